@@ -1,0 +1,19 @@
+"""Semiparametric regression for longitudinal and clustered data."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from semilong.errors import DataError, FitError, OutputError, SemilongError, SpecError
+
+if TYPE_CHECKING:
+    from semilong.api import Result, fit, run
+
+__version__ = "0.1.0"
+__all__ = ["DataError", "FitError", "OutputError", "Result", "SemilongError", "SpecError", "fit", "run"]
+
+
+def __getattr__(name: str) -> Any:
+    """Loads the numerical libraries on first use, so that `semilong --help` does not wait for them."""
+    if name in __all__:
+        return getattr(import_module("semilong.api"), name)
+    raise AttributeError(f"module 'semilong' has no attribute {name!r}")

@@ -1,0 +1,3 @@
+from semilong.cli import main
+
+main()

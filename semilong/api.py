@@ -1,0 +1,72 @@
+"""The Python interface: `fit`, `run` and the result that they return."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from semilong.analysis import Analysis, analyse
+from semilong.core.log import Log
+from semilong.data.table import Table
+from semilong.errors import SpecError
+from semilong.report import summary
+from semilong.report.files import result_files
+from semilong.report.folder import write_folder
+from semilong.spec.document import overlay
+from semilong.spec.model import Data, Spec
+from semilong.spec.section import validate
+from semilong.study.job import Job
+
+
+class Result:
+    """A fitted analysis. Its tables have the columns of the files of the same names."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis = analysis
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        return self._analysis.coefficients.copy()
+
+    @property
+    def curve(self) -> pd.DataFrame:
+        return self._analysis.curve.copy()
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        return self._analysis.diagnostics
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Of the coefficients, labelled by term; outside the mean, by `component:term`."""
+        rows = self._analysis.coefficients
+        labels = [term if part == "mean" else f"{part}:{term}" for part, term in zip(rows["component"], rows["term"], strict=True)]
+        return pd.DataFrame(self._analysis.uncertainty.coefficients, labels, labels, copy=True)
+
+    @property
+    def fitted(self) -> pd.DataFrame:
+        return self._analysis.fitted
+
+    def write(self, folder: str | os.PathLike[str]) -> None:
+        """Write the result folder, as `semilong run` does."""
+        write_folder(Path(folder), result_files(self._analysis))
+
+    def __repr__(self) -> str:
+        lines = [f"{label}: {fact}" for label, fact in summary.facts(self._analysis)]
+        lines += [f"\n{title}\n{table.to_string(index=False)}" for title, table in summary.coefficient_tables(self._analysis).items()]
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.diagnostics["warnings"])])
+
+
+def fit(frame: pd.DataFrame, formula: str, **keys: Any) -> Result:
+    """Fit a data frame. The keywords are the spec's keys, with those under `data` given directly."""
+    if not isinstance(frame, pd.DataFrame):
+        raise SpecError(f"fit takes a pandas DataFrame, not a {type(frame).__name__}. For a spec file, use semilong.run.")
+    data = {key: keys.pop(key) for key in Data.model_fields if key in keys}
+    spec = validate(Spec, overlay({"data": {"path": "<data frame>", **data}, "formula": formula}, keys))
+    return Result(analyse(Table(frame.reset_index(drop=True), "the data frame"), spec, Log()))
+
+
+def run(path: str | os.PathLike[str]) -> Result:
+    """Fit the spec in a YAML file. Nothing is written until `Result.write`."""
+    return Result(Job.load(Path(path)).run(Log()))

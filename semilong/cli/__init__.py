@@ -1,0 +1,45 @@
+"""The command line: arguments in, exit code out. Commands import what they need when they run."""
+
+import io
+import sys
+from typing import Any
+
+import click
+
+from semilong import __version__
+from semilong.cli.example import example
+from semilong.cli.run import run
+
+INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    """Turns every failure into a message and an exit code."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="replace")
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(INTERRUPTED)
+        except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
+            raise
+        except Exception as error:
+            from semilong.cli.console import report_failure
+
+            ctx.exit(report_failure(error))
+
+
+@click.group(cls=_Commands, commands=[run, example], context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="semilong")
+def main() -> None:
+    """Semiparametric regression for longitudinal and clustered data.
+
+    \b
+    To begin:
+      semilong example cd4_percent demo
+      semilong run demo/cd4_percent.yaml
+    """

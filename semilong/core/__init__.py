@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: clusters, families, correlation structures, smoothers and iteration."""

@@ -1,0 +1,113 @@
+"""Clusters as runs of consecutive rows, with sums, pairs and stacks that need no loop over clusters."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from semilong.core.arrays import Array, Sparse, scale_rows
+
+MAX_PAIRS = 100_000_000
+STACK_CELLS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """n clusters of the given sizes, over N rows sorted by cluster."""
+
+    sizes: Array
+
+    @classmethod
+    def from_sorted(cls, codes: Array) -> "Clusters":
+        return cls(np.diff(np.flatnonzero(np.r_[True, codes[1:] != codes[:-1], True])))
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @cached_property
+    def bounds(self) -> Array:
+        return np.r_[0, np.cumsum(self.sizes)].astype(np.int32)
+
+    @property
+    def starts(self) -> Array:
+        return self.bounds[:-1]
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.bounds[-1])
+
+    @cached_property
+    def index(self) -> Array:
+        """The cluster of each row."""
+        return np.repeat(np.arange(len(self), dtype=np.int32), self.sizes)
+
+    @cached_property
+    def position(self) -> Array:
+        """Each row's place in its cluster, from 0."""
+        return np.arange(self.n_rows, dtype=np.int32) - self.starts[self.index]
+
+    def indicator(self, weights: Array) -> Sparse:
+        """The n × N matrix whose product with a column is each cluster's weighted sum."""
+        columns = np.arange(self.n_rows, dtype=np.int32)
+        return sparse.csr_array((weights, columns, self.bounds), shape=(len(self), self.n_rows))
+
+    def sum(self, values: Array) -> Array:
+        return np.add.reduceat(values, self.starts, axis=0)
+
+    def collect(self, basis: Sparse, weights: Array) -> Sparse:
+        """Each cluster's weighted sum of the rows of a CSR matrix. Repeated entries are left unmerged."""
+        rows = scale_rows(basis, weights)
+        return sparse.csr_array((rows.data, rows.indices, rows.indptr[self.bounds]), shape=(len(self), basis.shape[1]))
+
+    def varies(self, values: Array) -> Array:
+        """Whether a column takes more than one value in each cluster."""
+        return np.maximum.reduceat(values, self.starts, axis=0) > np.minimum.reduceat(values, self.starts, axis=0)
+
+    def select(self, chosen: Array) -> tuple["Clusters", Array]:
+        """The chosen clusters, repeats allowed, and the rows that make them up."""
+        selected = Clusters(self.sizes[chosen])
+        return selected, self.starts[chosen][selected.index] + selected.position
+
+    def pairs(self) -> Iterator[tuple[Array, Array]]:
+        """Every pair (earlier row, later row) within a cluster, nearest first, up to MAX_PAIRS."""
+        remaining = self.sizes[self.index] - self.position
+        first, total = np.arange(self.n_rows), 0
+        for offset in range(1, int(self.sizes.max())):
+            first = first[remaining[first] > offset]
+            yield first, first + offset
+            total += len(first)
+            if total > MAX_PAIRS:
+                return
+
+    def stacks(self, width: int = 0) -> Iterator[Array]:
+        """The rows of equal-sized clusters as (k, m) arrays, cut so that k × m × max(m, width) stays small."""
+        for size in np.unique(self.sizes):
+            starts = self.starts[self.sizes == size]
+            step = max(1, STACK_CELLS // int(size * max(size, width)))
+            for first in range(0, len(starts), step):
+                yield starts[first : first + step, None] + np.arange(size)
+
+    @cached_property
+    def _block_pattern(self) -> tuple[Array, Array]:
+        widths = Clusters(self.sizes[self.index])
+        return np.repeat(self.starts[self.index], widths.sizes) + widths.position, widths.bounds
+
+    def block_diagonal(self, blocks: Iterable[tuple[Array, Array]]) -> Sparse:
+        """The N × N CSR matrix made of (rows (k, m), blocks (k, m, m)) for every cluster."""
+        columns, pointers = self._block_pattern
+        data = np.empty(len(columns))
+        for rows, block in blocks:
+            data[pointers[rows[:, :1]] + np.arange(rows.shape[1] ** 2)] = block.reshape(len(rows), -1)
+        return sparse.csr_array((data, columns, pointers), shape=(self.n_rows, self.n_rows))
+
+
+def sort_within(codes: Array, values: Array) -> Array:
+    """The stable order by integer code, then by value."""
+    span = np.ptp(values)
+    # One packed key sorts several times faster than lexsort; the check catches values that it rounded together.
+    order = np.argsort(codes + (values - values.min()) / (2 * span if span else 1), kind="stable")
+    if ((np.diff(values[order]) >= 0) | (np.diff(codes[order]) > 0)).all():
+        return order
+    return np.lexsort((values, codes))

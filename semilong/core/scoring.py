@@ -1,0 +1,144 @@
+"""Local scoring for marginal models: alternate the mean with the scale and working correlation until both settle."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semilong.core.arrays import Array, SingularError
+from semilong.core.correlation import Correlation, Independence, Residuals, Structure
+from semilong.core.families import Family
+from semilong.core.iteration import Control, ConvergenceError, halve, iterate
+from semilong.core.regression import Regression, Regressor
+from semilong.core.smoothers.base import Weighting
+from semilong.errors import FitError
+
+ROUGH_TOLERANCE = 0.02  # for the independence fit that starts the correlated one
+PATIENCE = 25  # iterations before means at the edge of their range count as separation
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The response and what is known about its distribution."""
+
+    y: Array
+    offset: Array
+    weights: Array
+    family: Family
+
+
+@dataclass(frozen=True, eq=False)
+class Working:
+    """The linear model that approximates an outcome at the linear predictor `eta`, offset included."""
+
+    outcome: Outcome
+    eta: Array
+    mean: Array
+    response: Array  # without the offset
+    root: Array  # of the working weights
+    pearson: Array
+
+    @classmethod
+    def at(cls, outcome: Outcome, eta: Array) -> "Working":
+        mean, slope = outcome.family.mean(eta), outcome.family.link.slope(eta)
+        spread = np.sqrt(outcome.family.variance(mean) / outcome.weights)
+        error = outcome.y - mean
+        return cls(outcome, eta, mean, eta - outcome.offset + error / slope, slope / spread, error / spread)
+
+    @property
+    def scale(self) -> float:
+        return self.outcome.family.fixed_scale or float(self.pearson @ self.pearson) / len(self.pearson)
+
+    def distance(self, eta: Array) -> float:
+        """The largest move to `eta`: as it is on a log or logit scale, else in residual standard deviations."""
+        move = float(np.abs(eta - self.eta).max())
+        if self.outcome.family.link.unit_free:
+            return move
+        return move * float(np.sqrt(np.mean(self.root**2) / self.scale)) if self.scale else np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class MarginalFit:
+    working: Working
+    regression: Regression
+    correlation: Correlation
+    scale: float
+    iterations: int
+    independent: Working  # the working-independence fit that it started from
+
+
+class SeparationError(FitError):
+    """Fitted means ran to the edge of their range: at `rows`, with `coefficients` as they stood."""
+
+    def __init__(self, rows: Array, coefficients: Array) -> None:
+        super().__init__("The fit has no finite solution (separation).")
+        self.rows = rows
+        self.coefficients = coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    working: Working
+    regression: Regression | None = None
+    correlation: Correlation | None = None
+    step: Array | None = None
+    count: int = 0
+
+
+def fit_marginal(outcome: Outcome, regressor: Regressor, structure: Structure, control: Control) -> MarginalFit:
+    """Solve the estimating equations, first under independence and then under `structure`.
+
+    Separation shows plainly under independence, where a correlated fit can settle on a meaningless root.
+    """
+    independence = Independence(structure.layout, {})
+    rough = replace(control, tolerance=np.inf if outcome.family.is_linear else max(control.tolerance, ROUGH_TOLERANCE))
+    start = _State(Working.at(outcome, outcome.family.start(outcome.y)))
+    first = iterate(lambda state: _step(state, regressor, independence), start, rough, "the mean")
+    independent, spent = first.state.working, first.iterations
+    start = replace(first.state, correlation=None, step=None, count=0)
+    del first
+    final = iterate(lambda state: _step(state, regressor, structure), start, control, "the mean and correlation")
+    state = final.state
+    assert state.regression is not None and state.correlation is not None
+    scale = _residuals(state.working).scale
+    return MarginalFit(state.working, state.regression, state.correlation, scale, spent + final.iterations, independent)
+
+
+def _residuals(working: Working) -> Residuals:
+    outcome = working.outcome
+    if np.abs(outcome.y - working.mean).max() <= 1e-11 * np.ptp(outcome.y) and not outcome.family.at_edge(working.mean).any():
+        raise FitError(
+            "The model reproduces the response exactly, so no error can be estimated. "
+            "Remove the term that repeats the response, or make the curve smoother."
+        )
+    return Residuals(working.pearson, working.scale)
+
+
+def _step(state: _State, regressor: Regressor, structure: Structure) -> tuple[_State, float]:
+    working = state.working
+    residuals = Residuals(working.pearson, 1.0) if state.regression is None else _residuals(working)
+    correlation = structure.estimate(residuals, state.correlation)
+    weighting = Weighting(correlation.precision.scaled(working.root), working.root, residuals if state.regression else None)
+    try:
+        regression = regressor.solve(working.response, weighting)
+        eta = working.response + working.outcome.offset - regression.residuals
+        change, step = working.distance(eta), eta - working.eta
+        # A step that undoes most of the last one is the start of an oscillation.
+        if state.step is not None and step @ state.step < -0.7 * (state.step @ state.step) and state.count > 1:
+            step = step / 2
+        family = working.outcome.family
+        eta = halve(lambda share: trial if family.allows(trial := working.eta + share * step) else None, "the mean")
+    except (SingularError, ConvergenceError):
+        _refuse_separation(state)
+        raise
+    if state.count >= PATIENCE and change > 0.05:
+        _refuse_separation(state)
+    outcome = working.outcome
+    if state.regression is not None and not family.is_linear:
+        outcome = replace(outcome, family=family.updated(outcome.y, eta, outcome.weights))
+    return _State(Working.at(outcome, eta), regression, correlation, step, state.count + 1), change
+
+
+def _refuse_separation(state: _State) -> None:
+    at_edge = state.working.outcome.family.at_edge(state.working.mean)
+    if state.regression is not None and at_edge.any():
+        raise SeparationError(np.flatnonzero(at_edge), state.regression.coefficients)

@@ -1,0 +1,1 @@
+"""Smoothers: each turns a precision and a working response into a curve."""

@@ -1,0 +1,82 @@
+"""The smoother seam. Every smoother is S = B·T·Ωᵀ: reduce the rows to totals, solve, and expand by a basis."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from semilong.core.arrays import Array, Sparse
+from semilong.core.clusters import Clusters
+from semilong.core.correlation import Residuals
+from semilong.core.precision import Precision
+
+Readout = Callable[[Array, int], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """One iteration's weights: W, the root working weights in it, and the residuals that it was estimated from."""
+
+    precision: Precision
+    root: Array
+    residuals: Residuals | None = None
+
+
+class Reduction(Protocol):
+    """Ω, N × K: the weights that turn a column into K totals."""
+
+    def totals(self, columns: Array) -> Array:
+        """Ωᵀ columns."""
+
+    def scores(self, clusters: Clusters, residuals: Array) -> Sparse:
+        """Each cluster's share of Ωᵀ residuals, n × K."""
+
+    def expand(self, values: Array) -> Array:
+        """Ω values."""
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedBasis:
+    """Ω = WB."""
+
+    precision: Precision
+    basis: Sparse
+
+    def totals(self, columns: Array) -> Array:
+        return self.basis.T @ (self.precision @ columns)
+
+    def scores(self, clusters: Clusters, residuals: Array) -> Sparse:
+        return clusters.collect(self.basis, self.precision @ residuals)
+
+    def expand(self, values: Array) -> Array:
+        return self.precision @ (self.basis @ values)
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """A smoother at one set of weights."""
+
+    basis: Sparse  # B, N × G
+    solve: Array  # T, G × K
+    reduction: Reduction
+    readout: Readout  # (points, derivative) → the P × K map from totals to the reported curve
+    trace: float  # of S: the curve's effective degrees of freedom
+
+    def transposed(self, values: Array) -> Array:
+        """Sᵀ values."""
+        return self.reduction.expand(self.solve.T @ (self.basis.T @ values))
+
+
+class Smoother(Protocol):
+    def prepare(self, weighting: Weighting) -> Operator: ...
+
+
+class NoCurve:
+    """The smoother of a formula with no s(): S = 0."""
+
+    def prepare(self, weighting: Weighting) -> Operator:
+        basis = sparse.csr_array((len(weighting.root), 0))
+        reduction = WeightedBasis(weighting.precision, basis)
+        return Operator(basis, np.zeros((0, 0)), reduction, lambda points, _: np.zeros((len(points), 0)), 0.0)

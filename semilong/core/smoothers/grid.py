@@ -1,0 +1,64 @@
+"""The grid that θ is held on, and linear interpolation from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from semilong.core.arrays import Array, Sparse
+
+USUAL_SIZE = 401
+LARGEST_SIZE = 1201
+NODES_PER_BANDWIDTH = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """G nodes, each a value that t takes, and the N × G matrix B that interpolates from them to the rows."""
+
+    nodes: Array
+    basis: Sparse
+
+    @classmethod
+    def over(cls, t: Array, bandwidth: float, size: int | None = None) -> "Grid":
+        """Every distinct value if they are few; otherwise about `size` of them, or enough for the bandwidth."""
+        distinct = np.unique(t)
+        if len(distinct) <= (size or USUAL_SIZE):
+            return cls.through(distinct, t)
+        # Gaps count as one bandwidth at most, so that a far outlier does not starve the rest of nodes.
+        span = float(np.minimum(np.diff(distinct), bandwidth).sum())
+        size = size or int(np.clip(NODES_PER_BANDWIDTH * span / bandwidth, USUAL_SIZE, LARGEST_SIZE))
+        if len(distinct) <= size:
+            return cls.through(distinct, t)
+        spacing = span / (size - 1)
+        while len(nodes := _thinned(distinct, spacing)) > 1.25 * size:
+            spacing *= 1.2
+        return cls.through(nodes, t)
+
+    @classmethod
+    def through(cls, nodes: Array, t: Array) -> "Grid":
+        return cls(nodes, interpolation(nodes, t))
+
+    @cached_property
+    def counts(self) -> Array:
+        """The rows at each node, shared by the interpolation weights."""
+        return self.basis.sum(axis=0)
+
+
+def _thinned(distinct: Array, spacing: float) -> Array:
+    """The first value in each cell of a lattice, and the last value before each empty cell."""
+    cell = np.floor((distinct - distinct[0]) / spacing + 1e-6)
+    jump = np.diff(cell)
+    return distinct[np.r_[True, jump > 0] | np.r_[jump > 1, True]]
+
+
+def interpolation(nodes: Array, points: Array) -> Sparse:
+    """The sparse matrix that interpolates linearly between nodes, and carries the end segments on."""
+    left = np.clip(np.searchsorted(nodes, points, side="right") - 1, 0, len(nodes) - 2).astype(np.int32)
+    share = (points - nodes[left]) / np.diff(nodes)[left]
+    weights, columns = np.column_stack([1 - share, share]), np.column_stack([left, left + 1])
+    pointers = np.arange(0, 2 * len(points) + 1, 2, dtype=np.int32)
+    matrix = sparse.csr_array((weights.ravel(), columns.ravel(), pointers), shape=(len(points), len(nodes)))
+    matrix.eliminate_zeros()
+    return matrix

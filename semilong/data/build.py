@@ -1,0 +1,102 @@
+"""From a table to a checked panel."""
+
+import numpy as np
+import pandas as pd
+
+from semilong.core.arrays import Array
+from semilong.core.clusters import Clusters, sort_within
+from semilong.core.correlation import Layout
+from semilong.core.log import Log
+from semilong.core.scoring import Outcome
+from semilong.data import checks
+from semilong.data.design import build_design
+from semilong.data.evaluate import Evaluator, Levels
+from semilong.data.panel import Panel
+from semilong.data.selection import Selection, complete, select
+from semilong.data.table import Table
+from semilong.errors import counted
+from semilong.spec.expression import Expression, column
+from semilong.spec.model import Spec
+
+MAX_WAVE_SPAN = 1_000_000
+
+
+def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
+    selected = select(table, spec)
+    selection = _weighted(complete(selected, spec), spec)
+    time = column(spec.data.time) if spec.data.time else spec.model.smooth
+    selection, labels, layout = _arrange(selection, spec, time)
+    outcome, event = _outcome(selection, spec)
+    if event is not None:
+        log.note(f"The response is text: '{event}' is the event.")
+    lost_rows = len(selected.rows) - len(selection.rows)
+    lost_clusters = selected.units["cluster"].nunique() - len(labels) if lost_rows else 0
+    if lost_rows:
+        reasons = " or ".join(reason for reason in selection.dropped if reason not in selected.dropped)
+        whole = f", and with them {counted(lost_clusters, 'whole cluster')}" if lost_clusters else ""
+        log.warn(f"Dropped {counted(lost_rows, 'row')} with {reasons}{whole}.")
+    panel = Panel(
+        source=table.name,
+        rows=selection.rows,
+        labels=labels,
+        layout=layout,
+        outcome=outcome,
+        design=build_design(spec.model, selection.evaluator(("formula",))),
+        time_name=time.label if time else None,
+        event=event,
+        dropped=selection.dropped,
+        dropped_clusters=lost_clusters,
+    )
+    checks.check_panel(panel, spec, log)
+    return panel
+
+
+def _weighted(selection: Selection, spec: Spec) -> Selection:
+    if spec.weights is None:
+        return selection
+    weights = selection.evaluator(("weights",)).numbers(column(spec.weights))
+    checks.refuse_rows(selection, weights, weights < 0, f"the weights '{spec.weights}' are negative", "Correct them.")
+    return selection.without(weights == 0, "zero weight")
+
+
+def _arrange(selection: Selection, spec: Spec, time: Expression | None) -> tuple[Selection, Array, Layout]:
+    """Sort by cluster, member and time. Tied times keep file order."""
+    cluster, labels = pd.factorize(selection.units["cluster"], sort=True)
+    unit = cluster
+    if "member" in selection.units:
+        member, members = pd.factorize(selection.units["member"], sort=True)
+        unit = pd.factorize(cluster * len(members) + member, sort=True)[0]
+    wave = _waves(selection, spec.data.wave) if spec.data.wave else None
+    times = selection.evaluator(("data", "time")).numbers(time) if time else wave
+    order = np.argsort(unit, kind="stable") if times is None else sort_within(unit, times)
+    clusters = Clusters.from_sorted(cluster[order])
+    members = clusters if unit is cluster else Clusters.from_sorted(unit[order])
+    wave = members.position + 1 if wave is None else wave[order]
+    layout = Layout(clusters, members, (wave if times is None else times[order]).astype(float), wave)
+    return selection.take(order), np.asarray(labels), layout
+
+
+def _waves(selection: Selection, name: str) -> Array:
+    wave = selection.evaluator(("data", "wave")).numbers(column(name))
+    wrong = (wave != np.round(wave)) | (np.abs(wave - wave.min()) > MAX_WAVE_SPAN)
+    problem = f"data.wave '{name}' is not a whole visit number within {MAX_WAVE_SPAN:,} of the first"
+    checks.refuse_rows(selection, wave, wrong, problem, "Number the visits, or use car1 with data.time.")
+    return wave.astype(np.int64)
+
+
+def _outcome(selection: Selection, spec: Spec) -> tuple[Outcome, str | None]:
+    evaluator, response, family = selection.evaluator(("formula",)), spec.model.response, spec.family.build()
+    assert response is not None
+    value, event = evaluator.value(response), None
+    if isinstance(value, Levels) and len(value.values.categories) == 2:
+        y, event = value.values.codes.astype(float), str(value.values.categories[1])
+    else:
+        y = np.array(evaluator.numbers(response))
+    problem = f"the {spec.family.name} family takes {family.responses}, but the response {response.label} is otherwise"
+    checks.refuse_rows(selection, y, ~family.accepts(y), problem, "Recode the response, or choose another family.")
+    weights = np.ones(len(y)) if spec.weights is None else evaluator.numbers(column(spec.weights))
+    return Outcome(y, total_offset(evaluator, spec), weights, family), event
+
+
+def total_offset(evaluator: Evaluator, spec: Spec) -> Array:
+    return sum((evaluator.numbers(offset) for offset in spec.model.offsets), np.zeros(len(evaluator.rows)))

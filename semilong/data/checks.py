@@ -1,0 +1,116 @@
+"""What a panel must satisfy before any method sees it."""
+
+import numpy as np
+import pandas as pd
+
+from semilong.core.arrays import Array
+from semilong.core.clusters import Clusters, sort_within
+from semilong.core.correlation import STRUCTURES, Structure
+from semilong.core.log import Log
+from semilong.data.aliasing import refuse_aliased
+from semilong.data.panel import Panel
+from semilong.data.selection import Selection
+from semilong.data.table import describe_rows, show
+from semilong.errors import DataError, counted
+from semilong.spec.correlations import CorrelationOptions
+from semilong.spec.model import Spec
+
+FEW_CLUSTERS = 40
+MAX_BLOCK = 5000
+MAX_BLOCK_CELLS = 50_000_000
+WAVE_STRUCTURES = ("wave", "member wave")
+
+
+def refuse_rows(selection: Selection, values: Array, wrong: Array, problem: str, remedy: str) -> None:
+    if wrong.any():
+        rows = describe_rows(pd.Series(values[wrong], selection.rows[wrong]))
+        raise DataError(f"{selection.source}: {problem} in {rows}. {remedy}")
+
+
+def check_panel(panel: Panel, spec: Spec, log: Log) -> None:
+    design, count = panel.design, len(panel.clusters)
+    coefficients = len(design.names) + design.formula.intercept
+    if count <= coefficients:
+        raise DataError(
+            f"{panel.source} has {counted(count, 'cluster')} of '{spec.data.cluster}' for "
+            f"{counted(coefficients, 'coefficient')}, the intercept or curve counted as one. Standard errors need "
+            "more clusters than coefficients: check data.cluster, or remove terms."
+        )
+    if np.ptp(panel.outcome.y) == 0:
+        raise DataError(
+            f"{panel.source}: the response {panel.response_name} is {show(panel.outcome.y[0])} in every row used, "
+            "so there is nothing to model. Check the column and data.where."
+        )
+    refuse_aliased(design, panel.clusters, panel.source)
+    if "correlation" not in spec.method.unused:
+        check_structure(panel, spec, spec.correlation, log)
+    if count < FEW_CLUSTERS:
+        log.warn(f"With only {count} clusters, sandwich standard errors tend to be too small.")
+
+
+def build_structure(panel: Panel, options: CorrelationOptions) -> Structure:
+    """The structure that `options` names; independence where no cluster has two rows."""
+    if panel.clusters.sizes.max() == 1:
+        return STRUCTURES["independence"](panel.layout, {})
+    return STRUCTURES[options.name](panel.layout, options.given)
+
+
+def check_structure(panel: Panel, spec: Spec, options: CorrelationOptions, log: Log) -> None:
+    structure = build_structure(panel, options)
+    if structure.name != options.name:
+        log.note(f"Every cluster has one row, so the correlation is independence, not {options.name}.")
+    if structure.full_blocks:
+        refuse_large_blocks(panel, f"the {structure.name} correlation", "Use exchangeable, ar1 or car1, which have no limit.")
+    if structure.distinct is not None:
+        _refuse_repeats(panel, spec, structure)
+    if structure.distinct in WAVE_STRUCTURES and spec.data.wave is None and _schedule_has_gaps(panel):
+        log.warn(
+            f"The times in '{panel.time_name}' follow a common schedule with gaps, but {structure.name} counts each "
+            "cluster's visits as consecutive. Give data.wave to keep the true spacing."
+        )
+
+
+def refuse_large_blocks(panel: Panel, what: str, remedy: str) -> None:
+    sizes = panel.clusters.sizes
+    if sizes.max() > MAX_BLOCK:
+        raise DataError(
+            f"Cluster {panel.labels[sizes.argmax()]} has {sizes.max():,} rows, and the limit for {what} is "
+            f"{MAX_BLOCK:,}. {remedy}"
+        )
+    if sizes @ sizes > MAX_BLOCK_CELLS:
+        raise DataError(
+            f"The clusters' blocks have {sizes @ sizes:,} cells, and the limit for {what} is {MAX_BLOCK_CELLS:,}. {remedy}"
+        )
+
+
+def first_repeat(units: Clusters, values: Array) -> Array:
+    """The first two rows of one unit that have the same value; empty if there are none."""
+    order = sort_within(units.index, values)
+    repeats = np.flatnonzero((np.diff(values[order]) == 0) & (units.position[1:] > 0))
+    return order[repeats[0] : repeats[0] + 2] if len(repeats) else repeats
+
+
+def _refuse_repeats(panel: Panel, spec: Spec, structure: Structure) -> None:
+    layout, by_time = panel.layout, structure.distinct == "time"
+    values = layout.time if by_time else layout.wave
+    rows = first_repeat(layout.members if structure.distinct == "member wave" else layout.clusters, values)
+    if not len(rows):
+        return
+    what = f"{panel.time_name or 'time'} =" if by_time else "wave"
+    nested = "nested for members of a cluster, or " if spec.data.member and structure.name != "nested" else ""
+    raise DataError(
+        f"{panel.source}: cluster {panel.labels[layout.clusters.index[rows[0]]]} has two rows at {what} "
+        f"{show(values[rows[0]])} (rows {panel.rows[rows[0]] + 1} and {panel.rows[rows[1]] + 1}), which {structure.name} "
+        f"would make perfectly correlated. Use {nested}correlation: serial with a nugget, or remove the repeats."
+    )
+
+
+def _schedule_has_gaps(panel: Panel) -> bool:
+    """Whether clusters share a few visit times, of which some are skipped by a cluster or by everyone."""
+    members, time = panel.layout.members, panel.layout.time
+    schedule = np.unique(time)
+    if len(schedule) < 3 or len(schedule) > max(3 * members.sizes.max(), 12) or len(time) < 3 * len(schedule):
+        return False
+    steps = np.diff(schedule) / np.diff(schedule).min()
+    unattended = np.allclose(steps, np.round(steps), atol=1e-6) and steps.max() > 1.5
+    return bool(unattended or (np.searchsorted(schedule, time) > members.position).any())

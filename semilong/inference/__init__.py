@@ -1,0 +1,1 @@
+"""Covariances, intervals and diagnostics, written once for every method."""

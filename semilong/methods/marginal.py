@@ -1,0 +1,111 @@
+"""What the marginal methods share: the scoring fit, its failures in the user's words, and its estimate."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from semilong.core.arrays import Array
+from semilong.core.clusters import Clusters
+from semilong.core.correlation import Correlation, Structure
+from semilong.core.iteration import Control
+from semilong.core.log import Log
+from semilong.core.regression import Regression, Regressor
+from semilong.core.scoring import MarginalFit, SeparationError, fit_marginal
+from semilong.data.panel import Panel
+from semilong.errors import FitError, counted
+from semilong.methods.estimate import Block, Contributions, Curve, Estimate, Fitted, Linear, at_zero, curve_points, reported_terms
+from semilong.spec.model import Spec
+
+
+def control_of(spec: Spec, log: Log) -> Control:
+    return Control(spec.control.tolerance, spec.control.max_iterations, log)
+
+
+def solve_marginal(panel: Panel, regressor: Regressor, structure: Structure, control: Control) -> MarginalFit:
+    try:
+        fit = fit_marginal(panel.outcome, regressor, structure, control)
+    except SeparationError as error:
+        raise explain_separation(panel, error) from None
+    if fit.regression.operator.trace > len(panel.rows) / 2:
+        raise FitError(
+            f"The curve has {fit.regression.operator.trace:.0f} degrees of freedom for {len(panel.rows):,} rows, so "
+            "it follows the noise and no standard error can be trusted. Make it smoother."
+        )
+    return fit
+
+
+def explain_separation(panel: Panel, error: SeparationError) -> FitError:
+    design = panel.design
+    slopes = error.coefficients[design.has_intercept :][: len(design.names)]
+    pull = np.abs(slopes) * np.ptp(design.values, axis=0)
+    rows = f"{panel.response_name} perfectly in {counted(len(error.rows), 'row')}"
+    if design.t is None or (len(pull) and pull.max() > 10):
+        term = design.names[int(pull.argmax())] if len(pull) else "the intercept"
+        return FitError(
+            f"The fit has no finite solution (separation): {term} predicts {rows}, so its coefficient runs to "
+            "infinity. Remove that term, or merge its sparse levels."
+        )
+    t = design.t[error.rows]
+    return FitError(
+        f"The fit has no finite solution (separation): the curve predicts {rows}, where {panel.smooth_name} is "
+        f"{t.min():.6g} to {t.max():.6g}. Make the curve smoother, or leave those rows out with data.where."
+    )
+
+
+def contributions_of(regression: Regression, clusters: Clusters, residuals: Array) -> Contributions:
+    return Contributions(regression.influence(clusters, residuals), regression.operator.reduction.scores(clusters, residuals))
+
+
+def level_of(regression: Regression, derivative: int = 0) -> Callable[[Array], Linear]:
+    """The curve at the covariates' means, β̂'s share of its error included."""
+
+    def evaluate(points: Array) -> Linear:
+        readout = regression.operator.readout(points, derivative)
+        values = readout @ regression.totals + (0 if derivative else regression.shift)
+        return Linear(values, np.hstack([-readout @ regression.design_totals, readout]))
+
+    return evaluate
+
+
+def mean_curves(panel: Panel, spec: Spec, level: Callable[[Array], Linear], parameters: Array) -> dict[str, Curve]:
+    if panel.smooth_name is None:
+        return {}
+    axis, points = panel.smooth_name, curve_points(spec, panel.t)
+    return {
+        "mean": Curve(at_zero(level, panel.design, parameters), axis, points),
+        "adjusted_mean": Curve(level, axis, points, panel.outcome.family.link),
+    }
+
+
+def mean_block(panel: Panel, spec: Spec, regression: Regression, scale: float) -> Block:
+    terms, to_reported = reported_terms(panel.design, "mean")
+    return Block(
+        terms=terms,
+        parameters=regression.coefficients,
+        to_reported=to_reported,
+        contributions=contributions_of(regression, panel.clusters, regression.residuals),
+        model_covariance=lambda: scale * regression.bread,
+        curves=mean_curves(panel, spec, level_of(regression), regression.coefficients),
+    )
+
+
+def describe_correlation(correlation: Correlation, log: Log) -> dict[str, Any]:
+    name = correlation.structure.name
+    if correlation.repaired:
+        log.warn(
+            f"The estimated {name} correlation was not positive definite, and was pulled inside the valid range. "
+            "The sandwich errors still hold, but a simpler structure may suit these data better."
+        )
+    return {"name": name, "parameters": correlation.report(), "fixed": sorted(set(correlation.structure.given) - {"within"})}
+
+
+def marginal_estimate(panel: Panel, spec: Spec, fit: MarginalFit, log: Log) -> Estimate:
+    working, family = fit.working, fit.working.outcome.family
+    diagnostics: dict[str, Any] = {"correlation": describe_correlation(fit.correlation, log)}
+    if panel.smooth_name is not None:
+        diagnostics["curve_df"] = fit.regression.operator.trace
+    if hasattr(family, "alpha"):
+        diagnostics["dispersion"] = family.alpha
+    block = mean_block(panel, spec, fit.regression, family.fixed_scale or fit.correlation.variance or fit.scale)
+    return Estimate([block], Fitted(working.eta, working.mean, working.pearson), fit.iterations, fit.scale, diagnostics)

@@ -1,0 +1,1 @@
+"""From an analysis to the terminal and to files."""

@@ -1,0 +1,1 @@
+"""The spec: its models, its YAML form and the formula language."""

@@ -1,0 +1,97 @@
+"""The options of each working correlation. A parameter that is given is held fixed."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from semilong.spec.section import InvalidError, Section, as_list, named, word
+
+Signed = Annotated[float, Field(gt=-1, lt=1)]
+Decaying = Annotated[float, Field(gt=0, lt=1)]
+Within = Literal["exchangeable", "ar1"]
+
+
+class CorrelationOptions(Section):
+    name: str
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"name"}, exclude_none=True)
+
+
+class Exchangeable(CorrelationOptions):
+    name: Literal["exchangeable"] = "exchangeable"
+    rho: Signed | None = None
+
+
+class Independence(CorrelationOptions):
+    name: Literal["independence"] = "independence"
+
+
+class Ar1(CorrelationOptions):
+    name: Literal["ar1"]
+    rho: Signed | None = None
+
+
+class Car1(CorrelationOptions):
+    name: Literal["car1"]
+    rho: Annotated[float, Field(ge=0, lt=1)] | None = None
+
+
+class Arma11(CorrelationOptions):
+    name: Literal["arma11"]
+    gamma: Annotated[float, Field(ge=0, le=1)] | None = None
+    rho: Decaying | None = None
+
+
+class Serial(CorrelationOptions):
+    name: Literal["serial"]
+    nugget: NonNegativeFloat | None = None
+    intercept: NonNegativeFloat | None = None
+    variance: NonNegativeFloat | None = None
+    decay: PositiveFloat | None = None
+
+    @model_validator(mode="after")
+    def _is_invertible(self) -> Self:
+        if self.nugget == 0 and self.variance == 0:
+            raise InvalidError("nugget and variance are both 0, which makes all rows of a cluster equal. Raise one.")
+        return self
+
+
+class Toeplitz(CorrelationOptions):
+    name: Literal["toeplitz"]
+    rho: Annotated[list[Signed], BeforeValidator(as_list), Field(min_length=1)] | None = None
+
+
+class Unstructured(CorrelationOptions):
+    name: Literal["unstructured"]
+
+
+class Nested(CorrelationOptions):
+    name: Literal["nested"]
+    within: Annotated[Within, word(Within)] = "exchangeable"
+    rho: Signed | None = None
+    between: Signed | None = None
+
+
+class Fixed(CorrelationOptions):
+    name: Literal["fixed"]
+    matrix: Annotated[list[list[float]], BeforeValidator(as_list)]
+
+    @model_validator(mode="after")
+    def _is_correlation(self) -> Self:
+        if not self.matrix or any(len(row) != len(self.matrix) for row in self.matrix):
+            raise InvalidError("the matrix must be square: a row and a column for each wave.", "matrix")
+        matrix = np.array(self.matrix)
+        if not np.allclose(matrix, matrix.T, rtol=0, atol=1e-10) or not np.allclose(np.diag(matrix), 1):
+            raise InvalidError("the matrix must be symmetric, with ones on its diagonal.", "matrix")
+        if np.linalg.eigvalsh(matrix)[0] <= 0:
+            raise InvalidError("the matrix is not positive definite. Check its entries, or weaken them.", "matrix")
+        return self
+
+
+AnyCorrelation = (
+    Exchangeable | Independence | Ar1 | Car1 | Arma11 | Serial | Toeplitz | Unstructured | Nested | Fixed
+)
+CorrelationChoice = Annotated[AnyCorrelation, Field(discriminator="name"), named(AnyCorrelation)]

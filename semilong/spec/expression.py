@@ -1,0 +1,139 @@
+"""Expressions in formulas and filters: parsed to a syntax tree and held to an allow-list. Nothing is executed."""
+
+import ast
+import copy
+import keyword
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+from semilong.errors import SpecError, suggestion
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 100
+
+ELEMENTWISE = (
+    "log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos", "tanh", "floor", "ceil",
+    "minimum", "maximum", "pmin", "pmax",
+)  # fmt: skip
+CATEGORICAL = ("C", "factor")
+CONTRASTS = ("Treatment", "Sum", "contr.treatment", "contr.sum")
+STATEFUL = ("center", "scale", "poly", "bs", "cr")
+FUNCTIONS = ("I", *ELEMENTWISE, *CATEGORICAL, *CONTRASTS, *STATEFUL)
+
+_NODES = (
+    ast.Name, ast.Load, ast.Constant, ast.Call, ast.keyword, ast.List, ast.Tuple,
+    ast.BinOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow,
+    ast.UnaryOp, ast.UAdd, ast.USub, ast.Not, ast.BoolOp, ast.And, ast.Or,
+    ast.Compare, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.In, ast.NotIn,
+)  # fmt: skip
+
+# R's spellings. Python would read x^2 as exclusive or, and `a > 1 & b < 2` with another precedence.
+_FROM_R = {
+    "^": "**", "&": " and ", "&&": " and ", "|": " or ", "||": " or ", "!": " not ", "%in%": " in ", "%%": "%",
+    "TRUE": "True", "FALSE": "False",
+}  # fmt: skip
+_PIECES = re.compile(
+    r""" "(?:[^"\\]|\\.)*" | '(?:[^'\\]|\\.)*' | `[^`]+` | %in% | %% | \^ | &&? | \|\|? | !(?!=) | \#
+    | (?<![\w.])[^\W\d][\w.]* """,
+    re.VERBOSE,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    """A checked syntax tree whose names are columns, or functions where they are called."""
+
+    tree: ast.expr
+
+    @cached_property
+    def label(self) -> str:
+        """The expression as formulaic would print it."""
+        if isinstance(self.tree, ast.Name):
+            return self.tree.id
+        tree = copy.deepcopy(self.tree)
+        for name in _columns(tree):
+            name.id = quoted(name.id)
+        return ast.unparse(tree)
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name.id for name in _columns(self.tree)))
+
+    @cached_property
+    def categories(self) -> frozenset[str]:
+        """The columns that the expression treats as labels: wrapped in C(), or compared with text."""
+        found: list[ast.expr] = []
+        for node in ast.walk(self.tree):
+            if isinstance(node, ast.Call) and function_name(node) in CATEGORICAL:
+                found += node.args[:1]
+            elif isinstance(node, ast.Compare) and any(isinstance(getattr(n, "value", 0), str) for n in ast.walk(node)):
+                found += [node.left, *node.comparators]
+        return frozenset(node.id for node in found if isinstance(node, ast.Name))
+
+
+def column(name: str) -> Expression:
+    return Expression(ast.Name(name, ast.Load()))
+
+
+def quoted(name: str) -> str:
+    """A column's name as a formula must write it."""
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
+
+
+def function_name(node: ast.AST) -> str | None:
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+        return node.func.id.removeprefix("np.")
+    return None
+
+
+def _columns(tree: ast.AST) -> list[ast.Name]:
+    called = {id(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
+    return [node for node in ast.walk(tree) if isinstance(node, ast.Name) and id(node) not in called]
+
+
+def parse_expression(text: str, outer: tuple[str, ...] = ()) -> Expression:
+    """Parse and check `text`. The functions in `outer` are allowed around the whole of it, and only there."""
+    if len(text) > MAX_LENGTH:
+        raise SpecError(f"the text has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. Shorten it.")
+    names: list[str] = []
+
+    def stand_in(match: re.Match[str]) -> str:
+        piece = match.group()
+        if piece[0] in "\"'" or keyword.iskeyword(piece) or piece in _FROM_R or piece == "#":
+            return {**_FROM_R, "#": "?"}.get(piece, piece)
+        names.append(piece.strip("`"))
+        return f" _{len(names) - 1} "
+
+    try:
+        tree = ast.parse(f"({_PIECES.sub(stand_in, text)})", mode="eval").body
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Name):
+                node.id = names[int(node.id[1:])]
+            elif isinstance(node, ast.keyword):
+                node.arg = names[int((node.arg or "")[1:])]
+    except (SyntaxError, ValueError, IndexError, RecursionError, MemoryError):
+        raise SpecError(
+            f"cannot read '{text[:80]}'. Check its brackets and quotes, write == to compare, "
+            "and put a column name with spaces or symbols in backticks."
+        ) from None
+    _check(tree, text, outer, 0)
+    return Expression(tree)
+
+
+def _check(node: ast.AST, text: str, outer: tuple[str, ...], depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise SpecError(f"'{text[:40]}…' is nested more than {MAX_DEPTH} deep. Compute it as a column instead.")
+    plain = not isinstance(node, ast.Constant) or isinstance(node.value, int | float | str)
+    if not isinstance(node, _NODES) or not plain or (isinstance(node, ast.Call) and function_name(node) is None):
+        raise SpecError(
+            f"'{text[:80]}' is not allowed: a spec runs no code. Use columns, numbers, arithmetic, comparisons "
+            "and functions such as log() or C()."
+        )
+    name = function_name(node)
+    if name in ("s", "offset") and name not in outer:
+        raise SpecError(f"{name}() must be a term of its own, but is inside '{text[:80]}'.")
+    if name is not None and name not in (*FUNCTIONS, *outer, "c"):
+        raise SpecError(f"the function {name}() is not allowed: a spec runs no code. {suggestion(name, FUNCTIONS)}")
+    for child in ast.iter_child_nodes(node):
+        _check(child, text, (), depth + 1)

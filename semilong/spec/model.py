@@ -1,0 +1,165 @@
+"""The spec: every key, its default, and the rules between keys."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from semilong.core.families import FAMILIES, LINKS, Family
+from semilong.errors import SpecError
+from semilong.spec.correlations import CorrelationChoice, Exchangeable
+from semilong.spec.document import bandwidth_mapping
+from semilong.spec.expression import Expression, parse_expression
+from semilong.spec.formula import Formula, parse_formula
+from semilong.spec.methods import EfficientKernel, MethodChoice
+from semilong.spec.section import InvalidError, Section, as_list, named, word
+
+SPEC_VERSION = 1
+MAX_POINTS = 10_000
+
+FamilyName = Literal["gaussian", "binomial", "poisson", "gamma", "negative_binomial"]
+LinkName = Literal["identity", "log", "logit", "probit", "cloglog", "inverse", "sqrt"]
+KernelName = Literal["epanechnikov", "biweight", "triangular", "uniform", "gaussian"]
+Rule = Literal["cv"]
+Missing = Literal["drop", "error"]
+CovarianceName = Literal["sandwich", "model"]
+
+
+def _parses(parse: Callable[[str], object]) -> AfterValidator:
+    def check(text: str) -> str:
+        try:
+            parse(text)
+        except SpecError as error:
+            raise InvalidError(str(error)) from None
+        return text
+
+    return AfterValidator(check)
+
+
+class Data(Section):
+    path: Annotated[str, BeforeValidator(str)] = Field(description="The data file, relative to the spec.")
+    cluster: str = Field(description="The column that says which rows belong together.")
+    time: str | None = Field(None, description="Orders rows in a cluster and gives lags. Default: the s() variable.")
+    wave: str | None = Field(None, description="The integer visit number. Default: position in time order.")
+    member: str | None = Field(None, description="A unit inside the cluster, such as a child in a family.")
+    where: Annotated[str, _parses(parse_expression)] | None = Field(None, description="Keeps the rows where this holds.")
+    missing: Annotated[Missing, word(Missing)] = "drop"
+
+    @cached_property
+    def filter(self) -> Expression | None:
+        return None if self.where is None else parse_expression(self.where)
+
+
+class FamilyOptions(Section):
+    name: FamilyName = "gaussian"
+    link: Annotated[LinkName, word(LinkName)] | None = None
+    dispersion: PositiveFloat | None = None
+
+    @model_validator(mode="after")
+    def _link_suits_family(self) -> Self:
+        links = FAMILIES[self.name][1]
+        if self.link is not None and self.link not in links:
+            raise InvalidError(f"the {self.name} family has no {self.link} link. Choose from: {', '.join(links)}.", "link")
+        return self
+
+    def build(self) -> Family:
+        kind, links = FAMILIES[self.name]
+        return kind(LINKS[self.link or links[0]], self.dispersion)
+
+
+class Bandwidth(Section):
+    rule: Annotated[Rule, word(Rule)] | None = None
+    value: PositiveFloat | None = Field(None, description="The half-width, in the variable's own units.")
+    grid: Annotated[list[PositiveFloat], BeforeValidator(as_list), Field(min_length=1, max_length=1000)] | None = None
+    clusters: PositiveInt | None = Field(None, description="Score a seeded sample of this many clusters.")
+
+    @model_validator(mode="after")
+    def _rule_or_value(self) -> Self:
+        for key in ("rule", "grid", "clusters"):
+            if self.value is not None and getattr(self, key) is not None:
+                raise InvalidError(f"a bandwidth with a value has no use for '{key}'. Remove one of them.", key)
+        return self
+
+    @property
+    def rule_name(self) -> str:
+        return "fixed" if self.value is not None else self.rule or "cv"
+
+
+class Inference(Section):
+    level: float = Field(0.95, ge=0.5, lt=1)
+    covariance: Annotated[CovarianceName, word(CovarianceName)] = "sandwich"
+
+
+class ControlOptions(Section):
+    tolerance: float = Field(1e-6, gt=0, le=0.1)
+    max_iterations: PositiveInt = 100
+    grid_size: int | None = Field(None, ge=10, le=4000, description="Grid nodes for θ. Default: from range / h.")
+
+
+def _points(value: Any) -> Any:
+    """A count or a list, decided here so that an error speaks of the one that was meant."""
+    listed = as_list(value)
+    try:
+        if listed == [value] and not hasattr(value, "__len__") or isinstance(value, str):
+            if 2 <= (count := int(str(value))) <= MAX_POINTS:
+                return count
+        elif 1 <= len(listed) <= MAX_POINTS and all(abs(float(point)) < 1e300 for point in listed):
+            return [float(point) for point in listed]
+    except (TypeError, ValueError):
+        pass
+    raise InvalidError(f"give a count from 2 to {MAX_POINTS:,}, or a list of numbers such as [0.5, 1, 2].")
+
+
+class Output(Section):
+    dir: Annotated[str, BeforeValidator(str)] | None = Field(None, description="Default: results/<spec name>.")
+    at: Annotated[int | list[float], BeforeValidator(_points)] = Field(101, description="Curve points, or a count.")
+    fitted: bool = False
+
+
+def _version(value: Any) -> int:
+    if str(value) != str(SPEC_VERSION):
+        raise InvalidError(f"this semilong reads version {SPEC_VERSION}, not {value}. Upgrade semilong, or correct it.")
+    return SPEC_VERSION
+
+
+class Spec(Section):
+    """One analysis."""
+
+    version: Annotated[Literal[1], BeforeValidator(_version)] = 1
+    data: Data
+    formula: Annotated[str, _parses(parse_formula)] = Field(description="As in R, with at most one s(variable).")
+    family: Annotated[FamilyOptions, named(FamilyOptions)] = FamilyOptions()
+    weights: str | None = Field(None, description="A column of known weights: variance = scale · V(μ) / weight.")
+    method: MethodChoice = EfficientKernel()
+    bandwidth: Annotated[
+        Bandwidth, BeforeValidator(bandwidth_mapping, json_schema_input_type=Rule | PositiveFloat | Bandwidth)
+    ] = Bandwidth()
+    kernel: Annotated[KernelName, word(KernelName)] = "epanechnikov"
+    correlation: CorrelationChoice = Exchangeable()
+    inference: Inference = Inference()
+    control: ControlOptions = ControlOptions()
+    seed: NonNegativeInt = 0
+    output: Output = Output()
+
+    @cached_property
+    def model(self) -> Formula:
+        return parse_formula(self.formula)
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        for key in self.method.unused:
+            if key in self.model_fields_set:
+                raise InvalidError(f"the method {self.method.name} has no use for '{key}'. Remove it.", key)
+        if self.correlation.name == "nested" and self.data.member is None:
+            raise InvalidError("nested needs data.member, the unit inside each cluster. Add it.", "correlation")
+        return self
+
+    def filled(self) -> dict[str, Any]:
+        """The spec with every default written out: itself a valid spec."""
+        filled = self.model_dump(mode="json", exclude=set(self.method.unused))
+        if "family" in filled:
+            filled["family"]["link"] = self.family.build().link.name
+        if "bandwidth" in filled and self.bandwidth.value is None:
+            filled["bandwidth"]["rule"] = self.bandwidth.rule_name
+        return filled

@@ -1,0 +1,7 @@
+spec:
+  data: {path: cd4_percent.csv, cluster: id, time: years}
+  formula: cd4_percent ~ smoke + I(2 * years) + s(years)
+  bandwidth: 1.0
+refusal:
+  exit: 3
+  mentions: [years]

@@ -1,0 +1,7 @@
+spec:
+  data: {path: cd4_percent.csv, cluster: id, time: years}
+  formula: cd4_percent ~ smoke + pre_cd4 + s(years)
+  corelation: ar1
+refusal:
+  exit: 2
+  mentions: [corelation, correlation]
