@@ -86,7 +86,9 @@ def main(clusters: int, repeats: int, jobs: tuple[str, ...], with_peers: bool) -
     for job, (seconds, megabytes) in tenth.items():
         line = f"{job:24}{seconds:12.2f}{megabytes:8.0f}"
         if job in full:
-            line += f"{full[job][0]:12.2f}{full[job][1]:8.0f}{full[job][0] / seconds:8.1f}{full[job][1] / megabytes:8.1f}"
+            line += (
+                f"{full[job][0]:12.2f}{full[job][1]:8.0f}{full[job][0] / seconds:8.1f}{full[job][1] / megabytes:8.1f}"
+            )
         if job in JOBS and (peer := full.get(f"geepack {JOBS[job].get('family', 'gaussian')}")):
             line += f"{peer[0] / full[job][0]:13.1f}x"
         print(line)

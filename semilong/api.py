@@ -41,7 +41,10 @@ class Result:
     def covariance(self) -> pd.DataFrame:
         """Of the coefficients, labelled by term; outside the mean, by `component:term`."""
         rows = self._analysis.coefficients
-        labels = [term if part == "mean" else f"{part}:{term}" for part, term in zip(rows["component"], rows["term"], strict=True)]
+        labels = [
+            term if part == "mean" else f"{part}:{term}"
+            for part, term in zip(rows["component"], rows["term"], strict=True)
+        ]
         return pd.DataFrame(self._analysis.uncertainty.coefficients, labels, labels, copy=True)
 
     @property
@@ -54,14 +57,19 @@ class Result:
 
     def __repr__(self) -> str:
         lines = [f"{label}: {fact}" for label, fact in summary.facts(self._analysis)]
-        lines += [f"\n{title}\n{table.to_string(index=False)}" for title, table in summary.coefficient_tables(self._analysis).items()]
+        lines += [
+            f"\n{title}\n{table.to_string(index=False)}"
+            for title, table in summary.coefficient_tables(self._analysis).items()
+        ]
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.diagnostics["warnings"])])
 
 
 def fit(frame: pd.DataFrame, formula: str, **keys: Any) -> Result:
     """Fit a data frame. The keywords are the spec's keys, with those under `data` given directly."""
     if not isinstance(frame, pd.DataFrame):
-        raise SpecError(f"fit takes a pandas DataFrame, not a {type(frame).__name__}. For a spec file, use semilong.run.")
+        raise SpecError(
+            f"fit takes a pandas DataFrame, not a {type(frame).__name__}. For a spec file, use semilong.run."
+        )
     data = {key: keys.pop(key) for key in Data.model_fields if key in keys}
     spec = validate(Spec, overlay({"data": {"path": "<data frame>", **data}, "formula": formula}, keys))
     return Result(analyse(Table(frame.reset_index(drop=True), "the data frame"), spec, Log()))

@@ -36,7 +36,9 @@ def spec_file(tmp_path):
             **keys,
         }
         path = tmp_path / name
-        path.write_text(yaml.safe_dump({key: value for key, value in spec.items() if value is not None}, sort_keys=False))
+        path.write_text(
+            yaml.safe_dump({key: value for key, value in spec.items() if value is not None}, sort_keys=False)
+        )
         return path
 
     return write

@@ -31,12 +31,16 @@ def correlation_matrix(frame, name, p):
         "ar1": lambda: p["rho"] ** gaps(wave),
         "car1": lambda: p["rho"] ** time,
         "arma11": lambda: p["gamma"] * p["rho"] ** time,
-        "serial": lambda: (p["intercept"] + p["variance"] * np.exp(-p["decay"] * time))
-        / (p["nugget"] + p["intercept"] + p["variance"]),
+        "serial": lambda: (
+            (p["intercept"] + p["variance"] * np.exp(-p["decay"] * time))
+            / (p["nugget"] + p["intercept"] + p["variance"])
+        ),
         "toeplitz": lambda: np.r_[1, p["rho"]][gaps(wave)],
         "unstructured": lambda: np.array(p["matrix"])[np.ix_(wave - 1, wave - 1)],
         "fixed": lambda: np.array(p["matrix"])[np.ix_(wave - 1, wave - 1)],
-        "nested": lambda: np.where(same(frame["child"]), p["rho"] ** (gaps(wave) if p["within"] == "ar1" else 1), p["between"]),
+        "nested": lambda: np.where(
+            same(frame["child"]), p["rho"] ** (gaps(wave) if p["within"] == "ar1" else 1), p["between"]
+        ),
     }[name]()
     return np.where(np.eye(len(frame), dtype=bool), 1, between * same(frame["id"]))
 
@@ -47,7 +51,9 @@ def estimate_correlation(frame, name, e, start):
     products = (np.outer(e, e) / np.mean(e**2))[pairs]
     wave = frame["wave"].to_numpy()
     if name == "toeplitz":
-        return correlation_matrix(frame, name, {"rho": [products[gaps(wave)[pairs] == k].mean() for k in range(1, wave.max())]})
+        return correlation_matrix(
+            frame, name, {"rho": [products[gaps(wave)[pairs] == k].mean() for k in range(1, wave.max())]}
+        )
     if name == "unstructured":
         first, second = (wave[index] - 1 for index in np.nonzero(pairs))
         matrix = np.eye(wave.max())
@@ -108,7 +114,9 @@ def profile(frame, x, y, w, s, corrected=False):
     residuals = rest @ (y - x @ beta)
     shares = cluster_sums(frame, (weights.T if corrected else w @ design @ bread) * residuals[:, None])
     errors = np.sqrt((shares**2).sum(axis=0))
-    return SimpleNamespace(beta=beta, errors=errors, residuals=residuals, weights=weights, bread=bread, x=x, y=y, design=design)
+    return SimpleNamespace(
+        beta=beta, errors=errors, residuals=residuals, weights=weights, bread=bread, x=x, y=y, design=design
+    )
 
 
 def curve(frame, fit, rows):

@@ -16,7 +16,9 @@ def sample(name):
 def unbalanced(seed=0, clusters=120, waves=6):
     """Clusters that miss visits, at jittered times, with y = x - z/2 + sin(t) and correlated errors."""
     rng = np.random.default_rng(seed)
-    frame = pd.DataFrame({"id": np.repeat(np.arange(clusters), waves), "wave": np.tile(np.arange(1, waves + 1), clusters)})
+    frame = pd.DataFrame(
+        {"id": np.repeat(np.arange(clusters), waves), "wave": np.tile(np.arange(1, waves + 1), clusters)}
+    )
     count, cluster = len(frame), frame["id"].to_numpy()
     frame["child"] = (frame["wave"] > waves // 2).astype(int)
     frame["t"] = frame["wave"] - rng.uniform(0, 0.95, count)

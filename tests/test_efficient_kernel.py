@@ -42,17 +42,22 @@ def test_given_correlation_agrees_with_the_dense_solution(name):
     dense = oracle.profile(FRAME, X, Y, w, s)
     result = fit(correlation={"name": name, **STRUCTURES[name]}, member="child", method={"curve": "plain"})
     assert_agrees(result.coefficients, dense.beta, dense.errors)
-    assert_agrees(component(result.curve), *oracle.curve(FRAME, dense, oracle.update(FRAME, w, d, s, POINTS, 1.0)), relative=0.02)
+    assert_agrees(
+        component(result.curve), *oracle.curve(FRAME, dense, oracle.update(FRAME, w, d, s, POINTS, 1.0)), relative=0.02
+    )
 
 
 @pytest.mark.parametrize("name", [name for name in STRUCTURES if name != "fixed"])
 def test_estimated_correlation_agrees_with_the_dense_solution(name):
-    correlation = np.eye(len(FRAME))
+    # Fifteen free correlations need more clusters than FRAME has before their estimate is positive definite.
+    frame = unbalanced(clusters=300) if name == "unstructured" else FRAME
+    x, y, correlation = frame[["x", "z"]].to_numpy(float), frame["y"].to_numpy(), np.eye(len(frame))
     for _ in range(4):
         w = np.linalg.inv(correlation)
-        dense = oracle.profile(FRAME, X, Y, w, oracle.efficient_smoother(FRAME, w, 1.0)[0])
-        correlation = oracle.estimate_correlation(FRAME, name, dense.residuals, STRUCTURES[name])
-    result = fit(correlation={"name": name, **({"within": "ar1"} if name == "nested" else {})}, member="child")
+        dense = oracle.profile(frame, x, y, w, oracle.efficient_smoother(frame, w, 1.0)[0])
+        correlation = oracle.estimate_correlation(frame, name, dense.residuals, STRUCTURES[name])
+    options = {"name": name, **({"within": "ar1"} if name == "nested" else {})}
+    result = fit(frame=frame, correlation=options, member="child")
     assert_agrees(result.coefficients, dense.beta, dense.errors)
     assert result.diagnostics["scale"] == pytest.approx(np.mean(dense.residuals**2), rel=1e-3)
 
@@ -67,7 +72,9 @@ def test_kernels_curves_and_weights(kernel, kind, degree):
     s, d = oracle.efficient_smoother(frame, w, 1.205, kernel=kernel)
     dense = oracle.profile(frame, X, Y, w, s)
     pilot = oracle.efficient_smoother(frame, w, 1.205, 2, kernel)[0]
-    result = fit(frame=frame, bandwidth=1.205, kernel=kernel, weights="w", correlation={"rho": 0.5}, method={"curve": kind})
+    result = fit(
+        frame=frame, bandwidth=1.205, kernel=kernel, weights="w", correlation={"rho": 0.5}, method={"curve": kind}
+    )
     assert_agrees(result.coefficients, dense.beta, dense.errors, 1e-6, 1e-6)
     rows = oracle.update(frame, w, d, pilot, POINTS, 1.205, degree, kernel)
     assert_agrees(component(result.curve), *oracle.curve(frame, dense, rows), 1e-6, 0.02)
@@ -88,7 +95,9 @@ def test_no_covariates_is_wangs_smoother():
     s, d = oracle.efficient_smoother(FRAME, w, 1.0)
     result = fit("y ~ s(t)", correlation={"rho": 0.5}, method={"curve": "plain"})
     assert result.coefficients.empty
-    np.testing.assert_allclose(component(result.curve)["estimate"], oracle.update(FRAME, w, d, s, POINTS, 1.0) @ Y, atol=2e-3)
+    np.testing.assert_allclose(
+        component(result.curve)["estimate"], oracle.update(FRAME, w, d, s, POINTS, 1.0) @ Y, atol=2e-3
+    )
 
 
 def test_model_based_errors_and_adjusted_mean():
@@ -122,7 +131,13 @@ def test_families_match_statsmodels_as_the_bandwidth_grows(response, name, link,
     theirs = smf.gee(f"{response} ~ x + z + t", "id", frame, family=peer, offset=frame["o"]).fit(ctol=1e-9, maxiter=200)
     family = {"name": name, "link": link, **({"dispersion": 0.3} if name == "negative_binomial" else {})}
     keys = {"frame": frame, "family": family, "correlation": "independence"}
-    assert_agrees(fit(f"{response} ~ x + z + t + offset(o)", bandwidth=None, **keys).coefficients, theirs.params, theirs.bse, 1e-3, 1e-3)
+    assert_agrees(
+        fit(f"{response} ~ x + z + t + offset(o)", bandwidth=None, **keys).coefficients,
+        theirs.params,
+        theirs.bse,
+        1e-3,
+        1e-3,
+    )
     smooth = fit(f"{response} ~ x + z + s(t) + offset(o)", bandwidth=1e6, **keys)
     assert_agrees(smooth.coefficients, theirs.params[1:3], theirs.bse[1:3], 1e-3, 1e-3)
 

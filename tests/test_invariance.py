@@ -30,7 +30,9 @@ def test_row_order_and_cluster_labels(seed, correlation):
 @pytest.mark.parametrize("correlation", CORRELATIONS)
 @pytest.mark.parametrize(("unit", "origin"), [(365.25, 0), (31_557_600, 1.7e9), (1e-6, 0)])
 def test_unit_and_origin_of_time(correlation, unit, origin):
-    first, second = (fit(frame, correlation=correlation) for frame in (FRAME, FRAME.assign(t=FRAME["t"] * unit + origin)))
+    first, second = (
+        fit(frame, correlation=correlation) for frame in (FRAME, FRAME.assign(t=FRAME["t"] * unit + origin))
+    )
     assert_same_fit(first, second, 1e-4)
     assert second.diagnostics["bandwidth"]["value"] == pytest.approx(unit * first.diagnostics["bandwidth"]["value"])
     np.testing.assert_allclose(component(first.curve).iloc[:, 2:], component(second.curve).iloc[:, 2:], atol=1e-4)

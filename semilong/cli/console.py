@@ -13,7 +13,11 @@ from semilong.errors import FitError, SemilongError
 def say(label: str, message: object, colour: str) -> None:
     """One message. It is never wrapped, so that it can be searched for in a log."""
     shown = "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in str(message))
-    click.echo(f"{click.style(label, fg=colour, bold=True)} {shown}", err=True, color=False if os.environ.get("NO_COLOR") else None)
+    click.echo(
+        f"{click.style(label, fg=colour, bold=True)} {shown}",
+        err=True,
+        color=False if os.environ.get("NO_COLOR") else None,
+    )
 
 
 def warn_all(warnings: Iterable[str], prefix: str = "") -> None:

@@ -29,12 +29,17 @@ def example(name: str | None, folder: Path | None) -> None:
     if name not in specs:
         raise SpecError(f"There is no example '{name}'. {suggestion(name, specs)}")
     folder, data = folder or Path(name), bundle() / "sample_data"
-    files = {f"{name}.yaml": _DATA_PATH.sub(r"\1", specs[name]).encode(), "DATA_SOURCES.md": (data / "README.md").read_bytes()}
+    files = {
+        f"{name}.yaml": _DATA_PATH.sub(r"\1", specs[name]).encode(),
+        "DATA_SOURCES.md": (data / "README.md").read_bytes(),
+    }
     files |= {file: (data / file).read_bytes() for file in _DATA_PATH.findall(specs[name])}
     try:
         for file, content in files.items():
             if (folder / file).exists() and (folder / file).read_bytes() != content:
-                raise OutputError(f"{folder / file} exists and differs from the example's. Move it, or choose another folder.")
+                raise OutputError(
+                    f"{folder / file} exists and differs from the example's. Move it, or choose another folder."
+                )
         folder.mkdir(parents=True, exist_ok=True)
         for file, content in files.items():
             (folder / file).write_bytes(content)

@@ -16,7 +16,9 @@ PATH = click.Path(path_type=Path, readable=False)
 @click.option("--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Change a key, as in bandwidth=0.5.")
 @click.option("--quiet", "-q", is_flag=True, help="Print only warnings and errors.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON instead of the report.")
-def run(spec: Path, data: Path | None, out: Path | None, assignments: tuple[str, ...], quiet: bool, as_json: bool) -> None:
+def run(
+    spec: Path, data: Path | None, out: Path | None, assignments: tuple[str, ...], quiet: bool, as_json: bool
+) -> None:
     """Fit a spec and write its results."""
     with progress(quiet) as step:
         from semilong.core.log import Log

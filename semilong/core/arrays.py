@@ -1,5 +1,6 @@
 """Array types and the few matrix operations that every method needs."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,15 +11,44 @@ from semilong.errors import FitError
 
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a scipy.sparse array
+SHORT_ROW = 48
 
 
 class SingularError(FitError):
     """A matrix that the estimator must invert has no inverse."""
 
 
-def by_row(factors: Array, values: Array) -> Array:
-    """Each row of `values`, (N,) or (N, k), times its factor."""
-    return factors * values if values.ndim == 1 else factors[:, None] * values
+def by_column(function: Callable[[Array], Array], values: Array, length: int) -> Array:
+    """`function` of a vector, or of each column of a matrix. Whole columns run faster than rows of a few numbers."""
+    if values.ndim == 1:
+        return function(values)
+    result = np.empty((length, values.shape[1]), order="F")
+    for place in range(values.shape[1]):
+        result[:, place] = function(values[:, place])
+    return result
+
+
+def banded(first: Array, weights: Array, width: int) -> Sparse:
+    """A basis: the CSR matrix whose row j has weights[j], (k,), in the k columns from first[j]."""
+    count, band = weights.shape
+    columns = np.empty((count, band), dtype=np.int32)
+    for place in range(band):
+        columns[:, place] = first + place
+    pointers = np.arange(count + 1, dtype=np.int32) * band
+    return sparse.csr_array((weights.ravel(), columns.ravel(), pointers), shape=(count, width))
+
+
+def banded_gram(basis: Sparse, weights: Array) -> Array:
+    """Bᵀ diag(weights) B for a `banded` basis."""
+    (count, width), gram = basis.shape, np.zeros((basis.shape[1],) * 2)
+    band = basis.nnz // count
+    values, first = basis.data.reshape(count, band), basis.indices[:: band or 1].astype(np.intp)
+    starts = np.arange(width - band + 1)
+    for row in range(band):
+        weighted = weights * values[:, row]
+        for column in range(row, band):
+            gram[starts + row, starts + column] += np.bincount(first, weighted * values[:, column], len(starts))
+    return gram + np.triu(gram, 1).T
 
 
 def scale_rows(matrix: Sparse, factors: Array) -> Sparse:
@@ -28,15 +58,35 @@ def scale_rows(matrix: Sparse, factors: Array) -> Sparse:
 
 
 def cross(left: Sparse, right: Sparse) -> Array:
-    """leftᵀ right as a dense matrix. Narrow or well-filled CSR matrices go through BLAS, in slices."""
+    """leftᵀ right as a dense matrix, in slices that stay in cache. Well-filled CSR matrices go through BLAS."""
     rows, width = left.shape
-    if left.nnz < 0.1 * rows * width:
-        return (left.T.tocsr() @ right).toarray()
+    filled = left.nnz >= 0.1 * rows * width
     total = np.zeros((width, right.shape[1]))
-    step = max(256, 500_000 // max(width, 1))
+    step = max(256, 500_000 // max(width, 1)) if filled else 50_000
     for start in range(0, rows, step):
-        total += left[start : start + step].toarray().T @ right[start : start + step].toarray()
+        first, second = left[start : start + step], right[start : start + step]
+        total += first.toarray().T @ second.toarray() if filled else (first.T.tocsr() @ second).toarray()
     return total
+
+
+def weighted_gram(matrix: Sparse, weights: Array) -> Array:
+    """Mᵀ diag(weights) M for a CSR matrix. Short rows add up their own pairs, several times faster than `cross`."""
+    (count, width), lengths = matrix.shape, np.diff(matrix.indptr)
+    if count < 2000 or matrix.nnz >= 0.1 * count * width:
+        return cross(matrix, scale_rows(matrix, weights))
+    half = np.zeros(width * width)
+    for length in np.unique(lengths[lengths <= SHORT_ROW]):
+        chosen = np.flatnonzero(lengths == length)
+        for rows in np.array_split(chosen, len(chosen) // 8000 + 1):
+            entries = matrix.indptr[rows] + np.arange(length)[:, None]
+            values, columns = matrix.data[entries], matrix.indices[entries].astype(np.intp)
+            for place in range(length):
+                products = values[place] * weights[rows] * values[place:]
+                products[0] /= 2
+                np.add.at(half, (columns[place] * width + columns[place:]).ravel(), products.ravel())
+    long = np.flatnonzero(lengths > SHORT_ROW)
+    half = half.reshape(width, width)
+    return half + half.T + cross(matrix[long], scale_rows(matrix[long], weights[long]))
 
 
 def invert(matrix: Array) -> Array:

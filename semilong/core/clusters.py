@@ -41,7 +41,7 @@ class Clusters:
     @cached_property
     def index(self) -> Array:
         """The cluster of each row."""
-        return np.repeat(np.arange(len(self), dtype=np.int32), self.sizes)
+        return np.repeat(np.arange(len(self)), self.sizes)
 
     @cached_property
     def position(self) -> Array:

@@ -44,7 +44,12 @@ LINKS = {
         Link("identity", lambda mu: mu, lambda eta: eta, np.ones_like, unit_free=False),
         Link("log", np.log, _exp, _exp),
         Link("logit", special.logit, special.expit, _logistic_slope),
-        Link("probit", special.ndtri, special.ndtr, lambda eta: np.maximum(_exp(-(eta**2) / 2) / np.sqrt(2 * np.pi), TINY)),
+        Link(
+            "probit",
+            special.ndtri,
+            special.ndtr,
+            lambda eta: np.maximum(_exp(-(eta**2) / 2) / np.sqrt(2 * np.pi), TINY),
+        ),
         Link(
             "cloglog",
             lambda mu: np.log(-np.log1p(-mu)),

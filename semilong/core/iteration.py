@@ -31,12 +31,15 @@ class ConvergenceError(FitError):
 
 
 def iterate(step: Callable[[State], tuple[State, float]], state: State, control: Control, what: str) -> Settled[State]:
-    """Repeat `step`, which returns the next state and the size of its move, until the move is within tolerance."""
+    """Repeat `step`, which returns the next state and the size of its move, until the solution is within tolerance.
+
+    Where the moves shrink fast, the next one is foreseen from their ratio instead of being made.
+    """
     change = np.inf
     for iteration in range(1, control.max_iterations + 1):
         control.log.progress(f"Fitting {what}: iteration {iteration}")
-        state, change = step(state)
-        if change <= control.tolerance:
+        previous, (state, change) = change, step(state)
+        if change * (max(change / previous, 0.01) if change < previous < np.inf else 1) <= control.tolerance:
             return Settled(state, iteration)
         if np.isnan(change):
             raise diverged(what)

@@ -7,20 +7,24 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from semilong.core.arrays import Array, Sparse, by_row, cross, scale_rows
+from semilong.core.arrays import Array, Sparse, banded_gram, by_column, cross, scale_rows, weighted_gram
 from semilong.core.clusters import Clusters
 
 
 class Precision(ABC):
     """A symmetric N × N matrix with one block per cluster."""
 
-    @abstractmethod
     def __matmul__(self, values: Array) -> Array:
         """W times (N,) or (N, k) values."""
+        return by_column(self.times, values, len(values))
+
+    @abstractmethod
+    def times(self, vector: Array) -> Array:
+        """W times one vector."""
 
     @abstractmethod
     def gram(self, basis: Sparse) -> Array:
-        """BᵀWB, dense, for a sparse N × G basis."""
+        """BᵀWB, dense, for a banded N × G basis."""
 
     @abstractmethod
     def scaled(self, factors: Array) -> "Precision":
@@ -41,11 +45,11 @@ class Diagonal(Precision):
 
     values: Array
 
-    def __matmul__(self, values: Array) -> Array:
-        return by_row(self.values, values)
+    def times(self, vector: Array) -> Array:
+        return self.values * vector
 
     def gram(self, basis: Sparse) -> Array:
-        return cross(basis, scale_rows(basis, self.values))
+        return banded_gram(basis, self.values)
 
     def scaled(self, factors: Array) -> Precision:
         return Diagonal(self.values * factors**2)
@@ -70,14 +74,15 @@ class RankOne(Precision):
     def _sums(self) -> Sparse:
         return self.clusters.indicator(self.loadings)
 
-    def __matmul__(self, values: Array) -> Array:
-        product = self.base @ values
-        product += self._sums.T @ by_row(self.coefficients, self._sums @ values)
+    def times(self, vector: Array) -> Array:
+        product = np.take(self.coefficients * (self._sums @ vector), self.clusters.index)
+        product *= self.loadings
+        product += self.base.times(vector)
         return product
 
     def gram(self, basis: Sparse) -> Array:
-        sums = self._sums @ basis
-        return self.base.gram(basis) + cross(sums, scale_rows(sums, self.coefficients))
+        sums = self.clusters.collect(basis, self.loadings)
+        return self.base.gram(basis) + weighted_gram(sums, self.coefficients)
 
     def scaled(self, factors: Array) -> Precision:
         return RankOne(self.clusters, self.base.scaled(factors), self.loadings * factors, self.coefficients)
@@ -96,12 +101,11 @@ class Factored(Precision):
 
     root: Sparse
 
-    def __matmul__(self, values: Array) -> Array:
-        return self.root.T @ (self.root @ values)
+    def times(self, vector: Array) -> Array:
+        return self.root.T @ (self.root @ vector)
 
     def gram(self, basis: Sparse) -> Array:
-        whitened = self.root @ basis
-        return cross(whitened, whitened)
+        return weighted_gram(self.root @ basis, np.ones(basis.shape[0]))
 
     def scaled(self, factors: Array) -> Precision:
         return Factored(_scale_columns(self.root, factors))
@@ -119,8 +123,8 @@ class Blocks(Precision):
 
     matrix: Sparse
 
-    def __matmul__(self, values: Array) -> Array:
-        return self.matrix @ values
+    def times(self, vector: Array) -> Array:
+        return self.matrix @ vector
 
     def gram(self, basis: Sparse) -> Array:
         return cross(basis, self.matrix @ basis)

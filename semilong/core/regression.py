@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from semilong.core.arrays import Array, invert
+from semilong.core.arrays import Array, by_column, invert
 from semilong.core.clusters import Clusters
 from semilong.core.precision import Precision
 from semilong.core.smoothers.base import Operator, Smoother, Weighting
@@ -32,7 +32,7 @@ class Regression:
 
     def influence(self, clusters: Clusters, residuals: Array) -> Array:
         """Each cluster's first-order share of β̂ − β, (n, p)."""
-        return clusters.indicator(residuals) @ self.score_weights @ self.bread
+        return by_column(clusters.indicator(residuals).dot, self.score_weights, len(clusters)) @ self.bread
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +45,12 @@ class Regressor:
     def solve(self, response: Array, weighting: Weighting) -> Regression:
         precision, operator = weighting.precision, self.smoother.prepare(weighting)
         shift = float(np.median(response[:: max(1, len(response) // 1000)])) if operator.solve.size else 0.0
-        columns = np.column_stack([self.design, response - shift])
+        columns = np.empty((len(response), self.design.shape[1] + 1), order="F")
+        columns[:, :-1], columns[:, -1] = self.design, response - shift
         totals = operator.reduction.totals(columns)
-        columns -= operator.basis @ (operator.solve @ totals)
-        weighted = precision @ columns
-        products = weighted.T @ columns
+        for column, curve in zip(columns.T, (operator.solve @ totals).T, strict=True):
+            column -= operator.basis @ curve
+        products = (precision @ columns).T @ columns
         bread = invert(products[:-1, :-1])
         coefficients = bread @ products[:-1, -1]
         contrast = np.r_[-coefficients, 1]

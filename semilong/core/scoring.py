@@ -98,14 +98,18 @@ def fit_marginal(outcome: Outcome, regressor: Regressor, structure: Structure, c
     del first
     final = iterate(lambda state: _step(state, regressor, structure), start, control, "the mean and correlation")
     state = final.state
-    assert state.regression is not None and state.correlation is not None
+    assert state.regression is not None
+    assert state.correlation is not None
     scale = _residuals(state.working).scale
     return MarginalFit(state.working, state.regression, state.correlation, scale, spent + final.iterations, independent)
 
 
 def _residuals(working: Working) -> Residuals:
     outcome = working.outcome
-    if np.abs(outcome.y - working.mean).max() <= 1e-11 * np.ptp(outcome.y) and not outcome.family.at_edge(working.mean).any():
+    if (
+        np.abs(outcome.y - working.mean).max() <= 1e-11 * np.ptp(outcome.y)
+        and not outcome.family.at_edge(working.mean).any()
+    ):
         raise FitError(
             "The model reproduces the response exactly, so no error can be estimated. "
             "Remove the term that repeats the response, or make the curve smoother."
@@ -117,7 +121,9 @@ def _step(state: _State, regressor: Regressor, structure: Structure) -> tuple[_S
     working = state.working
     residuals = Residuals(working.pearson, 1.0) if state.regression is None else _residuals(working)
     correlation = structure.estimate(residuals, state.correlation)
-    weighting = Weighting(correlation.precision.scaled(working.root), working.root, residuals if state.regression else None)
+    weighting = Weighting(
+        correlation.precision.scaled(working.root), working.root, residuals if state.regression else None
+    )
     try:
         regression = regressor.solve(working.response, weighting)
         eta = working.response + working.outcome.offset - regression.residuals

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semilong.core.arrays import Array, cross, independent_columns
+from semilong.core.arrays import Array, banded_gram, independent_columns
 from semilong.core.clusters import Clusters
 from semilong.core.smoothers.grid import USUAL_SIZE, interpolation
 from semilong.data.design import Design
@@ -17,7 +17,9 @@ def refuse_aliased(design: Design, clusters: Clusters, source: str) -> None:
     smooth = design.formula.smooth
     if design.t is not None and smooth is not None:
         if np.ptp(design.t) == 0:
-            raise DataError(f"{source}: {smooth.label} has one value in every row, so s({smooth.label}) has no shape. Remove it.")
+            raise DataError(
+                f"{source}: {smooth.label} has one value in every row, so s({smooth.label}) has no shape. Remove it."
+            )
         for name, term in zip(design.names, design.terms, strict=True):
             columns = {column for factor in term for column in design.formula.factors[factor].columns}
             if len(smooth.columns) == 1 and columns == set(smooth.columns):
@@ -61,13 +63,13 @@ def _beside_curve(values: Array, t: Array, cluster: Array, names: list[str]) -> 
     """`dependence` among what a piecewise-linear curve in t leaves of the columns."""
     knots = np.unique(t)
     # Rows that repeat a cluster's t say nothing new: any baseline covariate is a function of a baseline t.
-    visits = 1 + np.count_nonzero((np.diff(t) != 0) | (np.diff(cluster) != 0)) - len(names)
+    visits = 1 + int(np.count_nonzero((np.diff(t) != 0) | (np.diff(cluster) != 0))) - len(names)
     if len(knots) < 2:
         return names[0]
     if len(knots) > max(2, min(USUAL_SIZE, visits // 3)):
         knots = knots[np.linspace(0, len(knots) - 1, int(np.clip(visits // 5, 2, 100))).astype(int)]
     basis = interpolation(knots, t)
-    left = values - basis @ np.linalg.solve(cross(basis, basis), basis.T @ values)
+    left = values - basis @ np.linalg.solve(banded_gram(basis, np.ones(len(t))), basis.T @ values)
     sizes = np.einsum("np,np->p", values, values)
     gram = left.T @ left
     alone = np.diag(gram) <= FUNCTION_OF_T * sizes

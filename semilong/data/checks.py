@@ -60,7 +60,9 @@ def check_structure(panel: Panel, spec: Spec, options: CorrelationOptions, log: 
     if structure.name != options.name:
         log.note(f"Every cluster has one row, so the correlation is independence, not {options.name}.")
     if structure.full_blocks:
-        refuse_large_blocks(panel, f"the {structure.name} correlation", "Use exchangeable, ar1 or car1, which have no limit.")
+        refuse_large_blocks(
+            panel, f"the {structure.name} correlation", "Use exchangeable, ar1 or car1, which have no limit."
+        )
     if structure.distinct is not None:
         _refuse_repeats(panel, spec, structure)
     if structure.distinct in WAVE_STRUCTURES and spec.data.wave is None and _schedule_has_gaps(panel):
@@ -79,7 +81,8 @@ def refuse_large_blocks(panel: Panel, what: str, remedy: str) -> None:
         )
     if sizes @ sizes > MAX_BLOCK_CELLS:
         raise DataError(
-            f"The clusters' blocks have {sizes @ sizes:,} cells, and the limit for {what} is {MAX_BLOCK_CELLS:,}. {remedy}"
+            f"The clusters' blocks have {sizes @ sizes:,} cells, and the limit for {what} is {MAX_BLOCK_CELLS:,}. "
+            f"{remedy}"
         )
 
 
@@ -100,7 +103,8 @@ def _refuse_repeats(panel: Panel, spec: Spec, structure: Structure) -> None:
     nested = "nested for members of a cluster, or " if spec.data.member and structure.name != "nested" else ""
     raise DataError(
         f"{panel.source}: cluster {panel.labels[layout.clusters.index[rows[0]]]} has two rows at {what} "
-        f"{show(values[rows[0]])} (rows {panel.rows[rows[0]] + 1} and {panel.rows[rows[1]] + 1}), which {structure.name} "
+        f"{show(values[rows[0]])} (rows {panel.rows[rows[0]] + 1} and {panel.rows[rows[1]] + 1}), which "
+        f"{structure.name} "
         f"would make perfectly correlated. Use {nested}correlation: serial with a nugget, or remove the repeats."
     )
 

@@ -52,7 +52,9 @@ def build_design(formula: Formula, evaluator: Evaluator) -> Design:
     _refuse_too_wide(formula, factors, evaluator)
     t = None if formula.smooth is None else np.ascontiguousarray(evaluator.numbers(formula.smooth))
     right_side = " + ".join([str(int(formula.intercept)), *(":".join(term) for term in formula.terms)])
-    values, encoding = _encode(ModelSpec.from_spec(right_side, output="numpy", na_action="ignore"), formula, factors, evaluator)
+    values, encoding = _encode(
+        ModelSpec.from_spec(right_side, output="numpy", na_action="ignore"), formula, factors, evaluator
+    )
     names, terms = [], []
     for row in (encoding.structure or [] if encoding else [])[formula.intercept :]:
         names += [formula.label(name) for name in row.columns]
@@ -75,7 +77,7 @@ def _encode(spec: Any, formula: Formula, factors: dict[str, Any], evaluator: Eva
         matrix = spec.get_model_matrix(pd.DataFrame(index=pd.RangeIndex(count)), context=context)
     except ValueError as error:
         raise SpecError(f"formula: {formula.label(str(error))} Check the reference level.", evaluator.key) from None
-    values = np.array(np.asarray(matrix)[:, int(formula.intercept) :], dtype=float, order="C")
+    values = np.array(np.asarray(matrix)[:, int(formula.intercept) :], dtype=float, order="F")
     if not np.isfinite(values).all():
         raise DataError(f"{evaluator.source}: a term of the formula is not finite in some rows. Rescale or remove it.")
     return values, matrix.model_spec

@@ -54,7 +54,9 @@ class Evaluator:
             if not isinstance(value, Levels) and not hasattr(value, "__formulaic_metadata__"):
                 value = np.broadcast_to(self._finite(expression.tree, _numbers(value)), self.rows.shape)
         except (TypeError, ValueError, IndexError, OverflowError, np.linalg.LinAlgError) as error:
-            raise self._misuse(f"cannot work out {expression.label}: {str(error).rstrip('.')}. Check its arguments.") from None
+            raise self._misuse(
+                f"cannot work out {expression.label}: {str(error).rstrip('.')}. Check its arguments."
+            ) from None
         return value
 
     def numbers(self, expression: Expression) -> Array:
@@ -62,7 +64,8 @@ class Evaluator:
         if isinstance(value, Levels):
             raise DataError(
                 f"{self.source}: {expression.label} must be numbers, but holds text "
-                f"({listing([repr(level) for level in value.values.categories], 3)}). Recode it, or name another column."
+                f"({listing([repr(level) for level in value.values.categories], 3)}). Recode it, or name another "
+                f"column."
             )
         if hasattr(value, "__formulaic_metadata__"):
             raise self._misuse(f"{expression.label} has several columns, where one is needed.")
@@ -124,7 +127,9 @@ class Evaluator:
         options = {str(option.arg): self._value(option.value) for option in node.keywords}
         if name in STATEFUL:
             sizes = [value for value in (*arguments[1:], *options.values()) if isinstance(value, int)]
-            if any(key.startswith("_") for key in options) or (name != "scale" and max(sizes, default=0) > MAX_COLUMNS // 20):
+            if any(key.startswith("_") for key in options) or (
+                name != "scale" and max(sizes, default=0) > MAX_COLUMNS // 20
+            ):
                 raise ValueError(f"{name}() takes public options, and at most {MAX_COLUMNS // 20} columns")
             state = self.states.setdefault(id(node), {})
             return TRANSFORMS[name](self._number(node.args[0]), *arguments[1:], **options, _state=state)

@@ -49,7 +49,11 @@ class Selection:
 
 def used_expressions(spec: Spec) -> list[tuple[Key, Expression]]:
     """Everything that the fit evaluates, with the key that asks for it."""
-    named: dict[Key, str | None] = {("data", "time"): spec.data.time, ("data", "wave"): spec.data.wave, ("weights",): spec.weights}
+    named: dict[Key, str | None] = {
+        ("data", "time"): spec.data.time,
+        ("data", "wave"): spec.data.wave,
+        ("weights",): spec.weights,
+    }
     used: list[tuple[Key, Expression]] = [(("formula",), expression) for expression in spec.model.expressions]
     return used + [(key, column(name)) for key, name in named.items() if name is not None]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semilong.core.arrays import Array, cross
+from semilong.core.arrays import Array, weighted_gram
 from semilong.methods.estimate import Contributions, Estimate
 
 
@@ -17,11 +17,13 @@ class Uncertainty:
 def meat(contributions: Contributions) -> Array:
     parameters, totals = contributions.parameters, contributions.totals
     mixed = totals.T @ parameters
-    return np.block([[parameters.T @ parameters, mixed.T], [mixed, cross(totals, totals)]])
+    return np.block([[parameters.T @ parameters, mixed.T], [mixed, weighted_gram(totals, np.ones(len(parameters)))]])
 
 
 def sandwich(estimate: Estimate, contributions: list[Contributions]) -> Uncertainty:
-    shares = np.hstack([part.parameters @ block.to_reported.T for block, part in zip(estimate.blocks, contributions, strict=True)])
+    shares = np.hstack(
+        [part.parameters @ block.to_reported.T for block, part in zip(estimate.blocks, contributions, strict=True)]
+    )
     return Uncertainty(shares.T @ shares, [meat(part) for part in contributions])
 
 

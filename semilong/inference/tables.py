@@ -41,5 +41,12 @@ def _curve_rows(component: str, curve: Curve, meat: Array, level: float) -> pd.D
     errors = np.sqrt(np.maximum(np.einsum("pk,pk->p", linear.loadings @ meat, linear.loadings), 0))
     margin = special.ndtri((1 + level) / 2) * errors
     low, high = np.sort([curve.link.mean(linear.values - margin), curve.link.mean(linear.values + margin)], axis=0)
-    columns = component, curve.points, curve.link.mean(linear.values), errors * np.abs(curve.link.slope(linear.values)), low, high
+    columns = (
+        component,
+        curve.points,
+        curve.link.mean(linear.values),
+        errors * np.abs(curve.link.slope(linear.values)),
+        low,
+        high,
+    )
     return pd.DataFrame(dict(zip(CURVE_COLUMNS, columns, strict=True)))

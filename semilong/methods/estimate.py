@@ -32,7 +32,7 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class Contributions:
-    """Each cluster's first-order share of a block's errors: in its p parameters, and in the K totals behind its curves."""
+    """Each cluster's first-order share of a block's errors: in its p parameters, and in its curves' K totals."""
 
     parameters: Array  # (n, p)
     totals: Sparse  # (n, K)

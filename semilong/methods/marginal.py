@@ -14,7 +14,17 @@ from semilong.core.regression import Regression, Regressor
 from semilong.core.scoring import MarginalFit, SeparationError, fit_marginal
 from semilong.data.panel import Panel
 from semilong.errors import FitError, counted
-from semilong.methods.estimate import Block, Contributions, Curve, Estimate, Fitted, Linear, at_zero, curve_points, reported_terms
+from semilong.methods.estimate import (
+    Block,
+    Contributions,
+    Curve,
+    Estimate,
+    Fitted,
+    Linear,
+    at_zero,
+    curve_points,
+    reported_terms,
+)
 from semilong.spec.model import Spec
 
 
@@ -54,7 +64,9 @@ def explain_separation(panel: Panel, error: SeparationError) -> FitError:
 
 
 def contributions_of(regression: Regression, clusters: Clusters, residuals: Array) -> Contributions:
-    return Contributions(regression.influence(clusters, residuals), regression.operator.reduction.scores(clusters, residuals))
+    return Contributions(
+        regression.influence(clusters, residuals), regression.operator.reduction.scores(clusters, residuals)
+    )
 
 
 def level_of(regression: Regression, derivative: int = 0) -> Callable[[Array], Linear]:
@@ -97,7 +109,11 @@ def describe_correlation(correlation: Correlation, log: Log) -> dict[str, Any]:
             f"The estimated {name} correlation was not positive definite, and was pulled inside the valid range. "
             "The sandwich errors still hold, but a simpler structure may suit these data better."
         )
-    return {"name": name, "parameters": correlation.report(), "fixed": sorted(set(correlation.structure.given) - {"within"})}
+    return {
+        "name": name,
+        "parameters": correlation.report(),
+        "fixed": sorted(set(correlation.structure.given) - {"within"}),
+    }
 
 
 def marginal_estimate(panel: Panel, spec: Spec, fit: MarginalFit, log: Log) -> Estimate:

@@ -12,4 +12,6 @@ def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
         for name, content in files.items():
             (folder / name).write_bytes(content)
     except OSError as error:
-        raise OutputError(f"Cannot write the results to {folder}: {error.strerror}. Choose another with --out.") from None
+        raise OutputError(
+            f"Cannot write the results to {folder}: {error.strerror}. Choose another with --out."
+        ) from None

@@ -17,7 +17,13 @@ def sketch(curve: pd.DataFrame, width: int, unicode: bool) -> list[Text]:
     at, estimate, low, high = (curve[name].to_numpy(float) for name in ("at", "estimate", "conf_low", "conf_high"))
     finite = np.r_[estimate, low, high][np.isfinite(np.r_[estimate, low, high])]
     bottom, top = finite.min(), finite.max()
-    ticks = dict(zip((0, HEIGHT // 2, HEIGHT - 1), _labels(np.array([top, top - (top - bottom) * (HEIGHT // 2) / (HEIGHT - 1), bottom])), strict=True))
+    ticks = dict(
+        zip(
+            (0, HEIGHT // 2, HEIGHT - 1),
+            _labels(np.array([top, top - (top - bottom) * (HEIGHT // 2) / (HEIGHT - 1), bottom])),
+            strict=True,
+        )
+    )
     margin = max(map(len, ticks.values()))
     columns = max(10, min(width, 100) - margin - 3)
 

@@ -37,9 +37,14 @@ def p_value(value: float) -> str:
 
 def panel_line(source: str, diagnostics: dict[str, Any]) -> str:
     sizes = diagnostics["cluster_sizes"]
-    spread = str(sizes["min"]) if sizes["min"] == sizes["max"] else f"{sizes['min']} to {sizes['max']:,} (median {sizes['median']:g})"
+    spread = (
+        str(sizes["min"])
+        if sizes["min"] == sizes["max"]
+        else f"{sizes['min']} to {sizes['max']:,} (median {sizes['median']:g})"
+    )
     dropped = sum(diagnostics["rows_dropped"].values())
-    line = f"{source}: {counted(diagnostics['n_rows'], 'row')} in {counted(diagnostics['n_clusters'], 'cluster')} of {spread}"
+    rows, clusters = counted(diagnostics["n_rows"], "row"), counted(diagnostics["n_clusters"], "cluster")
+    line = f"{source}: {rows} in {clusters} of {spread}"
     return f"{line}; {counted(dropped, 'row')} left out" if dropped else line
 
 
@@ -56,7 +61,9 @@ def correlation_line(correlation: dict[str, Any]) -> str:
         matrix = np.array(parameters["matrix"])
         between = matrix[np.triu_indices(len(matrix), 1)]
         return f"{correlation['name']}, {len(matrix)} waves, from {between.min():.3g} to {between.max():.3g}"
-    parts = [f"{name} {number(value)}{' (fixed)' * (name in correlation['fixed'])}" for name, value in parameters.items()]
+    parts = [
+        f"{name} {number(value)}{' (fixed)' * (name in correlation['fixed'])}" for name, value in parameters.items()
+    ]
     return ", ".join([correlation["name"], *parts])
 
 
@@ -67,7 +74,10 @@ def facts(analysis: Analysis) -> list[tuple[str, str]]:
         ("Data", panel_line(analysis.panel.source, diagnostics)),
         ("Model", spec.formula),
         ("Method", method_title(analysis)),
-        ("Family", f"{spec.family.name}, {analysis.panel.outcome.family.link.name} link, scale {number(diagnostics['scale'])}"),
+        (
+            "Family",
+            f"{spec.family.name}, {analysis.panel.outcome.family.link.name} link, scale {number(diagnostics['scale'])}",
+        ),
     ]
     if "dispersion" in diagnostics:
         lines.append(("Dispersion", number(diagnostics["dispersion"])))
@@ -86,7 +96,9 @@ def ratio_name(analysis: Analysis) -> str | None:
     """What exp(β) is called, where the link gives it a meaning."""
     family, link = analysis.spec.family.name, analysis.panel.outcome.family.link.name
     if link == "log":
-        return {"binomial": "Risk ratio", "poisson": "Rate ratio", "negative_binomial": "Rate ratio"}.get(family, "Mean ratio")
+        return {"binomial": "Risk ratio", "poisson": "Rate ratio", "negative_binomial": "Rate ratio"}.get(
+            family, "Mean ratio"
+        )
     return {"logit": "Odds ratio", "cloglog": "Hazard ratio"}.get(link)
 
 
@@ -96,16 +108,24 @@ def coefficient_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     found = {}
     for component, rows in analysis.coefficients.groupby("component", sort=False):
         table = pd.DataFrame({"Term": rows["term"]})
-        rounded = {name: list(map(to_precision, rows[name], rows["std_error"])) for name in ("estimate", "std_error", "conf_low", "conf_high")}
+        rounded = {
+            name: list(map(to_precision, rows[name], rows["std_error"]))
+            for name in ("estimate", "std_error", "conf_low", "conf_high")
+        }
         table["Estimate"], table["Std. error"] = rounded["estimate"], rounded["std_error"]
-        table[interval] = [f"{low} to {high}" if low else "" for low, high in zip(rounded["conf_low"], rounded["conf_high"], strict=True)]
+        table[interval] = [
+            f"{low} to {high}" if low else ""
+            for low, high in zip(rounded["conf_low"], rounded["conf_high"], strict=True)
+        ]
         if rows["df"].notna().any():
             table["df"] = [f"{df:.1f}" for df in rows["df"]]
         table["p"] = list(map(p_value, rows["p_value"]))
         found["Coefficients" if component == "mean" else f"Coefficients: {component}"] = table
         slopes = rows[rows["term"] != "Intercept"]
         if component == "mean" and (ratio := ratio_name(analysis)) and len(slopes):
-            value, low, high = np.exp(slopes[["estimate", "conf_low", "conf_high"]].clip(-700, 700)).to_numpy().T.tolist()
+            value, low, high = (
+                np.exp(slopes[["estimate", "conf_low", "conf_high"]].clip(-700, 700)).to_numpy().T.tolist()
+            )
             ends = [f"{number(a)} to {number(b)}" for a, b in zip(low, high, strict=True)]
             found[f"{ratio}s"] = pd.DataFrame({"Term": slopes["term"], ratio: list(map(number, value)), interval: ends})
     return found

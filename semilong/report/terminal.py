@@ -32,7 +32,9 @@ def print_facts(console: Console, facts: Iterable[tuple[str, str]]) -> None:
 
 def print_table(console: Console, title: str, content: pd.DataFrame, labels: int = 1) -> None:
     """A table whose first `labels` columns are words, and the rest numbers."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="", collapse_padding=len(content.columns) > 5)
+    table = Table(
+        box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="", collapse_padding=len(content.columns) > 5
+    )
     for place, name in enumerate(content.columns):
         table.add_column(text(name), justify="left" if place < labels else "right", overflow="fold")
     for row in content.itertuples(index=False):
@@ -51,6 +53,8 @@ def print_report(console: Console, analysis: Analysis) -> None:
         panel, level = analysis.panel, 100 * analysis.spec.inference.level
         console.print()
         console.print(text(f"Mean {panel.response_name} against {panel.smooth_name}", "bold"))
-        console.print(text(f"{'At the covariate means, with' if panel.design.names else 'With'} its {level:g}% interval", "dim"))
+        console.print(
+            text(f"{'At the covariate means, with' if panel.design.names else 'With'} its {level:g}% interval", "dim")
+        )
         for line in sketch(curve, console.width, not console.options.ascii_only):
             console.print(line, no_wrap=True)

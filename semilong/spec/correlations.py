@@ -91,7 +91,5 @@ class Fixed(CorrelationOptions):
         return self
 
 
-AnyCorrelation = (
-    Exchangeable | Independence | Ar1 | Car1 | Arma11 | Serial | Toeplitz | Unstructured | Nested | Fixed
-)
+AnyCorrelation = Exchangeable | Independence | Ar1 | Car1 | Arma11 | Serial | Toeplitz | Unstructured | Nested | Fixed
 CorrelationChoice = Annotated[AnyCorrelation, Field(discriminator="name"), named(AnyCorrelation)]

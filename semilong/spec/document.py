@@ -1,4 +1,4 @@
-"""A YAML file as plain data with line numbers. Scalars stay text, so that `no`, `2020` and `1e-6` mean what they say."""
+"""A YAML file as plain data with line numbers. Scalars stay text, so `no`, `2020` and `1e-6` mean what they say."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -42,7 +42,9 @@ def load_document(path: Path) -> Document:
     except OSError as error:
         raise SpecError(f"Cannot read the spec {path}: {error.strerror}. Check the path.") from None
     if len(raw) > MAX_BYTES:
-        raise SpecError(f"{path} is over the limit of 1 MB for a spec. Is it the data file? Give the YAML spec instead.")
+        raise SpecError(
+            f"{path} is over the limit of 1 MB for a spec. Is it the data file? Give the YAML spec instead."
+        )
     content, lines = parse_yaml(raw.decode("utf-8", errors="replace"), str(path))
     if not isinstance(content, dict):
         raise SpecError(f"{path} is not a spec: expected lines of 'key: value'. `semilong example` has some to copy.")
@@ -57,10 +59,18 @@ def parse_yaml(text: str, source: str) -> tuple[Any, dict[Key, int]]:
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
         tabbed = "\t" in "".join(text.splitlines()[line : line + 1])
-        remedy = "Indent with spaces, not tabs." if tabbed else "Check the indentation, and quote a value that has ': ' or starts with a symbol."
+        remedy = (
+            "Indent with spaces, not tabs."
+            if tabbed
+            else "Check the indentation, and quote a value that has ': ' or starts with a symbol."
+        )
         raise SpecError(f"{source}, line {line + 1}: not valid YAML ({error.problem}). {remedy}") from None
     except yaml.YAMLError:
         raise SpecError(f"{source} has control characters, so it is not a YAML spec. Save it as plain text.") from None
+
+
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
 
 
 class _Builder:
@@ -83,7 +93,7 @@ class _Builder:
         return content
 
     def _error(self, event: Any, message: str) -> SpecError:
-        return SpecError(f"{self.source}, line {event.start_mark.line + 1}: {message}")
+        return SpecError(f"{self.source}, line {_line(event)}: {message}")
 
     def _value(self, event: Any, path: Key) -> Any:
         if getattr(event, "tag", None) not in (None, "!", "tag:yaml.org,2002:str"):
@@ -121,7 +131,7 @@ class _Builder:
             if key.value in mapping:
                 raise self._error(key, f"duplicate key '{key.value}'. Keep one of the two.")
             place = (*path, key.value.strip().lower())
-            self.lines[place] = key.start_mark.line + 1
+            self.lines[place] = _line(key)
             entry = next(self.events)
             value = self._value(entry, place)
             if key.value == "<<" and isinstance(value, dict):
@@ -144,7 +154,11 @@ def overlay(base: Any, changes: Any) -> Any:
     result = dict(base)
     for written, value in changes.items():
         key = known.get(str(written).lower(), written)
-        result[key] = _overlay_bandwidth(result.get(key), value) if str(key).lower() == "bandwidth" else overlay(result.get(key), value)
+        result[key] = (
+            _overlay_bandwidth(result.get(key), value)
+            if str(key).lower() == "bandwidth"
+            else overlay(result.get(key), value)
+        )
     return result
 
 

@@ -48,7 +48,9 @@ def parse_formula(text: str, one_sided: bool = False) -> Formula:
         left, right, factors = _with_stand_ins(text)
         if one_sided and left:
             raise SpecError("this formula takes no response. Write only its right-hand side.")
-        if not one_sided and (len(left) != 1 or left[0] not in factors or function_name(factors[left[0]].tree) in ("s", "offset")):
+        if not one_sided and (
+            len(left) != 1 or left[0] not in factors or function_name(factors[left[0]].tree) in ("s", "offset")
+        ):
             raise SpecError(
                 "the formula needs one response to the left of ~, as in y ~ x + s(t). Wrap arithmetic in I(), "
                 "and put a name with spaces or symbols in backticks."
@@ -106,7 +108,8 @@ def _with_stand_ins(text: str) -> tuple[list[str], list[str], dict[str, Expressi
 
 def _refuse_explosion(root: Any) -> None:
     """Bound the number of terms from the tree's shape, before a*b*c*… is multiplied out."""
-    order, counts = [root], {}
+    order = [root]
+    counts: dict[int, int] = {}
     for node in order:
         order += getattr(node, "args", [])
     for node in reversed(order):

@@ -40,10 +40,14 @@ def _parses(parse: Callable[[str], object]) -> AfterValidator:
 class Data(Section):
     path: Annotated[str, BeforeValidator(str)] = Field(description="The data file, relative to the spec.")
     cluster: str = Field(description="The column that says which rows belong together.")
-    time: str | None = Field(None, description="Orders rows in a cluster and gives lags. Default: the s() variable.")
-    wave: str | None = Field(None, description="The integer visit number. Default: position in time order.")
-    member: str | None = Field(None, description="A unit inside the cluster, such as a child in a family.")
-    where: Annotated[str, _parses(parse_expression)] | None = Field(None, description="Keeps the rows where this holds.")
+    time: str | None = Field(
+        default=None, description="Orders rows in a cluster and gives lags. Default: the s() variable."
+    )
+    wave: str | None = Field(default=None, description="The integer visit number. Default: position in time order.")
+    member: str | None = Field(default=None, description="A unit inside the cluster, such as a child in a family.")
+    where: Annotated[str, _parses(parse_expression)] | None = Field(
+        default=None, description="Keeps the rows where this holds."
+    )
     missing: Annotated[Missing, word(Missing)] = "drop"
 
     @cached_property
@@ -60,7 +64,9 @@ class FamilyOptions(Section):
     def _link_suits_family(self) -> Self:
         links = FAMILIES[self.name][1]
         if self.link is not None and self.link not in links:
-            raise InvalidError(f"the {self.name} family has no {self.link} link. Choose from: {', '.join(links)}.", "link")
+            raise InvalidError(
+                f"the {self.name} family has no {self.link} link. Choose from: {', '.join(links)}.", "link"
+            )
         return self
 
     def build(self) -> Family:
@@ -70,9 +76,9 @@ class FamilyOptions(Section):
 
 class Bandwidth(Section):
     rule: Annotated[Rule, word(Rule)] | None = None
-    value: PositiveFloat | None = Field(None, description="The half-width, in the variable's own units.")
+    value: PositiveFloat | None = Field(default=None, description="The half-width, in the variable's own units.")
     grid: Annotated[list[PositiveFloat], BeforeValidator(as_list), Field(min_length=1, max_length=1000)] | None = None
-    clusters: PositiveInt | None = Field(None, description="Score a seeded sample of this many clusters.")
+    clusters: PositiveInt | None = Field(default=None, description="Score a seeded sample of this many clusters.")
 
     @model_validator(mode="after")
     def _rule_or_value(self) -> Self:
@@ -87,14 +93,16 @@ class Bandwidth(Section):
 
 
 class Inference(Section):
-    level: float = Field(0.95, ge=0.5, lt=1)
+    level: float = Field(default=0.95, ge=0.5, lt=1)
     covariance: Annotated[CovarianceName, word(CovarianceName)] = "sandwich"
 
 
 class ControlOptions(Section):
-    tolerance: float = Field(1e-6, gt=0, le=0.1)
+    tolerance: float = Field(default=1e-6, gt=0, le=0.1)
     max_iterations: PositiveInt = 100
-    grid_size: int | None = Field(None, ge=10, le=4000, description="Grid nodes for θ. Default: from range / h.")
+    grid_size: int | None = Field(
+        default=None, ge=10, le=4000, description="Grid nodes for θ. Default: from range / h."
+    )
 
 
 def _points(value: Any) -> Any:
@@ -112,8 +120,10 @@ def _points(value: Any) -> Any:
 
 
 class Output(Section):
-    dir: Annotated[str, BeforeValidator(str)] | None = Field(None, description="Default: results/<spec name>.")
-    at: Annotated[int | list[float], BeforeValidator(_points)] = Field(101, description="Curve points, or a count.")
+    dir: Annotated[str, BeforeValidator(str)] | None = Field(default=None, description="Default: results/<spec name>.")
+    at: Annotated[int | list[float], BeforeValidator(_points)] = Field(
+        default=101, description="Curve points, or a count."
+    )
     fitted: bool = False
 
 
@@ -130,7 +140,9 @@ class Spec(Section):
     data: Data
     formula: Annotated[str, _parses(parse_formula)] = Field(description="As in R, with at most one s(variable).")
     family: Annotated[FamilyOptions, named(FamilyOptions)] = FamilyOptions()
-    weights: str | None = Field(None, description="A column of known weights: variance = scale · V(μ) / weight.")
+    weights: str | None = Field(
+        default=None, description="A column of known weights: variance = scale · V(μ) / weight."
+    )
     method: MethodChoice = EfficientKernel()
     bandwidth: Annotated[
         Bandwidth, BeforeValidator(bandwidth_mapping, json_schema_input_type=Rule | PositiveFloat | Bandwidth)

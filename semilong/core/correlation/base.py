@@ -136,7 +136,9 @@ class Structure(ABC):
         return Correlation(self, shrunk(share), repaired=True)
 
 
-def sum_by(layout: Layout, residuals: Residuals, key: Callable[[Array, Array], Array], size: int) -> tuple[Array, Array]:
+def sum_by(
+    layout: Layout, residuals: Residuals, key: Callable[[Array, Array], Array], size: int
+) -> tuple[Array, Array]:
     """The number of pairs, and the sum of their products, for each value of an integer key below `size`."""
     counts, sums = np.zeros(size), np.zeros(size)
     for first, second in layout.clusters.pairs():

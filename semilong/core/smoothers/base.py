@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from semilong.core.arrays import Array, Sparse
+from semilong.core.arrays import Array, Sparse, by_column
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import Residuals
 from semilong.core.precision import Precision
@@ -45,7 +45,7 @@ class WeightedBasis:
     basis: Sparse
 
     def totals(self, columns: Array) -> Array:
-        return self.basis.T @ (self.precision @ columns)
+        return by_column(lambda column: self.basis.T @ self.precision.times(column), columns, self.basis.shape[1])
 
     def scores(self, clusters: Clusters, residuals: Array) -> Sparse:
         return clusters.collect(self.basis, self.precision @ residuals)

@@ -74,7 +74,9 @@ class EfficientSmoother:
         def pseudo_totals() -> Array:
             """The map from totals BᵀWr to Bᵀ{Wr − (W − D)θ}, with θ the pilot."""
             plain = self.update.pilot_degree == 1
-            return identity - coupling @ (solve if plain else fixed_point(self._windows(nodes, self.update.pilot_degree)))
+            return identity - coupling @ (
+                solve if plain else fixed_point(self._windows(nodes, self.update.pilot_degree))
+            )
 
         def readout(points: Array, derivative: int) -> Array:
             return self._windows(points, self.update.degree).operator(mass, derivative) @ pseudo_totals()

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from semilong.core.arrays import Array, Sparse
+from semilong.core.arrays import Array, Sparse, banded
 
 USUAL_SIZE = 401
 LARGEST_SIZE = 1201
@@ -55,10 +54,8 @@ def _thinned(distinct: Array, spacing: float) -> Array:
 
 def interpolation(nodes: Array, points: Array) -> Sparse:
     """The sparse matrix that interpolates linearly between nodes, and carries the end segments on."""
-    left = np.clip(np.searchsorted(nodes, points, side="right") - 1, 0, len(nodes) - 2).astype(np.int32)
+    left = np.clip(np.searchsorted(nodes, points, side="right") - 1, 0, len(nodes) - 2)
     share = (points - nodes[left]) / np.diff(nodes)[left]
-    weights, columns = np.column_stack([1 - share, share]), np.column_stack([left, left + 1])
-    pointers = np.arange(0, 2 * len(points) + 1, 2, dtype=np.int32)
-    matrix = sparse.csr_array((weights.ravel(), columns.ravel(), pointers), shape=(len(points), len(nodes)))
-    matrix.eliminate_zeros()
-    return matrix
+    if ((share == 0) | (share == 1)).all():
+        return banded(left + (share == 1), np.ones((len(points), 1)), len(nodes))
+    return banded(left, np.column_stack([1 - share, share]), len(nodes))

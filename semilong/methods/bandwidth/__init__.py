@@ -32,7 +32,10 @@ def with_bandwidth(panel: Panel, spec: Spec, log: Log, fit_at: Callable[[float, 
         del pilot
     bandwidth, grid, estimate = _first_that_fits(panel, spec, choice.value, fit_at)
     if bandwidth != choice.value:
-        log.warn(f"The fit failed at the bandwidth {choice.value:.4g} that {rule} chose, so it was widened to {bandwidth:.4g}.")
+        log.warn(
+            f"The fit failed at the bandwidth {choice.value:.4g} that {rule} chose, so it was widened to "
+            f"{bandwidth:.4g}."
+        )
     widened = _widened(panel, spec, grid, bandwidth, log)
     described = {"rule": rule, "value": bandwidth, "path": choice.path, "widened": widened, **choice.details}
     return replace(estimate, diagnostics={**estimate.diagnostics, "bandwidth": described, "grid_size": len(grid.nodes)})
@@ -66,7 +69,9 @@ def _widened(panel: Panel, spec: Spec, grid: Grid, bandwidth: float, log: Log) -
             "widened there, and the curve rests on few values. A larger bandwidth avoids this."
         )
     elif grid.basis.nnz > len(panel.t) and np.median(np.diff(nodes)) > bandwidth / 5:
-        log.warn(f"The grid of {len(nodes)} nodes is coarse for the bandwidth {bandwidth:.4g}. Raise control.grid_size.")
+        log.warn(
+            f"The grid of {len(nodes)} nodes is coarse for the bandwidth {bandwidth:.4g}. Raise control.grid_size."
+        )
     return stretches
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from semilong.core.arrays import Array, cross, scale_rows
+from semilong.core.arrays import Array, banded_gram
 from semilong.core.clusters import Clusters
 from semilong.core.smoothers.kernels import Windows
 from semilong.methods.bandwidth.pilot import Choice, Pilot, Search
@@ -29,7 +29,9 @@ class _Cells:
     def of(cls, pilot: Pilot, search: Search, chosen: Array) -> "_Cells":
         clusters, rows = pilot.clusters.select(chosen)
         entries, size = search.grid.basis[rows].tocoo(), len(search.grid.nodes)
-        keys, to_rows = np.unique(clusters.index[entries.row].astype(np.int64) * size + entries.col, return_inverse=True)
+        keys, to_rows = np.unique(
+            clusters.index[entries.row].astype(np.int64) * size + entries.col, return_inverse=True
+        )
         weighted = entries.data * pilot.weights[rows][entries.row]
         mass, total = np.bincount(to_rows, weighted), np.bincount(to_rows, weighted * pilot.response[rows][entries.row])
         node, cells = keys % size, Clusters.from_sorted(keys // size)
@@ -47,7 +49,7 @@ def cross_validate(pilot: Pilot, search: Search) -> Choice:
     chosen = _scored_clusters(pilot, search)
     cells = _Cells.of(pilot, search, chosen)
     mass, total = grid.basis.T @ pilot.weights, grid.basis.T @ (pilot.weights * pilot.response)
-    gram, squares = cross(grid.basis, scale_rows(grid.basis, pilot.weights)), pilot.weights @ pilot.response**2
+    gram, squares = banded_gram(grid.basis, pilot.weights), pilot.weights @ pilot.response**2
     sampled = grid.basis[cells.rows]
     loss = pilot.deviance or pilot.squared_error
 
@@ -81,7 +83,7 @@ def _scored_clusters(pilot: Pilot, search: Search) -> Array:
 
 
 def _intercept(moments: list[Array], sums: list[Array], full: list[Array], fallback: Array) -> Array:
-    """The local constant or local linear fit from its sums; `fallback` where too little of the `full` window is left."""
+    """The local constant or local linear fit from its sums; `fallback` where little of the `full` window is left."""
     if len(sums) == 1:
         top, bottom, size = sums[0], moments[0], full[0]
     else:

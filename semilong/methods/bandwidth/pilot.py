@@ -67,7 +67,9 @@ class Search:
                 f"The {rule} criterion is lowest at the {'upper' if best else 'lower'} end of its grid, {value:.4g}: "
                 f"{meaning}. Set bandwidth.grid to search further."
             )
-        return Choice(value, [{"bandwidth": h, "score": score} for h, score in zip(self.candidates, scores, strict=True)])
+        return Choice(
+            value, [{"bandwidth": h, "score": score} for h, score in zip(self.candidates, scores, strict=True)]
+        )
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,9 @@ def _span_and_gap(t: Array) -> tuple[float, float]:
     trimmed = ordered[len(t) // 100 + 1 : -(len(t) // 100) - 1]
     span = float(np.ptp(ordered))
     gaps = np.diff(ordered)
-    return min(span, 2 * float(np.ptp(trimmed)) if len(trimmed) and np.ptp(trimmed) else span), float(np.median(gaps[gaps > 0]))
+    return min(span, 2 * float(np.ptp(trimmed)) if len(trimmed) and np.ptp(trimmed) else span), float(
+        np.median(gaps[gaps > 0])
+    )
 
 
 def _candidates(t: Array, kernel: Kernel) -> Array:
@@ -120,8 +124,18 @@ def independence_pilot(panel: Panel, spec: Spec, log: Log) -> Pilot:
     def deviance(rows: Array, theta: Array) -> Array:
         family, y = outcome.family, outcome.y[rows]
         # A local line can step outside the family's range, where the deviance does not exist.
-        mean = np.clip(family.mean(theta + known[rows] + outcome.offset[rows]), family.lowest + 1e-10, min(family.highest - 1e-10, 1e100))
+        mean = np.clip(
+            family.mean(theta + known[rows] + outcome.offset[rows]),
+            family.lowest + 1e-10,
+            min(family.highest - 1e-10, 1e100),
+        )
         saturated = np.clip(y, family.lowest + 1e-14, family.highest - 1e-14)
         return 2 * outcome.weights[rows] * (family.quasi_likelihood(y, saturated) - family.quasi_likelihood(y, mean))
 
-    return Pilot(panel.t, panel.clusters, working.response - known, working.root**2, None if outcome.family.is_linear else deviance)
+    return Pilot(
+        panel.t,
+        panel.clusters,
+        working.response - known,
+        working.root**2,
+        None if outcome.family.is_linear else deviance,
+    )
