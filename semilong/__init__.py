@@ -7,9 +7,10 @@ from semilong.errors import DataError, FitError, OutputError, SemilongError, Spe
 
 if TYPE_CHECKING:
     from semilong.api import Result, fit, run
+    from semilong.core.criterion import Criterion
 
 __version__ = "0.1.0"
-__all__ = ["DataError", "FitError", "OutputError", "Result", "SemilongError", "SpecError", "fit", "run"]
+__all__ = ["Criterion", "DataError", "FitError", "OutputError", "Result", "SemilongError", "SpecError", "fit", "run"]
 
 
 def __getattr__(name: str) -> Any:

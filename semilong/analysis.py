@@ -13,7 +13,7 @@ from semilong.data.table import Table
 from semilong.errors import FitError, listing
 from semilong.inference.covariance import Uncertainty, uncertainty
 from semilong.inference.tables import coefficient_table, curve_table
-from semilong.methods import fit_method
+from semilong.methods import fit_method, prepare_panel
 from semilong.methods.estimate import Estimate, curve_points
 from semilong.spec.model import Spec
 
@@ -48,7 +48,7 @@ class Analysis:
 
 def analyse(table: Table, spec: Spec, log: Log) -> Analysis:
     log.progress("Checking the data")
-    panel = build_panel(table, spec, log)
+    panel = prepare_panel(build_panel(table, spec, log), spec, log)
     sha256, detected = table.sha256, table.detected
     del table
     _flag_unused_and_outside(panel, spec, log)

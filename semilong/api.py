@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from semilong.analysis import Analysis, analyse
+from semilong.core.criterion import Criterion
 from semilong.core.log import Log
 from semilong.data.table import Table
 from semilong.errors import SpecError
@@ -14,7 +15,7 @@ from semilong.report import summary
 from semilong.report.files import result_files
 from semilong.report.folder import write_folder
 from semilong.spec.document import overlay
-from semilong.spec.model import Data, Spec
+from semilong.spec.model import CustomSpec, Data, Spec
 from semilong.spec.section import validate
 from semilong.study.job import Job
 
@@ -71,7 +72,12 @@ def fit(frame: pd.DataFrame, formula: str, **keys: Any) -> Result:
             f"fit takes a pandas DataFrame, not a {type(frame).__name__}. For a spec file, use semilong.run."
         )
     data = {key: keys.pop(key) for key in Data.model_fields if key in keys}
-    spec = validate(Spec, overlay({"data": {"path": "<data frame>", **data}, "formula": formula}, keys))
+    if isinstance(keys.get("method"), Criterion):
+        keys["method"] = {"criterion": keys["method"]}
+    custom = isinstance(keys.get("method"), dict) and "criterion" in keys["method"]
+    spec = validate(
+        CustomSpec if custom else Spec, overlay({"data": {"path": "<data frame>", **data}, "formula": formula}, keys)
+    )
     return Result(analyse(Table(frame.reset_index(drop=True), "the data frame"), spec, Log()))
 
 

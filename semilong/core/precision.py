@@ -18,6 +18,14 @@ class Precision(ABC):
         """W times (N,) or (N, k) values."""
         return by_column(self.times, values, len(values))
 
+    def solve(self, values: Array) -> Array:
+        """W⁻¹ times values, by conjugate gradients."""
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        operator = LinearOperator((len(values),) * 2, self.times, dtype=float)
+        jacobi = sparse.diags_array(1 / self.diagonal())
+        return by_column(lambda column: cg(operator, column, rtol=1e-10, M=jacobi)[0], values, len(values))
+
     @abstractmethod
     def times(self, vector: Array) -> Array:
         """W times one vector."""

@@ -24,11 +24,25 @@ class Regression:
     design_totals: Array  # ΩᵀX, (K, p)
     totals: Array  # Ωᵀ(z − Xβ̂ − shift), (K,)
     shift: float  # taken off z before smoothing, so that its origin costs no precision
+    corrected: bool = False
+
+    @cached_property
+    def exact_weights(self) -> Array:
+        """(I − S)ᵀWX̃, (N, p): β̂ is `bread` times these weights on z. It is Z₁ − Z₂ of Lin and Carroll (2001)."""
+        weighted = self.precision @ self.design
+        return weighted - self.operator.transposed(weighted)
 
     @cached_property
     def score_weights(self) -> Array:
-        """WX̃, (N, p): a cluster's score is these weights times its residuals."""
-        return self.precision @ self.design
+        """A cluster's score is these weights times its residuals. WX̃ serves where SᵀWX̃ vanishes as N grows."""
+        return self.exact_weights if self.corrected else self.precision @ self.design
+
+    def model_covariance(self, scale: float) -> Array:
+        """The covariance of β̂ if that of z is scale · W⁻¹."""
+        if not self.corrected:
+            return scale * self.bread
+        weights = self.exact_weights @ self.bread
+        return scale * weights.T @ self.precision.solve(weights)
 
     def influence(self, clusters: Clusters, residuals: Array) -> Array:
         """Each cluster's first-order share of β̂ − β, (n, p)."""
@@ -37,10 +51,15 @@ class Regression:
 
 @dataclass(frozen=True, eq=False)
 class Regressor:
-    """The W-weighted regression of (I − S)z on (I − S)X (Lin and Carroll 2006, equation 20)."""
+    """The W-weighted regression of (I − S)z on (I − S)X (Lin and Carroll 2006, equation 20).
+
+    With `instruments` Z it is backfitting instead, which solves ZᵀW(I − S)(z − Xβ) = 0.
+    """
 
     design: Array
     smoother: Smoother
+    corrected: bool = False
+    instruments: Array | None = None
 
     def solve(self, response: Array, weighting: Weighting) -> Regression:
         precision, operator = weighting.precision, self.smoother.prepare(weighting)
@@ -50,9 +69,13 @@ class Regressor:
         totals = operator.reduction.totals(columns)
         for column, curve in zip(columns.T, (operator.solve @ totals).T, strict=True):
             column -= operator.basis @ curve
-        products = (precision @ columns).T @ columns
+        weighted = precision @ columns
+        products = weighted.T @ columns
         bread = invert(products[:-1, :-1])
         coefficients = bread @ products[:-1, -1]
+        if self.instruments is not None:
+            equations = self.instruments.T @ weighted
+            coefficients = invert(equations[:, :-1]) @ equations[:, -1]
         contrast = np.r_[-coefficients, 1]
         return Regression(
             precision=precision,
@@ -64,4 +87,5 @@ class Regressor:
             design_totals=totals[:, :-1],
             totals=totals @ contrast,
             shift=shift,
+            corrected=self.corrected,
         )

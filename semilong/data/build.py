@@ -42,6 +42,9 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
         layout=layout,
         outcome=outcome,
         design=build_design(spec.model, selection.evaluator(("formula",))),
+        designs={
+            key: build_design(formula, selection.evaluator(("method", key))) for key, formula in spec.formulas.items()
+        },
         time_name=time.label if time else None,
         event=event,
         dropped=selection.dropped,

@@ -41,9 +41,10 @@ def check_panel(panel: Panel, spec: Spec, log: Log) -> None:
             f"{panel.source}: the response {panel.response_name} is {show(panel.outcome.y[0])} in every row used, "
             "so there is nothing to model. Check the column and data.where."
         )
-    refuse_aliased(design, panel.clusters, panel.source)
-    if "correlation" not in spec.method.unused:
-        check_structure(panel, spec, spec.correlation, log)
+    for each in (design, *(own for own in panel.designs.values() if own.formula.intercept)):
+        refuse_aliased(each, panel.clusters, panel.source)
+    for options in spec.correlations:
+        _check_structure(panel, spec, options, log)
     if count < FEW_CLUSTERS:
         log.warn(f"With only {count} clusters, sandwich standard errors tend to be too small.")
 
@@ -55,7 +56,7 @@ def build_structure(panel: Panel, options: CorrelationOptions) -> Structure:
     return STRUCTURES[options.name](panel.layout, options.given)
 
 
-def check_structure(panel: Panel, spec: Spec, options: CorrelationOptions, log: Log) -> None:
+def _check_structure(panel: Panel, spec: Spec, options: CorrelationOptions, log: Log) -> None:
     structure = build_structure(panel, options)
     if structure.name != options.name:
         log.note(f"Every cluster has one row, so the correlation is independence, not {options.name}.")

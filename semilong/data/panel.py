@@ -1,6 +1,6 @@
 """The panel: the arrays that a method fits, sorted by cluster, member and time."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ class Panel:
     layout: Layout
     outcome: Outcome
     design: Design
+    designs: dict[str, Design]  # of the method's own formulas
     time_name: str | None  # None where rows are in file order
     event: str | None = None  # the word that a text response codes as 1
     dropped: dict[str, int] = field(default_factory=dict)  # rows, by reason
@@ -43,6 +44,21 @@ class Panel:
     @property
     def smooth_name(self) -> str | None:
         return self.design.formula.smooth.label if self.design.formula.smooth else None
+
+    def take(self, chosen: Array) -> "Panel":
+        """The chosen clusters, each repeat a cluster of its own. The designs keep their centres."""
+        clusters, rows = self.clusters.select(chosen)
+        layout, outcome = self.layout, self.outcome
+        members = Clusters.from_sorted(np.cumsum(layout.members.position[rows] == 0))
+        return replace(
+            self,
+            rows=self.rows[rows],
+            labels=self.labels[chosen],
+            layout=Layout(clusters, members, layout.time[rows], layout.wave[rows]),
+            outcome=Outcome(outcome.y[rows], outcome.offset[rows], outcome.weights[rows], outcome.family),
+            design=self.design.take(rows),
+            designs={key: design.take(rows) for key, design in self.designs.items()},
+        )
 
     @cached_property
     def draw_order(self) -> Array:

@@ -55,6 +55,7 @@ def used_expressions(spec: Spec) -> list[tuple[Key, Expression]]:
         ("weights",): spec.weights,
     }
     used: list[tuple[Key, Expression]] = [(("formula",), expression) for expression in spec.model.expressions]
+    used += [(("method", key), part) for key, formula in spec.formulas.items() for part in formula.expressions]
     return used + [(key, column(name)) for key, name in named.items() if name is not None]
 
 

@@ -16,13 +16,19 @@ def coefficient_table(estimate: Estimate, uncertainty: Uncertainty, level: float
     values = np.concatenate([block.coefficients for block in estimate.blocks])
     errors = np.sqrt(np.diag(uncertainty.coefficients))
     margin = special.ndtri((1 + level) / 2) * errors
+    spread = np.array(
+        [place in block.spreads for block in estimate.blocks for place in range(len(block.terms))], dtype=bool
+    )
+    # A standard deviation estimated at 0 is on the edge of its range, where the usual error means nothing.
+    errors[spread & (values == 0)] = margin[spread & (values == 0)] = np.nan
+    statistics = np.where(spread, np.nan, values / errors)
     return pd.DataFrame(terms, columns=["component", "term"]).assign(
         estimate=values,
         std_error=errors,
-        statistic=values / errors,
+        statistic=statistics,
         df=np.nan,
-        p_value=2 * special.ndtr(-np.abs(values / errors)),
-        conf_low=values - margin,
+        p_value=2 * special.ndtr(-np.abs(statistics)),
+        conf_low=np.where(spread, np.maximum(values - margin, 0), values - margin),
         conf_high=values + margin,
     )
 

@@ -1,6 +1,11 @@
-"""The estimators. Each takes a panel and a spec, and returns estimates with every cluster's influence on them."""
+"""The estimators. Each takes a panel and a spec, and returns estimates with every cluster's influence on them.
+
+A method is the module of its name, imported on use so that a run pays for no other. It has `fit`, and may have
+`prepare`, which checks and trims the panel without fitting.
+"""
 
 from importlib import import_module
+from types import ModuleType
 
 from semilong.core.log import Log
 from semilong.data.panel import Panel
@@ -8,6 +13,14 @@ from semilong.methods.estimate import Estimate
 from semilong.spec.model import Spec
 
 
+def _module(spec: Spec) -> ModuleType:
+    return import_module(f"{__name__}.{spec.method.name}")
+
+
+def prepare_panel(panel: Panel, spec: Spec, log: Log) -> Panel:
+    prepare = getattr(_module(spec), "prepare", None)
+    return prepare(panel, spec, log) if prepare else panel
+
+
 def fit_method(panel: Panel, spec: Spec, log: Log) -> Estimate:
-    """Each method is the module of its name, imported on use so that a run pays for no other."""
-    return import_module(f"{__name__}.{spec.method.name}").fit(panel, spec, log)
+    return _module(spec).fit(panel, spec, log)

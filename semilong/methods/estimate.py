@@ -8,7 +8,9 @@ import numpy as np
 
 from semilong.core.arrays import Array, Sparse
 from semilong.core.families import LINKS, Link
+from semilong.core.smoothers.base import Operator
 from semilong.data.design import Design
+from semilong.data.panel import Panel
 from semilong.spec.model import Spec
 
 
@@ -20,11 +22,14 @@ class Linear:
     loadings: Array
 
 
+Evaluate = Callable[[Array], Linear]
+
+
 @dataclass(frozen=True, eq=False)
 class Curve:
     """A function of `axis`, estimated on the scale of `link` and reported on the scale of its mean."""
 
-    evaluate: Callable[[Array], Linear]
+    evaluate: Evaluate
     axis: str
     points: Array
     link: Link = LINKS["identity"]
@@ -43,15 +48,12 @@ class Block:
     """One set of estimating equations."""
 
     terms: list[tuple[str, str]]  # component and term of each reported coefficient
-    parameters: Array  # (p,), as fitted
-    to_reported: Array  # (terms, p)
+    coefficients: Array
+    to_reported: Array  # (terms, p): the coefficients' derivatives in the parameters as fitted
     contributions: Contributions
     model_covariance: Callable[[], Array]  # (p, p)
     curves: dict[str, Curve] = field(default_factory=dict)
-
-    @property
-    def coefficients(self) -> Array:
-        return self.to_reported @ self.parameters
+    spreads: tuple[int, ...] = ()  # the terms that are standard deviations, where a Wald test of 0 does not hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,7 @@ class Estimate:
     blocks: list[Block]  # the mean first
     fitted: Fitted
     iterations: int
-    scale: float
+    scale: float | None
     diagnostics: dict[str, Any]
 
 
@@ -91,13 +93,36 @@ def reported_terms(design: Design, component: str) -> tuple[list[tuple[str, str]
     return [(component, name) for name in names], to_reported
 
 
-def at_zero(level: Callable[[Array], Linear], design: Design, parameters: Array) -> Callable[[Array], Linear]:
+def at_zero(level: Evaluate, centre: Array, parameters: Array) -> Evaluate:
     """θ itself, from the curve at the covariates' means. β leads `parameters`."""
 
     def evaluate(points: Array) -> Linear:
-        centred, count = level(points), len(design.centre)
+        centred, count = level(points), len(centre)
         loadings = centred.loadings.copy()
-        loadings[:, :count] -= design.centre
-        return Linear(centred.values - design.centre @ parameters[:count], loadings)
+        loadings[:, :count] -= centre
+        return Linear(centred.values - centre @ parameters[:count], loadings)
 
     return evaluate
+
+
+def read_curve(
+    operator: Operator, totals: Array, design_totals: Array, shift: float = 0.0, derivative: int = 0
+) -> Evaluate:
+    """A smoother's curve, or its derivative, with the parameters' share of its error included."""
+
+    def evaluate(points: Array) -> Linear:
+        readout = operator.readout(points, derivative)
+        return Linear(readout @ totals + (0 if derivative else shift), np.hstack([-readout @ design_totals, readout]))
+
+    return evaluate
+
+
+def mean_curves(panel: Panel, spec: Spec, read: Callable[..., Evaluate], parameters: Array) -> dict[str, Curve]:
+    """The curves of the mean, from `read`, which gives the curve at the covariates' means."""
+    if panel.smooth_name is None:
+        return {}
+    axis, points = panel.smooth_name, curve_points(spec, panel.t)
+    return {
+        "mean": Curve(at_zero(read(), panel.design.centre, parameters), axis, points),
+        "adjusted_mean": Curve(read(), axis, points, panel.outcome.family.link),
+    }

@@ -1,6 +1,7 @@
 """What the marginal methods share: the scoring fit, its failures in the user's words, and its estimate."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,11 @@ from semilong.errors import FitError, counted
 from semilong.methods.estimate import (
     Block,
     Contributions,
-    Curve,
     Estimate,
+    Evaluate,
     Fitted,
-    Linear,
-    at_zero,
-    curve_points,
+    mean_curves,
+    read_curve,
     reported_terms,
 )
 from semilong.spec.model import Spec
@@ -69,36 +69,19 @@ def contributions_of(regression: Regression, clusters: Clusters, residuals: Arra
     )
 
 
-def level_of(regression: Regression, derivative: int = 0) -> Callable[[Array], Linear]:
-    """The curve at the covariates' means, β̂'s share of its error included."""
-
-    def evaluate(points: Array) -> Linear:
-        readout = regression.operator.readout(points, derivative)
-        values = readout @ regression.totals + (0 if derivative else regression.shift)
-        return Linear(values, np.hstack([-readout @ regression.design_totals, readout]))
-
-    return evaluate
-
-
-def mean_curves(panel: Panel, spec: Spec, level: Callable[[Array], Linear], parameters: Array) -> dict[str, Curve]:
-    if panel.smooth_name is None:
-        return {}
-    axis, points = panel.smooth_name, curve_points(spec, panel.t)
-    return {
-        "mean": Curve(at_zero(level, panel.design, parameters), axis, points),
-        "adjusted_mean": Curve(level, axis, points, panel.outcome.family.link),
-    }
+def reader(regression: Regression) -> Callable[..., Evaluate]:
+    return partial(read_curve, regression.operator, regression.totals, regression.design_totals, regression.shift)
 
 
 def mean_block(panel: Panel, spec: Spec, regression: Regression, scale: float) -> Block:
     terms, to_reported = reported_terms(panel.design, "mean")
     return Block(
         terms=terms,
-        parameters=regression.coefficients,
+        coefficients=to_reported @ regression.coefficients,
         to_reported=to_reported,
         contributions=contributions_of(regression, panel.clusters, regression.residuals),
-        model_covariance=lambda: scale * regression.bread,
-        curves=mean_curves(panel, spec, level_of(regression), regression.coefficients),
+        model_covariance=lambda: regression.model_covariance(scale),
+        curves=mean_curves(panel, spec, reader(regression), regression.coefficients),
     )
 
 
@@ -116,9 +99,9 @@ def describe_correlation(correlation: Correlation, log: Log) -> dict[str, Any]:
     }
 
 
-def marginal_estimate(panel: Panel, spec: Spec, fit: MarginalFit, log: Log) -> Estimate:
+def marginal_estimate(panel: Panel, spec: Spec, fit: MarginalFit, log: Log, **own: Any) -> Estimate:
     working, family = fit.working, fit.working.outcome.family
-    diagnostics: dict[str, Any] = {"correlation": describe_correlation(fit.correlation, log)}
+    diagnostics: dict[str, Any] = {"correlation": describe_correlation(fit.correlation, log), **own}
     if panel.smooth_name is not None:
         diagnostics["curve_df"] = fit.regression.operator.trace
     if hasattr(family, "alpha"):

@@ -9,7 +9,6 @@ import pandas as pd
 from semilong.analysis import Analysis
 from semilong.errors import counted
 
-METHOD_TITLES = {"efficient_kernel": "efficient kernel (Wang, Carroll and Lin 2005)"}
 COVARIANCE_TITLES = {"sandwich": "sandwich", "model": "model-based"}
 
 
@@ -52,7 +51,8 @@ def method_title(analysis: Analysis) -> str:
     name = analysis.spec.method.name
     if name == "efficient_kernel" and analysis.panel.smooth_name is None:
         return "generalized estimating equations (Liang and Zeger 1986)"
-    return METHOD_TITLES[name]
+    backfit = getattr(analysis.spec.method, "algorithm", None) == "backfit"
+    return analysis.spec.method.title + ", by backfitting" * backfit
 
 
 def correlation_line(correlation: dict[str, Any]) -> str:
@@ -70,19 +70,19 @@ def correlation_line(correlation: dict[str, Any]) -> str:
 def facts(analysis: Analysis) -> list[tuple[str, str]]:
     """The labelled lines at the head of a report."""
     spec, diagnostics = analysis.spec, analysis.diagnostics
+    scale = "" if diagnostics["scale"] is None else f", scale {number(diagnostics['scale'])}"
     lines = [
         ("Data", panel_line(analysis.panel.source, diagnostics)),
         ("Model", spec.formula),
         ("Method", method_title(analysis)),
-        (
-            "Family",
-            f"{spec.family.name}, {analysis.panel.outcome.family.link.name} link, scale {number(diagnostics['scale'])}",
-        ),
+        ("Family", f"{spec.family.name}, {analysis.panel.outcome.family.link.name} link{scale}"),
     ]
     if "dispersion" in diagnostics:
         lines.append(("Dispersion", number(diagnostics["dispersion"])))
     if "correlation" in diagnostics:
         lines.append(("Correlation", correlation_line(diagnostics["correlation"])))
+    if "curve_correlation" in diagnostics:
+        lines.append(("For the curve", correlation_line(diagnostics["curve_correlation"])))
     if bandwidth := diagnostics.get("bandwidth"):
         chosen = "as given" if bandwidth["rule"] == "fixed" else f"by {bandwidth['rule']}"
         lines.append(("Bandwidth", f"{number(bandwidth['value'])} {chosen}, {spec.kernel} kernel"))
@@ -129,3 +129,14 @@ def coefficient_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
             ends = [f"{number(a)} to {number(b)}" for a, b in zip(low, high, strict=True)]
             found[f"{ratio}s"] = pd.DataFrame({"Term": slopes["term"], ratio: list(map(number, value)), interval: ends})
     return found
+
+
+def main_curve(analysis: Analysis) -> tuple[pd.DataFrame, str]:
+    """The curve to plot, and what it shows. A matched study has no mean, only odds relative to the average row."""
+    curve, panel = analysis.curve, analysis.panel
+    if (curve["component"] == "adjusted_mean").any() and analysis.spec.method.name != "linked_additive":
+        return curve[curve["component"] == "adjusted_mean"], f"Mean {panel.response_name}"
+    matched = analysis.spec.method.name == "conditional_logistic"
+    return curve[
+        curve["component"] == "mean"
+    ], f"{'Relative log odds of' if matched else 'Effect at lag 0 on'} {panel.response_name}"

@@ -48,13 +48,12 @@ def print_report(console: Console, analysis: Analysis) -> None:
     print_facts(console, [*summary.facts(analysis), *(("Note", note) for note in analysis.diagnostics["notes"])])
     for title, table in summary.coefficient_tables(analysis).items():
         print_table(console, title, table)
-    curve = analysis.curve[analysis.curve["component"] == "adjusted_mean"]
+    curve, shows = summary.main_curve(analysis)
     if curve["at"].nunique() > 1:
         panel, level = analysis.panel, 100 * analysis.spec.inference.level
+        adjusted = panel.design.names and curve["component"].iloc[0] == "adjusted_mean"
         console.print()
-        console.print(text(f"Mean {panel.response_name} against {panel.smooth_name}", "bold"))
-        console.print(
-            text(f"{'At the covariate means, with' if panel.design.names else 'With'} its {level:g}% interval", "dim")
-        )
+        console.print(text(f"{shows} against {panel.smooth_name}", "bold"))
+        console.print(text(f"{'At the covariate means, with' if adjusted else 'With'} its {level:g}% interval", "dim"))
         for line in sketch(curve, console.width, not console.options.ascii_only):
             console.print(line, no_wrap=True)

@@ -91,5 +91,12 @@ class Fixed(CorrelationOptions):
         return self
 
 
+class Same(CorrelationOptions):
+    """For the curve: whatever β uses."""
+
+    name: Literal["same"]
+
+
 AnyCorrelation = Exchangeable | Independence | Ar1 | Car1 | Arma11 | Serial | Toeplitz | Unstructured | Nested | Fixed
 CorrelationChoice = Annotated[AnyCorrelation, Field(discriminator="name"), named(AnyCorrelation)]
+CurveCorrelation = Annotated[AnyCorrelation | Same, Field(discriminator="name"), named(AnyCorrelation | Same)]

@@ -1,23 +1,127 @@
 """The options of each method, and which other parts of a spec it can use."""
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from semilong.spec.section import Section, named, word
+from pydantic import BeforeValidator, Field
+
+from semilong.core.criterion import Criterion
+from semilong.spec.correlations import CurveCorrelation, Independence
+from semilong.spec.expression import quoted
+from semilong.spec.formula import Formula, parse_formula
+from semilong.spec.section import InvalidError, Section, named, parses, word
 
 Ties = Literal["joint", "separate"]
-CurveKind = Literal["corrected", "plain", "quadratic"]
+CurveKind = Literal["corrected", "plain", "quadratic", "one_step"]
+Algorithm = Literal["profile", "backfit"]
+Equation = Literal["symmetric", "asymmetric"]
+
+
+def _right_side(text: str) -> Formula:
+    return parse_formula(text, one_sided=True)
+
+
+def _joined(value: Any) -> Any:
+    return " + ".join(quoted(str(name)) for name in value) if isinstance(value, list) else value
+
+
+# A one-sided formula, or a list of columns.
+Terms = Annotated[str, BeforeValidator(_joined, json_schema_input_type=str | list[str]), parses(_right_side)]
 
 
 class MethodOptions(Section):
     name: str
 
+    title: ClassVar[str]
     unused: ClassVar[tuple[str, ...]] = ()  # top-level keys that the method has no use for
+    families: ClassVar[tuple[str, ...]] = ()  # the only ones that it takes, the default first; empty for all
+    canonical_link: ClassVar[bool] = False
+    needs_curve: ClassVar[bool] = False
+
+    def formulas(self, mean: Formula) -> dict[str, Formula]:
+        """The method's own formulas, by the option that gives each."""
+        return {}
 
 
-class EfficientKernel(MethodOptions):
-    name: Literal["efficient_kernel"] = "efficient_kernel"
+class Iterated(MethodOptions):
+    """The options of the efficient smoother, for every method that runs on it."""
+
+    algorithm: Annotated[Algorithm, word(Algorithm)] = "profile"
     ties: Annotated[Ties, word(Ties)] = "joint"
+    curve: Annotated[CurveKind, word(CurveKind)] = "plain"
+
+
+class EfficientKernel(Iterated):
+    name: Literal["efficient_kernel"] = "efficient_kernel"
     curve: Annotated[CurveKind, word(CurveKind)] = "corrected"
 
+    title = "efficient kernel (Wang, Carroll and Lin 2005)"
 
-MethodChoice = Annotated[EfficientKernel, named(EfficientKernel)]
+
+class ProfileKernel(MethodOptions):
+    name: Literal["profile_kernel"]
+    curve_correlation: CurveCorrelation = Independence()
+    equation: Annotated[Equation, word(Equation)] = "symmetric"
+    degree: int = Field(default=1, ge=0, le=1)
+
+    title = "profile kernel (Lin and Carroll 2001)"
+    needs_curve = True
+
+
+class ConditionalLogistic(Iterated):
+    name: Literal["conditional_logistic"]
+
+    title = "conditional logistic (Lin and Carroll 2006)"
+    unused = ("correlation", "weights")
+    families = ("binomial",)
+    canonical_link = True
+
+
+class RandomIntercept(Iterated):
+    name: Literal["random_intercept"]
+    variance: Terms | None = Field(default=None, description="Cluster-level terms for the intercept's log variance.")
+    nodes: int = Field(default=25, ge=5, le=100, description="Of the adaptive Gauss-Hermite rule.")
+
+    title = "random intercept (Lin and Carroll 2006)"
+    unused = ("correlation",)
+    families = ("gaussian", "binomial", "poisson")
+    canonical_link = True
+
+    def formulas(self, mean: Formula) -> dict[str, Formula]:
+        return {} if self.variance is None else {"variance": _plain_terms(self.variance, "variance")}
+
+
+class LinkedAdditive(Iterated):
+    name: Literal["linked_additive"]
+
+    title = "linked additive model (Lin and Carroll 2006)"
+    unused = ("correlation", "weights")
+    families = ("gaussian",)
+    canonical_link = True
+    needs_curve = True
+
+
+class Custom(Iterated):
+    """A Python user's own criterion. No YAML file can name it."""
+
+    name: Literal["custom"] = "custom"
+    criterion: Any = Field(exclude=True)
+
+    title = "a criterion of your own (Lin and Carroll 2006)"
+    unused = ("correlation",)
+
+    def formulas(self, mean: Formula) -> dict[str, Formula]:
+        if not isinstance(self.criterion, Criterion):
+            raise InvalidError("expected an instance of a subclass of semilong.Criterion.", "method", "criterion")
+        columns = list(self.criterion.columns)
+        return {"criterion": _right_side(f"0 + {_joined(columns)}")} if columns else {}
+
+
+def _plain_terms(text: str, option: str) -> Formula:
+    formula = _right_side(text)
+    if formula.smooth or formula.offsets or not formula.intercept:
+        raise InvalidError("give covariates alone, with no s(), offset() or 0.", "method", option)
+    return formula
+
+
+AnyMethod = EfficientKernel | ProfileKernel | ConditionalLogistic | RandomIntercept | LinkedAdditive
+MethodChoice = Annotated[AnyMethod, Field(discriminator="name"), named(AnyMethod)]

@@ -1,19 +1,17 @@
 """The spec: every key, its default, and the rules between keys."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from semilong.core.families import FAMILIES, LINKS, Family
-from semilong.errors import SpecError
-from semilong.spec.correlations import CorrelationChoice, Exchangeable
+from semilong.spec.correlations import CorrelationChoice, CorrelationOptions, Exchangeable
 from semilong.spec.document import bandwidth_mapping
 from semilong.spec.expression import Expression, parse_expression
 from semilong.spec.formula import Formula, parse_formula
-from semilong.spec.methods import EfficientKernel, MethodChoice
-from semilong.spec.section import InvalidError, Section, as_list, named, word
+from semilong.spec.methods import Custom, EfficientKernel, MethodChoice
+from semilong.spec.section import InvalidError, Section, as_list, named, parses, word
 
 SPEC_VERSION = 1
 MAX_POINTS = 10_000
@@ -21,20 +19,9 @@ MAX_POINTS = 10_000
 FamilyName = Literal["gaussian", "binomial", "poisson", "gamma", "negative_binomial"]
 LinkName = Literal["identity", "log", "logit", "probit", "cloglog", "inverse", "sqrt"]
 KernelName = Literal["epanechnikov", "biweight", "triangular", "uniform", "gaussian"]
-Rule = Literal["cv"]
+Rule = Literal["cv", "ebbs", "plugin"]
 Missing = Literal["drop", "error"]
 CovarianceName = Literal["sandwich", "model"]
-
-
-def _parses(parse: Callable[[str], object]) -> AfterValidator:
-    def check(text: str) -> str:
-        try:
-            parse(text)
-        except SpecError as error:
-            raise InvalidError(str(error)) from None
-        return text
-
-    return AfterValidator(check)
 
 
 class Data(Section):
@@ -45,7 +32,7 @@ class Data(Section):
     )
     wave: str | None = Field(default=None, description="The integer visit number. Default: position in time order.")
     member: str | None = Field(default=None, description="A unit inside the cluster, such as a child in a family.")
-    where: Annotated[str, _parses(parse_expression)] | None = Field(
+    where: Annotated[str, parses(parse_expression)] | None = Field(
         default=None, description="Keeps the rows where this holds."
     )
     missing: Annotated[Missing, word(Missing)] = "drop"
@@ -80,11 +67,18 @@ class Bandwidth(Section):
     grid: Annotated[list[PositiveFloat], BeforeValidator(as_list), Field(min_length=1, max_length=1000)] | None = None
     clusters: PositiveInt | None = Field(default=None, description="Score a seeded sample of this many clusters.")
 
+    undersmooth: bool | None = Field(default=None, description="Multiply by n^(-2/15). Default: where a rule needs it.")
+
     @model_validator(mode="after")
     def _rule_or_value(self) -> Self:
         for key in ("rule", "grid", "clusters"):
             if self.value is not None and getattr(self, key) is not None:
                 raise InvalidError(f"a bandwidth with a value has no use for '{key}'. Remove one of them.", key)
+        for key, rules in (("clusters", ("cv",)), ("grid", ("cv", "ebbs"))):
+            if getattr(self, key) is not None and self.rule_name not in rules:
+                raise InvalidError(f"the rule {self.rule_name} has no use for '{key}'. Remove it.", key)
+        if self.rule == "ebbs" and self.grid is not None and len(set(self.grid)) < 4:
+            raise InvalidError("ebbs reads the bias from neighbouring bandwidths, so give at least 4.", "grid")
         return self
 
     @property
@@ -138,7 +132,7 @@ class Spec(Section):
 
     version: Annotated[Literal[1], BeforeValidator(_version)] = 1
     data: Data
-    formula: Annotated[str, _parses(parse_formula)] = Field(description="As in R, with at most one s(variable).")
+    formula: Annotated[str, parses(parse_formula)] = Field(description="As in R, with at most one s(variable).")
     family: Annotated[FamilyOptions, named(FamilyOptions)] = FamilyOptions()
     weights: str | None = Field(
         default=None, description="A column of known weights: variance = scale · V(μ) / weight."
@@ -158,14 +152,45 @@ class Spec(Section):
     def model(self) -> Formula:
         return parse_formula(self.formula)
 
+    @cached_property
+    def formulas(self) -> dict[str, Formula]:
+        return self.method.formulas(self.model)
+
+    @property
+    def correlations(self) -> list[CorrelationOptions]:
+        """Every working correlation that the method builds on the clusters."""
+        own = [value for _, value in self.method if isinstance(value, CorrelationOptions) and value.name != "same"]
+        return own if "correlation" in self.method.unused else [self.correlation, *own]
+
     @model_validator(mode="after")
-    def _keys_agree(self) -> Self:
-        for key in self.method.unused:
+    def _suits_method(self) -> Self:
+        method, spec = self.method, self
+        for key in method.unused:
             if key in self.model_fields_set:
-                raise InvalidError(f"the method {self.method.name} has no use for '{key}'. Remove it.", key)
-        if self.correlation.name == "nested" and self.data.member is None:
+                raise InvalidError(f"the method {method.name} has no use for '{key}'. Remove it.", key)
+        if method.families and "family" not in self.model_fields_set:
+            spec = spec.model_copy(update={"family": FamilyOptions.model_validate({"name": method.families[0]})})
+        spec._check_family()
+        if method.needs_curve and self.model.smooth is None:
+            raise InvalidError(f"the method {method.name} needs an s() term. Add one, as in y ~ x + s(t).", "formula")
+        if method.name == "linked_additive" and self.data.time is None:
+            raise InvalidError("linked_additive needs data.time, to say which row of a cluster is lag 0, 1, ….", "data")
+        if self.data.member is None and any(options.name == "nested" for options in spec.correlations):
             raise InvalidError("nested needs data.member, the unit inside each cluster. Add it.", "correlation")
-        return self
+        method.formulas(self.model)
+        return spec
+
+    def _check_family(self) -> None:
+        method, family = self.method, self.family
+        if method.families and family.name not in method.families:
+            raise InvalidError(
+                f"the method {method.name} takes {' or '.join(method.families)}, not {family.name}.", "family"
+            )
+        usual = FAMILIES[family.name][1][0]
+        if method.canonical_link and (family.link not in (None, usual) or family.dispersion is not None):
+            raise InvalidError(
+                f"the method {method.name} takes the {usual} link and no dispersion. Remove the option.", "family"
+            )
 
     def filled(self) -> dict[str, Any]:
         """The spec with every default written out: itself a valid spec."""
@@ -175,3 +200,9 @@ class Spec(Section):
         if "bandwidth" in filled and self.bandwidth.value is None:
             filled["bandwidth"]["rule"] = self.bandwidth.rule_name
         return filled
+
+
+class CustomSpec(Spec):
+    """A spec whose method is a Python user's criterion."""
+
+    method: Custom  # type: ignore[assignment]

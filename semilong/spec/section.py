@@ -1,9 +1,9 @@
 """What every part of a spec shares: known keys only, choices by name, and errors that offer the nearest word."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from semilong.errors import Key, SpecError, suggestion
 
@@ -78,6 +78,19 @@ def named(options: Any) -> BeforeValidator:
         return {**mapping, "name": pick(mapping.get("name", names[0]), names)}
 
     return BeforeValidator(expand, json_schema_input_type=Literal[tuple(names)] | options)
+
+
+def parses(parse: Callable[[str], object]) -> AfterValidator:
+    """Validates text by parsing it."""
+
+    def check(text: str) -> str:
+        try:
+            parse(text)
+        except SpecError as error:
+            raise InvalidError(str(error)) from None
+        return text
+
+    return AfterValidator(check)
 
 
 def as_list(value: Any) -> Any:

@@ -20,6 +20,7 @@ class Update:
 
     degree: int = 1
     pilot_degree: int = 1
+    pilot_share: float = 1.0  # of the bandwidth
 
 
 def tie_groups(clusters: Clusters, t: Array) -> Sparse | None:
@@ -35,16 +36,21 @@ def tie_groups(clusters: Clusters, t: Array) -> Sparse | None:
 
 @dataclass(frozen=True, eq=False)
 class EfficientSmoother:
-    """`ties` groups the rows that are one evaluation of θ."""
+    """`ties` groups the rows that are one evaluation of θ.
+
+    `centred` is for a W that is blind to a constant: θ then averages zero over the rows, and the kernel equations
+    hold up to a constant.
+    """
 
     grid: Grid
     kernel: Kernel
     bandwidth: float
     ties: Sparse | None = None
     update: Update = Update()
+    centred: bool = False
 
-    def _windows(self, points: Array, degree: int) -> Windows:
-        return Windows.at(points, self.grid.nodes, self.kernel, self.bandwidth, degree)
+    def _windows(self, points: Array, degree: int, share: float = 1.0) -> Windows:
+        return Windows.at(points, self.grid.nodes, self.kernel, share * self.bandwidth, degree)
 
     @cached_property
     def _linear(self) -> Windows:
@@ -61,24 +67,29 @@ class EfficientSmoother:
         gram, mass = precision.gram(basis), self.mass(precision)
         coupling, identity = gram - np.diag(mass), np.eye(len(mass))
 
+        average = self.grid.counts / basis.shape[0] if self.centred else np.zeros(len(mass))
+
         def fixed_point(windows: Windows) -> Array:
             local = windows.operator(mass)
             try:
-                return np.linalg.solve(identity + local @ coupling, local)
+                solved = np.linalg.solve(identity + local @ coupling + average, local)
             except np.linalg.LinAlgError:
                 raise SingularError("The kernel equations for the curve are singular. Widen the bandwidth.") from None
+            return solved - average @ solved
 
         solve = fixed_point(self._linear)
 
         @cache
         def pseudo_totals() -> Array:
             """The map from totals BᵀWr to Bᵀ{Wr − (W − D)θ}, with θ the pilot."""
-            plain = self.update.pilot_degree == 1
-            return identity - coupling @ (
-                solve if plain else fixed_point(self._windows(nodes, self.update.pilot_degree))
-            )
+            degree, share = self.update.pilot_degree, self.update.pilot_share
+            pilot = solve if (degree, share) == (1, 1) else fixed_point(self._windows(nodes, degree, share))
+            return identity - coupling @ pilot
 
         def readout(points: Array, derivative: int) -> Array:
-            return self._windows(points, self.update.degree).operator(mass, derivative) @ pseudo_totals()
+            local = self._windows(points, self.update.degree).operator(mass, derivative)
+            if self.centred and not derivative:
+                local = local - average @ self._windows(nodes, self.update.degree).operator(mass)
+            return local @ pseudo_totals()
 
         return Operator(basis, solve, WeightedBasis(precision, basis), readout, float(np.vdot(solve, gram)))

@@ -12,24 +12,61 @@ from semilong.core.smoothers.kernels import KERNELS, half_widths
 from semilong.data.panel import Panel
 from semilong.errors import FitError, listing
 from semilong.methods.bandwidth.cross_validation import cross_validate
+from semilong.methods.bandwidth.empirical_bias import empirical_bias
 from semilong.methods.bandwidth.pilot import Choice, Pilot, Search, independence_pilot
+from semilong.methods.bandwidth.plug_in import direct_plug_in
 from semilong.methods.estimate import Estimate, curve_points
 from semilong.spec.model import Spec
 
-RULES: dict[str, Callable[[Pilot, Search], Choice]] = {"cv": cross_validate}
+RULES: dict[str, Callable[[Pilot, Search], Choice]] = {
+    "cv": cross_validate,
+    "ebbs": empirical_bias,
+    "plugin": direct_plug_in,
+}
 RETRIES = 4
 
 
-def with_bandwidth(panel: Panel, spec: Spec, log: Log, fit_at: Callable[[float, Grid], Estimate]) -> Estimate:
-    """Fit at the spec's bandwidth. One that a rule chose is widened if the fit fails there."""
-    rule = spec.bandwidth.rule_name
+def undersmoothing(clusters: int) -> float:
+    """The factor that takes a bandwidth of order n^(−1/5) to order n^(−1/3) (Lin and Carroll 2001, section 6)."""
+    return float(clusters ** (-2 / 15))
+
+
+def choose_bandwidth(panel: Panel, spec: Spec, log: Log, pilot: Callable[[], Pilot], degree: int) -> Choice:
     if spec.bandwidth.value is not None:
-        choice = Choice(spec.bandwidth.value)
-    else:
-        log.progress(f"Choosing the bandwidth by {rule}")
-        pilot = independence_pilot(panel, spec, log)
-        choice = RULES[rule](pilot, Search.of(panel, spec, pilot, log))
-        del pilot
+        return Choice(spec.bandwidth.value)
+    log.progress(f"Choosing the bandwidth by {spec.bandwidth.rule_name}")
+    problem = pilot()
+    return RULES[spec.bandwidth.rule_name](problem, Search.of(panel, spec, problem, degree, log))
+
+
+def with_bandwidth(
+    panel: Panel,
+    spec: Spec,
+    log: Log,
+    fit_at: Callable[[float, Grid], Estimate],
+    *,
+    biased: str | None = None,
+    pilot: Callable[[], Pilot] | None = None,
+    degree: int = 1,
+) -> Estimate:
+    """Fit at the spec's bandwidth. One that a rule chose is widened if the fit fails there.
+
+    `biased` names the estimator if its β̂ is biased at an ordinary bandwidth, so that a rule must undersmooth.
+    """
+    rule, asked = spec.bandwidth.rule_name, spec.bandwidth.undersmooth
+    choice = choose_bandwidth(panel, spec, log, pilot or (lambda: independence_pilot(panel, spec, log)), degree)
+    reason = f"{biased} has a bias in its coefficients at an ordinary bandwidth"
+    if asked or (asked is None and biased and rule != "fixed"):
+        factor = undersmoothing(len(panel.clusters))
+        log.note(
+            f"The bandwidth {choice.value:.4g} was undersmoothed by n^(-2/15) = "
+            f"{factor:.3g}{f': {reason}' if biased else ''}."
+        )
+        choice = Choice(
+            factor * choice.value, choice.path, {**choice.details, "selected": choice.value, "undersmooth": factor}
+        )
+    elif biased:
+        (log.note if rule == "fixed" else log.warn)(f"The bandwidth is not undersmoothed, though {reason}.")
     bandwidth, grid, estimate = _first_that_fits(panel, spec, choice.value, fit_at)
     if bandwidth != choice.value:
         log.warn(

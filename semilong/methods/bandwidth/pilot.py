@@ -32,6 +32,7 @@ class Pilot:
     clusters: Clusters
     response: Array
     weights: Array
+    residuals: Array  # of the pilot fit
     deviance: Callable[[Array, Array], Array] | None = None  # of (rows, θ there); None for squared error
 
     def squared_error(self, rows: Array, theta: Array) -> Array:
@@ -46,15 +47,17 @@ class Search:
     sample: int | None  # the number of clusters to score, if the spec gives it
     shuffled: Callable[[], Array]  # the clusters in a seeded order
     log: Log
-    degree: int = 1
+    degree: int
 
     @classmethod
-    def of(cls, panel: Panel, spec: Spec, pilot: Pilot, log: Log) -> "Search":
+    def of(cls, panel: Panel, spec: Spec, pilot: Pilot, degree: int, log: Log) -> "Search":
         kernel = KERNELS[spec.kernel]
         candidates = np.unique(spec.bandwidth.grid) if spec.bandwidth.grid else _candidates(pilot.t, kernel)
         grid = Grid.over(pilot.t, 5 * candidates[0], spec.control.grid_size)
         rng = np.random.default_rng(spec.seed)
-        return cls(kernel, candidates, grid, spec.bandwidth.clusters, lambda: rng.permutation(panel.draw_order), log)
+        return cls(
+            kernel, candidates, grid, spec.bandwidth.clusters, lambda: rng.permutation(panel.draw_order), log, degree
+        )
 
     def choose(self, scores: Array, rule: str, best: int | None = None) -> "Choice":
         """The candidate with the lowest score (the widest, among equals), unless `best` names one."""
@@ -67,9 +70,10 @@ class Search:
                 f"The {rule} criterion is lowest at the {'upper' if best else 'lower'} end of its grid, {value:.4g}: "
                 f"{meaning}. Set bandwidth.grid to search further."
             )
-        return Choice(
-            value, [{"bandwidth": h, "score": score} for h, score in zip(self.candidates, scores, strict=True)]
-        )
+        return Choice(value, self.path(scores))
+
+    def path(self, scores: Array) -> list[dict[str, float]]:
+        return [{"bandwidth": h, "score": score} for h, score in zip(self.candidates, scores, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -137,5 +141,6 @@ def independence_pilot(panel: Panel, spec: Spec, log: Log) -> Pilot:
         panel.clusters,
         working.response - known,
         working.root**2,
+        fit.regression.residuals,
         None if outcome.family.is_linear else deviance,
     )

@@ -1,0 +1,119 @@
+"""Conditional logistic regression for matched sets of any make-up (Lin and Carroll 2006, example 1)."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from semilong.core.arrays import Array
+from semilong.core.criterion import Criterion, Rows
+from semilong.core.engine import CriterionFit
+from semilong.core.log import Log
+from semilong.data.aliasing import ALIASED, dependence
+from semilong.data.checks import check_panel
+from semilong.data.panel import Panel
+from semilong.data.table import describe_rows
+from semilong.errors import DataError, SpecError, counted, listing
+from semilong.methods.criteria import fit_by_criterion, refuse_large_clusters
+from semilong.methods.estimate import Estimate
+from semilong.spec.model import Spec
+
+
+class ConditionalLikelihood(Criterion):
+    """The chance of the observed cases, given their number.
+
+    A constant added to η changes nothing, so it is chosen to make that number the expected one. The chance of the
+    number is then about 1/(m + 1) or more, and is a short Fourier sum of products of terms no larger than 1.
+    Nothing can overflow, and the same sum gives the chance that one row, or a pair of rows, are cases.
+    """
+
+    shift_invariant = True
+
+    def evaluate(self, eta: Array, parameters: Array, rows: Rows) -> tuple[Array, Array, Array]:
+        cases, size = rows.y.sum(axis=1), eta.shape[1]
+        eta = eta + _balancing_shift(eta, cases)[:, None]
+        chance = special.expit(eta)[:, None, :]
+        # Counts that differ by the period are confused; 6√m is at least twelve standard deviations.
+        period = min(size + 1, int(6 * np.sqrt(size)) + 10) | 1
+        angles = 2 * np.pi * np.arange(period // 2 + 1) / period
+        turned = chance * np.exp(1j * angles)[:, None]
+        factors = 1 - chance + turned
+        terms = factors.prod(axis=2) * np.exp(-1j * cases[:, None] * angles) * np.where(angles > 0, 2, 1) / period
+        total = terms.real.sum(axis=1)
+        shares = turned / factors
+        weighted = shares * (terms / total[:, None])[:, :, None]
+        single = weighted.real.sum(axis=1)
+        both = (weighted.transpose(0, 2, 1) @ shares).real
+        both[:, np.arange(size), np.arange(size)] = single
+        value = (rows.y * eta - np.logaddexp(0, eta)).sum(axis=1) - np.log(total)
+        return value, rows.y - single, single[:, :, None] * single[:, None, :] - both
+
+
+def _balancing_shift(eta: Array, cases: Array) -> Array:
+    """The c with Σ expit(η + c) close to the number of cases, by bisection."""
+    even = special.logit(cases / eta.shape[1])
+    low, high = even - eta.max(axis=1), even - eta.min(axis=1)
+    for _ in range(60):
+        middle = (low + high) / 2
+        if not np.max(high - low) > 0.5 / np.sqrt(eta.shape[1]):
+            break
+        short = special.expit(eta + middle[:, None]).sum(axis=1) < cases
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    return middle
+
+
+def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
+    y, sets = panel.outcome.y, f"matched set of '{spec.data.cluster}'"
+    if not (panel.design.names or panel.smooth_name):
+        raise SpecError("formula: conditional_logistic has no intercept, so it needs a covariate or s().", ("formula",))
+    if (partial := (y != 0) & (y != 1)).any():
+        rows = describe_rows(pd.Series(y[partial], panel.rows[partial]))
+        raise DataError(
+            f"{panel.source}: {panel.response_name} must be 0 or 1, but is not in {rows}. Give a row per person."
+        )
+    informative = panel.clusters.varies(y)
+    if not informative.any():
+        raise DataError(
+            f"{panel.response_name} is constant in every {sets}, so no set has a case and a control. Check "
+            f"data.cluster."
+        )
+    if not informative.all():
+        lost, rows_lost = int((~informative).sum()), int(panel.clusters.sizes[~informative].sum())
+        log.warn(f"Dropped {counted(lost, 'matched set')} ({counted(rows_lost, 'row')}) with no case or no control.")
+        dropped = {**panel.dropped, "no case or no control": rows_lost}
+        panel = replace(
+            panel.take(np.flatnonzero(informative)), dropped=dropped, dropped_clusters=panel.dropped_clusters + lost
+        )
+    refuse_large_clusters(panel, spec)
+    _refuse_matched(panel, sets)
+    check_panel(panel, spec, log)
+    return panel
+
+
+def _refuse_matched(panel: Panel, sets: str) -> None:
+    """Only differences within a set carry information."""
+    clusters, values, names = panel.clusters, panel.design.values, panel.design.names
+    if panel.smooth_name is not None:
+        values, names = np.column_stack([panel.t, values]), [panel.smooth_name, *names]
+    constant = ~clusters.varies(values).any(axis=0)
+    if constant.any():
+        raise DataError(
+            f"{listing(np.array(names)[constant].tolist())} is constant in every {sets}, so its effect cannot be "
+            "estimated: matching removes it. Take it out of the formula."
+        )
+    within = values - (clusters.sum(values) / clusters.sizes[:, None])[clusters.index]
+    gram = within.T @ within
+    if found := dependence(gram, np.diag(gram), names, ALIASED):
+        raise DataError(f"{found} is aliased within every {sets}. Remove one of these terms.")
+
+
+def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
+    def finish(fit: CriterionFit, estimate: Estimate) -> Estimate:
+        """A row's fitted value is its chance of being a case, given its set."""
+        predictor = fit.point.eta + panel.design.centre @ fit.point.parameters
+        return replace(
+            estimate, fitted=replace(estimate.fitted, predictor=predictor, mean=panel.outcome.y - fit.point.gradient)
+        )
+
+    return fit_by_criterion(panel, spec, log, ConditionalLikelihood(), finish)

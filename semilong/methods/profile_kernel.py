@@ -1,0 +1,46 @@
+"""The conventional profile-kernel estimators (Lin and Carroll 2001), with one correlation for β and one for θ."""
+
+from semilong.core.correlation import Residuals
+from semilong.core.log import Log
+from semilong.core.regression import Regressor
+from semilong.core.smoothers.base import Smoother
+from semilong.core.smoothers.conventional import CorrelatedLocalPolynomial, LocalPolynomial
+from semilong.core.smoothers.grid import Grid
+from semilong.core.smoothers.kernels import KERNELS
+from semilong.data.checks import build_structure
+from semilong.data.panel import Panel
+from semilong.methods.bandwidth import with_bandwidth
+from semilong.methods.estimate import Estimate, curve_points
+from semilong.methods.marginal import control_of, describe_correlation, marginal_estimate, solve_marginal
+from semilong.spec.methods import ProfileKernel
+from semilong.spec.model import Spec
+
+
+def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
+    options = spec.method
+    assert isinstance(options, ProfileKernel)
+    structure = build_structure(panel, spec.correlation)
+    own = None if options.curve_correlation.name == "same" else build_structure(panel, options.curve_correlation)
+    curve_correlated = (own or structure).name != "independence"
+    correlated = curve_correlated or structure.name != "independence"
+    if correlated:
+        log.note(
+            "Standard errors use the corrected scores of Lin and Carroll (2001), result 1: with a working correlation "
+            "the usual sandwich is inconsistent for this estimator."
+        )
+
+    def fit_at(bandwidth: float, grid: Grid) -> Estimate:
+        local = LocalPolynomial(grid, KERNELS[spec.kernel], bandwidth, options.degree)
+        smoother: Smoother = local
+        if curve_correlated:
+            smoother = CorrelatedLocalPolynomial(
+                local, panel.t, curve_points(spec, panel.t), own, options.equation == "symmetric"
+            )
+        fitted = solve_marginal(
+            panel, Regressor(panel.design.values, smoother, correlated), structure, control_of(spec, log)
+        )
+        for_curve = own.estimate(Residuals(fitted.working.pearson, fitted.scale)) if own else fitted.correlation
+        return marginal_estimate(panel, spec, fitted, log, curve_correlation=describe_correlation(for_curve, log))
+
+    biased = "a profile kernel with a working correlation" if correlated and panel.design.names else None
+    return with_bandwidth(panel, spec, log, fit_at, biased=biased, degree=options.degree)
