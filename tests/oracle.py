@@ -129,3 +129,13 @@ def update(frame, w, d, pilot, points, h, degree=1, kernel="epanechnikov", coeff
     """The weights of K{Wr − (W − D)θ} at `points`, with θ = pilot @ r."""
     k = local_operator(points, frame["t"].to_numpy(), d, h, degree, kernel, coefficient)
     return k @ (w - (w - np.diag(d)) @ pilot)
+
+
+def conventional_smoother(points, t, w, h, degree, symmetric):
+    """Each row gives α₀ of equation (8) or (9) of Lin and Carroll (2001)."""
+    rows = []
+    for point in points:
+        g, k = np.vander(t - point, degree + 1, increasing=True), KERNELS["epanechnikov"]((t - point) / h)
+        left = (g.T * np.sqrt(k)) @ w * np.sqrt(k) if symmetric else g.T @ w * k
+        rows.append(np.linalg.solve(left @ g, left)[0])
+    return np.array(rows)

@@ -45,7 +45,14 @@ def fit_iterated(
     instruments = panel.design.values + panel.design.centre if backfit else None
 
     def fit_at(bandwidth: float, grid: Grid) -> Estimate:
-        return fit_with(EfficientSmoother(grid, KERNELS[spec.kernel], bandwidth, ties, update, centred), instruments)
+        # A criterion with a window far wider than the data is its parametric model, a line with no bias to correct.
+        straight = (
+            options.name != "efficient_kernel" and options.curve == "corrected" and bandwidth > 2 * np.ptp(grid.nodes)
+        )
+        smoother = EfficientSmoother(
+            grid, KERNELS[spec.kernel], bandwidth, ties, Update() if straight else update, centred
+        )
+        return fit_with(smoother, instruments)
 
     estimate = with_bandwidth(panel, spec, log, fit_at, biased="backfitting" if backfit else None, pilot=pilot)
     if backfit:
@@ -61,7 +68,7 @@ def _compare_with_profile(estimate: Estimate, log: Log) -> None:
     if far.any():
         log.warn(
             f"Backfitting puts {listing([block.terms[place][1] for place in np.flatnonzero(far)])} over half a "
-            f"standard "
-            "error from the profile estimate. It depends on the covariates' origin and needs a small bandwidth: "
+            "standard error from the profile estimate. It depends on the covariates' origin and needs a small "
+            "bandwidth: "
             "center() the covariates, or use algorithm: profile."
         )

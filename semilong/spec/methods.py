@@ -78,6 +78,7 @@ class ConditionalLogistic(Iterated):
 
 class RandomIntercept(Iterated):
     name: Literal["random_intercept"]
+    curve: Annotated[CurveKind, word(CurveKind)] = "corrected"
     variance: Terms | None = Field(default=None, description="Cluster-level terms for the intercept's log variance.")
     nodes: int = Field(default=25, ge=5, le=100, description="Of the adaptive Gauss-Hermite rule.")
 
