@@ -13,6 +13,7 @@ from semilong.data.table import Table
 from semilong.errors import FitError, listing
 from semilong.inference.covariance import Uncertainty, uncertainty
 from semilong.inference.tables import coefficient_table, curve_table
+from semilong.inference.variogram import variogram
 from semilong.methods import fit_method, prepare_panel
 from semilong.methods.estimate import Estimate, curve_points
 from semilong.spec.model import Spec
@@ -27,6 +28,7 @@ class Analysis:
     uncertainty: Uncertainty
     coefficients: pd.DataFrame
     curve: pd.DataFrame
+    extras: dict[str, pd.DataFrame]  # the tables that only some analyses have, by name
     diagnostics: dict[str, Any]
 
     @property
@@ -59,6 +61,7 @@ def analyse(table: Table, spec: Spec, log: Log) -> Analysis:
         errors = uncertainty(estimate, spec.inference.covariance)
         coefficients = coefficient_table(estimate, errors, spec.inference.level)
         curve = curve_table(estimate, errors, spec.inference.level)
+        extras = {"variogram": variogram(panel, estimate)} if _has_lags(panel, spec) else {}
     if not (np.isfinite(coefficients["estimate"]).all() and np.isfinite(errors.coefficients).all()):
         raise FitError("The fit overflowed. Rescale the response and covariates, and look for extreme values.")
     diagnostics = {
@@ -71,7 +74,14 @@ def analyse(table: Table, spec: Spec, log: Log) -> Analysis:
         "warnings": log.warnings,
         "notes": log.notes,
     }
-    return Analysis(spec, sha256, panel, estimate, errors, coefficients, curve, plain(diagnostics))
+    return Analysis(spec, sha256, panel, estimate, errors, coefficients, curve, extras, plain(diagnostics))
+
+
+def _has_lags(panel: Panel, spec: Spec) -> bool:
+    """The rows of a linked cluster share one residual, and a matched set's s() variable is not a time."""
+    if spec.method.name == "linked_additive" or panel.clusters.sizes.max() == 1:
+        return False
+    return bool(spec.data.time or spec.data.wave or (panel.time_name and spec.method.name != "conditional_logistic"))
 
 
 def describe_panel(panel: Panel) -> dict[str, Any]:
@@ -87,7 +97,10 @@ def describe_panel(panel: Panel) -> dict[str, Any]:
 
 def _flag_unused_and_outside(panel: Panel, spec: Spec, log: Log) -> None:
     if panel.design.t is None:
-        for key in sorted({"bandwidth", "kernel"} & spec.model_fields_set):
+        for key in sorted(
+            {"bandwidth", "kernel"}
+            & spec.model_fields_set - ({"kernel"} if spec.method.name == "variance_correlation" else set())
+        ):
             log.warn(f"The formula has no s(), so '{key}' has no effect.")
         return
     points, low, high = curve_points(spec, panel.t), panel.t.min(), panel.t.max()

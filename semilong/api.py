@@ -4,13 +4,14 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from semilong.analysis import Analysis, analyse
 from semilong.core.criterion import Criterion
 from semilong.core.log import Log
 from semilong.data.table import Table
-from semilong.errors import SpecError
+from semilong.errors import DataError, SpecError, listing
 from semilong.report import summary
 from semilong.report.files import result_files
 from semilong.report.folder import write_folder
@@ -51,6 +52,25 @@ class Result:
     @property
     def fitted(self) -> pd.DataFrame:
         return self._analysis.fitted
+
+    @property
+    def variogram(self) -> pd.DataFrame | None:
+        """None where the rows have no times."""
+        return self._extra("variogram")
+
+    def _extra(self, name: str) -> pd.DataFrame | None:
+        return self._analysis.extras[name].copy() if name in self._analysis.extras else None
+
+    def cluster_covariance(self, cluster: object) -> pd.DataFrame:
+        """The fitted covariance of one cluster's responses, in time order and labelled by row number."""
+        panel, covariance = self._analysis.panel, self._analysis.estimate.covariance
+        if covariance is None:
+            raise SpecError(f"The method {self._analysis.spec.method.name} fits no covariance. Use mean_covariance.")
+        found = np.flatnonzero((panel.labels.astype(object) == cluster) | (panel.labels.astype(str) == str(cluster)))
+        if not len(found):
+            raise DataError(f"No cluster {cluster!r} was fitted. The labels are {listing(panel.labels.tolist())}.")
+        rows = panel.clusters.select(found[:1])[1]
+        return pd.DataFrame(covariance.blocks(rows[None])[0], panel.rows[rows] + 1, panel.rows[rows] + 1)
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write the result folder, as `semilong run` does."""

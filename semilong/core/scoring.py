@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from semilong.core.arrays import Array, SingularError
-from semilong.core.correlation import Correlation, Independence, Residuals, Structure
+from semilong.core.correlation import Correlation, Estimator, Independence, Residuals
 from semilong.core.families import Family
 from semilong.core.iteration import Control, ConvergenceError, halve, iterate
 from semilong.core.regression import Regression, Regressor
@@ -43,6 +43,11 @@ class Working:
         spread = np.sqrt(outcome.family.variance(mean) / outcome.weights)
         error = outcome.y - mean
         return cls(outcome, eta, mean, eta - outcome.offset + error / slope, slope / spread, error / spread)
+
+    @property
+    def spread(self) -> Array:
+        """What a Pearson residual is divided by."""
+        return np.sqrt(self.outcome.family.variance(self.mean) / self.outcome.weights)
 
     @property
     def scale(self) -> float:
@@ -84,7 +89,7 @@ class _State:
     count: int = 0
 
 
-def fit_marginal(outcome: Outcome, regressor: Regressor, structure: Structure, control: Control) -> MarginalFit:
+def fit_marginal(outcome: Outcome, regressor: Regressor, structure: Estimator, control: Control) -> MarginalFit:
     """Solve the estimating equations, first under independence and then under `structure`.
 
     Separation shows plainly under independence, where a correlated fit can settle on a meaningless root.
@@ -117,7 +122,7 @@ def _residuals(working: Working) -> Residuals:
     return Residuals(working.pearson, working.scale)
 
 
-def _step(state: _State, regressor: Regressor, structure: Structure) -> tuple[_State, float]:
+def _step(state: _State, regressor: Regressor, structure: Estimator) -> tuple[_State, float]:
     working = state.working
     residuals = Residuals(working.pearson, 1.0) if state.regression is None else _residuals(working)
     correlation = structure.estimate(residuals, state.correlation)

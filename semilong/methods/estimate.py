@@ -8,6 +8,7 @@ import numpy as np
 
 from semilong.core.arrays import Array, Sparse
 from semilong.core.families import LINKS, Link
+from semilong.core.regression import Regression
 from semilong.core.smoothers.base import Operator
 from semilong.data.design import Design
 from semilong.data.panel import Panel
@@ -54,6 +55,7 @@ class Block:
     model_covariance: Callable[[], Array]  # (p, p)
     curves: dict[str, Curve] = field(default_factory=dict)
     spreads: tuple[int, ...] = ()  # the terms that are standard deviations, where a Wald test of 0 does not hold
+    regression: Regression | None = None  # where the block is one, and so has leverages
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +68,25 @@ class Fitted:
 
 
 @dataclass(frozen=True, eq=False)
+class Covariance:
+    """The fitted covariance of the response."""
+
+    blocks: Callable[[Array], Array]  # (k, m, m), for the first m rows of k clusters, (k, m)
+    spread: Array  # what each Pearson residual was divided by
+
+    def of_pearson(self, rows: Array) -> Array:
+        return self.blocks(rows) / (self.spread[rows][:, :, None] * self.spread[rows][:, None, :])
+
+
+@dataclass(frozen=True, eq=False)
 class Estimate:
     blocks: list[Block]  # the mean first
     fitted: Fitted
     iterations: int
     scale: float | None
     diagnostics: dict[str, Any]
+    covariance: Covariance | None = None
+    tuning: dict[str, Any] = field(default_factory=dict)  # the bandwidth and method options that were chosen from data
 
 
 def curve_points(spec: Spec, t: Array) -> Array:

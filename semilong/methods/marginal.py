@@ -8,7 +8,7 @@ import numpy as np
 
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
-from semilong.core.correlation import Correlation, Structure
+from semilong.core.correlation import Correlation, Estimator
 from semilong.core.iteration import Control
 from semilong.core.log import Log
 from semilong.core.regression import Regression, Regressor
@@ -18,6 +18,8 @@ from semilong.errors import FitError, counted
 from semilong.methods.estimate import (
     Block,
     Contributions,
+    Covariance,
+    Curve,
     Estimate,
     Evaluate,
     Fitted,
@@ -32,7 +34,7 @@ def control_of(spec: Spec, log: Log) -> Control:
     return Control(spec.control.tolerance, spec.control.max_iterations, log)
 
 
-def solve_marginal(panel: Panel, regressor: Regressor, structure: Structure, control: Control) -> MarginalFit:
+def solve_marginal(panel: Panel, regressor: Regressor, structure: Estimator, control: Control) -> MarginalFit:
     try:
         fit = fit_marginal(panel.outcome, regressor, structure, control)
     except SeparationError as error:
@@ -73,16 +75,28 @@ def reader(regression: Regression) -> Callable[..., Evaluate]:
     return partial(read_curve, regression.operator, regression.totals, regression.design_totals, regression.shift)
 
 
-def mean_block(panel: Panel, spec: Spec, regression: Regression, scale: float) -> Block:
-    terms, to_reported = reported_terms(panel.design, "mean")
+def regression_block(
+    regression: Regression,
+    clusters: Clusters,
+    terms: list[tuple[str, str]],
+    to_reported: Array,
+    scale: float,
+    curves: dict[str, Curve],
+) -> Block:
     return Block(
         terms=terms,
         coefficients=to_reported @ regression.coefficients,
         to_reported=to_reported,
-        contributions=contributions_of(regression, panel.clusters, regression.residuals),
+        contributions=contributions_of(regression, clusters, regression.residuals),
         model_covariance=lambda: regression.model_covariance(scale),
-        curves=mean_curves(panel, spec, reader(regression), regression.coefficients),
+        curves=curves,
+        regression=regression,
     )
+
+
+def mean_block(panel: Panel, spec: Spec, regression: Regression, scale: float) -> Block:
+    curves = mean_curves(panel, spec, reader(regression), regression.coefficients)
+    return regression_block(regression, panel.clusters, *reported_terms(panel.design, "mean"), scale, curves)
 
 
 def describe_correlation(correlation: Correlation, log: Log) -> dict[str, Any]:
@@ -106,5 +120,10 @@ def marginal_estimate(panel: Panel, spec: Spec, fit: MarginalFit, log: Log, **ow
         diagnostics["curve_df"] = fit.regression.operator.trace
     if hasattr(family, "alpha"):
         diagnostics["dispersion"] = family.alpha
-    block = mean_block(panel, spec, fit.regression, family.fixed_scale or fit.correlation.variance or fit.scale)
-    return Estimate([block], Fitted(working.eta, working.mean, working.pearson), fit.iterations, fit.scale, diagnostics)
+    correlation, spread = fit.correlation, working.spread
+    scale = family.fixed_scale or correlation.variance or fit.scale
+    covariance = Covariance(
+        lambda rows: scale * correlation.blocks(rows) * spread[rows][:, :, None] * spread[rows][:, None, :], spread
+    )
+    block, fitted = mean_block(panel, spec, fit.regression, scale), Fitted(working.eta, working.mean, working.pearson)
+    return Estimate([block], fitted, fit.iterations, fit.scale, diagnostics, covariance)

@@ -11,7 +11,7 @@ from semilong.core.quadrature import MarginalLikelihood, normal_rule
 from semilong.data.panel import Panel
 from semilong.errors import DataError, FitError, listing
 from semilong.methods.criteria import fit_by_criterion, refuse_large_clusters
-from semilong.methods.estimate import Block, Estimate, Fitted
+from semilong.methods.estimate import Block, Covariance, Estimate, Fitted
 from semilong.spec.methods import RandomIntercept
 from semilong.spec.model import Spec
 
@@ -50,7 +50,8 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
             "log_likelihood" if key == "criterion" else key: value for key, value in estimate.diagnostics.items()
         }
         diagnostics["log_likelihood"] += criterion.constant(panel.outcome.y, panel.outcome.weights)
-        return Estimate([block], _fitted(panel, fit.point.eta, sd, noise), fit.iterations, noise, diagnostics)
+        fitted, covariance = _averaged(panel, fit.point.eta, sd, noise)
+        return Estimate([block], fitted, fit.iterations, noise, diagnostics, covariance)
 
     return fit_by_criterion(panel, spec, log, criterion, finish, marginal_pilot=True)
 
@@ -75,13 +76,19 @@ def _reported(block: Block, own: Array, centre: Array, criterion: MarginalLikeli
     )
 
 
-def _fitted(panel: Panel, eta: Array, sd: Array, noise: float) -> Fitted:
-    """Means and variances averaged over the intercept."""
-    outcome = panel.outcome
+def _averaged(panel: Panel, eta: Array, sd: Array, noise: float) -> tuple[Fitted, Covariance]:
+    """Means and covariances averaged over the intercept."""
+    outcome, (nodes, weights) = panel.outcome, normal_rule(15)
     mean, square, within = np.zeros((3, len(eta)))
-    for node, weight in zip(*normal_rule(15), strict=True):
+    for node, weight in zip(nodes, weights, strict=True):
         given = outcome.family.mean(eta + sd * node)
         mean, square = mean + weight * given, square + weight * (given - outcome.y) ** 2
         within += weight * outcome.family.variance(given)
-    variance = square - (mean - outcome.y) ** 2 + noise * within / outcome.weights
-    return Fitted(eta, mean, (outcome.y - mean) / np.sqrt(variance))
+    within *= noise / outcome.weights
+    spread = np.sqrt(square - (mean - outcome.y) ** 2 + within)
+
+    def blocks(rows: Array) -> Array:
+        moves = outcome.family.mean(eta[rows, None] + sd[rows, None] * nodes) - mean[rows, None]
+        return (moves * weights) @ moves.transpose(0, 2, 1) + within[rows, None] * np.eye(rows.shape[1])
+
+    return Fitted(eta, mean, (outcome.y - mean) / spread), Covariance(blocks, spread)

@@ -27,7 +27,7 @@ def versions() -> dict[str, str]:
 
 
 def tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
-    found = {"coefficients": analysis.coefficients, "curve": analysis.curve}
+    found = {"coefficients": analysis.coefficients, "curve": analysis.curve, **analysis.extras}
     if analysis.spec.output.fitted:
         found["fitted"] = analysis.fitted
     return found

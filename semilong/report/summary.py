@@ -86,6 +86,17 @@ def facts(analysis: Analysis) -> list[tuple[str, str]]:
     if bandwidth := diagnostics.get("bandwidth"):
         chosen = "as given" if bandwidth["rule"] == "fixed" else f"by {bandwidth['rule']}"
         lines.append(("Bandwidth", f"{number(bandwidth['value'])} {chosen}, {spec.kernel} kernel"))
+    if "innovation_correlation" in diagnostics:
+        lines.append(("Innovations", correlation_line(diagnostics["innovation_correlation"])))
+    if "variance_bandwidth" in diagnostics:
+        lines.append(("Variance", f"a function of time, at bandwidth {number(diagnostics['variance_bandwidth'])}"))
+    if knots := diagnostics.get("knots"):
+        chosen = {"fixed": "as given", "default": "by the N^(1/5) rule", "cv": "by cv"}[knots["rule"]]
+        lines.append(
+            ("Knots", f"{knots['count']} {chosen}" + f", at {number(knots['positions'])}" * bool(knots["count"]))
+        )
+    if "log_likelihood" in diagnostics:
+        lines.append(("Log likelihood", f"{diagnostics['log_likelihood']:,.2f}"))
     if "curve_df" in diagnostics:
         lines.append(("Curve", f"{diagnostics['curve_df']:.1f} effective degrees of freedom"))
     lines.append(("Errors", COVARIANCE_TITLES[spec.inference.covariance]))

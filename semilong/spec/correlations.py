@@ -99,4 +99,6 @@ class Same(CorrelationOptions):
 
 AnyCorrelation = Exchangeable | Independence | Ar1 | Car1 | Arma11 | Serial | Toeplitz | Unstructured | Nested | Fixed
 CorrelationChoice = Annotated[AnyCorrelation, Field(discriminator="name"), named(AnyCorrelation)]
+Simple = Independence | Exchangeable | Ar1
+InnovationCorrelation = Annotated[Simple, Field(discriminator="name"), named(Simple)]
 CurveCorrelation = Annotated[AnyCorrelation | Same, Field(discriminator="name"), named(AnyCorrelation | Same)]

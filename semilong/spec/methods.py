@@ -1,14 +1,17 @@
 """The options of each method, and which other parts of a spec it can use."""
 
+import math
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PositiveFloat
 
 from semilong.core.criterion import Criterion
-from semilong.spec.correlations import CurveCorrelation, Independence
+from semilong.spec.correlations import CurveCorrelation, Independence, InnovationCorrelation
 from semilong.spec.expression import quoted
 from semilong.spec.formula import Formula, parse_formula
 from semilong.spec.section import InvalidError, Section, named, parses, word
+
+MAX_KNOTS = 200
 
 Ties = Literal["joint", "separate"]
 CurveKind = Literal["corrected", "plain", "quadratic", "one_step"]
@@ -34,6 +37,7 @@ class MethodOptions(Section):
     title: ClassVar[str]
     unused: ClassVar[tuple[str, ...]] = ()  # top-level keys that the method has no use for
     families: ClassVar[tuple[str, ...]] = ()  # the only ones that it takes, the default first; empty for all
+    correlations: ClassVar[tuple[str, ...]] = ()  # likewise
     canonical_link: ClassVar[bool] = False
     needs_curve: ClassVar[bool] = False
 
@@ -65,6 +69,60 @@ class ProfileKernel(MethodOptions):
 
     title = "profile kernel (Lin and Carroll 2001)"
     needs_curve = True
+
+
+def _knots(value: Any) -> Any:
+    try:
+        if isinstance(value, str | int) or getattr(value, "ndim", 1) == 0:
+            if str(value).strip().lower() == "cv":
+                return "cv"
+            if 0 <= (count := int(str(value))) <= MAX_KNOTS:
+                return count
+        elif len(positions := [float(knot) for knot in value]) <= MAX_KNOTS and all(map(math.isfinite, positions)):
+            return positions
+    except (TypeError, ValueError):
+        pass
+    raise InvalidError(f"give cv, a count from 0 to {MAX_KNOTS}, or a list of positions such as [1.5, 3].")
+
+
+class SplineOptions(MethodOptions):
+    knots: Annotated[int | list[float] | Literal["cv"], BeforeValidator(_knots)] | None = Field(
+        default=None, description="Interior knots. Default: N^(1/5) of them."
+    )
+
+
+class Spline(SplineOptions):
+    name: Literal["spline"]
+
+    title = "GEE on cubic B-splines (He, Zhu and Fung 2002)"
+    unused = ("bandwidth", "kernel")
+    needs_curve = True
+
+
+class MeanCovariance(SplineOptions):
+    name: Literal["mean_covariance"]
+    lag_degree: int = Field(default=3, ge=0, le=6)
+    lag_covariates: Terms | None = Field(default=None, description="Terms added to the autoregressive coefficients.")
+    innovation: Terms | None = Field(default=None, description="Of the log innovation variance. Default: the s() term.")
+    innovation_correlation: InnovationCorrelation = Independence()
+
+    title = "joint mean-covariance model (Leng, Zhang and Pan 2010)"
+    unused = ("bandwidth", "kernel", "correlation", "weights")
+
+    def formulas(self, mean: Formula) -> dict[str, Formula]:
+        innovation = _right_side(self.innovation) if self.innovation else Formula(None, (), {}, mean.smooth, (), True)
+        if innovation.offsets or not innovation.intercept:
+            raise InvalidError("give covariates and at most one s(), with no offset() or 0.", "method", "innovation")
+        lagged = {"lag_covariates": _plain_terms(self.lag_covariates, "lag_covariates")} if self.lag_covariates else {}
+        return {"innovation": innovation, **lagged}
+
+
+class VarianceCorrelation(MethodOptions):
+    name: Literal["variance_correlation"]
+    variance_bandwidth: PositiveFloat | None = Field(default=None, description="Default: by cross-validation.")
+
+    title = "variance function and quasi-likelihood (Fan, Huang and Li 2007)"
+    correlations = ("arma11", "car1", "independence")
 
 
 class ConditionalLogistic(Iterated):
@@ -124,5 +182,14 @@ def _plain_terms(text: str, option: str) -> Formula:
     return formula
 
 
-AnyMethod = EfficientKernel | ProfileKernel | ConditionalLogistic | RandomIntercept | LinkedAdditive
+AnyMethod = (
+    EfficientKernel
+    | ProfileKernel
+    | Spline
+    | MeanCovariance
+    | VarianceCorrelation
+    | ConditionalLogistic
+    | RandomIntercept
+    | LinkedAdditive
+)
 MethodChoice = Annotated[AnyMethod, Field(discriminator="name"), named(AnyMethod)]

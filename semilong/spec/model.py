@@ -1,9 +1,10 @@
 """The spec: every key, its default, and the rules between keys."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, TypeAdapter, model_validator
 
 from semilong.core.families import FAMILIES, LINKS, Family
 from semilong.spec.correlations import CorrelationChoice, CorrelationOptions, Exchangeable
@@ -171,6 +172,15 @@ class Spec(Section):
         if method.families and "family" not in self.model_fields_set:
             spec = spec.model_copy(update={"family": FamilyOptions.model_validate({"name": method.families[0]})})
         spec._check_family()
+        if method.correlations and "correlation" not in self.model_fields_set:
+            spec = spec.model_copy(
+                update={"correlation": TypeAdapter(CorrelationChoice).validate_python(method.correlations[0])}
+            )
+        if method.correlations and spec.correlation.name not in method.correlations:
+            raise InvalidError(
+                f"the method {method.name} takes {' or '.join(method.correlations)}, not {spec.correlation.name}.",
+                "correlation",
+            )
         if method.needs_curve and self.model.smooth is None:
             raise InvalidError(f"the method {method.name} needs an s() term. Add one, as in y ~ x + s(t).", "formula")
         if method.name == "linked_additive" and self.data.time is None:
@@ -191,6 +201,14 @@ class Spec(Section):
             raise InvalidError(
                 f"the method {method.name} takes the {usual} link and no dispersion. Remove the option.", "family"
             )
+
+    def pinned(self, tuning: Mapping[str, Any]) -> Self:
+        """The spec with what a fit chose from the data, its bandwidth or knots, given instead."""
+        options = {key: value for key, value in tuning.items() if key != "bandwidth"}
+        bandwidth = (
+            {"bandwidth": Bandwidth(value=tuning["bandwidth"], undersmooth=False)} if "bandwidth" in tuning else {}
+        )
+        return self.model_copy(update={"method": self.method.model_copy(update=options), **bandwidth})
 
     def filled(self) -> dict[str, Any]:
         """The spec with every default written out: itself a valid spec."""

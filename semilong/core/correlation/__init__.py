@@ -1,6 +1,6 @@
 """Working correlation structures: each estimates its parameters and supplies its inverse."""
 
-from semilong.core.correlation.base import Correlation, Layout, Residuals, Structure
+from semilong.core.correlation.base import Correlation, Estimator, Layout, Residuals, Structure
 from semilong.core.correlation.compound import Exchangeable, Independence
 from semilong.core.correlation.markov import Ar1, Car1
 from semilong.core.correlation.patterned import Fixed, Nested, Toeplitz, Unstructured
@@ -11,4 +11,4 @@ STRUCTURES: dict[str, type[Structure]] = {
     for structure in (Exchangeable, Independence, Ar1, Car1, Arma11, Serial, Toeplitz, Unstructured, Nested, Fixed)
 }
 
-__all__ = ["STRUCTURES", "Correlation", "Independence", "Layout", "Residuals", "Structure"]
+__all__ = ["STRUCTURES", "Correlation", "Estimator", "Independence", "Layout", "Residuals", "Structure"]

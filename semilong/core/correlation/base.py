@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Protocol
 
 import numpy as np
 
@@ -68,6 +68,15 @@ class Correlation:
 
     def report(self) -> Parameters:
         return self.structure.report(self.parameters)
+
+
+class Estimator(Protocol):
+    """What scoring asks of a working covariance."""
+
+    @property
+    def layout(self) -> Layout: ...
+
+    def estimate(self, residuals: Residuals, previous: Correlation | None = None) -> Correlation: ...
 
 
 class Structure(ABC):

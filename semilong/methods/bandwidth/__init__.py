@@ -75,7 +75,8 @@ def with_bandwidth(
         )
     widened = _widened(panel, spec, grid, bandwidth, log)
     described = {"rule": rule, "value": bandwidth, "path": choice.path, "widened": widened, **choice.details}
-    return replace(estimate, diagnostics={**estimate.diagnostics, "bandwidth": described, "grid_size": len(grid.nodes)})
+    diagnostics = {**estimate.diagnostics, "bandwidth": described, "grid_size": len(grid.nodes)}
+    return replace(estimate, diagnostics=diagnostics, tuning={**estimate.tuning, "bandwidth": bandwidth})
 
 
 def _first_that_fits(

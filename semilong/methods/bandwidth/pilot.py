@@ -12,11 +12,13 @@ from semilong.core.correlation import Independence
 from semilong.core.log import Log
 from semilong.core.regression import Regressor
 from semilong.core.scoring import MarginalFit
+from semilong.core.smoothers.base import NoCurve, Smoother
 from semilong.core.smoothers.efficient import EfficientSmoother
 from semilong.core.smoothers.grid import Grid
 from semilong.core.smoothers.kernels import KERNELS, Kernel
 from semilong.data.panel import Panel
 from semilong.errors import FitError
+from semilong.methods.estimate import solver_columns
 from semilong.methods.marginal import control_of, solve_marginal
 from semilong.spec.model import Spec
 
@@ -118,12 +120,14 @@ def independence_pilot(panel: Panel, spec: Spec, log: Log) -> Pilot:
     """β and the working weights come from one working-independence fit, and are held while h varies."""
     control = replace(control_of(spec, log), tolerance=np.inf if panel.outcome.family.is_linear else 1e-3)
 
-    def fit_with(smoother: EfficientSmoother) -> MarginalFit:
-        return solve_marginal(panel, Regressor(panel.design.values, smoother), Independence(panel.layout, {}), control)
+    columns = solver_columns(panel.design)
 
-    fit = pilot_fit(panel.t, fit_with)
+    def fit_with(smoother: Smoother) -> MarginalFit:
+        return solve_marginal(panel, Regressor(columns, smoother), Independence(panel.layout, {}), control)
+
+    fit = pilot_fit(panel.t, fit_with) if panel.smooth_name else fit_with(NoCurve())
     working, outcome = fit.working, fit.working.outcome
-    known = panel.design.values @ fit.regression.coefficients + fit.regression.shift
+    known = columns @ fit.regression.coefficients + fit.regression.shift
 
     def deviance(rows: Array, theta: Array) -> Array:
         family, y = outcome.family, outcome.y[rows]
@@ -137,7 +141,7 @@ def independence_pilot(panel: Panel, spec: Spec, log: Log) -> Pilot:
         return 2 * outcome.weights[rows] * (family.quasi_likelihood(y, saturated) - family.quasi_likelihood(y, mean))
 
     return Pilot(
-        panel.t,
+        panel.t if panel.smooth_name else panel.layout.time,
         panel.clusters,
         working.response - known,
         working.root**2,
