@@ -4,6 +4,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from pydantic import TypeAdapter
+
+from semilong.study.designs import DesignChoice
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "sample_data"
@@ -53,20 +56,13 @@ def assert_recovers(table, truth):
     np.testing.assert_array_less(np.abs(table["estimate"].to_numpy() - truth) / table["std_error"].to_numpy(), 3)
 
 
+def design(name, **parameters):
+    return TypeAdapter(DesignChoice).validate_python({"name": name, **parameters})
+
+
+def draw(name, seed=0, **parameters):
+    return design(name, **parameters).draw(np.random.default_rng(seed)).reset_index(drop=True)
+
+
 def cohort(clusters, seed=0):
-    rng = np.random.default_rng(seed)
-    cluster = np.repeat(np.arange(clusters), rng.integers(2, 11, clusters))
-    count = len(cluster)
-    t = rng.uniform(0, 10, count)
-    x = np.column_stack(
-        [
-            0.2 * t + rng.normal(size=count),
-            rng.normal(size=count) + rng.normal(size=clusters)[cluster],
-            rng.binomial(1, 0.3, count),
-            rng.binomial(1, 0.5, clusters)[cluster],
-            rng.normal(size=clusters)[cluster],
-        ]
-    )
-    mean, level = x @ [1, -0.5, 0.5, 1, 0.25] + np.sin(t) + 0.1 * t, rng.normal(size=clusters)[cluster]
-    frame = pd.DataFrame({"id": cluster + 1, "t": t, **{f"x{k + 1}": x[:, k] for k in range(5)}})
-    return frame.assign(y=mean + np.sqrt(0.6) * level + np.sqrt(0.4) * rng.normal(size=count))
+    return draw("cohort", seed, clusters=clusters)

@@ -42,7 +42,7 @@ def _sampled(panel: Panel) -> Array:
     share = max(2 * PAIR_BUDGET / max(1, sizes @ (sizes - 1)), 100 / len(sizes))
     if share >= 1:
         return np.arange(len(sizes))
-    keys = sum(clusters.sum(column - column.min()) / (np.ptp(column) or 1) for column in (time, panel.outcome.y))
+    keys = np.sum([clusters.sum(part - part.min()) / (np.ptp(part) or 1) for part in (time, panel.outcome.y)], axis=0)
     picked = np.flatnonzero(keys * 12345.678901 % 1 < share)
     # Discrete data have few distinct keys, and the hash would pick by outcome.
     return picked if len(np.unique(keys[picked])) > len(picked) / 2 else panel.draw_order[:: int(1 / share)]

@@ -1,4 +1,4 @@
-"""The quasi-likelihood method of Fan, Huang and Li (2007): a variance function in time, and a parametric correlation."""
+"""The quasi-likelihood method of Fan, Huang and Li (2007): a variance function, and a parametric correlation."""
 
 from dataclasses import replace
 from functools import cache

@@ -1,0 +1,58 @@
+"""What a simulation design supplies, and the draws that several share."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from semilong.core.arrays import Array
+from semilong.spec.section import Section
+
+Count = Annotated[int, Field(ge=4, le=5_000_000)]
+Size = Annotated[int, Field(ge=1, le=100)]
+Share = Annotated[float, Field(ge=0, lt=1)]
+Shape = Callable[[Array], Array]
+
+
+class Design(Section):
+    """A way to generate data, with the truth that a fit should find. Its fields are its parameters."""
+
+    name: str
+
+    analysis: ClassVar[dict[str, Any]]  # the spec that a study starts from
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator) -> pd.DataFrame:
+        """One data set, with the clusters in the column `id`."""
+
+    @abstractmethod
+    def coefficients(self) -> dict[tuple[str, str], float]:
+        """The true values, by component and term."""
+
+    def curves(self) -> dict[str, Shape]:
+        """The true curves, by component."""
+        return {}
+
+
+def of_mean(**values: float) -> dict[tuple[str, str], float]:
+    return {("mean", term): value for term, value in values.items()}
+
+
+def between(low: float, high: float) -> dict[str, list[float]]:
+    """The `output` section that judges a curve at 21 points."""
+    return {"at": np.linspace(low, high, 21).round(10).tolist()}
+
+
+def exchangeable(rng: np.random.Generator, shape: tuple[int, int], rho: float) -> Array:
+    """Standard normal errors, with correlation `rho` along each row."""
+    return np.sqrt(rho) * rng.normal(size=(shape[0], 1)) + np.sqrt(1 - rho) * rng.normal(size=shape)
+
+
+def long_table(**columns: Array) -> pd.DataFrame:
+    """Arrays that broadcast to (clusters, rows) as a table, with `id` and `visit` counted from 1."""
+    clusters, size = np.broadcast_shapes(*(values.shape for values in columns.values()))
+    columns = {"id": np.arange(1, clusters + 1)[:, None], "visit": np.arange(1, size + 1), **columns}
+    return pd.DataFrame({name: np.broadcast_to(values, (clusters, size)).ravel() for name, values in columns.items()})
