@@ -1,6 +1,7 @@
 """The one pipeline: a spec and a table in, an analysis out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,25 @@ import pandas as pd
 
 from semilong.core.log import Log
 from semilong.data.build import build_panel
+from semilong.data.measurement import reliability
 from semilong.data.panel import Panel
 from semilong.data.table import Table
 from semilong.errors import FitError, listing
-from semilong.inference.covariance import Uncertainty, uncertainty
+from semilong.inference import few_clusters
+from semilong.inference.bootstrap import bootstrap
+from semilong.inference.covariance import Uncertainty, model_based, sandwich
+from semilong.inference.hypotheses import hypothesis_table
+from semilong.inference.influence import influence_table, most_influential
+from semilong.inference.information import information_criteria
+from semilong.inference.likelihood import Profiles, residual_adjusted
+from semilong.inference.prediction import predict
 from semilong.inference.tables import coefficient_table, curve_table
-from semilong.inference.variogram import variogram
+from semilong.inference.variogram import has_lags, variogram
 from semilong.methods import fit_method, prepare_panel
 from semilong.methods.estimate import Estimate, curve_points
 from semilong.spec.model import Spec
+
+MOST_INFLUENTIAL = 1000  # clusters in influence.csv
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +39,7 @@ class Analysis:
     uncertainty: Uncertainty
     coefficients: pd.DataFrame
     curve: pd.DataFrame
-    extras: dict[str, pd.DataFrame]  # the tables that only some analyses have, by name
+    extras: dict[str, pd.DataFrame]  # the other tables, by name
     diagnostics: dict[str, Any]
 
     @property
@@ -48,40 +59,91 @@ class Analysis:
         return pd.DataFrame(columns).sort_values("row", ignore_index=True)
 
 
-def analyse(table: Table, spec: Spec, log: Log) -> Analysis:
+def checked_panel(table: Table, spec: Spec, log: Log) -> Panel:
+    """Everything short of fitting."""
     log.progress("Checking the data")
     panel = prepare_panel(build_panel(table, spec, log), spec, log)
-    sha256, detected = table.sha256, table.detected
-    del table
     _flag_unused_and_outside(panel, spec, log)
-    # Each stage checks its own results, so NumPy's warnings would only be noise on the user's terminal.
-    with np.errstate(all="ignore"):
-        estimate = fit_method(panel, spec, log)
-        log.progress("Computing standard errors")
-        errors = uncertainty(estimate, spec.inference.covariance)
-        coefficients = coefficient_table(estimate, errors, spec.inference.level)
-        curve = curve_table(estimate, errors, spec.inference.level)
-        extras = {"variogram": variogram(panel, estimate)} if _has_lags(panel, spec) else {}
-    if not (np.isfinite(coefficients["estimate"]).all() and np.isfinite(errors.coefficients).all()):
+    return panel
+
+
+# Each stage checks its own results, so NumPy's warnings would only be noise on the user's terminal.
+@np.errstate(all="ignore")
+def analyse(table: Table, spec: Spec, log: Log, to_predict: Table | None = None, brief: bool = False) -> Analysis:
+    """`brief` stops at the coefficients, curves and tests."""
+    panel, sha256, detected = checked_panel(table, spec, log), table.sha256, table.detected
+    del table
+    estimate = fit_method(panel, spec, log)
+    log.progress("Computing standard errors")
+    robust, level, mean = sandwich(estimate), spec.inference.level, estimate.blocks[0]
+    if not (
+        all(np.isfinite(block.coefficients).all() for block in estimate.blocks)
+        and np.isfinite(robust.coefficients).all()
+    ):
         raise FitError("The fit overflowed. Rescale the response and covariates, and look for extreme values.")
+    errors = _uncertainty(panel, spec, estimate, robust, log)
+    coefficients = coefficient_table(estimate, errors, level)
+    curve = curve_table(errors, level, spec.seed, partial(residual_adjusted, mean, level))
+    extras = {"tests": hypothesis_table(panel, spec, estimate, errors, log)}
+    own = {**estimate.diagnostics, **errors.diagnostics}
+    if profiles := Profiles.of(mean, panel, spec, log):
+        coefficients, own = profiles.coefficients(coefficients, log), own | profiles.diagnostics()
+    if not brief:
+        own |= information_criteria(panel.outcome, estimate, robust.blocks[0].meat)
+        own |= _measurement_error(panel, spec, estimate)
+        if (coefficients["component"] == "mean").any():
+            extras["influence"] = influence_table(panel, estimate, errors, MOST_INFLUENTIAL)
+            own["influential"] = most_influential(extras["influence"], coefficients)
+        if profiles and profiles.pair:
+            extras["region"] = profiles.region(errors.coefficients, log)
+        if has_lags(panel, spec):
+            extras["variogram"] = variogram(panel, estimate)
+        if to_predict is not None:
+            extras["predictions"] = predict(to_predict, panel, spec, estimate, errors, log)
     diagnostics = {
         **describe_panel(panel),
         "input": detected,
         "converged": True,
         "iterations": estimate.iterations,
         "scale": estimate.scale,
-        **estimate.diagnostics,
+        **own,
         "warnings": log.warnings,
         "notes": log.notes,
     }
     return Analysis(spec, sha256, panel, estimate, errors, coefficients, curve, extras, plain(diagnostics))
 
 
-def _has_lags(panel: Panel, spec: Spec) -> bool:
-    """The rows of a linked cluster share one residual, and a matched set's s() variable is not a time."""
-    if spec.method.name == "linked_additive" or panel.clusters.sizes.max() == 1:
-        return False
-    return bool(spec.data.time or spec.data.wave or (panel.time_name and spec.method.name != "conditional_logistic"))
+def _uncertainty(panel: Panel, spec: Spec, estimate: Estimate, robust: Uncertainty, log: Log) -> Uncertainty:
+    name = spec.inference.covariance
+    errors = {
+        "sandwich": lambda: robust,
+        "model": lambda: model_based(estimate, robust),
+        "cr2": lambda: few_clusters.cr2(panel, estimate),
+        "cr3": lambda: few_clusters.cr3(panel, estimate),
+        "bootstrap": lambda: bootstrap(panel, spec, estimate, log),
+    }[name]()
+    return replace(errors, diagnostics={"covariance": name, **errors.diagnostics})
+
+
+def _measurement_error(panel: Panel, spec: Spec, estimate: Estimate) -> dict[str, Any]:
+    """The error, with the fit that ignores it at the same bandwidth."""
+    if (noise := panel.noise) is None:
+        return {}
+    block = fit_method(replace(panel, noise=None), spec.pinned(estimate.tuning), Log()).blocks[0]
+    errors = np.linalg.norm(block.contributions.parameters @ block.to_reported.T, axis=0)
+    names = [panel.design.names[place] for place in noise.columns]
+    described = {
+        "columns": names,
+        "covariance": noise.covariance,
+        "estimated": noise.estimated,
+        "shared": noise.shared,
+        "reliability": dict(zip(names, reliability(noise, panel.design), strict=True)),
+        "uncorrected": {
+            term: {"estimate": value, "std_error": error}
+            for (_, term), value, error in zip(block.terms, block.coefficients, errors, strict=True)
+        },
+    }
+    return {"measurement_error": described}
 
 
 def describe_panel(panel: Panel) -> dict[str, Any]:

@@ -115,3 +115,12 @@ def independent_columns(gram: Array, tolerance: float) -> Array:
             kept[column] = True
             factor[column:, column] = left / np.sqrt(left[0])
     return kept
+
+
+def inverse_root(covariance: Array) -> Array:
+    """Rows that turn a vector with this covariance into independent unit ones: as many as its rank."""
+    if not np.isfinite(covariance).all():
+        return covariance[:0]
+    size = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), 1))
+    values, vectors = np.linalg.eigh(covariance / np.outer(size, size))
+    return (vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12])).T / size

@@ -102,6 +102,10 @@ class Clusters:
             data[pointers[rows[:, :1]] + np.arange(rows.shape[1] ** 2)] = block.reshape(len(rows), -1)
         return sparse.csr_array((data, columns, pointers), shape=(self.n_rows, self.n_rows))
 
+    def blocks(self, matrix: Sparse, rows: Array) -> Array:
+        """The (k, m, m) blocks of a `block_diagonal` matrix, for stacked rows."""
+        return matrix.data[matrix.indptr[rows][:, :, None] + np.arange(rows.shape[1])]
+
 
 def sort_within(codes: Array, values: Array) -> Array:
     """The stable order by integer code, then by value."""

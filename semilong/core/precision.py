@@ -26,6 +26,14 @@ class Precision(ABC):
         jacobi = sparse.diags_array(1 / self.diagonal())
         return by_column(lambda column: cg(operator, column, rtol=1e-10, M=jacobi)[0], values, len(values))
 
+    def written_out(self, clusters: Clusters) -> Sparse:
+        """W as a `block_diagonal` matrix. One product gives the same column of every block."""
+        matrix = clusters.block_diagonal([])
+        for place in range(clusters.sizes.max()):
+            rows = np.flatnonzero(clusters.sizes[clusters.index] > place)
+            matrix.data[matrix.indptr[rows] + place] = self.times(1.0 * (clusters.position == place))[rows]
+        return matrix
+
     @abstractmethod
     def times(self, vector: Array) -> Array:
         """W times one vector."""

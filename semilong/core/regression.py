@@ -7,6 +7,7 @@ import numpy as np
 
 from semilong.core.arrays import Array, by_column, invert
 from semilong.core.clusters import Clusters
+from semilong.core.noise import Noise, refuse_indefinite
 from semilong.core.precision import Precision
 from semilong.core.smoothers.base import Operator, Smoother, Weighting
 
@@ -25,6 +26,8 @@ class Regression:
     totals: Array  # Ωᵀ(z − Xβ̂ − shift), (K,)
     shift: float  # taken off z before smoothing, so that its origin costs no precision
     corrected: bool = False
+    noise: Noise | None = None
+    excess: Array | None = None  # each cluster's E(UᵀWU)
 
     @cached_property
     def exact_weights(self) -> Array:
@@ -46,20 +49,25 @@ class Regression:
 
     def influence(self, clusters: Clusters, residuals: Array) -> Array:
         """Each cluster's first-order share of β̂ − β, (n, p)."""
-        return by_column(clusters.indicator(residuals).dot, self.score_weights, len(clusters)) @ self.bread
+        scores = by_column(clusters.indicator(residuals).dot, self.score_weights, len(clusters))
+        if self.noise is not None:
+            scores[:, self.noise.columns] += self.excess @ self.coefficients[self.noise.columns]
+        return scores @ self.bread
 
 
 @dataclass(frozen=True, eq=False)
 class Regressor:
     """The W-weighted regression of (I − S)z on (I − S)X (Lin and Carroll 2006, equation 20).
 
-    With `instruments` Z it is backfitting instead, which solves ZᵀW(I − S)(z − Xβ) = 0.
+    With `instruments` Z it is backfitting instead, which solves ZᵀW(I − S)(z − Xβ) = 0. With `noise`, either is
+    corrected for measurement error as in section 5.2.
     """
 
     design: Array
     smoother: Smoother
     corrected: bool = False
     instruments: Array | None = None
+    noise: Noise | None = None
 
     def solve(self, response: Array, weighting: Weighting) -> Regression:
         precision, operator = weighting.precision, self.smoother.prepare(weighting)
@@ -71,11 +79,14 @@ class Regressor:
             column -= operator.basis @ curve
         weighted = precision @ columns
         products = weighted.T @ columns
-        bread = invert(products[:-1, :-1])
-        coefficients = bread @ products[:-1, -1]
-        if self.instruments is not None:
-            equations = self.instruments.T @ weighted
-            coefficients = invert(equations[:, :-1]) @ equations[:, -1]
+        equations = products[:-1] if self.instruments is None else self.instruments.T @ weighted
+        information, jacobian, excess = products[:-1, :-1], equations[:, :-1], None
+        if self.noise is not None:
+            excess = self.noise.excess(precision.diagonal(), precision @ np.ones(len(response)))
+            information, jacobian = self.noise.corrected(information, excess), self.noise.corrected(jacobian, excess)
+            refuse_indefinite(information, products[:-1, :-1])
+        bread = invert(information)
+        coefficients = (bread if self.instruments is None else invert(jacobian)) @ equations[:, -1]
         contrast = np.r_[-coefficients, 1]
         return Regression(
             precision=precision,
@@ -88,4 +99,6 @@ class Regressor:
             totals=totals @ contrast,
             shift=shift,
             corrected=self.corrected,
+            noise=self.noise,
+            excess=excess,
         )

@@ -8,9 +8,10 @@ from semilong.core.arrays import Array, SingularError
 from semilong.core.correlation import Correlation, Estimator, Independence, Residuals
 from semilong.core.families import Family
 from semilong.core.iteration import Control, ConvergenceError, halve, iterate
+from semilong.core.noise import NO_SIGNAL
 from semilong.core.regression import Regression, Regressor
 from semilong.core.smoothers.base import Weighting
-from semilong.errors import FitError
+from semilong.errors import DataError, FitError
 
 ROUGH_TOLERANCE = 0.02  # for the independence fit that starts the correlated one
 PATIENCE = 25  # iterations before means at the edge of their range count as separation
@@ -105,11 +106,11 @@ def fit_marginal(outcome: Outcome, regressor: Regressor, structure: Estimator, c
     state = final.state
     assert state.regression is not None
     assert state.correlation is not None
-    scale = _residuals(state.working).scale
+    scale = residuals_of(state.working, state.regression).scale
     return MarginalFit(state.working, state.regression, state.correlation, scale, spent + final.iterations, independent)
 
 
-def _residuals(working: Working) -> Residuals:
+def residuals_of(working: Working, regression: Regression) -> Residuals:
     outcome = working.outcome
     if (
         np.abs(outcome.y - working.mean).max() <= 1e-11 * np.ptp(outcome.y)
@@ -119,12 +120,21 @@ def _residuals(working: Working) -> Residuals:
             "The model reproduces the response exactly, so no error can be estimated. "
             "Remove the term that repeats the response, or make the curve smoother."
         )
-    return Residuals(working.pearson, working.scale)
+    if regression.noise is None:
+        return Residuals(working.pearson, working.scale)
+    noise = regression.noise.spread(regression.coefficients) * working.root
+    scale = outcome.family.fixed_scale or working.scale - float(np.mean(noise**2))
+    if scale <= 0:
+        raise DataError(
+            "measurement_error leaves no signal: the declared error alone would make the residuals vary more than "
+            f"they do. {NO_SIGNAL}"
+        )
+    return Residuals(working.pearson, scale, *((None, noise) if regression.noise.shared else (noise, None)))
 
 
 def _step(state: _State, regressor: Regressor, structure: Estimator) -> tuple[_State, float]:
     working = state.working
-    residuals = Residuals(working.pearson, 1.0) if state.regression is None else _residuals(working)
+    residuals = Residuals(working.pearson, 1.0) if state.regression is None else residuals_of(working, state.regression)
     correlation = structure.estimate(residuals, state.correlation)
     weighting = Weighting(
         correlation.precision.scaled(working.root), working.root, residuals if state.regression else None

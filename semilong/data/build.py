@@ -1,5 +1,7 @@
 """From a table to a checked panel."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,7 @@ from semilong.core.scoring import Outcome
 from semilong.data import checks
 from semilong.data.design import build_design
 from semilong.data.evaluate import Evaluator, Levels
+from semilong.data.measurement import build_noise
 from semilong.data.panel import Panel
 from semilong.data.selection import Selection, complete, select
 from semilong.data.table import Table
@@ -51,7 +54,7 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
         dropped_clusters=lost_clusters,
     )
     checks.check_panel(panel, spec, log)
-    return panel
+    return replace(panel, noise=build_noise(selection, panel.design, panel.clusters, spec, log))
 
 
 def _weighted(selection: Selection, spec: Spec) -> Selection:

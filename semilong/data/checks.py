@@ -45,8 +45,15 @@ def check_panel(panel: Panel, spec: Spec, log: Log) -> None:
         refuse_aliased(each, panel.clusters, panel.source)
     for options in spec.correlations:
         _check_structure(panel, spec, options, log)
-    if count < FEW_CLUSTERS:
-        log.warn(f"With only {count} clusters, sandwich standard errors tend to be too small.")
+    if spec.inference.covariance in ("cr2", "cr3"):
+        refuse_large_blocks(panel, spec.inference.covariance, "Use inference.covariance: bootstrap.")
+    elif count < FEW_CLUSTERS:
+        remedy = "Set inference.covariance: cr2."
+        if "cr2" not in spec.covariances:
+            remedy = "The cr2 correction does not apply to this model, so read its intervals as too narrow."
+        log.warn(
+            f"With only {count} clusters, {spec.inference.covariance} standard errors tend to be too small. {remedy}"
+        )
 
 
 def build_structure(panel: Panel, options: CorrelationOptions) -> Structure:

@@ -11,7 +11,8 @@ from formulaic.transforms.contrasts import C
 
 from semilong.core.arrays import Array
 from semilong.data.evaluate import Evaluator, Levels, States
-from semilong.errors import DataError, SpecError
+from semilong.data.table import describe_rows, written
+from semilong.errors import DataError, SpecError, listing
 from semilong.spec.formula import MAX_COLUMNS, Formula
 
 MAX_CELLS = 500_000_000
@@ -39,6 +40,11 @@ class Design:
     def take(self, rows: Array) -> "Design":
         return replace(self, values=self.values[rows], t=None if self.t is None else self.t[rows])
 
+    def recentred(self) -> "Design":
+        """Centred on the rows that it now has."""
+        means = self.values.mean(axis=0)
+        return replace(self, values=self.values - means, centre=self.centre + means)
+
 
 def build_design(formula: Formula, evaluator: Evaluator) -> Design:
     factors = {name: evaluator.value(expression) for name, expression in formula.factors.items()}
@@ -63,6 +69,33 @@ def build_design(formula: Formula, evaluator: Evaluator) -> Design:
     centre = np.ones(len(values)) @ values / len(values) if formula.intercept else np.zeros(len(names))
     values -= centre
     return Design(formula, values, centre, names, terms, t, levels, evaluator.states, encoding)
+
+
+def encode_like(design: Design, evaluator: Evaluator) -> Array:
+    """The design's columns, uncentred, on other rows."""
+    factors = {}
+    for name, expression in design.formula.factors.items():
+        value = evaluator.value(expression)
+        if name in design.levels:
+            value = _same_levels(value, design.levels[name], expression.label, evaluator)
+        factors[name] = (
+            evaluator.numbers(expression) if isinstance(value, Levels) and name not in design.levels else value
+        )
+    return _encode(design.encoding, design.formula, factors, evaluator)[0]
+
+
+def _same_levels(value: Any, levels: list[Any], label: str, evaluator: Evaluator) -> Levels:
+    """Levels match as they are written, since a file with only some of them may have been read as numbers."""
+    values = value.values if isinstance(value, Levels) else pd.Categorical(value)
+    places = {written(level): place for place, level in enumerate(levels)}
+    codes = np.array([places.get(written(level), -1) for level in values.categories])[values.codes]
+    if (codes < 0).any():
+        raise DataError(
+            f"{evaluator.source}: {label} has a level that was not fitted in "
+            f"{describe_rows(pd.Series(np.asarray(values), evaluator.rows)[codes < 0])}. "
+            f"The fitted levels are {listing(levels, 10)}: recode or remove those rows."
+        )
+    return Levels(pd.Categorical.from_codes(codes, levels), getattr(value, "contrasts", None))
 
 
 def _encode(spec: Any, formula: Formula, factors: dict[str, Any], evaluator: Evaluator) -> tuple[Array, Any]:

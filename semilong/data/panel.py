@@ -8,6 +8,7 @@ import numpy as np
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import Layout
+from semilong.core.noise import Noise
 from semilong.core.scoring import Outcome
 from semilong.data.design import Design
 
@@ -25,6 +26,7 @@ class Panel:
     event: str | None = None  # the word that a text response codes as 1
     dropped: dict[str, int] = field(default_factory=dict)  # rows, by reason
     dropped_clusters: int = 0
+    noise: Noise | None = None
 
     @property
     def clusters(self) -> Clusters:
@@ -58,6 +60,7 @@ class Panel:
             outcome=Outcome(outcome.y[rows], outcome.offset[rows], outcome.weights[rows], outcome.family),
             design=self.design.take(rows),
             designs={key: design.take(rows) for key, design in self.designs.items()},
+            noise=self.noise and self.noise.take(clusters, rows),
         )
 
     @cached_property

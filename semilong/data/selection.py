@@ -1,6 +1,6 @@
 """The columns that a spec uses, typed, on the rows that it keeps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ class Selection:
     columns: dict[str, pd.Series]
     units: dict[str, pd.Series]  # the cluster and the member, as identifiers
     dropped: dict[str, int]
+    replicates: dict[str, dict[str, pd.Series]] = field(default_factory=dict)  # of a column that is their mean
 
     @property
     def rows(self) -> Array:
@@ -36,7 +37,8 @@ class Selection:
         def taken(columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
             return {name: pd.Series(values.array.take(places), index, copy=False) for name, values in columns.items()}
 
-        return Selection(self.source, taken(self.columns), taken(self.units), self.dropped)
+        replicates = {name: taken(columns) for name, columns in self.replicates.items()}
+        return Selection(self.source, taken(self.columns), taken(self.units), self.dropped, replicates)
 
     def without(self, unwanted: Array, reason: str) -> "Selection":
         if not unwanted.any():
@@ -44,7 +46,7 @@ class Selection:
         if unwanted.all():
             raise DataError(f"{self.source}: no rows are left after dropping those with {reason}. Check those columns.")
         kept = self.take(np.flatnonzero(~unwanted))
-        return Selection(self.source, kept.columns, kept.units, {**self.dropped, reason: int(unwanted.sum())})
+        return replace(kept, dropped={**self.dropped, reason: int(unwanted.sum())})
 
 
 def used_expressions(spec: Spec) -> list[tuple[Key, Expression]]:
@@ -65,15 +67,32 @@ def select(table: Table, spec: Spec) -> Selection:
         raise DataError(f"{table.name} has no rows of data. Check the file.")
     units = {"cluster": spec.data.cluster, "member": spec.data.member}
     found = {role: identifiers(table.find(name, ("data", role))) for role, name in units.items() if name is not None}
-    raw = {name: table.find(name, key) for key, expression in used_expressions(spec) for name in expression.columns}
-    selection = Selection(table.name, raw, found, {})
+    selection = gather(table, spec, used_expressions(spec), found)
     if spec.data.filter is not None:
         keep = _filter(table, spec.data.filter)
         if not keep.any():
             raise DataError(f"No row of {table.name} satisfies data.where: {spec.data.where}. Check its spelling.")
         selection = selection.without(~keep, "data.where false")
+    return with_types(selection)
+
+
+def gather(table: Table, spec: Spec, used: list[tuple[Key, Expression]], units: dict[str, pd.Series]) -> Selection:
+    """The columns of these expressions, as they were read."""
+    replicates = {
+        term: {name: table.find(name, ("measurement_error", "replicates")) for name in names}
+        for term, names in spec.replicates.items()
+    }
+    raw = {name: table.find(name, key) for key, part in used for name in part.columns if name not in replicates}
+    return Selection(table.name, raw, units, {}, replicates)
+
+
+def with_types(selection: Selection) -> Selection:
     columns = {name: typed(values) for name, values in selection.columns.items()}
-    return Selection(table.name, columns, selection.units, selection.dropped)
+    replicates = {}
+    for term, measured in selection.replicates.items():
+        replicates[term] = {name: typed(values) for name, values in measured.items()}
+        columns[term] = pd.DataFrame(replicates[term]).mean(axis=1)
+    return replace(selection, columns=columns, replicates=replicates)
 
 
 def _filter(table: Table, condition: Expression) -> Array:

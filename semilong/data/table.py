@@ -47,3 +47,8 @@ def show(value: Any) -> str:
     if isinstance(value, str):
         return repr(value[:40])
     return "missing" if pd.isna(value) else f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def written(value: Any) -> str:
+    """A value as a file would have it: 7.0 is 7."""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else str(value)

@@ -1,58 +1,85 @@
 """The coefficient and curve tables."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from semilong.core.arrays import Array
-from semilong.inference.covariance import Uncertainty
-from semilong.methods.estimate import Curve, Estimate
+from semilong.inference.covariance import BlockError, Uncertainty, critical, two_sided
+from semilong.methods.estimate import Estimate
 
-CURVE_COLUMNS = ["component", "at", "estimate", "std_error", "conf_low", "conf_high"]
+CURVE_COLUMNS = ["component", "at", "estimate", "std_error", "conf_low", "conf_high", "band_low", "band_high"]
+DRAWS = 5000
+BAND_POINTS = 300
+
+# Of a component: its bias, and the ends of its interval less the estimate, where a method has its own.
+OwnIntervals = Callable[[str], tuple[Array, Array] | None]
 
 
 def coefficient_table(estimate: Estimate, uncertainty: Uncertainty, level: float) -> pd.DataFrame:
+    blocks = list(zip(estimate.blocks, uncertainty.blocks, strict=True))
     terms = [term for block in estimate.blocks for term in block.terms]
     values = np.concatenate([block.coefficients for block in estimate.blocks])
     errors = np.sqrt(np.diag(uncertainty.coefficients))
-    margin = special.ndtri((1 + level) / 2) * errors
-    spread = np.array(
-        [place in block.spreads for block in estimate.blocks for place in range(len(block.terms))], dtype=bool
-    )
+    degrees = np.concatenate([own.degrees(own.padded(block.to_reported)) for block, own in blocks])
+    spread = np.array([place in block.spreads for block, _ in blocks for place in range(len(block.terms))], dtype=bool)
     # A standard deviation estimated at 0 is on the edge of its range, where the usual error means nothing.
-    errors[spread & (values == 0)] = margin[spread & (values == 0)] = np.nan
-    statistics = np.where(spread, np.nan, values / errors)
+    errors[spread & (values == 0)] = np.nan
+    margin, statistics = critical(level, degrees) * errors, np.where(spread, np.nan, values / errors)
     return pd.DataFrame(terms, columns=["component", "term"]).assign(
         estimate=values,
         std_error=errors,
         statistic=statistics,
-        df=np.nan,
-        p_value=2 * special.ndtr(-np.abs(statistics)),
+        df=degrees,
+        p_value=two_sided(statistics, degrees),
         conf_low=np.where(spread, np.maximum(values - margin, 0), values - margin),
         conf_high=values + margin,
     )
 
 
-def curve_table(estimate: Estimate, uncertainty: Uncertainty, level: float) -> pd.DataFrame:
-    parts = [
-        _curve_rows(component, curve, meat, level)
-        for block, meat in zip(estimate.blocks, uncertainty.meats, strict=True)
-        for component, curve in block.curves.items()
-    ]
+def curve_table(uncertainty: Uncertainty, level: float, seed: int, intervals: OwnIntervals | None) -> pd.DataFrame:
+    parts = [_curve_rows(name, own, level, seed, intervals) for own in uncertainty.blocks for name in own.curves]
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=CURVE_COLUMNS)
 
 
-def _curve_rows(component: str, curve: Curve, meat: Array, level: float) -> pd.DataFrame:
+def _curve_rows(name: str, own: BlockError, level: float, seed: int, intervals: OwnIntervals | None) -> pd.DataFrame:
+    curve = own.curves[name]
     linear = curve.evaluate(curve.points)
-    errors = np.sqrt(np.maximum(np.einsum("pk,pk->p", linear.loadings @ meat, linear.loadings), 0))
-    margin = special.ndtri((1 + level) / 2) * errors
-    low, high = np.sort([curve.link.mean(linear.values - margin), curve.link.mean(linear.values + margin)], axis=0)
-    columns = (
-        component,
-        curve.points,
-        curve.link.mean(linear.values),
-        errors * np.abs(curve.link.slope(linear.values)),
-        low,
-        high,
-    )
-    return pd.DataFrame(dict(zip(CURVE_COLUMNS, columns, strict=True)))
+    errors, degrees = own.errors(linear.loadings), own.degrees(linear.loadings)
+    widest = _simultaneous(linear.loadings[np.argsort(curve.points)], own.meat, level, seed)
+    sides = np.array([[-1], [1]])
+    ends = {"conf": sides * critical(level, degrees) * errors, "band": sides * critical(widest, degrees) * errors}
+    if intervals and (found := intervals(name)):
+        bias, interval = found
+        band = np.array(
+            [np.minimum(ends["band"][0] - bias, interval[0]), np.maximum(ends["band"][1] - bias, interval[1])]
+        )
+        ends = {"conf": interval, "band": band, "normal": ends["conf"] - bias}
+    columns = {
+        "component": name,
+        "at": curve.points,
+        "estimate": curve.link.mean(linear.values),
+        "std_error": errors * np.abs(curve.link.slope(linear.values)),
+    }
+    for kind, pair in ends.items():
+        columns[f"{kind}_low"], columns[f"{kind}_high"] = np.sort(curve.link.mean(linear.values + pair), axis=0)
+    return pd.DataFrame(columns)
+
+
+def _simultaneous(loadings: Array, meat: Array, level: float, seed: int) -> float:
+    """The pointwise level at which the intervals at all points hold together, by the multiplier bootstrap.
+
+    A sum of the clusters' contributions with normal multipliers is normal with the sandwich covariance. Drawing
+    from that directly costs nothing per cluster, and does not depend on their order.
+    """
+    loadings = loadings[np.unique(np.linspace(0, len(loadings) - 1, BAND_POINTS).round().astype(int))]
+    covariance = loadings @ meat @ loadings.T
+    size = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    if not np.isfinite(covariance).all():
+        return np.nan
+    values, vectors = np.linalg.eigh(covariance / np.outer(size, size))
+    root = (vectors * np.sqrt(np.where(values > 1e-9, values, 0))) @ vectors.T
+    largest = np.abs(np.random.default_rng(seed).standard_normal((DRAWS, len(root))) @ root).max(axis=1)
+    return max(level, float(2 * special.ndtr(np.quantile(largest, level)) - 1))

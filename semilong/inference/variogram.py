@@ -7,11 +7,19 @@ from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 from semilong.data.panel import Panel
 from semilong.methods.estimate import Estimate
+from semilong.spec.model import Spec
 
 LONGEST = 300  # rows taken from the start of a cluster
 PAIR_BUDGET = 200_000
 MOST_LAGS = 25  # listed one by one; more are binned
 BINS = 15
+
+
+def has_lags(panel: Panel, spec: Spec) -> bool:
+    """The rows of a linked cluster share one residual, and a matched set's s() variable is not a time."""
+    if spec.method.name == "linked_additive" or panel.clusters.sizes.max() == 1:
+        return False
+    return bool(spec.data.time or spec.data.wave or (panel.time_name and spec.method.name != "conditional_logistic"))
 
 
 def variogram(panel: Panel, estimate: Estimate) -> pd.DataFrame:

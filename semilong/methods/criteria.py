@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -23,8 +22,8 @@ from semilong.methods.estimate import (
     Contributions,
     Estimate,
     Fitted,
+    Reader,
     mean_curves,
-    read_curve,
     reported_terms,
     solver_columns,
 )
@@ -89,12 +88,13 @@ def _estimate(panel: Panel, design: Design, spec: Spec, criterion: Criterion, fi
     terms, for_mean = reported_terms(design, "mean")
     to_reported = np.eye(len(point.parameters))
     to_reported[: len(terms), : len(terms)] = for_mean
-    read = partial(read_curve, profile.operator, profile.totals, profile.design_totals)
+    read = Reader(profile.operator, profile.totals, profile.design_totals)
     curves = mean_curves(replace(panel, design=design), spec, read, point.parameters)
     if criterion.shift_invariant:
         curves.pop("adjusted_mean", None)
     block = Block(
         terms=terms + [("criterion", name) for name in criterion.parameters],
+        parameters=point.parameters,
         coefficients=to_reported @ point.parameters,
         to_reported=to_reported,
         contributions=Contributions(fit.influence, fit.scores),

@@ -14,7 +14,7 @@ from semilong.spec.model import Spec
 
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     def fit_with(smoother: Smoother, instruments: Array | None) -> Estimate:
-        regressor = Regressor(solver_columns(panel.design), smoother, instruments=instruments)
+        regressor = Regressor(solver_columns(panel.design), smoother, instruments=instruments, noise=panel.noise)
         fitted = solve_marginal(panel, regressor, build_structure(panel, spec.correlation), control_of(spec, log))
         return marginal_estimate(panel, spec, fitted, log)
 

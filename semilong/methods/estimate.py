@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from semilong.core.arrays import Array, Sparse
+from semilong.core.empirical import Moments, Ratio
 from semilong.core.families import LINKS, Link
 from semilong.core.regression import Regression
+from semilong.core.scoring import Working
 from semilong.core.smoothers.base import Operator
 from semilong.data.design import Design
 from semilong.data.panel import Panel
@@ -34,6 +36,7 @@ class Curve:
     axis: str
     points: Array
     link: Link = LINKS["identity"]
+    of_line: Callable[[Array], Array] | None = None  # what the smoother makes of θ(t) = t, where that is tested
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +48,29 @@ class Contributions:
 
 
 @dataclass(frozen=True, eq=False)
+class Likelihood:
+    """An empirical likelihood, whose ratio gives a block's intervals. It has no moments if there are no terms."""
+
+    moments: Moments | None
+    best: Ratio | None
+    to_reported: Array  # the coefficients' derivatives in the moments' θ
+    masses: Sparse  # (n, K): each cluster's share of the totals of a constant
+
+
+@dataclass(frozen=True, eq=False)
 class Block:
     """One set of estimating equations."""
 
     terms: list[tuple[str, str]]  # component and term of each reported coefficient
+    parameters: Array  # as fitted, (p,)
     coefficients: Array
-    to_reported: Array  # (terms, p): the coefficients' derivatives in the parameters as fitted
+    to_reported: Array  # (terms, p): the coefficients' derivatives in the parameters
     contributions: Contributions
     model_covariance: Callable[[], Array]  # (p, p)
     curves: dict[str, Curve] = field(default_factory=dict)
     spreads: tuple[int, ...] = ()  # the terms that are standard deviations, where a Wald test of 0 does not hold
     regression: Regression | None = None  # where the block is one, and so has leverages
+    likelihood: Likelihood | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +102,7 @@ class Estimate:
     diagnostics: dict[str, Any]
     covariance: Covariance | None = None
     tuning: dict[str, Any] = field(default_factory=dict)  # the bandwidth and method options that were chosen from data
+    independent: Working | None = None  # the working-independence fit, where a quasi-likelihood was solved
 
 
 def curve_points(spec: Spec, t: Array) -> Array:
@@ -120,24 +136,46 @@ def at_zero(level: Evaluate, centre: Array, parameters: Array) -> Evaluate:
     return evaluate
 
 
-def read_curve(
-    operator: Operator, totals: Array, design_totals: Array, shift: float = 0.0, derivative: int = 0
-) -> Evaluate:
-    """A smoother's curve, or its derivative, with the parameters' share of its error included."""
+@dataclass(frozen=True, eq=False)
+class Reader:
+    """A smoother's curve at the covariates' means, with the parameters' share of its error included."""
 
-    def evaluate(points: Array) -> Linear:
-        readout = operator.readout(points, derivative)
-        return Linear(readout @ totals + (0 if derivative else shift), np.hstack([-readout @ design_totals, readout]))
+    operator: Operator
+    totals: Array
+    design_totals: Array
+    shift: float = 0.0
 
-    return evaluate
+    def _read(self, points: Array, derivative: int, shift: float) -> Linear:
+        readout = self.operator.readout(points, derivative)
+        return Linear(readout @ self.totals + shift, np.hstack([-readout @ self.design_totals, readout]))
+
+    def level(self, points: Array) -> Linear:
+        return self._read(points, 0, self.shift)
+
+    def slope(self, points: Array) -> Linear:
+        return self._read(points, 1, 0.0)
 
 
-def mean_curves(panel: Panel, spec: Spec, read: Callable[..., Evaluate], parameters: Array) -> dict[str, Curve]:
-    """The curves of the mean, from `read`, which gives the curve at the covariates' means."""
+def mean_curves(panel: Panel, spec: Spec, reader: Reader, parameters: Array) -> dict[str, Curve]:
     if panel.smooth_name is None:
         return {}
-    axis, points = panel.smooth_name, curve_points(spec, panel.t)
+    axis, points, operator = panel.smooth_name, curve_points(spec, panel.t), reader.operator
+
+    def of_line(points: Array) -> Array:
+        return operator.readout(points, 0) @ operator.reduction.totals(panel.t - panel.t.mean())
+
     return {
-        "mean": Curve(at_zero(read(), panel.design.centre, parameters), axis, points),
-        "adjusted_mean": Curve(read(), axis, points, panel.outcome.family.link),
+        "mean": Curve(at_zero(reader.level, panel.design.centre, parameters), axis, points, of_line=of_line),
+        "adjusted_mean": Curve(reader.level, axis, points, panel.outcome.family.link, of_line),
+        "slope": Curve(reader.slope, axis, points),
     }
+
+
+def level_name(block: Block) -> str | None:
+    """The component that the centred covariates are added to. A model with no level has no adjusted mean."""
+    return next((name for name in ("adjusted_mean", "mean") if name in block.curves), None)
+
+
+def coefficient_labels(estimate: Estimate) -> list[str]:
+    """The terms, and outside the mean `component:term`."""
+    return [name if part == "mean" else f"{part}:{name}" for block in estimate.blocks for part, name in block.terms]

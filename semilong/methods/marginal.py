@@ -1,7 +1,5 @@
 """What the marginal methods share: the scoring fit, its failures in the user's words, and its estimate."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,10 +19,9 @@ from semilong.methods.estimate import (
     Covariance,
     Curve,
     Estimate,
-    Evaluate,
     Fitted,
+    Reader,
     mean_curves,
-    read_curve,
     reported_terms,
 )
 from semilong.spec.model import Spec
@@ -39,12 +36,16 @@ def solve_marginal(panel: Panel, regressor: Regressor, structure: Estimator, con
         fit = fit_marginal(panel.outcome, regressor, structure, control)
     except SeparationError as error:
         raise explain_separation(panel, error) from None
-    if fit.regression.operator.trace > len(panel.rows) / 2:
-        raise FitError(
-            f"The curve has {fit.regression.operator.trace:.0f} degrees of freedom for {len(panel.rows):,} rows, so "
-            "it follows the noise and no standard error can be trusted. Make it smoother."
-        )
+    refuse_interpolation(fit.regression)
     return fit
+
+
+def refuse_interpolation(regression: Regression) -> None:
+    if (freedom := regression.operator.trace) > (rows := len(regression.residuals)) / 2:
+        raise FitError(
+            f"The curve has {freedom:.0f} degrees of freedom for {rows:,} rows, so it follows the noise and no "
+            "standard error can be trusted. Make it smoother."
+        )
 
 
 def explain_separation(panel: Panel, error: SeparationError) -> FitError:
@@ -71,8 +72,8 @@ def contributions_of(regression: Regression, clusters: Clusters, residuals: Arra
     )
 
 
-def reader(regression: Regression) -> Callable[..., Evaluate]:
-    return partial(read_curve, regression.operator, regression.totals, regression.design_totals, regression.shift)
+def reader(regression: Regression) -> Reader:
+    return Reader(regression.operator, regression.totals, regression.design_totals, regression.shift)
 
 
 def regression_block(
@@ -85,6 +86,7 @@ def regression_block(
 ) -> Block:
     return Block(
         terms=terms,
+        parameters=regression.coefficients,
         coefficients=to_reported @ regression.coefficients,
         to_reported=to_reported,
         contributions=contributions_of(regression, clusters, regression.residuals),
@@ -122,8 +124,18 @@ def marginal_estimate(panel: Panel, spec: Spec, fit: MarginalFit, log: Log, **ow
         diagnostics["dispersion"] = family.alpha
     correlation, spread = fit.correlation, working.spread
     scale = family.fixed_scale or correlation.variance or fit.scale
-    covariance = Covariance(
-        lambda rows: scale * correlation.blocks(rows) * spread[rows][:, :, None] * spread[rows][:, None, :], spread
-    )
+    noise = fit.regression.noise
+    errors = None if noise is None else (noise.spread(fit.regression.coefficients), noise.shared)
+
+    def blocks(rows: Array) -> Array:
+        blocks = scale * correlation.blocks(rows) * spread[rows][:, :, None] * spread[rows][:, None, :]
+        if errors is not None:
+            sd = errors[0][rows]
+            blocks += sd[:, :, None] * sd[:, None, :] * (1 if errors[1] else np.eye(rows.shape[1]))
+        return blocks
+
     block, fitted = mean_block(panel, spec, fit.regression, scale), Fitted(working.eta, working.mean, working.pearson)
-    return Estimate([block], fitted, fit.iterations, fit.scale, diagnostics, covariance)
+    independent = fit.independent if noise is None else None
+    return Estimate(
+        [block], fitted, fit.iterations, fit.scale, diagnostics, Covariance(blocks, spread), {}, independent
+    )

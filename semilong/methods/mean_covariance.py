@@ -90,6 +90,7 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
         diagnostics,
         _covariance(model, fitted),
         {"knots": knots["positions"].tolist()} if knots else {},
+        start,
     )
 
 
@@ -128,7 +129,7 @@ def _log_innovation(panel: Panel, spec: Spec, regression: Regression) -> Block:
         shared = panel.smooth_name in (None, smooth.label)
         points = curve_points(spec, design.t) if shared else np.linspace(design.t.min(), design.t.max(), 101)
         curves["log_innovation"] = Curve(
-            at_zero(reader(regression)(), design.centre, regression.coefficients), smooth.label, points
+            at_zero(reader(regression).level, design.centre, regression.coefficients), smooth.label, points
         )
     # A squared normal innovation over its variance has variance 2.
     return regression_block(regression, panel.clusters, *reported_terms(design, "log_innovation"), 2.0, curves)

@@ -68,7 +68,7 @@ def _variance_block(panel: Panel, spec: Spec, smoother: Smoother, squares: Array
     regression = Regressor(np.empty((len(ones), 0)), smoother).solve(squares, Weighting(Diagonal(ones), ones))
 
     def evaluate(points: Array) -> Linear:
-        variance = reader(regression)()(points)
+        variance = reader(regression).level(points)
         values = np.maximum(variance.values, 1e-12 * squares.mean())
         return Linear(np.log(values), variance.loadings / values[:, None])
 

@@ -1,9 +1,9 @@
 """The options of each method, and which other parts of a spec it can use."""
 
 import math
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, PositiveFloat
+from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
 from semilong.core.criterion import Criterion
 from semilong.spec.correlations import CurveCorrelation, Independence, InnovationCorrelation
@@ -16,6 +16,7 @@ MAX_KNOTS = 200
 Ties = Literal["joint", "separate"]
 CurveKind = Literal["corrected", "plain", "quadratic", "one_step"]
 Algorithm = Literal["profile", "backfit"]
+Calibration = Literal["chi_square", "bootstrap"]
 Equation = Literal["symmetric", "asymmetric"]
 
 
@@ -40,6 +41,8 @@ class MethodOptions(Section):
     correlations: ClassVar[tuple[str, ...]] = ()  # likewise
     canonical_link: ClassVar[bool] = False
     needs_curve: ClassVar[bool] = False
+    corrects_error: ClassVar[bool] = False
+    covariances: ClassVar[tuple[str, ...]] = ("sandwich", "model", "cr2", "cr3", "bootstrap")
 
     def formulas(self, mean: Formula) -> dict[str, Formula]:
         """The method's own formulas, by the option that gives each."""
@@ -54,11 +57,16 @@ class Iterated(MethodOptions):
     curve: Annotated[CurveKind, word(CurveKind)] = "plain"
 
 
+class ByCriterion(Iterated):
+    covariances = ("sandwich", "model", "bootstrap")
+
+
 class EfficientKernel(Iterated):
     name: Literal["efficient_kernel"] = "efficient_kernel"
     curve: Annotated[CurveKind, word(CurveKind)] = "corrected"
 
     title = "efficient kernel (Wang, Carroll and Lin 2005)"
+    corrects_error = True
 
 
 class ProfileKernel(MethodOptions):
@@ -125,7 +133,30 @@ class VarianceCorrelation(MethodOptions):
     correlations = ("arma11", "car1", "independence")
 
 
-class ConditionalLogistic(Iterated):
+class EmpiricalLikelihood(MethodOptions):
+    name: Literal["empirical_likelihood"]
+    trim: tuple[float, float] | None = Field(default=None, description="Only rows with t in this range inform β.")
+    region: tuple[str, str] | None = Field(default=None, description="The pair of terms for region.csv.")
+    calibration: Annotated[Calibration, word(Calibration)] = "chi_square"
+
+    title = "empirical likelihood (Liu, Xue and Tian)"
+    unused = ("weights",)
+    families = ("gaussian",)
+    correlations = ("exchangeable", "independence", "ar1")
+    canonical_link = True
+    corrects_error = True
+    covariances = ("sandwich", "bootstrap")
+
+    @model_validator(mode="after")
+    def _pairs(self) -> Self:
+        if self.trim and self.trim[0] >= self.trim[1]:
+            raise InvalidError("give the lower end first, as in [0.5, 5].", "trim")
+        if self.region and self.region[0] == self.region[1]:
+            raise InvalidError("give two different terms.", "region")
+        return self
+
+
+class ConditionalLogistic(ByCriterion):
     name: Literal["conditional_logistic"]
 
     title = "conditional logistic (Lin and Carroll 2006)"
@@ -134,7 +165,7 @@ class ConditionalLogistic(Iterated):
     canonical_link = True
 
 
-class RandomIntercept(Iterated):
+class RandomIntercept(ByCriterion):
     name: Literal["random_intercept"]
     curve: Annotated[CurveKind, word(CurveKind)] = "corrected"
     variance: Terms | None = Field(default=None, description="Cluster-level terms for the intercept's log variance.")
@@ -149,7 +180,7 @@ class RandomIntercept(Iterated):
         return {} if self.variance is None else {"variance": _plain_terms(self.variance, "variance")}
 
 
-class LinkedAdditive(Iterated):
+class LinkedAdditive(ByCriterion):
     name: Literal["linked_additive"]
 
     title = "linked additive model (Lin and Carroll 2006)"
@@ -159,7 +190,7 @@ class LinkedAdditive(Iterated):
     needs_curve = True
 
 
-class Custom(Iterated):
+class Custom(ByCriterion):
     """A Python user's own criterion. No YAML file can name it."""
 
     name: Literal["custom"] = "custom"
@@ -188,6 +219,7 @@ AnyMethod = (
     | Spline
     | MeanCovariance
     | VarianceCorrelation
+    | EmpiricalLikelihood
     | ConditionalLogistic
     | RandomIntercept
     | LinkedAdditive

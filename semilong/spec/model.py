@@ -11,18 +11,21 @@ from semilong.spec.correlations import CorrelationChoice, CorrelationOptions, Ex
 from semilong.spec.document import bandwidth_mapping
 from semilong.spec.expression import Expression, parse_expression
 from semilong.spec.formula import Formula, parse_formula
-from semilong.spec.methods import Custom, EfficientKernel, MethodChoice
+from semilong.spec.measurement import MeasurementError
+from semilong.spec.methods import Custom, EfficientKernel, EmpiricalLikelihood, MethodChoice
 from semilong.spec.section import InvalidError, Section, as_list, named, parses, word
 
 SPEC_VERSION = 1
 MAX_POINTS = 10_000
+NO_ROW_PREDICTION = "linked_additive has a response for each cluster, not each row. Read θ at output.at instead."
 
 FamilyName = Literal["gaussian", "binomial", "poisson", "gamma", "negative_binomial"]
 LinkName = Literal["identity", "log", "logit", "probit", "cloglog", "inverse", "sqrt"]
 KernelName = Literal["epanechnikov", "biweight", "triangular", "uniform", "gaussian"]
 Rule = Literal["cv", "ebbs", "plugin"]
 Missing = Literal["drop", "error"]
-CovarianceName = Literal["sandwich", "model"]
+Hypothesis = Annotated[str, Field(min_length=1, max_length=1000)]
+CovarianceName = Literal["sandwich", "model", "cr2", "cr3", "bootstrap"]
 
 
 class Data(Section):
@@ -87,9 +90,22 @@ class Bandwidth(Section):
         return "fixed" if self.value is not None else self.rule or "cv"
 
 
+def _named_tests(value: Any) -> Any:
+    """A test with no name is named by its text, and a list under one name is tested jointly."""
+    named: dict[str, Any] = {}
+    for entry in as_list(value):
+        named |= entry if isinstance(entry, Mapping) else {str(entry): entry}
+    return {name: as_list(entry) or [""] for name, entry in named.items()}
+
+
 class Inference(Section):
     level: float = Field(default=0.95, ge=0.5, lt=1)
     covariance: Annotated[CovarianceName, word(CovarianceName)] = "sandwich"
+    replicates: int = Field(default=999, ge=20, le=100_000, description="Of a bootstrap.")
+    tests: Annotated[
+        dict[str, list[Hypothesis]],
+        BeforeValidator(_named_tests, json_schema_input_type=str | list[str] | dict[str, str | list[str]]),
+    ] = Field(default={}, description="Linear hypotheses, such as 'x1 - x2 = 0'.")
 
 
 class ControlOptions(Section):
@@ -120,6 +136,8 @@ class Output(Section):
         default=101, description="Curve points, or a count."
     )
     fitted: bool = False
+    report: bool = Field(default=True, description="Write report.html and figures/.")
+    predict: Annotated[str, BeforeValidator(str)] | None = Field(default=None, description="A data file to predict.")
 
 
 def _version(value: Any) -> int:
@@ -144,6 +162,7 @@ class Spec(Section):
     ] = Bandwidth()
     kernel: Annotated[KernelName, word(KernelName)] = "epanechnikov"
     correlation: CorrelationChoice = Exchangeable()
+    measurement_error: MeasurementError | None = None
     inference: Inference = Inference()
     control: ControlOptions = ControlOptions()
     seed: NonNegativeInt = 0
@@ -156,6 +175,21 @@ class Spec(Section):
     @cached_property
     def formulas(self) -> dict[str, Formula]:
         return self.method.formulas(self.model)
+
+    @property
+    def replicates(self) -> dict[str, list[str]]:
+        """The replicate columns of each term that has them."""
+        error = self.measurement_error
+        return (
+            dict(zip(error.terms(self.model), error.replicates.values(), strict=True))
+            if error and error.replicates
+            else {}
+        )
+
+    @property
+    def covariances(self) -> tuple[str, ...]:
+        """The kinds of standard error that this model can have."""
+        return ("sandwich", "bootstrap") if self.measurement_error else self.method.covariances
 
     @property
     def correlations(self) -> list[CorrelationOptions]:
@@ -188,7 +222,46 @@ class Spec(Section):
         if self.data.member is None and any(options.name == "nested" for options in spec.correlations):
             raise InvalidError("nested needs data.member, the unit inside each cluster. Add it.", "correlation")
         method.formulas(self.model)
+        spec._check_measurement_error()
+        spec._check_inference()
         return spec
+
+    def _check_measurement_error(self) -> None:
+        if self.measurement_error is None:
+            return
+        if not self.method.corrects_error:
+            raise InvalidError(
+                f"the method {self.method.name} has no correction for measurement error. Use efficient_kernel or "
+                "empirical_likelihood.",
+                "measurement_error",
+            )
+        if not self.family.build().is_linear:
+            raise InvalidError(
+                f"the correction holds for the gaussian family with the identity link, not {self.family.name} with "
+                f"{self.family.build().link.name}. Remove it, or change the family.",
+                "measurement_error",
+            )
+        self.measurement_error.terms(self.model)
+
+    def _check_inference(self) -> None:
+        method, asked = self.method, self.inference.covariance
+        if asked not in (allowed := self.covariances):
+            owner = "a correction for measurement error" if self.measurement_error else f"the method {method.name}"
+            reason = "has no model for the variance of its scores" if asked == "model" else "has no hat matrix"
+            raise InvalidError(
+                f"{owner} {reason}, which {asked} needs. Use {' or '.join(allowed)}.", "inference", "covariance"
+            )
+        if isinstance(method, EmpiricalLikelihood):
+            if self.correlation.given:
+                raise InvalidError(
+                    "empirical_likelihood needs no correlation parameter. Give the name alone.", "correlation"
+                )
+            if method.trim and self.model.smooth is None:
+                raise InvalidError(
+                    "this is a range of the s() variable, and the formula has none. Remove it.", "method", "trim"
+                )
+        if self.output.predict and method.name == "linked_additive":
+            raise InvalidError(NO_ROW_PREDICTION, "output", "predict")
 
     def _check_family(self) -> None:
         method, family = self.method, self.family

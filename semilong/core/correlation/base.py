@@ -36,18 +36,30 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """Pearson residuals and their scale."""
+    """Pearson residuals and their scale, without the share of any measurement error.
+
+    That error's standard deviation in each row is `own_noise`, or `shared_noise` if a cluster has one draw of it.
+    """
 
     values: Array
     scale: float
+    own_noise: Array | None = None
+    shared_noise: Array | None = None
 
     def products(self, first: Array, second: Array) -> Array:
         """eⱼeₖ/scale: what ρⱼₖ is fitted to."""
-        return self.values[first] * self.values[second] / self.scale
+        products = self.values[first] * self.values[second]
+        if self.shared_noise is not None:
+            products -= self.shared_noise[first] * self.shared_noise[second]
+        return products / self.scale
 
     def product_total(self, clusters: Clusters) -> float:
         """The sum of `products` over all pairs, without forming them."""
-        return float((clusters.sum(self.values) ** 2).sum() - self.values @ self.values) / (2 * self.scale)
+
+        def over_pairs(values: Array | None) -> float:
+            return 0.0 if values is None else float((clusters.sum(values) ** 2).sum() - values @ values) / 2
+
+        return (over_pairs(self.values) - over_pairs(self.shared_noise)) / self.scale
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,10 +62,15 @@ class Serial(Structure):
         for place in np.flatnonzero(~free):
             x[place] = self._to_search(self.names[place], self.given[self.names[place]], residuals.scale)
         standardised = residuals.values / np.sqrt(residuals.scale)
-        steps = [(standardised[rows], gaps) for rows, gaps in self._steps]
+        own, shared = (
+            np.zeros(len(standardised)) if noise is None else noise**2 / residuals.scale
+            for noise in (residuals.own_noise, residuals.shared_noise)
+        )
+        steps = [(standardised[rows], gaps, own[rows]) for rows, gaps in self._steps]
+        shared = shared[self._steps[0][0]]
 
         def objective(x: Array, moved: Array) -> tuple[float, Array, Array]:
-            return _filter(self._components(x + DIFFERENCE * np.vstack([0 * x, np.eye(len(x))[moved]])), steps)
+            return _filter(self._components(x + DIFFERENCE * np.vstack([0 * x, np.eye(len(x))[moved]])), steps, shared)
 
         if previous is None and free[-1]:
             starts = [np.r_[x[:-1], log_decay] for log_decay in (-4.0, -2.5, -1.0, 0.5)]
@@ -110,24 +115,25 @@ class Arma11(Serial):
         return {"gamma": parameters["search"][1], "rho": self.given.get("rho", rho)}
 
 
-def _filter(components: Array, steps: list[tuple[Array, Array]]) -> tuple[float, Array, Array]:
+def _filter(components: Array, steps: list[tuple[Array, Array, Array]], shared: Array) -> tuple[float, Array, Array]:
     """Minus the log likelihood at the first row of `components`, with its gradient and Fisher information.
 
     The other rows are small steps in each free parameter. The state is the decaying process and the intercept.
+    Measurement error adds a known variance to each row, or `shared` to each intercept.
     """
     nugget, intercept, variance, decay = (column[:, None] for column in components.T)
     shape = len(components), len(steps[0][0])
     process, level, covariance = np.zeros(shape), np.zeros(shape), np.zeros(shape)
-    process_variance, level_variance = variance + np.zeros(shape), intercept + np.zeros(shape)
+    process_variance, level_variance = variance + np.zeros(shape), intercept + shared
     loss, gradient, information = 0.0, np.zeros(shape[0] - 1), np.zeros((shape[0] - 1,) * 2)
-    for values, gaps in steps:
+    for values, gaps, noise in steps:
         count = len(values)
         carried = np.exp(-decay * gaps)
         process, level, level_variance = carried * process[:, :count], level[:, :count], level_variance[:, :count]
         process_variance = variance + carried**2 * (process_variance[:, :count] - variance)
         covariance = carried * covariance[:, :count]
         with_process, with_level = process_variance + covariance, covariance + level_variance
-        innovation, spread = values - process - level, with_process + with_level + nugget
+        innovation, spread = values - process - level, with_process + with_level + (nugget + noise)
         gain, level_gain = with_process / spread, with_level / spread
         process, level = process + gain * innovation, level + level_gain * innovation
         process_variance, covariance = process_variance - gain * with_process, covariance - gain * with_level

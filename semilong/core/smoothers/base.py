@@ -36,6 +36,9 @@ class Reduction(Protocol):
     def expand(self, values: Array) -> Array:
         """Ω values."""
 
+    def written_out(self, clusters: Clusters) -> Sparse:
+        """Ω itself."""
+
 
 @dataclass(frozen=True, eq=False)
 class WeightedBasis:
@@ -52,6 +55,9 @@ class WeightedBasis:
 
     def expand(self, values: Array) -> Array:
         return self.precision @ (self.basis @ values)
+
+    def written_out(self, clusters: Clusters) -> Sparse:
+        return self.precision.written_out(clusters) @ self.basis
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,6 +62,9 @@ class _PointWeights:
     def expand(self, values: Array) -> Array:
         return self.matrix.T @ values
 
+    def written_out(self, clusters: Clusters) -> Sparse:
+        return self.matrix.T.tocsr()
+
 
 @dataclass(frozen=True, eq=False)
 class CorrelatedLocalPolynomial:

@@ -1,0 +1,32 @@
+"""Independent pieces of work, on whatever workers the caller has set up. The numbers never depend on the workers."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+
+def generator(seed: int, *place: int) -> np.random.Generator:
+    """The random stream of one piece of work."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=place))
+
+
+def spread(work: Callable[[Item], Value], items: Sequence[Item], batch: int = 1) -> Iterator[Value]:
+    """`work` of each item, in order, as the results arrive."""
+    from joblib import Parallel, delayed
+
+    batches = (delayed(_alone)(work, items[start : start + batch]) for start in range(0, len(items), batch))
+    for values in Parallel(return_as="generator")(batches):
+        yield from values
+
+
+def _alone(work: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+    """On one thread, because a BLAS rounds differently on several."""
+    from joblib import parallel_config
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1), parallel_config(backend="sequential", n_jobs=1), np.errstate(all="ignore"):
+        return [work(item) for item in items]

@@ -1,0 +1,47 @@
+"""Rows to predict, encoded as the fitted ones were."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from semilong.core.arrays import Array
+from semilong.core.log import Log
+from semilong.data.build import total_offset
+from semilong.data.design import encode_like
+from semilong.data.evaluate import Evaluator
+from semilong.data.panel import Panel
+from semilong.data.selection import gather, with_types
+from semilong.data.table import Table
+from semilong.errors import DataError, Key, counted
+from semilong.spec.model import Spec
+
+KEY: Key = ("output", "predict")
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    rows: Array  # the complete ones, from 0
+    columns: Array  # as the solver saw them
+    t: Array | None
+    offset: Array
+
+
+def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
+    design, formula = panel.design, panel.design.formula
+    if table.frame.empty:
+        raise DataError(f"{table.name} has no rows to predict. Check it.")
+    if set(spec.replicates) <= set(table.frame.columns):  # the true covariate may be given in place of its replicates
+        spec = spec.model_copy(update={"measurement_error": None})
+    used = [(KEY, part) for part in formula.expressions if part is not formula.response]
+    selection = with_types(gather(table, spec, used, {"cluster": table.frame.index.to_series()}))
+    incomplete = pd.DataFrame(selection.columns, selection.rows).isna().any(axis=1).to_numpy()
+    if incomplete.any():
+        log.warn(f"{table.name}: no prediction for {counted(int(incomplete.sum()), 'row')} with missing values.")
+    selection = selection.without(incomplete, "missing values")
+    evaluator = Evaluator(selection.columns, selection.rows, table.name, KEY, design.states)
+    columns = encode_like(design, evaluator) - design.centre
+    if design.has_intercept and spec.method.name != "conditional_logistic":
+        columns = np.column_stack([np.ones(len(columns)), columns])
+    t = None if formula.smooth is None else evaluator.numbers(formula.smooth)
+    return NewRows(selection.rows, columns, t, total_offset(evaluator, spec))

@@ -1,0 +1,108 @@
+"""The bootstrap over clusters."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from semilong.core.arrays import Array
+from semilong.core.log import Log
+from semilong.core.parallel import generator, spread
+from semilong.core.smoothers.grid import interpolation
+from semilong.data.aliasing import refuse_aliased
+from semilong.data.panel import Panel
+from semilong.errors import FitError, SemilongError
+from semilong.inference.covariance import BlockError, Uncertainty
+from semilong.methods import fit_method, prepare_panel
+from semilong.methods.estimate import Block, Curve, Estimate, Linear, level_name
+from semilong.spec.model import Spec
+
+Value = TypeVar("Value")
+MOST_ANCHORS = 201
+BATCH = 10
+
+
+def resample(work: Callable[[Array], Value], panel: Panel, spec: Spec, log: Log) -> list[Value]:
+    """`work` of each replicate's clusters. A replicate has its own seed, and the clusters' labels play no part."""
+    count, found = spec.inference.replicates, []
+    for value in spread(partial(_drawn, work, panel.draw_order, spec.seed), range(count), BATCH):
+        found.append(value)
+        log.progress(f"Bootstrap: {len(found):,} of {count:,}")
+    return found
+
+
+def _drawn(work: Callable[[Array], Value], order: Array, seed: int, replicate: int) -> Value:
+    return work(order[generator(seed, replicate).integers(len(order), size=len(order))])
+
+
+def bootstrap(panel: Panel, spec: Spec, estimate: Estimate, log: Log) -> Uncertainty:
+    """The covariance of refits, at the bandwidth or knots of the original fit."""
+    anchors = [_anchors(panel, block) for block in estimate.blocks]
+    results = resample(partial(_refit, panel, spec.pinned(estimate.tuning), anchors), panel, spec, log)
+    failures = Counter(result for result in results if isinstance(result, str))
+    fitted, failed = [result for result in results if not isinstance(result, str)], failures.total()
+    if failed:
+        told = f"{failed:,} of {len(results):,} bootstrap replicates failed"
+        commonest = f"The commonest cause: {failures.most_common(1)[0][0]}"
+        if failed > len(results) / 2:
+            raise FitError(f"{told}, so the rest say little. Use cr2 or a simpler model. {commonest}")
+        log.warn(f"{told} and were left out, which can make the errors too small. {commonest}")
+    coefficients, *meats = (_covariance(np.array(draws)) for draws in zip(*fitted, strict=True))
+    blocks = [
+        BlockError(meat, _on_anchors(block, own, len(meat)), block.contributions)
+        for block, own, meat in zip(estimate.blocks, anchors, meats, strict=True)
+    ]
+    return Uncertainty(coefficients, blocks, {"bootstrap": {"replicates": len(results), "failed": failed}})
+
+
+def _covariance(draws: Array) -> Array:
+    centred = draws - draws.mean(axis=0)
+    return centred.T @ centred / (len(draws) - 1)
+
+
+def _anchors(panel: Panel, block: Block) -> dict[str, Array]:
+    """Where each replicate's curves are kept. Tests and predictions need the level over the whole range of t."""
+    found = {}
+    for name, curve in block.curves.items():
+        points = np.unique(curve.points)
+        points = np.linspace(points[0], points[-1], MOST_ANCHORS) if len(points) > MOST_ANCHORS else points
+        if name == level_name(block):
+            points = np.union1d(points, np.linspace(panel.t.min(), panel.t.max(), 101))
+        found[name] = points if len(points) > 1 else np.r_[points, points + 1 + np.abs(points)]
+    return found
+
+
+def _refit(panel: Panel, spec: Spec, anchors: list[dict[str, Array]], chosen: Array) -> list[Array] | str:
+    """The coefficients, then each block's parameters and curves; or why there are none."""
+    drawn = panel.take(chosen)
+    try:
+        for design in (drawn.design, *drawn.designs.values()):
+            if design.formula.intercept:
+                refuse_aliased(design.recentred(), drawn.clusters, "a resample")
+        blocks = fit_method(prepare_panel(drawn, spec, Log()), spec, Log()).blocks
+    except SemilongError as error:
+        return str(error)
+    values = [np.concatenate([block.coefficients for block in blocks])]
+    for block, own in zip(blocks, anchors, strict=True):
+        values.append(
+            np.concatenate([block.parameters, *(block.curves[name].evaluate(own[name]).values for name in own)])
+        )
+    return values if all(np.isfinite(part).all() for part in values) else "The fit overflowed."
+
+
+def _on_anchors(block: Block, anchors: dict[str, Array], width: int) -> dict[str, Curve]:
+    """The same curves, with loadings that pick their errors out of the replicates."""
+
+    def evaluate(name: str, start: int, points: Array) -> Linear:
+        loadings = np.zeros((len(points), width))
+        loadings[:, start : start + len(anchors[name])] = interpolation(anchors[name], points).toarray()
+        return Linear(block.curves[name].evaluate(points).values, loadings)
+
+    starts = len(block.parameters) + np.cumsum([0, *map(len, anchors.values())])
+    return {
+        name: replace(block.curves[name], evaluate=partial(evaluate, name, start))
+        for name, start in zip(anchors, starts, strict=False)
+    }

@@ -1,0 +1,27 @@
+"""Criteria for choosing a working correlation: QIC (Pan 2001) and CIC (Hin and Wang 2009)."""
+
+import numpy as np
+
+from semilong.core.arrays import Array, banded_gram
+from semilong.core.scoring import Outcome
+from semilong.methods.estimate import Estimate
+
+
+def information_criteria(outcome: Outcome, estimate: Estimate, meat: Array) -> dict[str, float]:
+    """CIC is the trace of the information under independence times the sandwich, over β and the curve together."""
+    regression, independent = estimate.blocks[0].regression, estimate.independent
+    if regression is None or independent is None:
+        return {}
+    weights, operator = independent.root**2 / independent.scale, regression.operator
+    weighted, count = regression.design * weights[:, None], regression.design.shape[1]
+    cic = np.vdot(weighted.T @ regression.design, meat[:count, :count])
+    if operator.solve.size:
+        cic += 2 * np.vdot(operator.solve.T @ (operator.basis.T @ weighted), meat[count:, :count])
+        cic += np.vdot(banded_gram(operator.basis, weights) @ operator.solve, operator.solve @ meat[count:, count:])
+    quasi = float(outcome.weights @ independent.outcome.family.quasi_likelihood(outcome.y, estimate.fitted.mean))
+    return {
+        "quasi_likelihood": quasi,
+        "qic": 2 * (cic - quasi),
+        "qicu": 2 * (count + operator.trace - quasi),
+        "cic": cic,
+    }
