@@ -4,5 +4,5 @@ data:
   cluster: Cow
   time: Time
 formula: protein ~ Diet + s(Time)
-bandwidth: 3
+bandwidth: cv
 correlation: serial

@@ -4,13 +4,24 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from semilong.errors import DataError, FitError, OutputError, SemilongError, SpecError
+from semilong.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from semilong.api import Result, fit, run
+    from semilong.api import Result, Scenarios, fit, run
     from semilong.core.criterion import Criterion
 
-__version__ = "0.1.0"
-__all__ = ["Criterion", "DataError", "FitError", "OutputError", "Result", "SemilongError", "SpecError", "fit", "run"]
+__all__ = [
+    "Criterion",
+    "DataError",
+    "FitError",
+    "OutputError",
+    "Result",
+    "Scenarios",
+    "SemilongError",
+    "SpecError",
+    "fit",
+    "run",
+]
 
 
 def __getattr__(name: str) -> Any:

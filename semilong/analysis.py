@@ -16,7 +16,7 @@ from semilong.errors import FitError, listing
 from semilong.inference import few_clusters
 from semilong.inference.bootstrap import bootstrap
 from semilong.inference.covariance import Uncertainty, model_based, sandwich
-from semilong.inference.hypotheses import hypothesis_table
+from semilong.inference.hypotheses import check_hypotheses, hypothesis_table
 from semilong.inference.influence import influence_table, most_influential
 from semilong.inference.information import information_criteria
 from semilong.inference.likelihood import Profiles, residual_adjusted
@@ -62,17 +62,31 @@ class Analysis:
 def checked_panel(table: Table, spec: Spec, log: Log) -> Panel:
     """Everything short of fitting."""
     log.progress("Checking the data")
-    panel = prepare_panel(build_panel(table, spec, log), spec, log)
+    with np.errstate(all="ignore"):
+        panel = prepare_panel(build_panel(table, spec, log), spec, log)
+    check_hypotheses(panel, spec)
     _flag_unused_and_outside(panel, spec, log)
     return panel
 
 
-# Each stage checks its own results, so NumPy's warnings would only be noise on the user's terminal.
-@np.errstate(all="ignore")
 def analyse(table: Table, spec: Spec, log: Log, to_predict: Table | None = None, brief: bool = False) -> Analysis:
     """`brief` stops at the coefficients, curves and tests."""
     panel, sha256, detected = checked_panel(table, spec, log), table.sha256, table.detected
     del table
+    # Each stage checks its own results, so NumPy's warnings would only be noise on the user's terminal.
+    with np.errstate(all="ignore"):
+        analysis = _fitted(panel, spec, log, to_predict, brief)
+    diagnostics = {
+        **describe_panel(panel),
+        "input": detected,
+        **analysis.diagnostics,
+        "warnings": log.warnings,
+        "notes": log.notes,
+    }
+    return replace(analysis, sha256=sha256, diagnostics=plain(diagnostics))
+
+
+def _fitted(panel: Panel, spec: Spec, log: Log, to_predict: Table | None, brief: bool) -> Analysis:
     estimate = fit_method(panel, spec, log)
     log.progress("Computing standard errors")
     robust, level, mean = sandwich(estimate), spec.inference.level, estimate.blocks[0]
@@ -100,17 +114,8 @@ def analyse(table: Table, spec: Spec, log: Log, to_predict: Table | None = None,
             extras["variogram"] = variogram(panel, estimate)
         if to_predict is not None:
             extras["predictions"] = predict(to_predict, panel, spec, estimate, errors, log)
-    diagnostics = {
-        **describe_panel(panel),
-        "input": detected,
-        "converged": True,
-        "iterations": estimate.iterations,
-        "scale": estimate.scale,
-        **own,
-        "warnings": log.warnings,
-        "notes": log.notes,
-    }
-    return Analysis(spec, sha256, panel, estimate, errors, coefficients, curve, extras, plain(diagnostics))
+    diagnostics = {"converged": True, "iterations": estimate.iterations, "scale": estimate.scale, **own}
+    return Analysis(spec, None, panel, estimate, errors, coefficients, curve, extras, diagnostics)
 
 
 def _uncertainty(panel: Panel, spec: Spec, estimate: Estimate, robust: Uncertainty, log: Log) -> Uncertainty:

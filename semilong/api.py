@@ -1,31 +1,37 @@
-"""The Python interface: `fit`, `run` and the result that they return."""
+"""The Python interface: `fit`, `run` and the results that they return."""
 
 import os
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from semilong.analysis import Analysis, analyse
+from semilong.analysis import Analysis
 from semilong.core.criterion import Criterion
 from semilong.core.log import Log
 from semilong.data.table import Table
-from semilong.errors import DataError, SpecError, listing
-from semilong.report import summary
-from semilong.report.files import result_files
+from semilong.errors import DataError, SpecError, listing, suggestion
+from semilong.inference.influence import influence_table
+from semilong.inference.prediction import predict
+from semilong.methods.estimate import coefficient_labels
+from semilong.report import digest, figures, html
+from semilong.report.canvas import Picture
+from semilong.report.files import comparison, result_files
 from semilong.report.folder import write_folder
+from semilong.spec.data import Data
 from semilong.spec.document import overlay
-from semilong.spec.model import CustomSpec, Data, Spec
-from semilong.spec.section import validate
-from semilong.study.job import Job
+from semilong.spec.model import CustomSpec, Spec
+from semilong.spec.scenarios import ONLY, expand
+from semilong.study.job import Job, run_on
 
 
 class Result:
     """A fitted analysis. Its tables have the columns of the files of the same names."""
 
-    def __init__(self, analysis: Analysis) -> None:
-        self._analysis = analysis
+    def __init__(self, analysis: Analysis, inputs: Collection[Path] = ()) -> None:
+        self._analysis, self._inputs = analysis, inputs
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -42,11 +48,7 @@ class Result:
     @property
     def covariance(self) -> pd.DataFrame:
         """Of the coefficients, labelled by term; outside the mean, by `component:term`."""
-        rows = self._analysis.coefficients
-        labels = [
-            term if part == "mean" else f"{part}:{term}"
-            for part, term in zip(rows["component"], rows["term"], strict=True)
-        ]
+        labels = coefficient_labels(self._analysis.estimate)
         return pd.DataFrame(self._analysis.uncertainty.coefficients, labels, labels, copy=True)
 
     @property
@@ -54,9 +56,23 @@ class Result:
         return self._analysis.fitted
 
     @property
+    def tests(self) -> pd.DataFrame:
+        return self._analysis.extras["tests"].copy()
+
+    @property
+    def influence(self) -> pd.DataFrame:
+        """Of every cluster, the most influential first."""
+        return influence_table(self._analysis.panel, self._analysis.estimate, self._analysis.uncertainty, None)
+
+    @property
     def variogram(self) -> pd.DataFrame | None:
         """None where the rows have no times."""
         return self._extra("variogram")
+
+    @property
+    def region(self) -> pd.DataFrame | None:
+        """None unless `empirical_likelihood` traced one."""
+        return self._extra("region")
 
     def _extra(self, name: str) -> pd.DataFrame | None:
         return self._analysis.extras[name].copy() if name in self._analysis.extras else None
@@ -72,35 +88,98 @@ class Result:
         rows = panel.clusters.select(found[:1])[1]
         return pd.DataFrame(covariance.blocks(rows[None])[0], panel.rows[rows] + 1, panel.rows[rows] + 1)
 
+    def predict(self, new: pd.DataFrame) -> pd.DataFrame:
+        """The mean at new rows, under their index. Any warnings are in the table's `attrs["warnings"]`."""
+        own, log = self._analysis, Log()
+        with np.errstate(all="ignore"):
+            table = predict(_table(new, "predict"), own.panel, own.spec, own.estimate, own.uncertainty, log)
+        table.index, table.attrs["warnings"] = new.index, log.warnings
+        return table
+
+    def plot(self, name: str | None = None, ax: Any = None) -> Any:
+        """One of the report's figures, by default the first, as a matplotlib Figure."""
+        return _plot(figures.pictures(self._analysis), name, ax)
+
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write the result folder, as `semilong run` does."""
-        write_folder(Path(folder), result_files(self._analysis))
+        write_folder(Path(folder), result_files({ONLY: self._analysis}), self._inputs)
 
     def __repr__(self) -> str:
-        lines = [f"{label}: {fact}" for label, fact in summary.facts(self._analysis)]
-        lines += [
-            f"\n{title}\n{table.to_string(index=False)}"
-            for title, table in summary.coefficient_tables(self._analysis).items()
-        ]
-        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.diagnostics["warnings"])])
+        return str(digest.digest(self._analysis))
+
+    def _repr_html_(self) -> str:
+        return html.fragment(digest.digest(self._analysis))
 
 
-def fit(frame: pd.DataFrame, formula: str, **keys: Any) -> Result:
-    """Fit a data frame. The keywords are the spec's keys, with those under `data` given directly."""
-    if not isinstance(frame, pd.DataFrame):
-        raise SpecError(
-            f"fit takes a pandas DataFrame, not a {type(frame).__name__}. For a spec file, use semilong.run."
-        )
-    data = {key: keys.pop(key) for key in Data.model_fields if key in keys}
+class Scenarios(Mapping[str, Result]):
+    """The result of each scenario, by name."""
+
+    def __init__(self, analyses: dict[str, Analysis], inputs: Collection[Path] = ()) -> None:
+        self._analyses, self._inputs = analyses, inputs
+
+    def __getitem__(self, name: str) -> Result:
+        return Result(self._analyses[name], self._inputs)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._analyses)
+
+    def __len__(self) -> int:
+        return len(self._analyses)
+
+    @property
+    def comparison(self) -> pd.DataFrame:
+        return comparison(self._analyses)
+
+    def plot(self, name: str | None = None, ax: Any = None) -> Any:
+        """The scenarios' curves together."""
+        return _plot(figures.overlaid(self._analyses), name, ax)
+
+    def write(self, folder: str | os.PathLike[str]) -> None:
+        write_folder(Path(folder), result_files(self._analyses), self._inputs)
+
+    def __repr__(self) -> str:
+        return str(digest.compared(self._analyses))
+
+    def _repr_html_(self) -> str:
+        return html.fragment(digest.compared(self._analyses, len(self)))
+
+
+def fit(frame: pd.DataFrame, formula: str, **keys: Any) -> Any:
+    """A Result, or Scenarios. The keywords are the spec's keys, with those under `data` given directly."""
+    table, data = _table(frame, "fit"), {key: keys.pop(key) for key in Data.model_fields if key in keys}
     if isinstance(keys.get("method"), Criterion):
         keys["method"] = {"criterion": keys["method"]}
     custom = isinstance(keys.get("method"), dict) and "criterion" in keys["method"]
-    spec = validate(
-        CustomSpec if custom else Spec, overlay({"data": {"path": "<data frame>", **data}, "formula": formula}, keys)
-    )
-    return Result(analyse(Table(frame.reset_index(drop=True), "the data frame"), spec, Log()))
+    content = overlay({"data": {"path": "<data frame>", **data}, "formula": formula}, keys)
+    return _wrapped(run_on(table, expand(content, model=CustomSpec if custom else Spec)), ())
 
 
-def run(path: str | os.PathLike[str]) -> Result:
-    """Fit the spec in a YAML file. Nothing is written until `Result.write`."""
-    return Result(Job.load(Path(path)).run(Log()))
+def run(path: str | os.PathLike[str]) -> Any:
+    """The Result, or Scenarios, of the spec in a YAML file. Nothing is written until `write`."""
+    job = Job.load(Path(path))
+    return _wrapped(job.run(), job.inputs)
+
+
+def _wrapped(analyses: dict[str, Analysis], inputs: Collection[Path]) -> Result | Scenarios:
+    return Result(analyses[ONLY], inputs) if ONLY in analyses else Scenarios(analyses, inputs)
+
+
+def _table(frame: Any, caller: str) -> Table:
+    if not isinstance(frame, pd.DataFrame):
+        raise SpecError(
+            f"{caller} takes a pandas DataFrame, not a {type(frame).__name__}. For a spec file, use semilong.run."
+        )
+    return Table.of_frame(frame, "the data frame")
+
+
+def _plot(pictures: Mapping[str, Picture], name: str | None, axes: Any) -> Any:
+    name = name or next(iter(pictures), "curves")
+    if name not in pictures:
+        raise SpecError(
+            f"This result has no figure '{name}'. {suggestion(name, pictures) if pictures else 'Add an s() term.'}"
+        )
+    if axes is not None:
+        return pictures[name].on(axes).figure
+    from matplotlib import pyplot
+
+    return pictures[name].figure(pyplot.figure)

@@ -32,7 +32,7 @@ def spec_file(tmp_path):
             "data": {"path": str(DATA / "cd4_percent.csv"), "cluster": "id", "time": "years", **(data or {})},
             "formula": "cd4_percent ~ smoke + pre_cd4 + s(years)",
             "bandwidth": 1.0,
-            "output": {"at": 11},
+            "output": {"at": 11, "report": False},
             **keys,
         }
         path = tmp_path / name

@@ -14,7 +14,17 @@ from tests.support import DATA, ROOT
 def test_case(path, cli, tmp_path):
     case = yaml.safe_load(path.read_text())
     (tmp_path / "spec.yaml").write_text(yaml.safe_dump(case["spec"]))
-    done = cli("run", "spec.yaml", "--data", DATA / case["spec"]["data"]["path"], "--out", "out", "--json")
+    done = cli(
+        "run",
+        "spec.yaml",
+        "--data",
+        DATA / case["spec"]["data"]["path"],
+        "--out",
+        "out",
+        "--json",
+        "--set",
+        "output.report=false",
+    )
     if "refusal" in case:
         assert done.exit_code == case["refusal"]["exit"]
         assert all(word in done.stderr for word in case["refusal"]["mentions"])

@@ -27,7 +27,7 @@ def test_every_example_runs_and_reads_well_in_a_pipe(cli, tmp_path, name):
     assert "Coefficients" in done.stdout
     assert "\x1b" not in done.stdout
     assert max(map(len, done.stdout.splitlines())) <= 80
-    assert (tmp_path / "results" / name / "coefficients.csv").exists()
+    assert list((tmp_path / "results" / name).rglob("coefficients.csv"))
 
 
 def test_an_example_never_overwrites_an_edited_spec(cli, tmp_path):

@@ -122,7 +122,10 @@ def test_time_in_seconds_fits_as_time_in_years(method):
     years, seconds = fit(method=method), fit(FRAME.assign(t=1e9 + year * FRAME["t"]), method=method)
     powers = years.coefficients["term"].str.extract(r"lag\^(\d)")[0].astype(float).fillna(0)
     np.testing.assert_allclose(seconds.coefficients["estimate"] * year**powers, years.coefficients["estimate"], 1e-4)
-    np.testing.assert_allclose(seconds.curve[["estimate", "std_error"]], years.curve[["estimate", "std_error"]], 1e-3)
+    per_year = np.where(years.curve["component"] == "slope", year, 1)[:, None]
+    np.testing.assert_allclose(
+        seconds.curve[["estimate", "std_error"]] * per_year, years.curve[["estimate", "std_error"]], 1e-3
+    )
 
 
 @pytest.mark.parametrize("truth", ["cholesky", "variance_correlation"])

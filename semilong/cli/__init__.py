@@ -6,9 +6,13 @@ from typing import Any
 
 import click
 
-from semilong import __version__
+from semilong.cli.check import check, init, schema
+from semilong.cli.console import explained, say
 from semilong.cli.example import example
 from semilong.cli.run import run
+from semilong.cli.simulate import efficiency, simulate
+from semilong.cli.verify import verify
+from semilong.version import __version__
 
 INTERRUPTED = 130
 
@@ -28,12 +32,15 @@ class _Commands(click.Group):
         except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
             raise
         except Exception as error:
-            from semilong.cli.console import report_failure
+            say("Error:", failure := explained(error), "red")
+            ctx.exit(failure.exit_code)
 
-            ctx.exit(report_failure(error))
 
-
-@click.group(cls=_Commands, commands=[run, example], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Commands,
+    commands=[run, check, init, example, verify, simulate, efficiency, schema],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(__version__, prog_name="semilong")
 def main() -> None:
     """Semiparametric regression for longitudinal and clustered data.

@@ -1,43 +1,78 @@
 """`semilong run`."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from semilong.cli.console import progress, say, warn_all
+from semilong.cli import options
+from semilong.cli.console import Failures, progress, say, show, warn_all
+from semilong.errors import SpecError
 
-PATH = click.Path(path_type=Path, readable=False)
+if TYPE_CHECKING:
+    from semilong.study.job import Job
 
 
 @click.command()
-@click.argument("spec", type=PATH)
-@click.option("--data", type=PATH, help="Use this data file instead of the spec's.")
-@click.option("--out", type=PATH, help="Write the results here. [default: results/<spec name>]")
-@click.option("--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Change a key, as in bandwidth=0.5.")
-@click.option("--quiet", "-q", is_flag=True, help="Print only warnings and errors.")
-@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON instead of the report.")
+@options.specs
+@options.data
+@options.out
+@options.assignments
+@options.quiet
+@options.as_json
+@options.jobs
+@options.scheduler
 def run(
-    spec: Path, data: Path | None, out: Path | None, assignments: tuple[str, ...], quiet: bool, as_json: bool
+    specs: tuple[Path, ...],
+    data: Path | None,
+    out: Path | None,
+    assignments: tuple[str, ...],
+    quiet: bool,
+    as_json: bool,
+    jobs: int,
+    scheduler: str | None,
 ) -> None:
-    """Fit a spec and write its results."""
-    with progress(quiet) as step:
-        from semilong.core.log import Log
-        from semilong.report import files
-        from semilong.report.folder import write_folder
-        from semilong.study.job import Job
+    """Fit specs and write their results.
 
-        job = Job.load(spec, data, assignments)
-        analysis = job.run(Log(step))
-        step("Writing the results")
-        write_folder(out or job.folder, files.result_files(analysis))
-    if as_json:
-        click.echo(files.json_bytes(files.as_json(analysis)), nl=False)
-    elif not quiet:
-        from rich.console import Console
+    One that fails does not stop the rest, and the exit code is the highest of theirs.
+    """
+    from semilong.report.files import json_bytes
+    from semilong.report.folder import write_folder
+    from semilong.study.batch import finish_all
+    from semilong.study.workers import workers
 
-        from semilong.report.terminal import print_report
+    failures, printed, batch = Failures(len(specs)), dict[str, Any](), len(specs) > 1
+    planned = _plan(specs, data, out, assignments, failures)
+    with workers(jobs, scheduler), progress(quiet) as step:
+        outcomes = finish_all(list(planned.values()), as_json, step)
+        for (folder, job), outcome in zip(planned.items(), outcomes, strict=True):
+            with step.paused(), failures.of(path := job.document.path):
+                if isinstance(outcome, Exception):
+                    raise outcome
+                write_folder(folder, outcome.files, job.inputs)
+                printed[str(path)] = outcome.json
+                if not (quiet or as_json):
+                    show(outcome.digest, str(path) if batch else None)
+                warn_all(outcome.digest.warnings, f"{path}: " * batch)
+                if not quiet:
+                    say("Results:", folder, "green")
+    if as_json and (printed or batch):
+        click.echo(json_bytes(printed | failures.described if batch else printed[str(specs[0])]), nl=False)
+    failures.exit()
 
-        print_report(Console(), analysis)
-    warn_all(analysis.diagnostics["warnings"])
-    if not quiet:
-        say("Results:", out or job.folder, "green")
+
+def _plan(
+    specs: tuple[Path, ...], data: Path | None, out: Path | None, assignments: tuple[str, ...], failures: Failures
+) -> "dict[Path, Job]":
+    """The jobs that load, by their result folders."""
+    from semilong.study.job import Job
+
+    planned: dict[Path, Job] = {}
+    for path in specs:
+        with failures.of(path):
+            job = Job.load(path, data, assignments)
+            folder = options.folder_for(path, specs, out, job.folder)
+            if other := next((planned[taken] for taken in planned if taken.resolve() == folder.resolve()), None):
+                raise SpecError(f"{other.document.path} also writes to {folder}. Rename one, or set output.dir.")
+            planned[folder] = job
+    return planned

@@ -20,6 +20,12 @@ class Log:
         if text not in self.warnings:
             self.warnings.append(text)
 
+    def absorb(self, other: "Log") -> None:
+        for warning in other.warnings:
+            self.warn(warning)
+        for note in other.notes:
+            self.note(note)
+
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)

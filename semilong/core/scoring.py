@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from semilong.core.arrays import Array, SingularError
-from semilong.core.correlation import Correlation, Estimator, Independence, Residuals
+from semilong.core.correlation import Correlation, Estimator, Independence, Layout, Residuals
 from semilong.core.families import Family
 from semilong.core.iteration import Control, ConvergenceError, halve, iterate
 from semilong.core.noise import NO_SIGNAL
@@ -14,6 +14,7 @@ from semilong.core.smoothers.base import Weighting
 from semilong.errors import DataError, FitError
 
 ROUGH_TOLERANCE = 0.02  # for the independence fit that starts the correlated one
+RUNAWAY = 2.0  # the `drift` past which the curve and the correlation are driving each other away
 PATIENCE = 25  # iterations before means at the edge of their range count as separation
 
 
@@ -70,6 +71,7 @@ class MarginalFit:
     scale: float
     iterations: int
     independent: Working  # the working-independence fit that it started from
+    held: bool  # whether the correlation was estimated from that fit alone
 
 
 class SeparationError(FitError):
@@ -90,10 +92,26 @@ class _State:
     count: int = 0
 
 
+@dataclass(frozen=True, eq=False)
+class _Held:
+    layout: Layout
+    correlation: Correlation
+
+    def estimate(self, residuals: Residuals, previous: Correlation | None = None) -> Correlation:
+        return self.correlation
+
+
+def drift(working: Working, independent: Working) -> float:
+    """How far the residuals' mean is from 0, in standard deviations of the independence fit's residuals."""
+    return abs(float(working.pearson.mean() - independent.pearson.mean())) / np.sqrt(independent.scale or 1)
+
+
 def fit_marginal(outcome: Outcome, regressor: Regressor, structure: Estimator, control: Control) -> MarginalFit:
     """Solve the estimating equations, first under independence and then under `structure`.
 
     Separation shows plainly under independence, where a correlated fit can settle on a meaningless root.
+    A strong correlation multiplies a kernel's bias, which shifts all residuals alike and so passes for a stronger
+    correlation. Where that runs away, the correlation is taken from the independence fit and held.
     """
     independence = Independence(structure.layout, {})
     rough = replace(control, tolerance=np.inf if outcome.family.is_linear else max(control.tolerance, ROUGH_TOLERANCE))
@@ -102,12 +120,29 @@ def fit_marginal(outcome: Outcome, regressor: Regressor, structure: Estimator, c
     independent, spent = first.state.working, first.iterations
     start = replace(first.state, correlation=None, step=None, count=0)
     del first
-    final = iterate(lambda state: _step(state, regressor, structure), start, control, "the mean and correlation")
+
+    def ran_away(state: _State) -> bool:
+        return (
+            bool(state.regression and state.regression.operator.solve.size)
+            and drift(state.working, independent) > RUNAWAY
+        )
+
+    def watched(state: _State) -> tuple[_State, float]:
+        moved, change = _step(state, regressor, structure)
+        return moved, 0.0 if ran_away(moved) else change
+
+    final = iterate(watched, start, control, "the mean and correlation")
+    if held := ran_away(final.state):
+        assert start.regression is not None
+        once = _Held(structure.layout, structure.estimate(residuals_of(independent, start.regression)))
+        final = iterate(lambda state: _step(state, regressor, once), start, control, "the mean")
     state = final.state
     assert state.regression is not None
     assert state.correlation is not None
     scale = residuals_of(state.working, state.regression).scale
-    return MarginalFit(state.working, state.regression, state.correlation, scale, spent + final.iterations, independent)
+    return MarginalFit(
+        state.working, state.regression, state.correlation, scale, spent + final.iterations, independent, held
+    )
 
 
 def residuals_of(working: Working, regression: Regression) -> Residuals:

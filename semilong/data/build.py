@@ -11,6 +11,7 @@ from semilong.core.correlation import Layout
 from semilong.core.log import Log
 from semilong.core.scoring import Outcome
 from semilong.data import checks
+from semilong.data.columns import Typist
 from semilong.data.design import build_design
 from semilong.data.evaluate import Evaluator, Levels
 from semilong.data.measurement import build_noise
@@ -25,7 +26,9 @@ MAX_WAVE_SPAN = 1_000_000
 
 
 def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
-    selected = select(table, spec)
+    log.absorb(table.log)
+    typist = Typist(table, spec.data, log)
+    selected = select(typist, spec)
     selection = _weighted(complete(selected, spec), spec)
     time = column(spec.data.time) if spec.data.time else spec.model.smooth
     selection, labels, layout = _arrange(selection, spec, time)
@@ -52,7 +55,10 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
         event=event,
         dropped=selection.dropped,
         dropped_clusters=lost_clusters,
+        origin=typist.origin,
     )
+    if len(labels) == len(selection.rows) and (advice := table.wide_advice(None)):
+        log.warn(f"Every cluster has one row. {advice}")
     checks.check_panel(panel, spec, log)
     return replace(panel, noise=build_noise(selection, panel.design, panel.clusters, spec, log))
 

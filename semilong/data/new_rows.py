@@ -8,10 +8,11 @@ import pandas as pd
 from semilong.core.arrays import Array
 from semilong.core.log import Log
 from semilong.data.build import total_offset
+from semilong.data.columns import Typist
 from semilong.data.design import encode_like
 from semilong.data.evaluate import Evaluator
 from semilong.data.panel import Panel
-from semilong.data.selection import gather, with_types
+from semilong.data.selection import Use, gather, roles, uses, with_types
 from semilong.data.table import Table
 from semilong.errors import DataError, Key, counted
 from semilong.spec.model import Spec
@@ -29,12 +30,19 @@ class NewRows:
 
 def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
     design, formula = panel.design, panel.design.formula
-    if table.frame.empty:
+    if not len(table.frame):
         raise DataError(f"{table.name} has no rows to predict. Check it.")
     if set(spec.replicates) <= set(table.frame.columns):  # the true covariate may be given in place of its replicates
         spec = spec.model_copy(update={"measurement_error": None})
-    used = [(KEY, part) for part in formula.expressions if part is not formula.response]
-    selection = with_types(gather(table, spec, used, {"cluster": table.frame.index.to_series()}))
+    log.absorb(table.log)
+    used: list[Use] = [
+        (KEY, part, role) for key, part, role in uses(spec) if key == ("formula",) and role != "response"
+    ]
+    typist, role = Typist(table, spec.data, log, panel.origin), roles(used)
+    for name, factor in formula.factors.items():
+        if factor.label in role:  # a few rows may not show a bare column's type, so it takes the fitted one
+            role[factor.label] = "label" if name in design.levels else "number"
+    selection = with_types(gather(typist, spec, used, {"cluster": table.frame.index.to_series()}), typist, role)
     incomplete = pd.DataFrame(selection.columns, selection.rows).isna().any(axis=1).to_numpy()
     if incomplete.any():
         log.warn(f"{table.name}: no prediction for {counted(int(incomplete.sum()), 'row')} with missing values.")

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
@@ -27,6 +28,7 @@ class Panel:
     dropped: dict[str, int] = field(default_factory=dict)  # rows, by reason
     dropped_clusters: int = 0
     noise: Noise | None = None
+    origin: pd.Timestamp | None = None  # that dates are counted from
 
     @property
     def clusters(self) -> Clusters:

@@ -1,17 +1,21 @@
 """The columns that a spec uses, typed, on the rows that it keeps."""
 
+import ast
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from semilong.core.arrays import Array
-from semilong.data.columns import identifiers, typed
+from semilong.data.columns import Role, Typist
 from semilong.data.evaluate import Evaluator
-from semilong.data.table import Table, describe_rows
+from semilong.data.files.layout import TOTALS
+from semilong.data.table import Wanted, describe_rows
 from semilong.errors import DataError, Key, SpecError
 from semilong.spec.expression import Expression, column
 from semilong.spec.model import Spec
+
+Use = tuple[Key, Expression, Role]  # the key that asks for an expression, and the role of a column that is all of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,10 @@ class Selection:
         index = pd.Index(self.rows[places])
 
         def taken(columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
-            return {name: pd.Series(values.array.take(places), index, copy=False) for name, values in columns.items()}
+            return {
+                name: pd.Series(values.array.take(places), index, name=values.name, dtype=values.dtype, copy=False)
+                for name, values in columns.items()
+            }
 
         replicates = {name: taken(columns) for name, columns in self.replicates.items()}
         return Selection(self.source, taken(self.columns), taken(self.units), self.dropped, replicates)
@@ -45,66 +52,113 @@ class Selection:
             return self
         if unwanted.all():
             raise DataError(f"{self.source}: no rows are left after dropping those with {reason}. Check those columns.")
-        kept = self.take(np.flatnonzero(~unwanted))
-        return replace(kept, dropped={**self.dropped, reason: int(unwanted.sum())})
+        return replace(self.take(np.flatnonzero(~unwanted)), dropped={**self.dropped, reason: int(unwanted.sum())})
 
 
-def used_expressions(spec: Spec) -> list[tuple[Key, Expression]]:
-    """Everything that the fit evaluates, with the key that asks for it."""
+def uses(spec: Spec) -> list[Use]:
+    """Everything that the fit evaluates, the response first."""
+    found: list[Use] = []
+    for key, formula in [(("formula",), spec.model), *((("method", name), own) for name, own in spec.formulas.items())]:
+        for part in formula.expressions:
+            found.append(
+                (
+                    key,
+                    part,
+                    "response"
+                    if part is formula.response
+                    else "term"
+                    if part in formula.factors.values()
+                    else "number",
+                )
+            )
     named: dict[Key, str | None] = {
         ("data", "time"): spec.data.time,
         ("data", "wave"): spec.data.wave,
         ("weights",): spec.weights,
     }
-    used: list[tuple[Key, Expression]] = [(("formula",), expression) for expression in spec.model.expressions]
-    used += [(("method", key), part) for key, formula in spec.formulas.items() for part in formula.expressions]
-    return used + [(key, column(name)) for key, name in named.items() if name is not None]
+    return found + [(key, column(name), "number") for key, name in named.items() if name is not None]
 
 
-def select(table: Table, spec: Spec) -> Selection:
+def roles(used: list[Use]) -> dict[str, Role]:
+    """Each column's most demanding use."""
+    found: dict[str, list[Role]] = {}
+    for _, part, role in used:
+        for name in part.columns:
+            found.setdefault(name, []).append(
+                role if isinstance(part.tree, ast.Name) else "label" if name in part.categories else "number"
+            )
+    order: list[Role] = ["number", "label", "response", "term"]
+    return {name: min(own, key=order.index) for name, own in found.items()}
+
+
+def wanted_by(spec: Spec) -> Wanted:
+    condition: list[Use] = [((), spec.data.filter, "number")] if spec.data.filter else []
+    units = {name for name in (spec.data.cluster, spec.data.member) if name}
+    used, replicates = uses(spec) + condition, [name for names in spec.replicates.values() for name in names]
+    labels = {name for _, part, _ in used for name in part.categories}
+    return Wanted(frozenset({*units, *roles(used), *replicates}), frozenset(units | labels))
+
+
+def select(typist: Typist, spec: Spec) -> Selection:
     """The rows that pass `data.where`, missing values and all."""
-    if table.frame.empty:
+    table = typist.table
+    if not len(table.frame):
         raise DataError(f"{table.name} has no rows of data. Check the file.")
     units = {"cluster": spec.data.cluster, "member": spec.data.member}
-    found = {role: identifiers(table.find(name, ("data", role))) for role, name in units.items() if name is not None}
-    selection = gather(table, spec, used_expressions(spec), found)
+    found = {role: table.find(name, ("data", role)) for role, name in units.items() if name is not None}
+    selection = gather(typist, spec, uses(spec), found)
     if spec.data.filter is not None:
-        keep = _filter(table, spec.data.filter)
+        keep = _filter(typist, spec.data.filter)
         if not keep.any():
             raise DataError(f"No row of {table.name} satisfies data.where: {spec.data.where}. Check its spelling.")
         selection = selection.without(~keep, "data.where false")
-    return with_types(selection)
+    selection = replace(selection, units={role: typist.identifiers(values) for role, values in selection.units.items()})
+    _refuse_totals(selection, spec)
+    return with_types(selection, typist, roles(uses(spec)))
 
 
-def gather(table: Table, spec: Spec, used: list[tuple[Key, Expression]], units: dict[str, pd.Series]) -> Selection:
+def gather(typist: Typist, spec: Spec, used: list[Use], units: dict[str, pd.Series]) -> Selection:
     """The columns of these expressions, as they were read."""
+    table = typist.table
     replicates = {
         term: {name: table.find(name, ("measurement_error", "replicates")) for name in names}
         for term, names in spec.replicates.items()
     }
-    raw = {name: table.find(name, key) for key, part in used for name in part.columns if name not in replicates}
+    raw = {name: table.find(name, key) for key, part, _ in used for name in part.columns if name not in replicates}
     return Selection(table.name, raw, units, {}, replicates)
 
 
-def with_types(selection: Selection) -> Selection:
-    columns = {name: typed(values) for name, values in selection.columns.items()}
+def with_types(selection: Selection, typist: Typist, role: dict[str, Role]) -> Selection:
+    columns = {name: typist.typed(values, role[name]) for name, values in selection.columns.items()}
     replicates = {}
     for term, measured in selection.replicates.items():
-        replicates[term] = {name: typed(values) for name, values in measured.items()}
+        replicates[term] = {name: typist.typed(values, "number") for name, values in measured.items()}
         columns[term] = pd.DataFrame(replicates[term]).mean(axis=1)
     return replace(selection, columns=columns, replicates=replicates)
 
 
-def _filter(table: Table, condition: Expression) -> Array:
+def _refuse_totals(selection: Selection, spec: Spec) -> None:
+    labels = selection.units["cluster"]
+    if isinstance(labels.dtype, pd.CategoricalDtype) and (
+        totals := list(filter(TOTALS.fullmatch, labels.cat.categories))
+    ):
+        raise DataError(
+            f"{selection.source}: '{spec.data.cluster}' names totals, not a cluster, in "
+            f"{describe_rows(labels[labels.isin(totals)])}. Delete those rows, or leave them out with data.where."
+        )
+
+
+def _filter(typist: Typist, condition: Expression) -> Array:
     """Whether each row passes. A row with a missing value in the condition does not."""
-    key = ("data", "where")
-    frame = pd.DataFrame({name: typed(table.find(name, key)) for name in condition.columns}, table.frame.index).dropna()
+    key, table = ("data", "where"), typist.table
+    columns = {
+        name: typist.typed(table.find(name, key), role) for name, role in roles([(key, condition, "number")]).items()
+    }
+    frame = pd.DataFrame(columns, table.frame.index).dropna()
     truth = Evaluator(dict(frame.items()), frame.index.to_numpy(), table.name, key, {}).numbers(condition)
     if not np.isin(truth, (0, 1)).all():
         raise SpecError(f"data.where: {condition.label} is not true or false. Write a comparison, as in age > 30.", key)
-    keep = np.zeros(len(table.frame), dtype=bool)
-    keep[frame.index] = truth
-    return keep
+    return table.frame.index.isin(frame.index[truth == 1])
 
 
 def complete(selection: Selection, spec: Spec) -> Selection:

@@ -1,38 +1,79 @@
 """A table as it was read, and finding a spec's columns in it."""
 
+import re
+import unicodedata
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from semilong.core.log import Log
 from semilong.errors import DataError, Key, SpecError, listing, suggestion
+
+_NUMBERED = re.compile(r"(.*?)[\W_]*\d+")
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The columns that a spec names. Those in `spelt` are labels, for which 007 is not 7."""
+
+    names: frozenset[str] = frozenset()
+    spelt: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`frame` is indexed from 0, and row numbers in messages and outputs count from 1 under the header."""
+    """`frame` is indexed by row from 0. Messages and outputs count rows from 1 under the header."""
 
     frame: pd.DataFrame
     name: str
     sha256: str | None = None
     detected: dict[str, Any] = field(default_factory=dict)
+    log: Log = field(default_factory=Log)  # what reading it had to tell
+    value_labels: dict[Any, dict[Any, str]] = field(default_factory=dict)  # of a statistical package's codes
+    keeps_order: bool = False  # whether its categorical columns were made so on purpose
+
+    @classmethod
+    def of_frame(cls, frame: pd.DataFrame, name: str) -> "Table":
+        """Named levels of the index become columns."""
+        levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
+        return cls((frame.reset_index(levels) if levels else frame).reset_index(drop=True), name, keeps_order=True)
+
+    @property
+    def headers(self) -> list[str]:
+        return [str(header) for header in self.frame.columns]
 
     def find(self, name: str, key: Key) -> pd.Series:
         """The column that the spec calls `name` at `key`: exact, or the only one that differs in case and spaces."""
-        headers = [str(header) for header in self.frame.columns]
+        headers = self.headers
         places = [place for place, header in enumerate(headers) if header == name]
-        places = places or [place for place, header in enumerate(headers) if _folded(header) == _folded(name)]
+        places = places or [place for place, header in enumerate(headers) if folded(header) == folded(name)]
         if len(places) > 1:
             fits = listing([f"'{headers[place]}' (column {place + 1})" for place in places])
             raise DataError(f"{self.name}: more than one column fits the name '{name}': {fits}. Rename all but one.")
         if not places:
-            path = ".".join(map(str, key))
-            raise SpecError(f"{path}: {self.name} has no column '{name}'. {suggestion(name, headers)}", key)
+            advice = self.wide_advice(name) or suggestion(name, filter(None, headers))
+            raise SpecError(f"{'.'.join(map(str, key))}: {self.name} has no column '{name}'. {advice}", key)
         return self.frame.iloc[:, places[0]]
 
+    def wide_advice(self, name: str | None) -> str | None:
+        """How to make the table long, if it has `name` as numbered columns, or with None any such columns."""
+        families = defaultdict(list)
+        for header in self.headers:
+            if match := _NUMBERED.fullmatch(header):
+                families[folded(match[1])].append(header)
+        for stem, columns in families.items():
+            if len(columns) > (2 if name is None else 1) and (name is None or stem == folded(name)):
+                return (
+                    f"The table looks wide, with {listing(columns, 3)} side by side. semilong needs it long, a row for "
+                    "each visit: use pandas.wide_to_long, or pivot_longer in R."
+                )
+        return None
 
-def _folded(name: str) -> str:
-    return " ".join(name.casefold().split())
+
+def folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).replace("\ufeff", "").replace("\u200b", "").casefold().split())
 
 
 def describe_rows(values: pd.Series) -> str:

@@ -1,5 +1,6 @@
 """Wald tests: of each factor, of the spec's hypotheses, and of the curve's shape."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from semilong.core.log import Log
 from semilong.data.panel import Panel
 from semilong.errors import SpecError
 from semilong.inference.covariance import Uncertainty, critical
-from semilong.methods.estimate import Estimate, coefficient_labels, level_name
+from semilong.methods.estimate import Estimate, coefficient_labels, level_name, reported_terms
 from semilong.spec.hypothesis import KEY, parse_hypothesis
 from semilong.spec.model import Spec
 
@@ -28,6 +29,14 @@ COLUMNS = [
     "p_value",
 ]
 SHAPE_POINTS = 40
+
+
+def check_hypotheses(panel: Panel, spec: Spec) -> None:
+    """Before a long fit, read the hypotheses about the mean. The other terms' names come with the fit."""
+    terms = [name for _, name in reported_terms(panel.design, "mean")[0]]
+    for equation in (equation for equations in spec.inference.tests.values() for equation in equations):
+        if not re.search(r"(autoregressive|log_innovation|random_intercept|criterion):|decay", equation):
+            parse_hypothesis(equation, terms)
 
 
 def hypothesis_table(panel: Panel, spec: Spec, estimate: Estimate, uncertainty: Uncertainty, log: Log) -> pd.DataFrame:

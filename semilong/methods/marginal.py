@@ -10,7 +10,7 @@ from semilong.core.correlation import Correlation, Estimator
 from semilong.core.iteration import Control
 from semilong.core.log import Log
 from semilong.core.regression import Regression, Regressor
-from semilong.core.scoring import MarginalFit, SeparationError, fit_marginal
+from semilong.core.scoring import MarginalFit, SeparationError, drift, fit_marginal
 from semilong.data.panel import Panel
 from semilong.errors import FitError, counted
 from semilong.methods.estimate import (
@@ -115,11 +115,25 @@ def describe_correlation(correlation: Correlation, log: Log) -> dict[str, Any]:
     }
 
 
+def _flag_bias(fit: MarginalFit, correlation: dict[str, Any], log: Log) -> None:
+    if fit.held and set(correlation["parameters"]) - set(correlation["fixed"]):
+        log.warn(
+            "The correlation and the curve's smoothing bias drove each other away, so the correlation was estimated "
+            "once, from the independence fit. The curve is too smooth for these data: use a smaller bandwidth."
+        )
+    if (shift := drift(fit.working, fit.independent)) > 0.5:
+        log.warn(
+            f"The residuals average {shift:.2g} standard deviations from 0: the correlation has multiplied the curve's "
+            "smoothing bias, which also inflates the scale and the standard errors. Use a smaller bandwidth."
+        )
+
+
 def marginal_estimate(panel: Panel, spec: Spec, fit: MarginalFit, log: Log, **own: Any) -> Estimate:
     working, family = fit.working, fit.working.outcome.family
     diagnostics: dict[str, Any] = {"correlation": describe_correlation(fit.correlation, log), **own}
     if panel.smooth_name is not None:
         diagnostics["curve_df"] = fit.regression.operator.trace
+        _flag_bias(fit, diagnostics["correlation"], log)
     if hasattr(family, "alpha"):
         diagnostics["dispersion"] = family.alpha
     correlation, spread = fit.correlation, working.spread

@@ -1,56 +1,105 @@
-"""An analysis as the files of a result folder."""
+"""Analyses as the files of a result folder."""
 
 import json
 import platform
+import re
+from collections.abc import Mapping
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
 import pandas as pd
 
 from semilong.analysis import Analysis, plain
+from semilong.report import digest, figures, html
+from semilong.report.folder import FORMAT_VERSION, MANIFEST
+from semilong.report.statement import statement
+from semilong.spec.scenarios import ONLY
+from semilong.version import __version__
 
-FORMAT_VERSION = 1
-MANIFEST = "run.json"
-LIBRARIES = ("semilong", "numpy", "scipy", "pandas", "formulaic")
+LIBRARIES = ("numpy", "scipy", "pandas", "formulaic")
+_FORMULA = re.compile(r"^(?=[=+\-@\t\r])")
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:
-    return table.to_csv(index=False, lineterminator="\n").encode()
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    guarded = {
+        name: values.map(lambda cell: _FORMULA.sub("'", cell) if isinstance(cell, str) else cell)
+        for name, values in table.items()
+        if values.dtype.kind == "O"
+    }
+    return table.assign(**guarded).to_csv(index=False, lineterminator="\n").encode()
 
 
 def json_bytes(content: Any) -> bytes:
     return (json.dumps(plain(content), indent=2, ensure_ascii=False, allow_nan=False) + "\n").encode()
 
 
+@cache
 def versions() -> dict[str, str]:
-    return {**{name: version(name) for name in LIBRARIES}, "python": platform.python_version()}
+    return {"semilong": __version__, **{name: version(name) for name in LIBRARIES}, "python": platform.python_version()}
 
 
-def tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
-    found = {"coefficients": analysis.coefficients, "curve": analysis.curve, **analysis.extras}
-    if analysis.spec.output.fitted:
-        found["fitted"] = analysis.fitted
-    return found
-
-
-def result_files(analysis: Analysis) -> dict[str, bytes]:
-    files = {f"{name}.csv": csv_bytes(table) for name, table in tables(analysis).items()}
-    files["diagnostics.json"] = json_bytes(analysis.diagnostics)
+def with_manifest(files: dict[str, bytes], **described: Any) -> dict[str, bytes]:
     manifest = {
         "format_version": FORMAT_VERSION,
-        "spec": analysis.spec.filled(),
-        "data_sha256": analysis.sha256,
+        **described,
         "versions": versions(),
-        "covariance": {
-            "terms": analysis.coefficients[["component", "term"]].to_dict("records"),
-            "matrix": analysis.uncertainty.coefficients,
-        },
         "files": sorted([*files, MANIFEST]),
     }
     return {**files, MANIFEST: json_bytes(manifest)}
 
 
-def as_json(analysis: Analysis) -> dict[str, Any]:
+def csv_files(tables: Mapping[str, pd.DataFrame]) -> dict[str, bytes]:
+    return {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
+
+
+def records(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+    return {"format_version": FORMAT_VERSION, **{name: table.to_dict("records") for name, table in tables.items()}}
+
+
+def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
+    found = {"coefficients": analysis.coefficients, "curve": analysis.curve, **analysis.extras}
+    return {**found, "fitted": analysis.fitted} if analysis.spec.output.fitted else found
+
+
+def comparison(analyses: Mapping[str, Analysis]) -> pd.DataFrame:
+    """Every scenario's coefficients."""
+    parts = [(name, analysis.coefficients) for name, analysis in analyses.items()]
+    rows = [{"scenario": name, **row} for name, table in parts for row in table.to_dict("records")]
+    return pd.DataFrame(rows, columns=["scenario", *parts[0][1].columns])
+
+
+def result_files(analyses: Mapping[str, Analysis], illustrate: bool = True) -> dict[str, bytes]:
+    """Of one analysis, or of several scenarios with a folder each."""
+    if ONLY in analyses:
+        return _own_files(analyses[ONLY], illustrate)
+    files = csv_files({"comparison": comparison(analyses)})
+    for name, analysis in analyses.items():
+        files |= {f"{name}/{file}": content for file, content in _own_files(analysis, illustrate).items()}
+    if reported := tuple(name for name, analysis in analyses.items() if illustrate and analysis.spec.output.report):
+        files |= html.illustrated(
+            "Scenarios compared", digest.compared(analyses, 5), figures.overlaid(analyses), parts=reported
+        )
+    return with_manifest(files, scenarios=list(analyses))
+
+
+def _own_files(analysis: Analysis, illustrate: bool) -> dict[str, bytes]:
+    files = {**csv_files(_tables(analysis)), "diagnostics.json": json_bytes(analysis.diagnostics)}
+    if illustrate and analysis.spec.output.report:
+        files |= html.illustrated(
+            analysis.spec.formula, digest.digest(analysis), figures.pictures(analysis), statement(analysis)
+        )
+    covariance = {
+        "terms": analysis.coefficients[["component", "term"]].to_dict("records"),
+        "matrix": analysis.uncertainty.coefficients,
+    }
+    return with_manifest(files, spec=analysis.spec.filled(), data_sha256=analysis.sha256, covariance=covariance)
+
+
+def as_json(analyses: Mapping[str, Analysis]) -> dict[str, Any]:
     """The result for `--json`."""
-    records = {name: table.to_dict("records") for name, table in tables(analysis).items()}
-    return {"format_version": FORMAT_VERSION, **records, "diagnostics": analysis.diagnostics}
+    if ONLY in analyses:
+        return {**records(_tables(analyses[ONLY])), "diagnostics": analyses[ONLY].diagnostics}
+    scenarios = {name: as_json({ONLY: analysis}) for name, analysis in analyses.items()}
+    return {**records({"comparison": comparison(analyses)}), "scenarios": scenarios}

@@ -1,6 +1,6 @@
 """An analysis in words and rounded numbers, the same for every kind of report."""
 
-import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,30 +8,19 @@ import pandas as pd
 
 from semilong.analysis import Analysis
 from semilong.errors import counted
+from semilong.report.numbers import number
 
-COVARIANCE_TITLES = {"sandwich": "sandwich", "model": "model-based"}
-
-
-def number(value: Any, digits: int = 4) -> str:
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return ""
-    if isinstance(value, list):
-        shown = ", ".join(number(entry, 3) for entry in value[:8])
-        return f"[{shown}{', …' if len(value) > 8 else ''}]"
-    if not isinstance(value, float):
-        return str(value)
-    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e7 else f"{value:.{digits}g}"
+COVARIANCE_TITLES = {
+    "sandwich": "sandwich",
+    "model": "model-based",
+    "cr2": "cr2, with Satterthwaite degrees of freedom",
+    "cr3": "cr3 (Mancl-DeRouen)",
+    "bootstrap": "bootstrap over clusters",
+}
 
 
-def to_precision(value: float, error: float) -> str:
-    """`value` to the decimal place of the third digit of its standard error."""
-    if not (math.isfinite(value) and 1e-5 <= error < 1e6 and abs(value) < 1e7):
-        return number(value)
-    return f"{value:.{max(0, 2 - math.floor(math.log10(error)))}f}"
-
-
-def p_value(value: float) -> str:
-    return "" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+def percent(analysis: Analysis) -> str:
+    return f"{100 * analysis.spec.inference.level:g}%"
 
 
 def panel_line(source: str, diagnostics: dict[str, Any]) -> str:
@@ -99,8 +88,29 @@ def facts(analysis: Analysis) -> list[tuple[str, str]]:
         lines.append(("Log likelihood", f"{diagnostics['log_likelihood']:,.2f}"))
     if "curve_df" in diagnostics:
         lines.append(("Curve", f"{diagnostics['curve_df']:.1f} effective degrees of freedom"))
-    lines.append(("Errors", COVARIANCE_TITLES[spec.inference.covariance]))
-    return lines
+    return lines + list(_inference_facts(analysis))
+
+
+def _inference_facts(analysis: Analysis) -> Iterator[tuple[str, str]]:
+    diagnostics = analysis.diagnostics
+    if error := diagnostics.get("measurement_error"):
+        variances = [
+            f"{name} {number(error['covariance'][place][place])}" for place, name in enumerate(error["columns"])
+        ]
+        kind = ("shared by the cluster" if error["shared"] else "new on each row") + ", from replicates" * error[
+            "estimated"
+        ]
+        yield "Error in x", f"variance {', '.join(variances)}; {kind}"
+    if "qic" in diagnostics:
+        yield "QIC", f"{diagnostics['qic']:,.1f}, CIC {diagnostics['cic']:.2f}"
+    counts = diagnostics.get("bootstrap")
+    replicates = f", {counts['replicates']:,} replicates, {counts['failed']:,} failed" if counts else ""
+    yield "Errors", COVARIANCE_TITLES[analysis.spec.inference.covariance] + replicates
+    if calibration := diagnostics.get("calibration"):
+        yield "Intervals", f"profile likelihood ratio, against {calibration['name'].replace('_', '-')}"
+    if clusters := diagnostics.get("influential"):
+        moves = [f"{own['cluster']} ({own['term']} {own['standard_errors'] or 0:+.2f} SE)" for own in clusters]
+        yield "Influential", ", ".join(moves)
 
 
 def ratio_name(analysis: Analysis) -> str | None:
@@ -111,35 +121,6 @@ def ratio_name(analysis: Analysis) -> str | None:
             family, "Mean ratio"
         )
     return {"logit": "Odds ratio", "cloglog": "Hazard ratio"}.get(link)
-
-
-def coefficient_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
-    """Tables of text by title: one for each component, and the ratios."""
-    interval = f"{100 * analysis.spec.inference.level:g}% interval"
-    found = {}
-    for component, rows in analysis.coefficients.groupby("component", sort=False):
-        table = pd.DataFrame({"Term": rows["term"]})
-        rounded = {
-            name: list(map(to_precision, rows[name], rows["std_error"]))
-            for name in ("estimate", "std_error", "conf_low", "conf_high")
-        }
-        table["Estimate"], table["Std. error"] = rounded["estimate"], rounded["std_error"]
-        table[interval] = [
-            f"{low} to {high}" if low else ""
-            for low, high in zip(rounded["conf_low"], rounded["conf_high"], strict=True)
-        ]
-        if rows["df"].notna().any():
-            table["df"] = [f"{df:.1f}" for df in rows["df"]]
-        table["p"] = list(map(p_value, rows["p_value"]))
-        found["Coefficients" if component == "mean" else f"Coefficients: {component}"] = table
-        slopes = rows[rows["term"] != "Intercept"]
-        if component == "mean" and (ratio := ratio_name(analysis)) and len(slopes):
-            value, low, high = (
-                np.exp(slopes[["estimate", "conf_low", "conf_high"]].clip(-700, 700)).to_numpy().T.tolist()
-            )
-            ends = [f"{number(a)} to {number(b)}" for a, b in zip(low, high, strict=True)]
-            found[f"{ratio}s"] = pd.DataFrame({"Term": slopes["term"], ratio: list(map(number, value)), interval: ends})
-    return found
 
 
 def main_curve(analysis: Analysis) -> tuple[pd.DataFrame, str]:

@@ -9,6 +9,7 @@ from typing import Any
 import yaml
 
 from semilong.errors import Key, SpecError
+from semilong.spec.encoding import detect
 
 MAX_BYTES = 1_000_000
 MAX_NESTING = 20
@@ -45,7 +46,9 @@ def load_document(path: Path) -> Document:
         raise SpecError(
             f"{path} is over the limit of 1 MB for a spec. Is it the data file? Give the YAML spec instead."
         )
-    content, lines = parse_yaml(raw.decode("utf-8", errors="replace"), str(path))
+    content, lines = parse_yaml(
+        raw.decode(detect(raw), errors="replace").lstrip("\ufeff").removesuffix("\x1a"), str(path)
+    )
     if not isinstance(content, dict):
         raise SpecError(f"{path} is not a spec: expected lines of 'key: value'. `semilong example` has some to copy.")
     return Document(path, content, lines)
@@ -143,7 +146,7 @@ class _Builder:
 
 def overlay(base: Any, changes: Any) -> Any:
     """`changes` laid over `base`, key by key. Naming another choice starts that choice's options afresh."""
-    if not isinstance(changes, Mapping) or base is None:
+    if not isinstance(changes, Mapping) or base is None or isinstance(base, list):
         return changes
     if not isinstance(base, Mapping):
         base = {"name": base}
@@ -154,11 +157,7 @@ def overlay(base: Any, changes: Any) -> Any:
     result = dict(base)
     for written, value in changes.items():
         key = known.get(str(written).lower(), written)
-        result[key] = (
-            _overlay_bandwidth(result.get(key), value)
-            if str(key).lower() == "bandwidth"
-            else overlay(result.get(key), value)
-        )
+        result[key] = _OVERLAYS.get(str(key).lower(), overlay)(result.get(key), value)
     return result
 
 
@@ -167,6 +166,17 @@ def _overlay_bandwidth(base: Any, changes: Any) -> Any:
     if base is None or not isinstance(changes, Mapping) or {"rule", "value"} & set(changes):
         return changes
     return {**bandwidth_mapping(base), **changes}
+
+
+def _overlay_error(base: Any, changes: Any) -> Any:
+    """Giving measurement error in another form replaces the old one."""
+    forms = {"variance", "columns", "replicates"}
+    if isinstance(base, Mapping) and isinstance(changes, Mapping) and forms & set(changes) - set(base):
+        base = {key: value for key, value in base.items() if key == "shared"}
+    return overlay(base, changes)
+
+
+_OVERLAYS = {"bandwidth": _overlay_bandwidth, "measurement_error": _overlay_error}
 
 
 def bandwidth_mapping(value: Any) -> Any:

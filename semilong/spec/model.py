@@ -8,12 +8,12 @@ from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, Posi
 
 from semilong.core.families import FAMILIES, LINKS, Family
 from semilong.spec.correlations import CorrelationChoice, CorrelationOptions, Exchangeable
+from semilong.spec.data import Data
 from semilong.spec.document import bandwidth_mapping
-from semilong.spec.expression import Expression, parse_expression
 from semilong.spec.formula import Formula, parse_formula
 from semilong.spec.measurement import MeasurementError
 from semilong.spec.methods import Custom, EfficientKernel, EmpiricalLikelihood, MethodChoice
-from semilong.spec.section import InvalidError, Section, as_list, named, parses, word
+from semilong.spec.section import FilePath, InvalidError, Section, as_list, named, parses, word
 
 SPEC_VERSION = 1
 MAX_POINTS = 10_000
@@ -23,27 +23,8 @@ FamilyName = Literal["gaussian", "binomial", "poisson", "gamma", "negative_binom
 LinkName = Literal["identity", "log", "logit", "probit", "cloglog", "inverse", "sqrt"]
 KernelName = Literal["epanechnikov", "biweight", "triangular", "uniform", "gaussian"]
 Rule = Literal["cv", "ebbs", "plugin"]
-Missing = Literal["drop", "error"]
 Hypothesis = Annotated[str, Field(min_length=1, max_length=1000)]
 CovarianceName = Literal["sandwich", "model", "cr2", "cr3", "bootstrap"]
-
-
-class Data(Section):
-    path: Annotated[str, BeforeValidator(str)] = Field(description="The data file, relative to the spec.")
-    cluster: str = Field(description="The column that says which rows belong together.")
-    time: str | None = Field(
-        default=None, description="Orders rows in a cluster and gives lags. Default: the s() variable."
-    )
-    wave: str | None = Field(default=None, description="The integer visit number. Default: position in time order.")
-    member: str | None = Field(default=None, description="A unit inside the cluster, such as a child in a family.")
-    where: Annotated[str, parses(parse_expression)] | None = Field(
-        default=None, description="Keeps the rows where this holds."
-    )
-    missing: Annotated[Missing, word(Missing)] = "drop"
-
-    @cached_property
-    def filter(self) -> Expression | None:
-        return None if self.where is None else parse_expression(self.where)
 
 
 class FamilyOptions(Section):
@@ -131,13 +112,13 @@ def _points(value: Any) -> Any:
 
 
 class Output(Section):
-    dir: Annotated[str, BeforeValidator(str)] | None = Field(default=None, description="Default: results/<spec name>.")
+    dir: FilePath | None = Field(default=None, description="Default: results/<spec name>.")
     at: Annotated[int | list[float], BeforeValidator(_points)] = Field(
         default=101, description="Curve points, or a count."
     )
     fitted: bool = False
     report: bool = Field(default=True, description="Write report.html and figures/.")
-    predict: Annotated[str, BeforeValidator(str)] | None = Field(default=None, description="A data file to predict.")
+    predict: FilePath | None = Field(default=None, description="A data file to predict.")
 
 
 def _version(value: Any) -> int:
@@ -166,6 +147,9 @@ class Spec(Section):
     inference: Inference = Inference()
     control: ControlOptions = ControlOptions()
     seed: NonNegativeInt = 0
+    scenarios: dict[str, dict[str, Any] | None] = Field(
+        default={}, exclude=True, description="Names, each with the keys that it changes."
+    )
     output: Output = Output()
 
     @cached_property

@@ -1,7 +1,8 @@
 """What every part of a spec shares: known keys only, choices by name, and errors that offer the nearest word."""
 
+import os
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Literal, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
@@ -91,6 +92,15 @@ def parses(parse: Callable[[str], object]) -> AfterValidator:
         return text
 
     return AfterValidator(check)
+
+
+def _path(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value) or not str(value):
+        raise InvalidError("expected a path. Put it in quotes if it has brackets.")
+    return str(value)
+
+
+FilePath = Annotated[str, BeforeValidator(_path)]
 
 
 def as_list(value: Any) -> Any:

@@ -1,41 +1,98 @@
 """A spec file, with the command line's changes to it, as something to run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from semilong.analysis import Analysis, analyse
 from semilong.core.log import Log
-from semilong.data.read import read_table
-from semilong.spec.document import Document, load_document, overlay, parse_assignment
+from semilong.data.files import read_table
+from semilong.data.selection import wanted_by
+from semilong.data.table import Table
+from semilong.errors import SemilongError
+from semilong.spec.document import Document, load_document, parse_assignment
 from semilong.spec.model import Spec
-from semilong.spec.section import validate
+from semilong.spec.scenarios import ONLY, expand
 
 
 @dataclass(frozen=True)
 class Job:
     document: Document
-    spec: Spec
-    data_path: Path
+    specs: dict[str, Spec]  # by scenario
+    home: Path  # what the spec's paths are relative to
+    data: Path | None = None
 
     @classmethod
     def load(cls, path: Path, data: Path | None = None, assignments: Sequence[str] = ()) -> "Job":
         """`data` replaces the spec's data file, and is relative to the working directory."""
         document = load_document(path)
-        content = document.content
-        for change in [*map(parse_assignment, assignments), *([{"data": {"path": str(data)}}] if data else [])]:
-            content = overlay(content, change)
-        with document.located():
-            spec = validate(Spec, content)
-        return cls(document, spec, data or path.parent / Path(spec.data.path).expanduser())
+        changes = [*map(parse_assignment, assignments), *([{"data": {"path": str(data)}}] if data else [])]
+        return cls(document, expand(document.content, changes, document.located), path.parent, data)
 
     @property
     def folder(self) -> Path:
         """Where the results go unless the command says otherwise."""
-        given, path = self.spec.output.dir, self.document.path
-        return Path("results", path.stem) if given is None else path.parent / Path(given).expanduser()
+        return result_folder(self.document.path, next(iter(self.specs.values())))
 
-    def run(self, log: Log) -> Analysis:
-        with self.document.located():
-            log.progress(f"Reading {self.data_path.name}")
-            return analyse(read_table(self.data_path), self.spec, log)
+    def data_path(self, spec: Spec) -> Path:
+        return self.data or self.home / Path(spec.data.path).expanduser()
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that the results must never replace."""
+        predicted = [self.home / spec.output.predict for spec in self.specs.values() if spec.output.predict]
+        return [path.absolute() for path in (self.document.path, *map(self.data_path, self.specs.values()), *predicted)]
+
+    @contextmanager
+    def blamed(self, name: str) -> Iterator[None]:
+        """Says which line of the spec, and which scenario, an error is about."""
+        with in_scenario(name), self.document.located(("scenarios", name)):
+            yield
+
+    def read(self, spec: Spec) -> Table:
+        return read_table(self.data_path(spec), spec.data, wanted_by(spec))
+
+    def run(self, progress: Callable[[str], None] | None = None) -> dict[str, Analysis]:
+        analyses = {}
+        for name, spec in self.specs.items():
+            log = Log(partial(_under, name, progress)) if progress else Log()
+            with self.blamed(name):
+                log.progress(f"Reading {self.data_path(spec).name}")
+                analyses[name] = analyse(self.read(spec), spec, log, to_predict(spec, self.home))
+        return analyses
+
+
+def result_folder(path: Path, spec: Spec) -> Path:
+    return Path("results", path.stem) if spec.output.dir is None else path.parent / Path(spec.output.dir).expanduser()
+
+
+def to_predict(spec: Spec, home: Path) -> Table | None:
+    """The file's form is detected afresh, since it need not have been saved as the data were."""
+    if spec.output.predict is None:
+        return None
+    options = spec.data.model_copy(update=dict.fromkeys(("separator", "skip_rows", "sheet", "encoding")))
+    return read_table(home / Path(spec.output.predict).expanduser(), options, wanted_by(spec), ("output", "predict"))
+
+
+def run_on(table: Table, specs: Mapping[str, Spec]) -> dict[str, Analysis]:
+    analyses = {}
+    for name, spec in specs.items():
+        with in_scenario(name):
+            analyses[name] = analyse(table, spec, Log(), to_predict(spec, Path()))
+    return analyses
+
+
+@contextmanager
+def in_scenario(name: str) -> Iterator[None]:
+    try:
+        yield
+    except SemilongError as error:
+        if name != ONLY:
+            error.args = (f"Scenario '{name}': {error}",)
+        raise
+
+
+def _under(name: str, progress: Callable[[str], None], step: str) -> None:
+    progress(step if name == ONLY else f"{name}: {step}")

@@ -1,0 +1,82 @@
+"""`semilong verify`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from semilong.cli import options
+from semilong.cli.console import Failures, progress, show
+from semilong.errors import counted
+
+if TYPE_CHECKING:
+    from semilong.study.verify import Verdict
+
+DIFFERS = 1
+SHOWN = 15
+
+
+@click.command()
+@options.specs
+@click.option("--against", type=options.PATH, help="The stored results. [default: where run writes them]")
+@click.option(
+    "--rtol", default=1e-5, type=click.FloatRange(0, 1), show_default=True, help="Of a number plus its standard error."
+)
+@options.data
+@options.assignments
+@options.quiet
+@options.jobs
+@options.scheduler
+def verify(
+    specs: tuple[Path, ...],
+    against: Path | None,
+    rtol: float,
+    data: Path | None,
+    assignments: tuple[str, ...],
+    quiet: bool,
+    jobs: int,
+    scheduler: str | None,
+) -> None:
+    """Refit specs and compare with their stored results.
+
+    Exits 1 on a difference, and writes nothing.
+    """
+    from semilong.report.files import result_files
+    from semilong.study.job import Job
+    from semilong.study.verify import compare, stored_files
+    from semilong.study.workers import workers
+
+    failures = Failures(len(specs))
+    with workers(jobs, scheduler):
+        for path in specs:
+            with failures.of(path):
+                job = Job.load(path, data, assignments)
+                stored = stored_files(folder := options.folder_for(path, specs, against, job.folder))
+                with progress(quiet) as step:
+                    verdict = compare(stored, result_files(job.run(step), illustrate=False), rtol)
+                if verdict.moves:
+                    failures.code = max(failures.code, DIFFERS)
+                    _show_moves(f"{path} differs from {folder}", verdict)
+                elif not quiet:
+                    click.echo("\n  ".join([f"{path} matches {folder}.", *verdict.changes]))
+    failures.exit()
+
+
+def _show_moves(title: str, verdict: "Verdict") -> None:
+    import pandas as pd
+
+    from semilong.report.digest import Digest
+    from semilong.report.numbers import number
+
+    click.echo(f"{title}: {counted(len(verdict.moves), 'value')} moved.")
+    for change in verdict.changes or [
+        "The data, the spec and the versions are the same. Were the stored files edited?"
+    ]:
+        click.echo(f"  {change}")
+    # The coefficients lead, since they are what a reader has quoted.
+    moves = sorted(
+        verdict.moves,
+        key=lambda move: not (move.file.endswith("coefficients.csv") and move.what.endswith(("estimate", "std_error"))),
+    )
+    rows = [(f"{move.file}: {move.what}", number(move.stored, 8), number(move.now, 8)) for move in moves[:SHOWN]]
+    show(Digest([], {"What moved": pd.DataFrame(rows, columns=["Value", "Stored", "Now"])}, []))

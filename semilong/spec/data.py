@@ -1,0 +1,63 @@
+"""The `data` section."""
+
+from functools import cached_property
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt
+
+from semilong.spec.expression import Expression, parse_expression
+from semilong.spec.section import FilePath, InvalidError, Section, as_list, parses, word
+
+Missing = Literal["drop", "error"]
+TimeUnit = Literal["days", "seconds", "minutes", "hours", "weeks", "months", "years"]
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+
+
+def _encoding(name: str) -> str:
+    try:
+        b"text".decode(name, "ignore")
+    except (LookupError, ValueError):
+        raise InvalidError(f"'{name[:40]}' is not an encoding. Try utf-8, utf-16 or cp1252.") from None
+    return name
+
+
+def _separator(value: str) -> str:
+    mark = _SEPARATORS.get(value.lower(), value)
+    if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0':
+        raise InvalidError('give one symbol in quotes, such as ";", or one of tab and space.')
+    return mark
+
+
+class Reading(Section):
+    """What overrides the detection of a file's form."""
+
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    separator: Annotated[str, AfterValidator(_separator)] | None = None
+    decimal: Literal[".", ","] | None = None
+    skip_rows: NonNegativeInt | None = Field(default=None, description="The lines above the header.")
+    sheet: str | None = Field(default=None, description="A workbook's sheet, by name or by number from 1.")
+    na_values: Annotated[list[str], BeforeValidator(as_list)] = Field(default=[], description="More codes for missing.")
+    date_format: str | None = Field(default=None, description="As strftime writes it, such as %d/%m/%Y.")
+    time_unit: Annotated[TimeUnit, word(TimeUnit)] = Field(default="days", description="What dates are counted in.")
+
+
+class _Columns(Section):
+    path: FilePath = Field(description="The data file, relative to the spec.")
+    cluster: str = Field(description="The column that says which rows belong together.")
+    time: str | None = Field(
+        default=None, description="Orders rows in a cluster and gives lags. Default: the s() variable."
+    )
+    wave: str | None = Field(default=None, description="The integer visit number. Default: position in time order.")
+    member: str | None = Field(default=None, description="A unit inside the cluster, such as a child in a family.")
+    where: Annotated[str, parses(parse_expression)] | None = Field(
+        default=None, description="Keeps the rows where this holds."
+    )
+    missing: Annotated[Missing, word(Missing)] = "drop"
+
+
+class Data(Reading, _Columns):
+    """The file, and the columns that give it its structure."""
+
+    @cached_property
+    def filter(self) -> Expression | None:
+        return None if self.where is None else parse_expression(self.where)

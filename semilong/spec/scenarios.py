@@ -1,0 +1,84 @@
+"""Expands a spec's `scenarios` into whole specs."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from semilong.errors import Key, SpecError
+from semilong.spec.document import overlay
+from semilong.spec.methods import MethodChoice
+from semilong.spec.model import Spec
+from semilong.spec.section import validate
+
+ONLY = ""  # the name of the one fit of a spec with no scenarios
+MAX_SCENARIOS = 200
+_NAME = re.compile(r"[^\W_](?:[\w .,+=()-]{0,78}[\w)])?")
+_RESERVED = ("figures", "run.json", "comparison.csv", "report.html")
+_TUNING = ("bandwidth", "kernel", "correlation")
+
+
+def expand(
+    content: Mapping[str, Any],
+    changes: Sequence[Mapping[str, Any]] = (),
+    located: Callable[[Key], AbstractContextManager[None]] = lambda prefix: nullcontext(),
+    model: type[Spec] = Spec,
+) -> dict[str, Spec]:
+    """The spec of each scenario. `changes` come from the command line, and outrank the scenarios."""
+    for change in changes:
+        content = overlay(content, change)
+    base, scenarios = without(content, "scenarios"), entry(content, "scenarios")
+    with located(()):
+        if not scenarios:
+            return {ONLY: validate(model, base)}
+        _check(scenarios)
+    specs = {}
+    for name, own in scenarios.items():
+        merged = overlay(base, own or {})
+        for change in changes:
+            merged = overlay(merged, without(change, "scenarios"))
+        with located(("scenarios", name)):
+            inherited = [key for key in _unused(merged) if entry(own or {}, key) is None]
+            specs[str(name)] = validate(model, without(merged, *inherited))
+    return specs
+
+
+def entry(mapping: Mapping[str, Any], key: str) -> Any:
+    """The value of a key written in any case."""
+    return next((value for written, value in mapping.items() if str(written).strip().lower() == key), None)
+
+
+def without(mapping: Mapping[str, Any], *keys: str) -> dict[str, Any]:
+    return {written: value for written, value in mapping.items() if str(written).strip().lower() not in keys}
+
+
+def _unused(content: Mapping[str, Any]) -> list[str]:
+    """The keys that a scenario does not inherit, its method or formula having no use for them."""
+    try:
+        method = TypeAdapter(MethodChoice).validate_python(entry(content, "method") or {})
+    except ValidationError:
+        return []
+    parametric = not re.search(r"\bs\s*\(", str(entry(content, "formula")))
+    return [key for key in _TUNING if key in method.unused or (key == "bandwidth" and parametric)]
+
+
+def _check(scenarios: Any) -> None:
+    if not isinstance(scenarios, Mapping) or len(scenarios) > MAX_SCENARIOS:
+        raise SpecError(
+            f"scenarios: give up to {MAX_SCENARIOS} names, each with the keys that it changes.", ("scenarios",)
+        )
+    names = [str(name).casefold() for name in scenarios]
+    for name, own in scenarios.items():
+        problem = None
+        if not _NAME.fullmatch(str(name)) or str(name).casefold() in _RESERVED or names.count(str(name).casefold()) > 1:
+            problem = "cannot name a folder of its own. Use letters, digits, spaces, _ and -"
+        elif not isinstance(own or {}, Mapping):
+            problem = "must have keys and values, as in '{correlation: ar1}'"
+        elif entry(own or {}, "scenarios") or (
+            isinstance(output := entry(own or {}, "output"), Mapping) and entry(output, "dir")
+        ):
+            problem = "can change neither scenarios nor output.dir. Remove that key"
+        if problem:
+            raise SpecError(f"scenarios: '{name}' {problem}.", ("scenarios", name))
