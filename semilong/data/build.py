@@ -60,6 +60,7 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
     if len(labels) == len(selection.rows) and (advice := table.wide_advice(None)):
         log.warn(f"Every cluster has one row. {advice}")
     checks.check_panel(panel, spec, log)
+    checks.flag_lone_levels(panel, selection.evaluator(("formula",)), log)
     return replace(panel, noise=build_noise(selection, panel.design, panel.clusters, spec, log))
 
 

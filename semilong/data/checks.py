@@ -1,5 +1,7 @@
 """What a panel must satisfy before any method sees it."""
 
+from semilong.data.evaluate import Evaluator
+from semilong.errors import listing
 import numpy as np
 import pandas as pd
 
@@ -54,6 +56,21 @@ def check_panel(panel: Panel, spec: Spec, log: Log) -> None:
         log.warn(
             f"With only {count} clusters, {spec.inference.covariance} standard errors tend to be too small. {remedy}"
         )
+
+
+def flag_lone_levels(panel: Panel, evaluator: Evaluator, log: Log) -> None:
+    """A sandwich sees no error in an effect that one cluster alone determines. Such a level is often a typing slip."""
+    for name, levels in panel.design.levels.items():
+        factor = panel.design.formula.factors[name]
+        codes, cluster = evaluator.value(factor).values.codes, panel.clusters.index
+        some = np.zeros(len(levels), dtype=cluster.dtype)
+        some[codes] = cluster
+        elsewhere = np.bincount(codes, cluster != some[codes], len(levels))
+        if lone := [repr(level) for level, count in zip(levels, elsewhere, strict=True) if not count]:
+            log.warn(
+                f"In {factor.label}, {listing(lone)} occurs in one cluster only, so the standard error of its effect "
+                "is too small. Check its spelling, or merge it with another level."
+            )
 
 
 def build_structure(panel: Panel, options: CorrelationOptions) -> Structure:

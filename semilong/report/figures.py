@@ -79,8 +79,9 @@ def _scatter(axes: Any, x: Array, y: Array, label: str) -> None:
 
 
 def _binned(axes: Any, x: Array, y: Array, weights: Array, mean: Callable[[Array], Array] = np.positive) -> None:
-    edges = np.unique(np.quantile(x, np.linspace(0, 1, min(BINS, len(x) // 15 + 2) + 1)[1:-1]))
-    bins = np.searchsorted(edges, x, side="left")
+    steps = np.round((x - x.min()) / (np.ptp(x) or 1) * 123456.789)  # rounding error must not split equal values
+    edges = np.unique(np.quantile(steps, np.linspace(0, 1, min(BINS, len(x) // 15 + 2) + 1)[1:-1]))
+    bins = np.searchsorted(edges, steps)
     mass, across, up = (np.bincount(bins, weights * values) for values in (1, x, y))
     filled = mass > 0
     axes.plot(

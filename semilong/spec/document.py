@@ -1,5 +1,6 @@
 """A YAML file as plain data with line numbers. Scalars stay text, so `no`, `2020` and `1e-6` mean what they say."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -46,9 +47,9 @@ def load_document(path: Path) -> Document:
         raise SpecError(
             f"{path} is over the limit of 1 MB for a spec. Is it the data file? Give the YAML spec instead."
         )
-    content, lines = parse_yaml(
-        raw.decode(detect(raw), errors="replace").lstrip("\ufeff").removesuffix("\x1a"), str(path)
-    )
+    text = raw.decode(detect(raw), errors="replace").lstrip("\ufeff").removesuffix("\x1a")
+    # Text pasted from a web page brings no-break spaces and code fences.
+    content, lines = parse_yaml(re.sub(r"(?m)^```\w*(?=\r?$)", "", text.replace("\xa0", " ")), str(path))
     if not isinstance(content, dict):
         raise SpecError(f"{path} is not a spec: expected lines of 'key: value'. `semilong example` has some to copy.")
     return Document(path, content, lines)

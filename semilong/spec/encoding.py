@@ -25,6 +25,9 @@ def detect(raw: bytes, expected: Collection[str] = ()) -> str:
     if raw.isascii() or _decodes(raw, "utf-8"):
         return "utf-8"
     sample = b"\n".join([line for line in raw[:2_000_000].splitlines() if not line.isascii()][:500])
+    salvaged = sample.decode(errors="replace")
+    if sum(not char.isascii() for char in salvaged) > 10 * salvaged.count("\ufffd"):
+        return "utf-8"  # with a damaged byte, which a code page would hide by garbling all the rest
     possible = [name for name in _CODE_PAGES if _decodes(sample, name)]
     foreign = [word.casefold() for word in expected if not word.isascii()]
     for name in possible:

@@ -1,0 +1,2 @@
+# The benchmark's cohort, at 500 clusters
+design: cohort

@@ -1,0 +1,10 @@
+# Leng, Zhang and Pan (2010), studies 1 and 3
+design: leng_zhang_pan_2010
+scenarios:
+  mean_covariance:
+    method:
+      name: mean_covariance
+      lag_degree: 1
+      innovation: x1 + x2 + s(t)
+      innovation_correlation: {name: ar1, rho: 0.2}
+  spline: {method: spline}

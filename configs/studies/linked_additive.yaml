@@ -1,0 +1,2 @@
+# One response from four lags
+design: linked_additive

@@ -1,0 +1,2 @@
+# A binary response with a random intercept
+design: random_intercept

@@ -1,0 +1,7 @@
+# Wang, Carroll and Lin (2005), table 1, at the paper's bandwidth
+design: wang_carroll_lin_2005
+bandwidth: 0.45
+scenarios:
+  independence: {correlation: independence}
+  zeger_diggle: {method: profile_kernel, bandwidth: 0.2024}  # 0.45 × 400^(-2/15)
+  efficient: {method: {name: efficient_kernel, curve: plain}}
