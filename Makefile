@@ -2,7 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+JOBS ?= -1
+REPLICATES ?= 1000
+
+.PHONY: demo test lint bench reproduce papers studies
 
 demo: $(VENV)/.installed
 	$(BIN)/semilong run configs/cd4_percent.yaml
@@ -18,6 +21,26 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/run.py $(ARGS)
+
+reproduce: papers studies
+
+# $(call paper,SPEC,FILE) runs a spec whose data are not bundled, if DATA=folder supplies them.
+paper = $(if $(and $(DATA),$(shell test -f "$(DATA)/$(2)" && echo found)),\
+	$(BIN)/semilong run configs/papers/$(1).yaml --data "$(DATA)/$(2)" --out results/papers/$(1),\
+	@echo "Skipped $(1): it needs $(2) in DATA=folder (see docs/published.md)")
+
+papers: $(VENV)/.installed
+	$(call paper,wang_carroll_lin_2005,cd4_counts.csv)
+	$(call paper,lin_carroll_2001,indonesia_respiratory.csv)
+	$(call paper,leng_zhang_pan_2010,cd4_counts.csv)
+	$(BIN)/semilong run configs/papers/liu_xue_tian.yaml --out results/papers/liu_xue_tian
+	$(BIN)/semilong efficiency --out results/papers/efficiency
+
+studies: $(VENV)/.installed
+	for study in configs/studies/*.yaml; do \
+	  $(BIN)/semilong simulate $$study --jobs $(JOBS) --set replicates=$(REPLICATES) \
+	    --out results/studies/$$(basename $$study .yaml) || exit; \
+	done
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "semilong needs Python 3.11 or later: make PYTHON=python3.11")'

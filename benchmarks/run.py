@@ -21,6 +21,11 @@ JOBS: dict[str, dict[str, Any]] = {
     "gaussian": {"bandwidth": 0.5},
     "gaussian_cv": {"bandwidth": "cv"},
     "binomial": {"bandwidth": 0.5, "family": "binomial"},
+    "spline": {"method": "spline"},
+    "empirical_likelihood": {"method": "empirical_likelihood", "bandwidth": 0.5},
+    "mean_covariance": {"method": "mean_covariance"},
+    "serial": {"bandwidth": 0.5, "correlation": "serial"},
+    "random_intercept": {"method": "random_intercept", "bandwidth": 0.5, "family": "binomial"},
 }
 Measure = tuple[float, float]  # seconds, and peak megabytes
 
@@ -61,11 +66,34 @@ def commands_for(folder: Path, clusters: int, jobs: list[str], others: dict[str,
     for job in jobs:
         family = JOBS[job].get("family", "gaussian")
         formula = f"{RESPONSES[family]} ~ x1 + x2 + x3 + x4 + x5 + s(t)"
-        spec = {"data": {"path": data.name, "cluster": "id"}, "formula": formula, **JOBS[job]}
+        spec = {
+            "data": {"path": data.name, "cluster": "id"},
+            "formula": formula,
+            "output": {"report": False},
+            **JOBS[job],
+        }
         (folder / f"{job}.yaml").write_text(yaml.safe_dump(spec))
         commands[job] = [SEMILONG, "run", str(folder / f"{job}.yaml"), "--quiet", "--out", str(folder / job)]
         commands |= {f"{peer} {family}": [*call, str(data), RESPONSES[family], family] for peer, call in others.items()}
     return commands
+
+
+def start_up(folder: Path, repeats: int) -> None:
+    example = [
+        str(HERE.parent / "configs" / "cd4_percent.yaml"),
+        "--set",
+        "output.report=false",
+        "--out",
+        str(folder / "example"),
+    ]
+    commands = {
+        "import pandas": [sys.executable, "-c", "import pandas"],
+        "semilong --help": [SEMILONG, "--help"],
+        "the README's example": [SEMILONG, "run", *example],
+    }
+    times = in_turn(commands, 3 * repeats)
+    for name, (seconds, _) in times.items():
+        print(f"{name:24}{seconds:12.2f}{seconds / times['import pandas'][0]:8.2f}x")
 
 
 @click.command()
@@ -78,6 +106,7 @@ def main(clusters: int, repeats: int, jobs: tuple[str, ...], with_peers: bool) -
     others = peers(with_statsmodels=True) if with_peers else {}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
+        start_up(folder, repeats)
         tenth = in_turn(commands_for(folder, round(clusters / 10), chosen, others), repeats)
         others.pop("statsmodels", None)  # it takes minutes at the full size
         full = in_turn(commands_for(folder, clusters, chosen, others), repeats)

@@ -1,3 +1,3 @@
-from semilong.cli import main
+from semilong.cli.process import start
 
-main()
+start()

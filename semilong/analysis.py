@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.core.log import Log
+from semilong.core.parallel import repeatable
 from semilong.data.build import build_panel
 from semilong.data.measurement import reliability
 from semilong.data.panel import Panel
@@ -62,7 +63,7 @@ class Analysis:
 def checked_panel(table: Table, spec: Spec, log: Log) -> Panel:
     """Everything short of fitting."""
     log.progress("Checking the data")
-    with np.errstate(all="ignore"):
+    with repeatable():
         panel = prepare_panel(build_panel(table, spec, log), spec, log)
     check_hypotheses(panel, spec)
     _flag_unused_and_outside(panel, spec, log)
@@ -73,8 +74,7 @@ def analyse(table: Table, spec: Spec, log: Log, to_predict: Table | None = None,
     """`brief` stops at the coefficients, curves and tests."""
     panel, sha256, detected = checked_panel(table, spec, log), table.sha256, table.detected
     del table
-    # Each stage checks its own results, so NumPy's warnings would only be noise on the user's terminal.
-    with np.errstate(all="ignore"):
+    with repeatable():
         analysis = _fitted(panel, spec, log, to_predict, brief)
     diagnostics = {
         **describe_panel(panel),

@@ -11,6 +11,7 @@ import pandas as pd
 from semilong.analysis import Analysis
 from semilong.core.criterion import Criterion
 from semilong.core.log import Log
+from semilong.core.parallel import repeatable
 from semilong.data.table import Table
 from semilong.errors import DataError, SpecError, listing, suggestion
 from semilong.inference.influence import influence_table
@@ -91,7 +92,7 @@ class Result:
     def predict(self, new: pd.DataFrame) -> pd.DataFrame:
         """The mean at new rows, under their index. Any warnings are in the table's `attrs["warnings"]`."""
         own, log = self._analysis, Log()
-        with np.errstate(all="ignore"):
+        with repeatable():
             table = predict(_table(new, "predict"), own.panel, own.spec, own.estimate, own.uncertainty, log)
         table.index, table.attrs["warnings"] = new.index, log.warnings
         return table

@@ -53,7 +53,9 @@ def banded_gram(basis: Sparse, weights: Array) -> Array:
 
 def scale_rows(matrix: Sparse, factors: Array) -> Sparse:
     """diag(factors) @ matrix, for a CSR matrix, sharing its index arrays."""
-    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    lengths = np.diff(matrix.indptr)
+    data = np.repeat(factors, lengths[0] if len(lengths) and lengths.min() == lengths.max() else lengths)
+    data *= matrix.data
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
@@ -69,24 +71,30 @@ def cross(left: Sparse, right: Sparse) -> Array:
     return total
 
 
-def weighted_gram(matrix: Sparse, weights: Array) -> Array:
-    """Mᵀ diag(weights) M for a CSR matrix. Short rows add up their own pairs, several times faster than `cross`."""
+def weighted_gram(matrix: Sparse, weights: Array, among: Array | None = None) -> Array:
+    """Mᵀ diag(weights) M for a CSR matrix, over the rows flagged in `among`.
+
+    Short rows add up their own pairs, several times faster than `cross`.
+    """
     (count, width), lengths = matrix.shape, np.diff(matrix.indptr)
-    if count < 2000 or matrix.nnz >= 0.1 * count * width:
-        return cross(matrix, scale_rows(matrix, weights))
+    lengths = lengths if among is None else lengths * among
+    short = 0 if count < 2000 or matrix.nnz >= 0.1 * count * width else SHORT_ROW
     half = np.zeros(width * width)
-    for length in np.unique(lengths[lengths <= SHORT_ROW]):
+    for length in np.flatnonzero(np.bincount(lengths)[1 : short + 1]) + 1:
         chosen = np.flatnonzero(lengths == length)
-        for rows in np.array_split(chosen, len(chosen) // 8000 + 1):
+        for rows in np.array_split(chosen, len(chosen) * length // 30_000 + 1):
             entries = matrix.indptr[rows] + np.arange(length)[:, None]
-            values, columns = matrix.data[entries], matrix.indices[entries].astype(np.intp)
+            values, columns = np.take(matrix.data, entries), np.take(matrix.indices, entries).astype(np.intp)
+            weighted, starts = values * weights[rows], columns * width
             for place in range(length):
-                products = values[place] * weights[rows] * values[place:]
+                products = weighted[place] * values[place:]
                 products[0] /= 2
-                np.add.at(half, (columns[place] * width + columns[place:]).ravel(), products.ravel())
-    long = np.flatnonzero(lengths > SHORT_ROW)
-    half = half.reshape(width, width)
-    return half + half.T + cross(matrix[long], scale_rows(matrix[long], weights[long]))
+                np.add.at(half, (starts[place] + columns[place:]).ravel(), products.ravel())
+    gram = half.reshape(width, width) + half.reshape(width, width).T
+    if len(long := np.flatnonzero(lengths > short)):
+        rest = matrix if len(long) == count else matrix[long]
+        gram += cross(rest, scale_rows(rest, weights[long]))
+    return gram
 
 
 def invert(matrix: Array) -> Array:

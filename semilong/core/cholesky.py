@@ -130,7 +130,7 @@ def _cycle(model: JointModel, fit: JointFit) -> tuple[JointFit, float]:
         trial = Working.at(outcome, eta)
         return trial if np.sum((root @ (outcome.y - trial.mean)) ** 2) <= loss + 1e-3 else None
 
-    change = max(working.distance(working.eta + move), np.abs(full).max())
+    change = max(working.distance(move), np.abs(full).max())
     return JointFit(halve(attempt, WHAT), log_variance, (mean, lagged, innovation), correlation, step), change
 
 

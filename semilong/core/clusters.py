@@ -46,14 +46,27 @@ class Clusters:
     @cached_property
     def position(self) -> Array:
         """Each row's place in its cluster, from 0."""
-        return np.arange(self.n_rows, dtype=np.int32) - self.starts[self.index]
+        return self._rows - np.take(self.starts, self.index)
+
+    @cached_property
+    def distinct_sizes(self) -> Array:
+        return np.flatnonzero(np.bincount(self.sizes))
+
+    @cached_property
+    def _rows(self) -> Array:
+        return np.arange(self.n_rows, dtype=np.int32)
+
+    @cached_property
+    def _adding(self) -> Sparse:
+        return self.indicator(np.ones(self.n_rows))
 
     def indicator(self, weights: Array) -> Sparse:
         """The n × N matrix whose product with a column is each cluster's weighted sum."""
-        columns = np.arange(self.n_rows, dtype=np.int32)
-        return sparse.csr_array((weights, columns, self.bounds), shape=(len(self), self.n_rows))
+        return sparse.csr_array((weights, self._rows, self.bounds), shape=(len(self), self.n_rows))
 
     def sum(self, values: Array) -> Array:
+        if values.ndim == 1 and self.n_rows > 10_000:  # several times faster than reduceat on short runs
+            return self._adding @ values
         return np.add.reduceat(values, self.starts, axis=0)
 
     def collect(self, basis: Sparse, weights: Array) -> Sparse:
@@ -83,7 +96,7 @@ class Clusters:
 
     def stacks(self, width: int = 0) -> Iterator[Array]:
         """The rows of equal-sized clusters as (k, m) arrays, cut so that k × m × max(m, width) stays small."""
-        for size in np.unique(self.sizes):
+        for size in self.distinct_sizes:
             starts = self.starts[self.sizes == size]
             step = max(1, STACK_CELLS // int(size * max(size, width)))
             for first in range(0, len(starts), step):

@@ -1,9 +1,12 @@
 """Independent pieces of work, on whatever workers the caller has set up. The numbers never depend on the workers."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -24,9 +27,19 @@ def spread(work: Callable[[Item], Value], items: Sequence[Item], batch: int = 1)
 
 
 def _alone(work: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
-    """On one thread, because a BLAS rounds differently on several."""
     from joblib import parallel_config
-    from threadpoolctl import threadpool_limits
 
-    with threadpool_limits(1), parallel_config(backend="sequential", n_jobs=1), np.errstate(all="ignore"):
+    with repeatable(), parallel_config(backend="sequential", n_jobs=1):
         return [work(item) for item in items]
+
+
+@contextmanager
+def repeatable() -> Iterator[None]:
+    """One BLAS thread, because several round differently. Each stage checks its own numbers, so NumPy is silenced."""
+    with _libraries().limit(limits=1), np.errstate(all="ignore"):
+        yield
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -9,6 +9,9 @@ from scipy import sparse
 
 from semilong.core.arrays import Array, Sparse, banded_gram, by_column, cross, scale_rows, weighted_gram
 from semilong.core.clusters import Clusters
+from semilong.core.memo import last_call
+
+TABULATED_CELLS = 8_000_000
 
 
 class Precision(ABC):
@@ -25,6 +28,15 @@ class Precision(ABC):
         operator = LinearOperator((len(values),) * 2, self.times, dtype=float)
         jacobi = sparse.diags_array(1 / self.diagonal())
         return by_column(lambda column: cg(operator, column, rtol=1e-10, M=jacobi)[0], values, len(values))
+
+    def products(self, basis: Sparse, columns: Array) -> tuple[Array, Array]:
+        """BᵀWC and CᵀWC."""
+        mixed, own = np.empty((basis.shape[1], columns.shape[1])), np.empty((columns.shape[1],) * 2)
+        for place, column in enumerate(columns.T):
+            weighted = self.times(column)
+            mixed[:, place] = basis.T @ weighted
+            own[place, place:] = own[place:, place] = weighted @ columns[:, place:]
+        return mixed, own
 
     def written_out(self, clusters: Clusters) -> Sparse:
         """W as a `block_diagonal` matrix. One product gives the same column of every block."""
@@ -78,37 +90,85 @@ class Diagonal(Precision):
 
 
 @dataclass(frozen=True, eq=False)
-class RankOne(Precision):
-    """A diagonal plus cᵢuᵢuᵢᵀ in each cluster: the inverse of an exchangeable block."""
+class Loadings:
+    """A vector u over the rows, with the sums of an exchangeable precision that do not depend on its correlation.
+
+    While the working weights stay the same, as in a linear model, a new correlation needs no pass over the rows.
+    """
 
     clusters: Clusters
-    base: Precision
-    loadings: Array  # u, (N,)
-    coefficients: Array  # c, (n,)
+    values: Array
 
     @cached_property
-    def _sums(self) -> Sparse:
-        return self.clusters.indicator(self.loadings)
+    def sums(self) -> Sparse:
+        return self.clusters.indicator(self.values)
+
+    @cached_property
+    def squares(self) -> Diagonal:
+        return Diagonal(self.values**2)
+
+    @last_call
+    def scaled(self, factors: Array) -> "Loadings":
+        return Loadings(self.clusters, self.values * factors)
+
+    @last_call
+    def of_basis(self, basis: Sparse) -> tuple[Array, Sparse, dict[int, Array]]:
+        """Bᵀdiag(u²)B, the clusters' sums of uB, and their Gram matrix for each cluster size if those fit."""
+        sums, sizes = self.clusters.collect(basis, self.values), self.clusters.distinct_sizes
+        tabulated = len(self.clusters) > 100 * len(sizes) and len(sizes) * basis.shape[1] ** 2 < TABULATED_CELLS
+        ones = np.ones(len(self.clusters))
+        grams = {size: weighted_gram(sums, ones, self.clusters.sizes == size) for size in sizes if tabulated}
+        return self.squares.gram(basis), sums, grams
+
+    @last_call
+    def of_columns(self, basis: Sparse, columns: Array) -> tuple[Array, Array, Array]:
+        return *self.squares.products(basis, columns), by_column(self.sums.dot, columns, len(self.clusters))
+
+
+@dataclass(frozen=True, eq=False)
+class RankOne(Precision):
+    """`within`·diag(u²) + cᵢuᵢuᵢᵀ in each cluster: the inverse of an exchangeable block."""
+
+    loadings: Loadings
+    within: float
+    by_size: Array  # c, for each cluster size from 0
+
+    @cached_property
+    def _coefficients(self) -> Array:
+        return self.by_size[self.loadings.clusters.sizes]
+
+    def _at_rows(self, values: Array) -> Array:
+        return np.take(values, self.loadings.clusters.index)
 
     def times(self, vector: Array) -> Array:
-        product = np.take(self.coefficients * (self._sums @ vector), self.clusters.index)
-        product *= self.loadings
-        product += self.base.times(vector)
+        product = self._at_rows(self._coefficients / self.within * (self.loadings.sums @ vector))
+        product += self.loadings.values * vector
+        product *= self.loadings.values
+        product *= self.within
         return product
 
     def gram(self, basis: Sparse) -> Array:
-        sums = self.clusters.collect(basis, self.loadings)
-        return self.base.gram(basis) + weighted_gram(sums, self.coefficients)
+        plain, sums, grams = self.loadings.of_basis(basis)
+        parts = (self.by_size[size] * gram for size, gram in grams.items())
+        return self.within * plain + (sum(parts) if grams else weighted_gram(sums, self._coefficients))
+
+    def products(self, basis: Sparse, columns: Array) -> tuple[Array, Array]:
+        mixed, own, sums = self.loadings.of_columns(basis, columns)
+        weighted = sums * self._coefficients[:, None]
+        return self.within * mixed + self.loadings.of_basis(basis)[
+            1
+        ].T @ weighted, self.within * own + weighted.T @ sums
 
     def scaled(self, factors: Array) -> Precision:
-        return RankOne(self.clusters, self.base.scaled(factors), self.loadings * factors, self.coefficients)
+        return RankOne(self.loadings.scaled(factors), self.within, self.by_size)
 
     def diagonal(self) -> Array:
-        return self.base.diagonal() + self.coefficients[self.clusters.index] * self.loadings**2
+        return self._at_rows(self.within + self._coefficients) * self.loadings.squares.values
 
     def group_totals(self, groups: Sparse) -> Array:
-        weighted = self.coefficients[self.clusters.index] * self.loadings
-        return self.base.group_totals(groups) + (groups.T @ weighted) * (groups.T @ self.loadings)
+        values = self.loadings.values
+        between = (groups.T @ (self._at_rows(self._coefficients) * values)) * (groups.T @ values)
+        return self.within * self.loadings.squares.group_totals(groups) + between
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,10 @@ import numpy as np
 
 from semilong.core.arrays import Array, by_column, invert
 from semilong.core.clusters import Clusters
+from semilong.core.memo import last_call
 from semilong.core.noise import Noise, refuse_indefinite
 from semilong.core.precision import Precision
-from semilong.core.smoothers.base import Operator, Smoother, Weighting
+from semilong.core.smoothers.base import NoCurve, Operator, Smoother, Weighting
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +20,7 @@ class Regression:
     precision: Precision
     operator: Operator
     coefficients: Array  # β̂, (p,)
-    design: Array  # X̃ = (I − S)X, (N, p)
+    covariates: Array  # X, (N, p)
     residuals: Array  # (I − S)(z − Xβ̂), (N,)
     bread: Array  # (X̃ᵀWX̃)⁻¹
     design_totals: Array  # ΩᵀX, (K, p)
@@ -28,6 +29,14 @@ class Regression:
     corrected: bool = False
     noise: Noise | None = None
     excess: Array | None = None  # each cluster's E(UᵀWU)
+
+    @cached_property
+    def design(self) -> Array:
+        """X̃ = (I − S)X."""
+        design = np.array(self.covariates, order="F")
+        for column, curve in zip(design.T, (self.operator.solve @ self.design_totals).T, strict=True):
+            column -= self.operator.basis @ curve
+        return design
 
     @cached_property
     def exact_weights(self) -> Array:
@@ -49,7 +58,10 @@ class Regression:
 
     def influence(self, clusters: Clusters, residuals: Array) -> Array:
         """Each cluster's first-order share of β̂ − β, (n, p)."""
-        scores = by_column(clusters.indicator(residuals).dot, self.score_weights, len(clusters))
+        weights, values = (
+            (self.exact_weights, residuals) if self.corrected else (self.design, self.precision @ residuals)
+        )
+        scores = by_column(clusters.indicator(values).dot, weights, len(clusters))
         if self.noise is not None:
             scores[:, self.noise.columns] += self.excess @ self.coefficients[self.noise.columns]
         return scores @ self.bread
@@ -69,17 +81,31 @@ class Regressor:
     instruments: Array | None = None
     noise: Noise | None = None
 
-    def solve(self, response: Array, weighting: Weighting) -> Regression:
-        precision, operator = weighting.precision, self.smoother.prepare(weighting)
-        shift = float(np.median(response[:: max(1, len(response) // 1000)])) if operator.solve.size else 0.0
+    @last_call
+    def _columns(self, response: Array) -> tuple[Array, float]:
+        """C = [X, z − shift]."""
+        shift = 0.0 if isinstance(self.smoother, NoCurve) else float(np.median(response[:: len(response) // 1000 + 1]))
         columns = np.empty((len(response), self.design.shape[1] + 1), order="F")
         columns[:, :-1], columns[:, -1] = self.design, response - shift
-        totals = operator.reduction.totals(columns)
-        for column, curve in zip(columns.T, (operator.solve @ totals).T, strict=True):
-            column -= operator.basis @ curve
-        weighted = precision @ columns
-        products = weighted.T @ columns
-        equations = products[:-1] if self.instruments is None else self.instruments.T @ weighted
+        return columns, shift
+
+    def solve(self, response: Array, weighting: Weighting) -> Regression:
+        precision, operator, (columns, shift) = (
+            weighting.precision,
+            self.smoother.prepare(weighting),
+            self._columns(response),
+        )
+        basis, gram = operator.basis, operator.gram
+        mixed, products = precision.products(basis, columns)
+        totals = operator.reduction.totals(columns) if gram is None else mixed
+        curves = operator.solve @ totals
+        # (C − BΘ)ᵀW(C − BΘ), from sums that are already on the grid.
+        half = curves.T @ (mixed - (precision.gram(basis) if gram is None else gram) @ curves / 2)
+        products = products - half - half.T
+        equations = products[:-1]
+        if self.instruments is not None:
+            weighted = precision @ self.instruments
+            equations = weighted.T @ columns - (basis.T @ weighted).T @ curves
         information, jacobian, excess = products[:-1, :-1], equations[:, :-1], None
         if self.noise is not None:
             excess = self.noise.excess(precision.diagonal(), precision @ np.ones(len(response)))
@@ -92,8 +118,8 @@ class Regressor:
             precision=precision,
             operator=operator,
             coefficients=coefficients,
-            design=columns[:, :-1],
-            residuals=columns @ contrast,
+            covariates=self.design,
+            residuals=columns @ contrast - basis @ (curves @ contrast),
             bread=bread,
             design_totals=totals[:, :-1],
             totals=totals @ contrast,

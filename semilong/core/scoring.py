@@ -1,6 +1,7 @@
 """Local scoring for marginal models: alternate the mean with the scale and working correlation until both settle."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -27,6 +28,11 @@ class Outcome:
     weights: Array
     family: Family
 
+    @cached_property
+    def linear(self) -> tuple[Array, Array]:
+        """The working response and root weights of a linear model, which never change."""
+        return self.y - self.offset, np.sqrt(self.weights)
+
 
 @dataclass(frozen=True, eq=False)
 class Working:
@@ -41,6 +47,8 @@ class Working:
 
     @classmethod
     def at(cls, outcome: Outcome, eta: Array) -> "Working":
+        if outcome.family.is_linear:
+            return cls(outcome, eta, eta, *outcome.linear, (outcome.y - eta) * outcome.linear[1])
         mean, slope = outcome.family.mean(eta), outcome.family.link.slope(eta)
         spread = np.sqrt(outcome.family.variance(mean) / outcome.weights)
         error = outcome.y - mean
@@ -51,16 +59,16 @@ class Working:
         """What a Pearson residual is divided by."""
         return np.sqrt(self.outcome.family.variance(self.mean) / self.outcome.weights)
 
-    @property
+    @cached_property
     def scale(self) -> float:
         return self.outcome.family.fixed_scale or float(self.pearson @ self.pearson) / len(self.pearson)
 
-    def distance(self, eta: Array) -> float:
-        """The largest move to `eta`: as it is on a log or logit scale, else in residual standard deviations."""
-        move = float(np.abs(eta - self.eta).max())
+    def distance(self, step: Array) -> float:
+        """The largest move of a step in η: as it is on a log or logit scale, else in residual standard deviations."""
+        move = float(max(step.max(), -step.min()))
         if self.outcome.family.link.unit_free:
             return move
-        return move * float(np.sqrt(np.mean(self.root**2) / self.scale)) if self.scale else np.inf
+        return move * float(np.sqrt(self.root @ self.root / len(step) / self.scale)) if self.scale else np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +185,7 @@ def _step(state: _State, regressor: Regressor, structure: Estimator) -> tuple[_S
     try:
         regression = regressor.solve(working.response, weighting)
         eta = working.response + working.outcome.offset - regression.residuals
-        change, step = working.distance(eta), eta - working.eta
+        change = working.distance(step := eta - working.eta)
         # A step that undoes most of the last one is the start of an oscillation.
         if state.step is not None and step @ state.step < -0.7 * (state.step @ state.step) and state.count > 1:
             step = step / 2

@@ -1,7 +1,5 @@
 """What a panel must satisfy before any method sees it."""
 
-from semilong.data.evaluate import Evaluator
-from semilong.errors import listing
 import numpy as np
 import pandas as pd
 
@@ -10,10 +8,11 @@ from semilong.core.clusters import Clusters, sort_within
 from semilong.core.correlation import STRUCTURES, Structure
 from semilong.core.log import Log
 from semilong.data.aliasing import refuse_aliased
+from semilong.data.evaluate import Evaluator
 from semilong.data.panel import Panel
 from semilong.data.selection import Selection
 from semilong.data.table import describe_rows, show
-from semilong.errors import DataError, counted
+from semilong.errors import DataError, counted, listing
 from semilong.spec.correlations import CorrelationOptions
 from semilong.spec.model import Spec
 

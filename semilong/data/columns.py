@@ -91,7 +91,9 @@ class Typist:
             codes, found = pd.factorize(values, sort=isinstance(values.dtype, pd.CategoricalDtype))
         except TypeError:
             raise self._error(values.dropna().map(str), "holds lists or records", "Give one value a cell.") from None
-        texts = pd.Series([" ".join(unicodedata.normalize("NFC", written(value)).split()) for value in found], dtype=object)
+        texts = pd.Series(
+            [" ".join(unicodedata.normalize("NFC", written(value)).split()) for value in found], dtype=object
+        )
         return codes, texts[~(texts.str.casefold().isin(cells.MISSING_TEXT) | texts.isin(self.options.na_values))]
 
     def _from_text(self, values: pd.Series, role: Role) -> pd.Series:

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import ModelSpec
-from formulaic.transforms.contrasts import C
 
 from semilong.core.arrays import Array
 from semilong.data.evaluate import Evaluator, Levels, States
@@ -30,7 +28,7 @@ class Design:
     t: Array | None  # the s() variable
     levels: dict[str, list[Any]]
     states: States
-    encoding: ModelSpec | None
+    encoding: Any  # formulaic's ModelSpec; None where every term is one column of numbers
 
     @property
     def has_intercept(self) -> bool:
@@ -57,14 +55,17 @@ def build_design(formula: Formula, evaluator: Evaluator) -> Design:
             )
     _refuse_too_wide(formula, factors, evaluator)
     t = None if formula.smooth is None else np.ascontiguousarray(evaluator.numbers(formula.smooth))
-    right_side = " + ".join([str(int(formula.intercept)), *(":".join(term) for term in formula.terms)])
-    values, encoding = _encode(
-        ModelSpec.from_spec(right_side, output="numpy", na_action="ignore"), formula, factors, evaluator
+    values, encoding = _encode(None, formula, factors, evaluator)
+    rows = (
+        [
+            (row.columns, tuple(factor.expr for factor in row.term.factors))
+            for row in encoding.structure[formula.intercept :]
+        ]
+        if encoding
+        else [(term, term) for term in formula.terms]
     )
-    names, terms = [], []
-    for row in (encoding.structure or [] if encoding else [])[formula.intercept :]:
-        names += [formula.label(name) for name in row.columns]
-        terms += [tuple(factor.expr for factor in row.term.factors)] * len(row.columns)
+    names = [formula.label(name) for columns, _ in rows for name in columns]
+    terms = [term for columns, term in rows for _ in columns]
     _refuse_width(len(names), "", evaluator)
     centre = np.ones(len(values)) @ values / len(values) if formula.intercept else np.zeros(len(names))
     values -= centre
@@ -100,8 +101,13 @@ def _same_levels(value: Any, levels: list[Any], label: str, evaluator: Evaluator
 
 def _encode(spec: Any, formula: Formula, factors: dict[str, Any], evaluator: Evaluator) -> tuple[Array, Any]:
     count = len(evaluator.rows)
-    if not formula.terms:
-        return np.empty((count, 0)), None
+    if all(len(term) == 1 and type(factors[term[0]]) is np.ndarray for term in formula.terms):
+        return np.array([factors[name] for (name,) in formula.terms], dtype=float).reshape(-1, count).T, None
+    from formulaic import ModelSpec
+    from formulaic.transforms.contrasts import C
+
+    right_side = " + ".join([str(int(formula.intercept)), *(":".join(term) for term in formula.terms)])
+    spec = spec or ModelSpec.from_spec(right_side, output="numpy", na_action="ignore")
     context = {
         name: C(pd.Series(value.values), value.contrasts) if isinstance(value, Levels) else value
         for name, value in factors.items()

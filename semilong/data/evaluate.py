@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS
-from formulaic.transforms.contrasts import SumContrasts, TreatmentContrasts
 
 from semilong.core.arrays import Array
 from semilong.data.table import describe_rows
@@ -126,6 +124,8 @@ class Evaluator:
         arguments = [self._value(argument) for argument in node.args]
         options = {str(option.arg): self._value(option.value) for option in node.keywords}
         if name in STATEFUL:
+            from formulaic.transforms import TRANSFORMS
+
             sizes = [value for value in (*arguments[1:], *options.values()) if isinstance(value, int)]
             if any(key.startswith("_") for key in options) or (
                 name != "scale" and max(sizes, default=0) > MAX_COLUMNS // 20
@@ -140,6 +140,8 @@ class Evaluator:
         if name == "I":
             (value,) = arguments
             return value
+        from formulaic.transforms.contrasts import SumContrasts, TreatmentContrasts
+
         return SumContrasts() if name.lower().endswith("sum") else TreatmentContrasts(*arguments, *options.values())
 
 
@@ -159,7 +161,7 @@ def _categorical(value: Any, contrasts: Any = None, levels: list[Any] | None = N
         if omitted := [level for level in values.categories if level not in levels]:
             raise ValueError(f"its levels omit {listing(omitted)}")
         values = values.set_categories(levels)
-    if not isinstance(contrasts, TreatmentContrasts | SumContrasts | None):
+    if not type(contrasts).__name__.endswith(("Contrasts", "NoneType")):
         raise TypeError("the second argument of C() is Treatment(level) or Sum()")
     return Levels(values, contrasts)
 

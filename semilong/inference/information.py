@@ -3,6 +3,7 @@
 import numpy as np
 
 from semilong.core.arrays import Array, banded_gram
+from semilong.core.precision import Diagonal
 from semilong.core.scoring import Outcome
 from semilong.methods.estimate import Estimate
 
@@ -13,10 +14,10 @@ def information_criteria(outcome: Outcome, estimate: Estimate, meat: Array) -> d
     if regression is None or independent is None:
         return {}
     weights, operator = independent.root**2 / independent.scale, regression.operator
-    weighted, count = regression.design * weights[:, None], regression.design.shape[1]
-    cic = np.vdot(weighted.T @ regression.design, meat[:count, :count])
+    (mixed, own), count = Diagonal(weights).products(operator.basis, regression.design), len(regression.bread)
+    cic = np.vdot(own, meat[:count, :count])
     if operator.solve.size:
-        cic += 2 * np.vdot(operator.solve.T @ (operator.basis.T @ weighted), meat[count:, :count])
+        cic += 2 * np.vdot(operator.solve.T @ mixed, meat[count:, :count])
         cic += np.vdot(banded_gram(operator.basis, weights) @ operator.solve, operator.solve @ meat[count:, count:])
     quasi = float(outcome.weights @ independent.outcome.family.quasi_likelihood(outcome.y, estimate.fitted.mean))
     return {

@@ -1,6 +1,7 @@
 """The coefficient and curve tables."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -81,5 +82,10 @@ def _simultaneous(loadings: Array, meat: Array, level: float, seed: int) -> floa
         return np.nan
     values, vectors = np.linalg.eigh(covariance / np.outer(size, size))
     root = (vectors * np.sqrt(np.where(values > 1e-9, values, 0))) @ vectors.T
-    largest = np.abs(np.random.default_rng(seed).standard_normal((DRAWS, len(root))) @ root).max(axis=1)
+    largest = np.abs(root @ _normal_draws(seed, len(root))).max(axis=0)
     return max(level, float(2 * special.ndtr(np.quantile(largest, level)) - 1))
+
+
+@lru_cache(maxsize=1)
+def _normal_draws(seed: int, points: int) -> Array:
+    return np.random.default_rng(seed).standard_normal((points, DRAWS))

@@ -8,15 +8,12 @@ from functools import lru_cache
 from math import comb
 from typing import Any
 
-from formulaic.errors import FormulaicError
-from formulaic.formula import Formula as FormulaicFormula
-from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.algos.tokenize import tokenize
-
 from semilong.errors import SpecError
 from semilong.spec.expression import MAX_LENGTH, Expression, column, function_name, parse_expression
 
 MAX_COLUMNS = 2000
+_PLAIN_TERM = r" *(?:[A-Za-z]\w*|s\([A-Za-z]\w*\)) *"
+_PLAIN_SUM = re.compile(rf"[A-Za-z]\w* *~{_PLAIN_TERM}(?:\+{_PLAIN_TERM})*", re.ASCII)
 STAND_IN = re.compile(r"semilong_factor_\d+_")
 
 
@@ -44,6 +41,12 @@ class Formula:
 def parse_formula(text: str, one_sided: bool = False) -> Formula:
     if len(text) > MAX_LENGTH:
         raise SpecError(f"the formula has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. Shorten it.")
+    if not one_sided and (plain := _plain_sum(text)):
+        return plain
+    from formulaic.errors import FormulaicError
+    from formulaic.formula import Formula as FormulaicFormula
+    from formulaic.parser import DefaultFormulaParser
+
     try:
         left, right, factors = _with_stand_ins(text)
         if one_sided and left:
@@ -67,6 +70,16 @@ def parse_formula(text: str, one_sided: bool = False) -> Formula:
     return _assemble(factors[left[0]] if left else None, terms, factors)
 
 
+def _plain_sum(text: str) -> Formula | None:
+    """y ~ a + b + s(t), read without the fifth of a second that importing formulaic takes."""
+    if not _PLAIN_SUM.fullmatch(text) or re.search(r"\bin\b", text) or text.count("+") >= MAX_COLUMNS:
+        return None
+    response, *parts = (part.strip() for part in re.split("[~+]", text))
+    expressions = [parse_expression(part, ("s",)) if "(" in part else column(part) for part in dict.fromkeys(parts)]
+    factors = {f"semilong_factor_{place}_": expression for place, expression in enumerate(expressions)}
+    return _assemble(column(response), [("1",), *((name,) for name in factors)], factors)
+
+
 def _first_sentence(error: Exception) -> str:
     reason = STAND_IN.sub("a term", str(error).splitlines()[0].replace("`", "")).rstrip(".")
     return reason[:1].lower() + reason[1:]
@@ -74,6 +87,8 @@ def _first_sentence(error: Exception) -> str:
 
 def _with_stand_ins(text: str) -> tuple[list[str], list[str], dict[str, Expression]]:
     """The tokens on each side of ~, every column and expression replaced by a stand-in name."""
+    from formulaic.parser.algos.tokenize import tokenize
+
     sides: list[list[str]] = [[]]
     stand_ins: dict[str, str] = {}
     factors: dict[str, Expression] = {}

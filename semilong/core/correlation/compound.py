@@ -1,10 +1,12 @@
 """Independence and exchangeable correlation, in O(m) per cluster."""
 
+from functools import cached_property
+
 import numpy as np
 
 from semilong.core.arrays import Array
 from semilong.core.correlation.base import Correlation, Parameters, Residuals, Structure
-from semilong.core.precision import Diagonal, Precision, RankOne
+from semilong.core.precision import Diagonal, Loadings, Precision, RankOne
 
 
 class Exchangeable(Structure):
@@ -24,10 +26,12 @@ class Exchangeable(Structure):
         return float(min(1 - rho, 1 + (self.layout.clusters.sizes.max() - 1) * rho))
 
     def precision(self, parameters: Parameters) -> Precision:
-        rho, clusters = parameters["rho"], self.layout.clusters
-        ones = np.ones(clusters.n_rows)
-        coefficients = -rho / ((1 - rho) * (1 + (clusters.sizes - 1) * rho))
-        return RankOne(clusters, Diagonal(ones / (1 - rho)), ones, coefficients)
+        rho, sizes = parameters["rho"], np.arange(self.layout.clusters.sizes.max() + 1)
+        return RankOne(self._ones, 1 / (1 - rho), -rho / ((1 - rho) * (1 + (sizes - 1) * rho)))
+
+    @cached_property
+    def _ones(self) -> Loadings:
+        return Loadings(self.layout.clusters, np.ones(self.layout.clusters.n_rows))
 
 
 class Independence(Exchangeable):

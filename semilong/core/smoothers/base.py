@@ -69,6 +69,7 @@ class Operator:
     reduction: Reduction
     readout: Readout  # (points, derivative) → the P × K map from totals to the reported curve
     trace: float  # of S: the curve's effective degrees of freedom
+    gram: Array | None = None  # BᵀWB, where Ω is WB
 
     def transposed(self, values: Array) -> Array:
         """Sᵀ values."""
@@ -85,4 +86,6 @@ class NoCurve:
     def prepare(self, weighting: Weighting) -> Operator:
         basis = sparse.csr_array((len(weighting.root), 0))
         reduction = WeightedBasis(weighting.precision, basis)
-        return Operator(basis, np.zeros((0, 0)), reduction, lambda points, _: np.zeros((len(points), 0)), 0.0)
+        return Operator(
+            basis, np.zeros((0, 0)), reduction, lambda points, _: np.zeros((len(points), 0)), 0.0, np.zeros((0, 0))
+        )

@@ -92,4 +92,4 @@ class EfficientSmoother:
                 local = local - average @ self._windows(nodes, self.update.degree).operator(mass)
             return local @ pseudo_totals()
 
-        return Operator(basis, solve, WeightedBasis(precision, basis), readout, float(np.vdot(solve, gram)))
+        return Operator(basis, solve, WeightedBasis(precision, basis), readout, float(np.vdot(solve, gram)), gram)

@@ -10,6 +10,8 @@ from semilong.core.arrays import Array, Sparse, banded
 USUAL_SIZE = 401
 LARGEST_SIZE = 1201
 NODES_PER_BANDWIDTH = 20
+MANY_ROWS = 100_000  # the errors of interpolation average out over these, and half the nodes do as well
+LOOKUP_CELLS = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +29,8 @@ class Grid:
             return cls.through(distinct, t)
         # Gaps count as one bandwidth at most, so that a far outlier does not starve the rest of nodes.
         span = float(np.minimum(np.diff(distinct), bandwidth).sum())
-        size = size or int(np.clip(NODES_PER_BANDWIDTH * span / bandwidth, USUAL_SIZE, LARGEST_SIZE))
+        density = NODES_PER_BANDWIDTH / (2 if len(distinct) > MANY_ROWS else 1)
+        size = size or int(np.clip(density * span / bandwidth, USUAL_SIZE, LARGEST_SIZE))
         if len(distinct) <= size:
             return cls.through(distinct, t)
         spacing = span / (size - 1)
@@ -54,8 +57,20 @@ def _thinned(distinct: Array, spacing: float) -> Array:
 
 def interpolation(nodes: Array, points: Array) -> Sparse:
     """The sparse matrix that interpolates linearly between nodes, and carries the end segments on."""
-    left = np.clip(np.searchsorted(nodes, points, side="right") - 1, 0, len(nodes) - 2)
-    share = (points - nodes[left]) / np.diff(nodes)[left]
+    left = _segments(nodes, points)
+    share = (points - np.take(nodes, left)) / np.take(np.diff(nodes), left)
     if ((share == 0) | (share == 1)).all():
         return banded(left + (share == 1), np.ones((len(points), 1)), len(nodes))
     return banded(left, np.column_stack([1 - share, share]), len(nodes))
+
+
+def _segments(nodes: Array, points: Array) -> Array:
+    """The node that begins each point's segment. A table settles most of many points without a search."""
+    if len(points) < MANY_ROWS:
+        return np.searchsorted(nodes[1:-1], points, side="right")
+    width = (nodes[-1] - nodes[0]) / LOOKUP_CELLS
+    table = np.searchsorted(nodes[1:-1], nodes[0] + width * np.arange(LOOKUP_CELLS), side="right")
+    left = np.take(table, np.clip((points - nodes[0]) / width, 0, LOOKUP_CELLS - 1).astype(np.intp))
+    missed = np.flatnonzero((points < np.take(nodes, left)) | (points >= np.take(nodes[1:], left)))
+    left[missed] = np.searchsorted(nodes[1:-1], points[missed], side="right")
+    return left

@@ -42,8 +42,13 @@ class Spline:
         return slopes / self.span if derivative else self.functions(inside) + (scaled - inside)[:, None] * slopes
 
     def prepare(self, weighting: Weighting) -> Operator:
-        solve = invert(weighting.precision.gram(self.basis))
+        solve = invert(gram := weighting.precision.gram(self.basis))
         reduction = WeightedBasis(weighting.precision, self.basis)
         return Operator(
-            self.basis, solve, reduction, lambda points, derivative: self.at(points, derivative) @ solve, len(solve)
+            self.basis,
+            solve,
+            reduction,
+            lambda points, derivative: self.at(points, derivative) @ solve,
+            len(solve),
+            gram,
         )

@@ -17,6 +17,7 @@ from semilong.errors import DataError, counted, listing
 from semilong.spec import encoding
 from semilong.spec.data import Reading
 
+LARGE = 4_000_000  # bytes
 SEPARATOR_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
 _MISSING = [case(word) for word, case in product(sorted(MISSING_NUMBERS), (str.lower, str.upper, str.title))] + ["NaN"]
 
@@ -105,23 +106,31 @@ def _parse(text: bytes, start: int, layout: Layout, name: str, wanted: Wanted, l
     places = range(len(layout.header))
     worded = [place for place in places if not layout.numeric[place]]
 
+    def read_part(begin: int, end: int | None, **options: Any) -> pd.DataFrame:
+        stream = io.BytesIO(text[:end])
+        stream.seek(begin)
+        return pd.read_csv(
+            stream,
+            sep=r"\s+" if layout.separator == " " else layout.separator,
+            names=places,
+            index_col=False,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            keep_default_na=False,
+            na_values={place: _MISSING if layout.numeric[place] else [""] for place in places},
+            **options,
+        )
+
     def read(**options: Any) -> pd.DataFrame:
-        stream = io.BytesIO(text)
-        stream.seek(start)
-        with warnings.catch_warnings():
+        """The parser lets go of the interpreter, so a large file of plain numbers is read in two halves at once."""
+        middle = text.find(b"\n", (start + len(text)) // 2) + 1
+        with warnings.catch_warnings(), ThreadPoolExecutor(1) as helper:
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             warnings.simplefilter("error", pd.errors.ParserWarning)
-            return pd.read_csv(
-                stream,
-                sep=r"\s+" if layout.separator == " " else layout.separator,
-                names=places,
-                index_col=False,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                keep_default_na=False,
-                na_values={place: _MISSING if layout.numeric[place] else [""] for place in places},
-                **options,
-            )
+            if len(text) < LARGE or not start < middle < len(text) or options["dtype"] or b'"' in text:
+                return read_part(start, None, **options)
+            second = helper.submit(read_part, middle, None, **options)
+            return pd.concat([read_part(start, middle, **options), second.result()], ignore_index=True)
 
     if start >= len(text):
         return pd.DataFrame(columns=places)

@@ -57,7 +57,8 @@ def find_layout(lines: list[str], name: str, options: Reading, wanted: Wanted) -
     declared = _DECLARED.fullmatch(lines[0]) if lines else None
     given = options.separator or (declared[1] if declared else None)
     first = int(bool(declared)) if options.skip_rows is None else options.skip_rows
-    tries = {separator: records(lines, separator, first) for separator in ([given] if given else SEPARATORS)}
+    present = [separator for separator in SEPARATORS if any(separator in line for line in lines)]
+    tries = {separator: records(lines, separator, first) for separator in ([given] if given else present or ",")}
     if not any(record.filled for found in tries.values() for record in found):
         raise DataError(f"{name} is empty{' below data.skip_rows' * bool(options.skip_rows)}. Check the file.")
     headers = {separator: _header(found, wanted, options.skip_rows is None) for separator, found in tries.items()}
