@@ -172,8 +172,9 @@ def ratio_of_means(tops: Array, bottoms: Array, threshold: float) -> Array:
     unit = np.maximum(np.sqrt(np.vecdot(centred, centred))[:, None], 1e-150)
     goal, masses, ends = np.sqrt(threshold), np.ascontiguousarray(bottoms / total), []
     for side in (-1, 1):
-        scaled, tilt, end = centred * (side / unit), np.full(unit.shape, goal), np.full(unit.shape, goal)
-        for _ in range(MAX_STEPS):
+        scaled, tilt = centred * (side / unit), np.full(unit.shape, goal)
+        end = np.where(np.abs(scaled).max(axis=1, keepdims=True) < 0.1, goal, 0)  # from the normal end, if it is safe
+        for _ in range(3 * MAX_STEPS):
             values = scaled - end * masses
             limit = 1 / np.maximum(values.max(axis=1, keepdims=True), 1e-6)
             tilt = np.where(tilt < limit, tilt, 0.9 * limit)
@@ -183,9 +184,7 @@ def ratio_of_means(tops: Array, bottoms: Array, threshold: float) -> Array:
             first, second = weighted.sum(axis=1, keepdims=True), np.vecdot(weighted, weighted)[:, None]
             slope = np.maximum((first + tilt * second) / mean - first, 1e-12) / root
             step = np.clip((goal - root) / slope, -tilt / 2, np.minimum((limit - tilt) / 2, 3 * tilt))
-            move = (first + np.where(np.abs(goal - root) < 0.05, second * step, 0)) / np.vecdot(weights, masses)[
-                :, None
-            ]
+            move = np.where(np.abs(goal - root) < 0.02, first + second * step, 0) / np.vecdot(weights, masses)[:, None]
             tilt, end = tilt + step, end + move
             if max(np.abs(move).max(), np.abs(goal - root).max()) < 2e-4:
                 break

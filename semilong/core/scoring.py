@@ -11,7 +11,7 @@ from semilong.core.families import Family
 from semilong.core.iteration import Control, ConvergenceError, halve, iterate
 from semilong.core.noise import NO_SIGNAL
 from semilong.core.regression import Regression, Regressor
-from semilong.core.smoothers.base import Weighting
+from semilong.core.smoothers.base import NoCurve, Weighting
 from semilong.errors import DataError, FitError
 
 ROUGH_TOLERANCE = 0.02  # for the independence fit that starts the correlated one
@@ -122,7 +122,9 @@ def fit_marginal(outcome: Outcome, regressor: Regressor, structure: Estimator, c
     correlation. Where that runs away, the correlation is taken from the independence fit and held.
     """
     independence = Independence(structure.layout, {})
-    rough = replace(control, tolerance=np.inf if outcome.family.is_linear else max(control.tolerance, ROUGH_TOLERANCE))
+    # CIC is built on this fit, and without a curve it is to match geepack's.
+    tolerance = max(control.tolerance, ROUGH_TOLERANCE / (1000 if isinstance(regressor.smoother, NoCurve) else 1))
+    rough = replace(control, tolerance=np.inf if outcome.family.is_linear else tolerance)
     start = _State(Working.at(outcome, outcome.family.start(outcome.y)))
     first = iterate(lambda state: _step(state, regressor, independence), start, rough, "the mean")
     independent, spent = first.state.working, first.iterations

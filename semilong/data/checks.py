@@ -17,6 +17,7 @@ from semilong.spec.correlations import CorrelationOptions
 from semilong.spec.model import Spec
 
 FEW_CLUSTERS = 40
+DOMINANT = 0.25  # one cluster's share of the rows
 MAX_BLOCK = 5000
 MAX_BLOCK_CELLS = 50_000_000
 WAVE_STRUCTURES = ("wave", "member wave")
@@ -46,6 +47,11 @@ def check_panel(panel: Panel, spec: Spec, log: Log) -> None:
         refuse_aliased(each, panel.clusters, panel.source)
     for options in spec.correlations:
         _check_structure(panel, spec, options, log)
+    if count >= FEW_CLUSTERS and (share := panel.clusters.sizes.max() / len(panel.rows)) > DOMINANT:
+        log.warn(
+            f"Cluster {panel.labels[panel.clusters.sizes.argmax()]} holds {share:.0%} of the rows. Standard errors "
+            "rest on variation between clusters, and may be far too small. Compare a fit without it."
+        )
     if spec.inference.covariance in ("cr2", "cr3"):
         refuse_large_blocks(panel, spec.inference.covariance, "Use inference.covariance: bootstrap.")
     elif count < FEW_CLUSTERS:

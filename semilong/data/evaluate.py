@@ -23,6 +23,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Not: np.logical_not, ast.And: np.logical_and, ast.Or: np.logical_or,
     ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal,
 }  # fmt: skip
+HUGE = 1e60  # such a number is a code for missing or a fault, and would overflow in a sum of squares
 _NUMPY_NAMES = {"pmin": "minimum", "pmax": "maximum"}
 
 
@@ -102,15 +103,20 @@ class Evaluator:
         return self._finite(node, _numbers(value))
 
     def _finite(self, node: ast.expr, value: Any) -> Any:
-        if not isinstance(value, np.ndarray) or value.dtype.kind != "f" or np.isfinite(value).all():
+        if (
+            not isinstance(value, np.ndarray)
+            or value.dtype.kind != "f"
+            or (value.max(initial=0) < HUGE and value.min(initial=0) > -HUGE)
+        ):
             return value
         expression = Expression(node)
         if not expression.columns:
             raise ValueError("it is not a finite number")
         name = expression.columns[0]
         raise DataError(
-            f"{self.source}: {expression.label} is not a finite number where '{name}' is in "
-            f"{describe_rows(self.columns[name][~np.isfinite(value)])}. Correct those rows, shift the variable, "
+            f"{self.source}: {expression.label} is "
+            f"{'too large to square' if np.isfinite(value).all() else 'not a finite number'} where '{name}' is in "
+            f"{describe_rows(self.columns[name][~(np.abs(value) < HUGE)])}. Correct those rows, shift the variable, "
             "or leave them out with data.where."
         )
 

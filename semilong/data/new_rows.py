@@ -48,8 +48,8 @@ def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
         log.warn(f"{table.name}: no prediction for {counted(int(incomplete.sum()), 'row')} with missing values.")
     selection = selection.without(incomplete, "missing values")
     evaluator = Evaluator(selection.columns, selection.rows, table.name, KEY, design.states)
-    columns = encode_like(design, evaluator) - design.centre
-    if design.has_intercept and spec.method.name != "conditional_logistic":
+    columns = encode_like(design, evaluator) - design.centre * spec.method.has_level
+    if design.has_intercept and spec.method.has_level:
         columns = np.column_stack([np.ones(len(columns)), columns])
     t = None if formula.smooth is None else evaluator.numbers(formula.smooth)
     return NewRows(selection.rows, columns, t, total_offset(evaluator, spec))

@@ -15,10 +15,10 @@ def information_criteria(outcome: Outcome, estimate: Estimate, meat: Array) -> d
         return {}
     weights, operator = independent.root**2 / independent.scale, regression.operator
     (mixed, own), count = Diagonal(weights).products(operator.basis, regression.design), len(regression.bread)
-    cic = np.vdot(own, meat[:count, :count])
+    cic = float(np.sum(own * meat[:count, :count]))
     if operator.solve.size:
-        cic += 2 * np.vdot(operator.solve.T @ mixed, meat[count:, :count])
-        cic += np.vdot(banded_gram(operator.basis, weights) @ operator.solve, operator.solve @ meat[count:, count:])
+        cic += 2 * np.sum(operator.solve.T @ mixed * meat[count:, :count])
+        cic += np.sum(banded_gram(operator.basis, weights) @ operator.solve * (operator.solve @ meat[count:, count:]))
     quasi = float(outcome.weights @ independent.outcome.family.quasi_likelihood(outcome.y, estimate.fitted.mean))
     return {
         "quasi_likelihood": quasi,

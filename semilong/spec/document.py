@@ -14,6 +14,7 @@ from semilong.spec.encoding import detect
 
 MAX_BYTES = 1_000_000
 MAX_NESTING = 20
+TOO_DEEP = f"the spec is nested past the limit of {MAX_NESTING} levels. Flatten it."
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = ("", "~", "null", "Null", "NULL")
 
@@ -62,6 +63,8 @@ def parse_yaml(text: str, source: str) -> tuple[Any, dict[Key, int]]:
         return builder.document(), builder.lines
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
+        if "nesting" in str(error.problem):
+            raise SpecError(f"{source}, line {line + 1}: {TOO_DEEP}") from None
         tabbed = "\t" in "".join(text.splitlines()[line : line + 1])
         remedy = (
             "Indent with spaces, not tabs."
@@ -109,7 +112,7 @@ class _Builder:
         before, deepest = self.size, self.deepest
         self.size, self.deepest = self.size + size, len(path) + depth
         if self.deepest > MAX_NESTING:
-            raise self._error(event, f"the spec is nested past the limit of {MAX_NESTING} levels. Flatten it.")
+            raise self._error(event, TOO_DEEP)
         if self.size > MAX_BYTES:
             raise self._error(event, "YAML aliases expand the spec past the limit of 1 MB. Write the values out.")
         if not alias:

@@ -45,7 +45,8 @@ def parse_hypothesis(text: str, terms: list[str]) -> Array:
         raise ValueError
 
     try:
-        row = linear(ast.parse(f"({left}) - ({right or 0})", mode="eval").body)
+        with np.errstate(all="ignore"):
+            row = linear(ast.parse(f"({left}) - ({right or 0})", mode="eval").body)
     except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
         raise refusal("expected one equation that is linear in the terms, such as x1 - 2 * x2 = 0.") from None
     if not (row[:-1].any() and np.isfinite(row).all()):

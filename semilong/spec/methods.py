@@ -48,6 +48,11 @@ class MethodOptions(Section):
         """The method's own formulas, by the option that gives each."""
         return {}
 
+    @property
+    def has_level(self) -> bool:
+        """False where adding a constant to every linear predictor changes nothing."""
+        return not (self.name == "conditional_logistic" or getattr(self, "criterion", Criterion).shift_invariant)
+
 
 class Iterated(MethodOptions):
     """The options of the efficient smoother, for every method that runs on it."""

@@ -69,8 +69,12 @@ class EfficientSmoother:
 
         average = self.grid.counts / basis.shape[0] if self.centred else np.zeros(len(mass))
 
+        uncoupled = not self.centred and (np.abs(coupling) <= 1e-14 * mass).all()
+
         def fixed_point(windows: Windows) -> Array:
             local = windows.operator(mass)
+            if uncoupled:
+                return local
             try:
                 solved = np.linalg.solve(identity + local @ coupling + average, local)
             except np.linalg.LinAlgError:

@@ -98,6 +98,8 @@ def _footer(text: bytes, start: int, layout: Layout) -> tuple[int, list[Record]]
             break
         if words and len(layout.header) > 1 and len(record.cells) == len(layout.header) and words[0][0].isdigit():
             break
+        if words and not prose and any(words[:1] == other.filled[:1] for other in found):
+            return len(text), []  # a label that repeats is a category
         end, found = begin, [record, *found]
     return end, found
 
@@ -137,7 +139,7 @@ def _parse(text: bytes, start: int, layout: Layout, name: str, wanted: Wanted, l
     try:
         with ThreadPoolExecutor(1) as helper:
             padded = helper.submit(_has_leading_zeros, text)
-            frame = read(dtype=dict.fromkeys(worded, "category"), decimal=layout.decimal or ".")
+            frame = read(dtype=dict.fromkeys(worded, object), decimal=layout.decimal or ".")
     except (ValueError, pd.errors.ParserWarning) as error:
         _refuse_ragged(text, layout, name)
         raise DataError(
@@ -154,8 +156,9 @@ def _parse(text: bytes, start: int, layout: Layout, name: str, wanted: Wanted, l
         )
     ]
     if again:
-        frame[again] = read(dtype="category", usecols=again)
-    _refuse_swallowed_rows(frame, name, layout)
+        frame[again] = read(dtype=object, usecols=again)
+    if b'"' in text:
+        _refuse_swallowed_rows(frame, name, layout)
     if frame[places[-1]].hasnans:
         empty = frame.isna().all(axis=1)
         if (
@@ -206,8 +209,8 @@ def _refuse_ragged(text: bytes, layout: Layout, name: str) -> None:
 
 def _refuse_swallowed_rows(frame: pd.DataFrame, name: str, layout: Layout) -> None:
     """Two stray quotes turn every row between them into one cell."""
-    for place, values in frame.select_dtypes("category").items():
-        for cell in values.cat.categories:
+    for place, values in frame.items():
+        for cell in values.unique() if values.dtype.kind == "O" else ():
             lines = str(cell).split("\n")
             if len(lines) > 2 and lines[1].count(layout.separator) == len(layout.header) - 1 > 1:
                 raise DataError(

@@ -12,7 +12,7 @@ from semilong.spec.data import Reading
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 HEAD_LINES = 300
-TOTALS = re.compile(r"(grand |sub ?)?totals?\b.*|(sum|summe|mean|average|gesamt):?", re.IGNORECASE)
+TOTALS = re.compile(r"((grand |sub ?)?totals?|sum|summe|mean|average|gesamt):?", re.IGNORECASE)
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _SPACED = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 
