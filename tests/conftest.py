@@ -3,6 +3,8 @@ import os
 # The suite's matrices are small and its workers already use every core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+os.environ.setdefault("MPLBACKEND", "agg")
+
 import pytest
 import yaml
 from click.testing import CliRunner

@@ -66,3 +66,7 @@ def draw(name, seed=0, **parameters):
 
 def cohort(clusters, seed=0):
     return draw("cohort", seed, clusters=clusters)
+
+
+def contents(folder):
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}

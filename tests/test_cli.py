@@ -9,13 +9,9 @@ import pytest
 import yaml
 
 import semilong
-from tests.support import ROOT, sample
+from tests.support import ROOT, contents, sample
 
 EXAMPLES = sorted(path.stem for path in (ROOT / "configs").glob("*.yaml"))
-
-
-def contents(folder):
-    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

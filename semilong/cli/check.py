@@ -72,5 +72,7 @@ def schema() -> None:
     """Print the spec's JSON Schema, for completion in an editor."""
     from semilong.spec.model import Spec
 
-    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-    click.echo(json.dumps(dialect | Spec.model_json_schema(), indent=2))
+    described = {"$schema": "https://json-schema.org/draft/2020-12/schema", **Spec.model_json_schema()}
+    # Scenarios may each supply what the spec itself leaves out.
+    described["anyOf"] = [{"required": described.pop("required")}, {"required": ["scenarios"]}]
+    click.echo(json.dumps(described, indent=2))

@@ -3,13 +3,16 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import TypeVar
+from threading import Lock
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
+_LOCK, _holders = Lock(), 0
+_limit: Any = None
 
 
 def generator(seed: int, *place: int) -> np.random.Generator:
@@ -36,8 +39,16 @@ def _alone(work: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
 @contextmanager
 def repeatable() -> Iterator[None]:
     """One BLAS thread, because several round differently. Each stage checks its own numbers, so NumPy is silenced."""
-    with _libraries().limit(limits=1), np.errstate(all="ignore"):
-        yield
+    global _holders, _limit
+    with _LOCK:  # the limit is the whole process's, so the first thread in sets it and the last one out lifts it
+        _limit, _holders = _limit if _holders else _libraries().limit(limits=1), _holders + 1
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        with _LOCK:
+            if not (_holders := _holders - 1):
+                _limit.restore_original_limits()
 
 
 @cache

@@ -27,7 +27,7 @@ def write_folder(folder: Path, files: Mapping[str, bytes], inputs: Collection[Pa
         target = folder.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
         with _locked(target.parent):
-            _restore(target)
+            restore(target)
             old = _replaceable(target, files, inputs)
             if not _swap(target, files, old):
                 _move_in(target, files, old)
@@ -166,14 +166,14 @@ def _move_in(folder: Path, files: Mapping[str, bytes], old: set[str]) -> None:
         for name in sorted(files, key=lambda name: name == MANIFEST):
             _move(folder / NEW / name, folder / name)
     finally:
-        _restore(folder)
+        restore(folder)
     for name in old - set(files):
         for parent in PurePosixPath(name).parents[:-1]:
             with suppress(OSError):
                 (folder / parent).rmdir()
 
 
-def _restore(folder: Path) -> None:
+def restore(folder: Path) -> None:
     """Undoes a move that did not finish, and clears up after one that did."""
     if (folder / OLD).is_dir() and (folder / NEW / MANIFEST).exists():
         if (folder / NEW / OLD).exists():

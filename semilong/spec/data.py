@@ -35,8 +35,12 @@ class Reading(Section):
     separator: Annotated[str, AfterValidator(_separator)] | None = None
     decimal: Literal[".", ","] | None = None
     skip_rows: NonNegativeInt | None = Field(default=None, description="The lines above the header.")
-    sheet: str | None = Field(default=None, description="A workbook's sheet, by name or by number from 1.")
-    na_values: Annotated[list[str], BeforeValidator(as_list)] = Field(default=[], description="More codes for missing.")
+    sheet: Annotated[str, BeforeValidator(str, json_schema_input_type=str | int)] | None = Field(
+        default=None, description="A workbook's sheet, by name or by number from 1."
+    )
+    na_values: Annotated[
+        list[str], BeforeValidator(as_list, json_schema_input_type=str | float | list[str | float])
+    ] = Field(default=[], description="More codes for missing.")
     date_format: str | None = Field(default=None, description="As strftime writes it, such as %d/%m/%Y.")
     time_unit: Annotated[TimeUnit, word(TimeUnit)] = Field(default="days", description="What dates are counted in.")
 
