@@ -20,7 +20,8 @@ replicates: 12
 bandwidth: 0.6
 scenarios:
   efficient: {}
-  hurried: {control: {max_iterations: 4}}
+  hurried: {control: {max_iterations: 6}}
+  hopeless: {control: {max_iterations: 1}}
 """
 
 
@@ -47,7 +48,8 @@ def test_the_summary_is_that_of_the_separate_fits(cli, study, tmp_path):
         "coverage": np.mean(errors.abs() < 1.959964 * rows["std_error"]),
     }
     assert table.iloc[0][list(expected)].to_dict() == pytest.approx(expected)
-    hurried = table.iloc[2]
+    hurried, hopeless = table.iloc[2], table.iloc[4]
+    assert (hopeless["fits"], hopeless["failed"]) == (0, 12)
     assert 0 < hurried["failed"] == 12 - hurried["fits"]
     assert f"hurried: {hurried['failed']} fits failed" in done.stderr
 

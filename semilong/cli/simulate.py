@@ -46,7 +46,7 @@ def simulate(
     with workers(jobs, scheduler), progress(quiet) as step:
         replicates = study.run(folder, log := Log(step))
     tables, failed = performance.summarise(replicates), performance.failures(replicates)
-    if not any(map(len, tables.values())) and all(failed.values()):
+    if all(sum(causes.values()) == len(replicates) for causes in failed.values()):
         (folder / PROGRESS).unlink()
         raise FitError(f"Every fit of the study failed. The commonest cause: {next(iter(next(iter(failed.values()))))}")
     diagnostics = {"replicates": len(replicates), "failures": failed}

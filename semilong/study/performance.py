@@ -93,8 +93,10 @@ def _summary(name: str, replicates: list[dict[str, Score]]) -> pd.DataFrame:
         scores, groups = [replicate[scenario] for replicate in replicates], defaultdict(list)
         for row in (row for found in scores for row in found.get(name, [])):
             groups[tuple(row[: len(labels)])].append(row[len(labels) :])
+        if name == "coefficients" and all("failure" in found for found in scores):
+            groups["mean", "(no fit)", np.nan] = []
         for key, values in groups.items():
-            draws = pd.DataFrame(np.array(values, dtype=float), columns=measures)
+            draws = pd.DataFrame(np.array(values, dtype=float).reshape(-1, len(measures)), columns=measures)
             row = {"scenario": scenario, **dict(zip(labels, key, strict=True)), "fits": len(draws)}
             row["failed"] = sum("failure" in found for found in scores)
             for measure, column in draws.items():
@@ -128,6 +130,7 @@ def study_digest(
     shown = {}
     for name, table in tables.items():
         measures = [column.removesuffix("_mcse") for column in table if column.endswith("_mcse")]
+        table = table[table["fits"] > 0] if len(table) else table
         for scenario, rows in (
             table.groupby("scenario", sort=False) if name == "coefficients" else [(None, table)] * bool(len(table))
         ):
