@@ -217,7 +217,7 @@ def test_a_workbooks_sheets_and_error_cells(read, tmp_path):
         (CLEAN[:-9], f"row {len(FRAME)} .* has 3 fields"),
         (CLEAN.replace("barley\n", '"barley\n', 1), "quote"),
         (CLEAN.replace("barley\n", '"barley\n', 1).replace("lupins\n", 'lupins"\n', 1), "hides those rows"),
-        (with_cell("Cow", "Subtotal"), "names totals"),
+        (with_cell("Cow", "Subtotal"), "to name totals"),
         (FRAME.assign(Cow="1.23457E+18"), "identifiers that were rounded"),
         (FRAME.to_json(orient="records"), "JSON"),
         (gzip.compress(CLEAN.encode())[:99], "damaged gzip"),
@@ -248,3 +248,68 @@ def test_a_tab_in_a_spec_is_named_with_its_line(cli, tmp_path):
     message = cli("run", "tab.yaml").stderr
     assert "line 2" in message
     assert "not tabs" in message
+
+
+DOSED = FRAME.assign(dose=(FRAME.index % 40 / 8 + 1.001).round(3))
+DOSE = "protein ~ dose + s(Time)"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        with_cell("dose", "5.950", frame=DOSED.assign(dose="5,13")).to_csv(index=False, sep=";", decimal=","),
+        with_cell("dose", "5,950", frame=DOSED.round(2)).to_csv(index=False, sep=";"),
+        DOSED.assign(dose=DOSED["dose"].map("{:.3f}".format).str.replace(".", ",")).to_csv(index=False, sep=";"),
+        DOSED.assign(protein=FRAME.index, dose=np.where(FRAME.index % 3, "980", "1.020")).to_csv(index=False, sep=";"),
+    ],
+    ids=["one point", "one comma", "another column's points", "whole numbers"],
+)
+def test_a_mark_is_not_taken_for_thousands_on_weak_evidence(read, content):
+    with pytest.raises(
+        semilong.DataError, match="column 'dose' has a mark that could be for decimals or for thousands"
+    ):
+        read(content, formula=DOSE)
+
+
+@pytest.mark.parametrize("options", ["", ', decimal: ","'])
+def test_a_workbooks_numbers_are_numbers_whatever_its_text_uses(read, tmp_path, options):
+    workbook(tmp_path / "data.xlsx", DOSED.assign(protein=DOSED["protein"].astype(str).str.replace(".", ",")))
+    pd.testing.assert_frame_equal(
+        read(None, options, DOSE, "data.xlsx").coefficients, read(DOSED, "", DOSE).coefficients
+    )
+
+
+def test_codes_and_filters_match_single_precision_and_decimal_commas(read, tmp_path):
+    coded = DOSED.assign(dose=DOSED["dose"].mask(DOSED.index == 2, -99.9))
+    coded.astype({"dose": "float32"}).to_stata(tmp_path / "data.dta", write_index=False)
+    options = ', na_values: ["-99,9"], where: dose != 1.126'
+    expected = ((coded["dose"] > 0) & (coded["dose"] != 1.126)).sum()
+    assert read(None, options, DOSE, "data.dta").diagnostics["n_rows"] == expected
+    assert read(coded.to_csv(index=False, sep=";", decimal=","), options, DOSE).diagnostics["n_rows"] == expected
+
+
+def test_dates_in_other_guises(read):
+    dates = pd.Timestamp("2020-01-27") + pd.to_timedelta(FRAME["Time"], "D")
+    expected = read(CLEAN).coefficients
+    packed = read(FRAME.assign(Time=dates.dt.strftime("%Y%m%d")), ', date_format: "%Y%m%d"')
+    arrow = semilong.fit(
+        FRAME.assign(Time=dates.dt.date.astype("date32[pyarrow]")), FORMULA, cluster="Cow", bandwidth=2
+    )
+    for result in (packed, arrow):
+        pd.testing.assert_frame_equal(result.coefficients, expected)
+    early = read(FRAME.assign(Time=dates.dt.strftime("%d/%m/%Y")), """, where: 'Time < "2020-02-02"'""")
+    assert early.diagnostics["n_rows"] == (FRAME["Time"] < 6).sum()
+    assert not early.predict(pd.DataFrame({"Diet": ["barley"], "Time": "01/02/2020"}))["extrapolated"][0]
+    with pytest.raises(semilong.DataError, match="century is in doubt"):
+        read(FRAME.assign(Time=dates.dt.strftime("%d-%b-58")))
+    with pytest.raises(semilong.DataError, match="holds dates, but was fitted as numbers"):
+        read(CLEAN).predict(pd.DataFrame({"Diet": ["barley"], "Time": "2020-01-01"}))
+
+
+def test_slips_in_labels_are_named(read):
+    assert "no row has Diet = 'Lupins'. Did you mean 'lupins'?" in told(read(CLEAN, """, where: 'Diet != "Lupins"'"""))
+    numbered = FRAME.assign(Cow=pd.factorize(FRAME["Cow"])[0])
+    with pytest.raises(semilong.DataError, match="to name totals"):
+        read(with_cell("Cow", "Median", len(FRAME) - 1, numbered))
+    with pytest.raises(semilong.DataError, match="identifiers that were rounded"):
+        semilong.fit(numbered.assign(Cow=(numbered["Cow"] + 10**8).astype("float32")), FORMULA, cluster="Cow")

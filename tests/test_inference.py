@@ -1,5 +1,7 @@
 """Few-cluster corrections, the bootstrap, bands, tests, criteria, influence and prediction."""
 
+import copy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -247,3 +249,9 @@ def test_a_correlation_that_feeds_on_the_curves_bias_is_held():
     smooth, close = (semilong.fit(sample("milk"), "protein ~ Diet + s(Time)", bandwidth=h, **keys) for h in (3, 1.2))
     assert "drove each other away" in smooth.diagnostics["warnings"][0]
     assert_agrees(smooth.coefficients, close.coefficients["estimate"], close.coefficients["std_error"], 0.2, 0.25)
+
+
+@pytest.mark.parametrize("term", ["scale(x)", "poly(x, 2)", "poly(x, 2, raw=TRUE)", "cr(x, df=3)", "bs(x, df=4)"])
+def test_a_transform_predicts_as_it_was_fitted(term):
+    result = copy.deepcopy(fit(formula=f"y ~ {term} + s(t)", method="spline"))
+    np.testing.assert_allclose(result.predict(FRAME.head(4))["estimate"], result.fitted["fitted"][:4])

@@ -20,7 +20,7 @@ replicates: 12
 bandwidth: 0.6
 scenarios:
   efficient: {}
-  hurried: {control: {max_iterations: 6}}
+  hurried: {control: {max_iterations: 12}}
   hopeless: {control: {max_iterations: 1}}
 """
 

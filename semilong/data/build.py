@@ -56,6 +56,7 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
         dropped=selection.dropped,
         dropped_clusters=lost_clusters,
         origin=typist.origin,
+        dates=typist.dates,
     )
     if len(labels) == len(selection.rows) and (advice := table.wide_advice(None)):
         log.warn(f"Every cluster has one row. {advice}")

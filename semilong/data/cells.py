@@ -1,6 +1,7 @@
 """What the text of a cell means: nothing, a number or a date."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterable
 
@@ -22,6 +23,7 @@ _NUMBERS = {".": _number(".", ","), ",": _number(",", ".")}
 _WITH_UNIT = re.compile(r"[<>=≤≥~$€£(]*\s*[-+−]?[$€£]?[0-9][0-9., ]*\s*(?:[%‰°$€£*)]+\w?|[^\W\d]{1,7}(?:/\w{1,4})?)?")
 _DATES = [
     "ISO8601",
+    "%y-%m-%d",
     *(
         f"{day}{time}"
         for year in ("%Y", "%y")
@@ -38,6 +40,10 @@ _DATE_LIKE = re.compile(
 )
 
 
+def tidied(cell: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", cell).split())
+
+
 def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _NUMBERS.values())
 
@@ -51,6 +57,11 @@ def decimal_evidence(cells: Iterable[str]) -> str | None:
     """The mark that more cells need. 1,234 is evidence for neither."""
     votes = sum(bool(_NUMBERS["."].fullmatch(cell)) - bool(_NUMBERS[","].fullmatch(cell)) for cell in cells)
     return "." if votes > 0 else "," if votes < 0 else None
+
+
+def is_ambiguous(cell: str, mark: str) -> bool:
+    """Whether `mark` could be a decimal or a thousands mark in this cell, as in 1,234."""
+    return bool(re.fullmatch(rf"[-+−]?[1-9][0-9]{{0,2}}\{mark}[0-9]{{3}}", cell))
 
 
 def as_numbers(cells: pd.Series, mark: str) -> Array:

@@ -1,7 +1,6 @@
 """Gives each column its type: numbers and dates as floats, and text as categories in sorted order."""
 
 import re
-import unicodedata
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -11,7 +10,7 @@ import pandas as pd
 from semilong.core.arrays import Array
 from semilong.core.log import Log
 from semilong.data import cells
-from semilong.data.table import Table, describe_rows, written
+from semilong.data.table import Table, describe_rows, folded, written
 from semilong.errors import DataError, SpecError, listing
 from semilong.spec.data import Reading
 
@@ -38,13 +37,19 @@ class Typist:
     options: Reading
     log: Log
     origin: pd.Timestamp | None = None
-    dates: set[Any] = field(default_factory=set)  # the columns that held them
+    dates: dict[str, str | None] = field(default_factory=dict)  # the format of each column of them, by folded name
 
     def typed(self, values: pd.Series, role: Role) -> pd.Series:
         if values.dtype.kind in "Mm":
             return self._since_origin(values) if role != "label" else self._from_text(values, role)
         if values.dtype.kind not in "biuf":
             return self._from_text(values, role)
+        if role != "label" and (dates := self._packed_dates(values)) is not None:
+            return self._since_origin(dates)
+        if values.dtype.kind == "f" and values.dtype.itemsize == 4:  # 0.2 as it was typed, not 0.20000000298
+            values = pd.Series(
+                values.to_numpy("float32", na_value=np.nan).astype(str).astype(float), values.index, name=values.name
+            )
         numbers = self._without_codes(
             pd.Series(values.to_numpy(float, na_value=np.nan), values.index, name=values.name, copy=False)
         )
@@ -68,11 +73,14 @@ class Typist:
             return values
         codes, texts = self._distinct(values)
         present = texts[~texts.str.casefold().isin(cells.MISSING_NUMBERS)]
-        if rounded := [text for text in present if _EXPONENT.fullmatch(text)]:
-            problem = "holds identifiers that were rounded, so that different ones may have merged,"
-            raise self._error(
-                values[np.isin(codes, texts.index[texts.isin(rounded)])], problem, "Export the column as text."
+        rounded = np.isin(codes, [code for code, text in present.items() if _EXPONENT.fullmatch(text)])
+        if values.dtype.kind == "f":
+            rounded |= np.abs(values.to_numpy(float, na_value=np.nan)) >= (
+                2**24 if values.dtype.itemsize == 4 else 2**53
             )
+        if rounded.any():
+            problem = "holds identifiers that were rounded, so that different ones may have merged,"
+            raise self._error(values[rounded], problem, "Export the column as text.")
         if present.str.fullmatch(r"-?(0|[1-9][0-9]{0,17})(\.0*)?").all():
             numbers = pd.array([int(text.partition(".")[0]) for text in present], dtype="Int64")
             return pd.Series(pd.Series(numbers, present.index).reindex(codes).array, values.index)
@@ -82,8 +90,24 @@ class Typist:
         return DataError(f"{self.table.name}: column '{values.name}' {problem} in {describe_rows(values)}. {remedy}")
 
     def _without_codes(self, numbers: pd.Series) -> pd.Series:
-        codes = [float(code) for code in self.options.na_values if re.fullmatch(r"[-+]?\d+\.?\d*", code)]
+        given = self.options.na_values
+        codes = [code for code, label in self.table.value_labels.get(numbers.name, {}).items() if label in given]
+        for code in given:
+            codes += list(
+                cells.as_numbers(pd.Series([code]), cells.decimal_evidence([code]) or self.options.decimal or ".")
+            )
         return numbers.mask(numbers.isin(codes)) if codes else numbers
+
+    def _packed_dates(self, values: pd.Series) -> pd.Series | None:
+        """Dates such as 20200131, which only `date_format` can tell from numbers."""
+        form = self.options.date_format or ""
+        if not re.fullmatch(r"(%[Yymd]){3}", form) or not values.min() >= (1e6 if "Y" in form else 1e4):
+            return None
+        texts = values.dropna().map(written).str.zfill(8 if "Y" in form else 6)
+        dates = pd.to_datetime(texts, format=form, errors="coerce")
+        if dates.notna().mean() > 0.5 and dates.hasnans:
+            raise self._error(texts[dates.isna()], f"does not fit data.date_format {form}", "Correct those rows.")
+        return None if dates.hasnans else dates.reindex(values.index)
 
     def _distinct(self, values: pd.Series) -> tuple[Array, pd.Series]:
         """Each row's code, and the tidied text of each code that is not missing."""
@@ -91,9 +115,7 @@ class Typist:
             codes, found = pd.factorize(values, sort=isinstance(values.dtype, pd.CategoricalDtype))
         except TypeError:
             raise self._error(values.dropna().map(str), "holds lists or records", "Give one value a cell.") from None
-        texts = pd.Series(
-            [" ".join(unicodedata.normalize("NFC", written(value)).split()) for value in found], dtype=object
-        )
+        texts = pd.Series([cells.tidied(written(value)) for value in found], dtype=object)
         return codes, texts[~(texts.str.casefold().isin(cells.MISSING_TEXT) | texts.isin(self.options.na_values))]
 
     def _from_text(self, values: pd.Series, role: Role) -> pd.Series:
@@ -133,6 +155,13 @@ class Typist:
             if others:
                 problem = f"has dates that read as {form} or as {others[0][0]}"
                 refuse((dates != others[0][1]).to_numpy(), problem, "Say which in data.date_format, in quotes.")
+            if "%y" in form:
+                problem = "has two-digit years whose century is in doubt"
+                refuse((dates.dt.year >= 2040).to_numpy(), problem, "Save the dates with four-digit years.")
+                self.log.warn(
+                    f"The two-digit years in '{values.name}' were read as {dates.min().year} to {dates.max().year}."
+                )
+            self.dates[folded(str(values.name))] = form
             return self._since_origin(expand(dates))
         rows = np.bincount(codes + 1, minlength=texts.index.max() + 2)[present.index + 1]
         remedy = (
@@ -154,24 +183,36 @@ class Typist:
         return self._factor(values, codes, texts if role == "term" else texts[texts != "NA"])
 
     def _numbers(self, values: pd.Series, present: pd.Series) -> Array:
-        mark = self.options.decimal or cells.decimal_evidence(present) or self.table.detected.get("decimal")
-        numbers = cells.as_numbers(present, mark or ".")
-        if np.isfinite(numbers).all() and (commas := present.str.contains(",")).any():
-            if mark is None:
-                raise self._error(
-                    values[values.astype(str).str.strip().isin(present[commas])].astype(str),
-                    "has commas that could mark decimals or thousands",
-                    'Set data.decimal to "," or ".".',
-                )
+        """A mark is taken to group thousands only where the spec, the column itself or the file's commas settle it."""
+        detected = self.table.detected
+        mark = self.options.decimal or cells.decimal_evidence(present) or detected.get("decimal")
+        numbers, group = cells.as_numbers(present, mark or "."), "." if mark == "," else ","
+        if self.options.decimal or not np.isfinite(numbers).all():
+            return numbers
+        doubtful = np.array(
+            [any(cells.is_ambiguous(cell, sign) for sign in (group if mark else ".,")) for cell in present], dtype=bool
+        )
+        proven = present[~doubtful].str.contains(group, regex=False).any()
+        usual = (
+            mark == "." and detected.get("separator", ",") == "," and not present.str.contains(".", regex=False).any()
+        )
+        plain = mark is None and detected.get("separator", ",") == "," and not present.str.contains(",").any()
+        if doubtful.any() and not (proven or usual or plain):
+            raise self._error(
+                values[values.astype(str).str.strip().isin(present[doubtful])].astype(str),
+                "has a mark that could be for decimals or for thousands",
+                'Correct those rows, or set data.decimal to "," or ".".',
+            )
+        if present.str.contains(",").any():
             self.log.note(
                 f"The commas in '{values.name}' were read as marking {'decimals' if mark == ',' else 'thousands'}."
             )
         return numbers
 
     def _date_readings(self, values: pd.Series, present: pd.Series) -> dict[str, pd.Series]:
-        given = self.options.date_format
+        given, earlier = self.options.date_format, self.dates.get(folded(str(values.name)))
         try:
-            readings = cells.date_readings(present, given)
+            readings = (earlier and cells.date_readings(present, earlier)) or cells.date_readings(present, given)
         except (ValueError, re.error) as error:
             raise SpecError(f"data.date_format: {error}. Write it as in '%d/%m/%Y'.", ("data", "date_format")) from None
         if given and not readings and cells.date_readings(present, None):
@@ -182,17 +223,27 @@ class Typist:
 
     def _since_origin(self, values: pd.Series) -> pd.Series:
         unit = self.options.time_unit
+        if isinstance(values.dtype, pd.ArrowDtype):
+            values = (pd.to_datetime if values.dtype.kind == "M" else pd.to_timedelta)(values.astype(object))
         if values.dtype.kind == "M" and values.notna().any():
             values = values.dt.tz_convert(None) if values.dt.tz else values
             self.origin = values.min().normalize() if self.origin is None else self.origin
-            self.dates.add(values.name)
+            self.dates.setdefault(folded(str(values.name)))
             self.log.note(f"The dates in '{values.name}' are counted in {unit} since {self.origin:%Y-%m-%d}.")
             values = values - self.origin
         return values.dt.total_seconds() / SECONDS[unit] if values.notna().any() else pd.Series(np.nan, values.index)
 
+    def since_origin(self, date: str) -> float:
+        """An ISO date, as the columns count it."""
+        return float((pd.Timestamp(date) - self.origin).total_seconds() / SECONDS[self.options.time_unit])
+
     def _own_factor(self, values: pd.Series) -> pd.Series:
         return values.cat.remove_categories(
-            [level for level in values.cat.categories if written(level) in self.options.na_values]
+            [
+                level
+                for level in values.cat.categories
+                if written(level) in self.options.na_values or written(level).strip().casefold() in cells.MISSING_TEXT
+            ]
         )
 
     def _factor(self, values: pd.Series, codes: Array, texts: pd.Series) -> pd.Series:

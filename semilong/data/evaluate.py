@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from semilong.core.arrays import Array
+from semilong.data.cells import tidied
 from semilong.data.table import describe_rows
 from semilong.errors import DataError, Key, SpecError, listing
 from semilong.spec.expression import CATEGORICAL, ELEMENTWISE, STATEFUL, Expression, function_name
 from semilong.spec.formula import MAX_COLUMNS
 
-States = dict[int, dict[str, Any]]  # what each stateful call learnt from the data, by node
+States = dict[str, dict[str, Any]]  # what each stateful call learnt from the data
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Mod: np.mod,
@@ -130,6 +131,7 @@ class Evaluator:
         arguments = [self._value(argument) for argument in node.args]
         options = {str(option.arg): self._value(option.value) for option in node.keywords}
         if name in STATEFUL:
+            from formulaic import FactorValues
             from formulaic.transforms import TRANSFORMS
 
             sizes = [value for value in (*arguments[1:], *options.values()) if isinstance(value, int)]
@@ -137,8 +139,12 @@ class Evaluator:
                 name != "scale" and max(sizes, default=0) > MAX_COLUMNS // 20
             ):
                 raise ValueError(f"{name}() takes public options, and at most {MAX_COLUMNS // 20} columns")
-            state = self.states.setdefault(id(node), {})
-            return TRANSFORMS[name](self._number(node.args[0]), *arguments[1:], **options, _state=state)
+            state = self.states.setdefault(ast.dump(node), {})
+            if name == "cr":  # its full basis holds a constant, which the intercept or the curve already is
+                options.setdefault("constraints", "center")
+            made = TRANSFORMS[name](self._number(node.args[0]), *arguments[1:], **options, _state=state)
+            unnamed = np.ndim(made) == 2 and not hasattr(made, "__formulaic_metadata__")
+            return FactorValues(dict(enumerate(made.T, 1))) if unnamed else made
         if name in CATEGORICAL:
             return _categorical(*arguments, **options)
         if name == "c":
@@ -183,8 +189,8 @@ def _compare(left: Any, operator: ast.cmpop, right: Any) -> Array:
     if isinstance(left, Levels) and isinstance(right, Levels):
         equal = np.asarray(left.values, dtype=object) == np.asarray(right.values, dtype=object)
     elif isinstance(left, Levels):
-        names = [str(level) for level in left.values.categories]
-        equal = np.isin(names, [str(item) for item in wanted])[left.values.codes]
+        names = [tidied(str(level)) for level in left.values.categories]
+        equal = np.isin(names, [tidied(str(item)) for item in wanted])[left.values.codes]
     else:
         equal = reduce(np.logical_or, (_numbers(left) == _numbers(item) for item in wanted))
     return ~equal if isinstance(operator, ast.NotEq | ast.NotIn) else equal

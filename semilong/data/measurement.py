@@ -37,6 +37,11 @@ def build_noise(selection: Selection, design: Design, clusters: Clusters, spec: 
                 f"'{name}' is constant in every cluster, but its error is declared to be new on each row. If it was "
                 "measured once per cluster, set measurement_error.shared: true; otherwise the correction is wrong."
             )
+        if share < 1 and changes and options.shared:
+            log.warn(
+                f"'{name}' changes within clusters, but its error is declared shared. That is right only if one error "
+                "shifts all of a cluster's values. If each row was measured afresh, remove measurement_error.shared."
+            )
     return noise
 
 

@@ -38,11 +38,15 @@ def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
     used: list[Use] = [
         (KEY, part, role) for key, part, role in uses(spec) if key == ("formula",) and role != "response"
     ]
-    typist, role = Typist(table, spec.data, log, panel.origin), roles(used)
+    typist, role = Typist(table, spec.data, log, panel.origin, dict(panel.dates)), roles(used)
     for name, factor in formula.factors.items():
         if factor.label in role:  # a few rows may not show a bare column's type, so it takes the fitted one
             role[factor.label] = "label" if name in design.levels else "number"
     selection = with_types(gather(typist, spec, used, {"cluster": table.frame.index.to_series()}), typist, role)
+    if unexpected := sorted(set(typist.dates) - set(panel.dates)):
+        raise DataError(
+            f"{table.name}: '{unexpected[0]}' holds dates, but was fitted as numbers. Give it in the same units."
+        )
     incomplete = pd.DataFrame(selection.columns, selection.rows).isna().any(axis=1).to_numpy()
     if incomplete.any():
         log.warn(f"{table.name}: no prediction for {counted(int(incomplete.sum()), 'row')} with missing values.")

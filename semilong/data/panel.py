@@ -29,6 +29,7 @@ class Panel:
     dropped_clusters: int = 0
     noise: Noise | None = None
     origin: pd.Timestamp | None = None  # that dates are counted from
+    dates: dict[str, str | None] = field(default_factory=dict)  # their formats, by folded column name
 
     @property
     def clusters(self) -> Clusters:

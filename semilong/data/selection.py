@@ -8,10 +8,11 @@ import pandas as pd
 
 from semilong.core.arrays import Array
 from semilong.data.columns import Role, Typist
+from semilong.data.condition import passing
 from semilong.data.evaluate import Evaluator
 from semilong.data.files.layout import TOTALS
 from semilong.data.table import Wanted, describe_rows
-from semilong.errors import DataError, Key, SpecError
+from semilong.errors import DataError, Key
 from semilong.spec.expression import Expression, column
 from semilong.spec.model import Spec
 
@@ -108,7 +109,7 @@ def select(typist: Typist, spec: Spec) -> Selection:
     found = {role: table.find(name, ("data", role)) for role, name in units.items() if name is not None}
     selection = gather(typist, spec, uses(spec), found)
     if spec.data.filter is not None:
-        keep = _filter(typist, spec.data.filter)
+        keep = passing(typist, spec.data.filter)
         if not keep.any():
             raise DataError(f"No row of {table.name} satisfies data.where: {spec.data.where}. Check its spelling.")
         selection = selection.without(~keep, "data.where false")
@@ -139,26 +140,17 @@ def with_types(selection: Selection, typist: Typist, role: dict[str, Role]) -> S
 
 def _refuse_totals(selection: Selection, spec: Spec) -> None:
     labels = selection.units["cluster"]
-    if isinstance(labels.dtype, pd.CategoricalDtype) and (
-        totals := list(filter(TOTALS.fullmatch, labels.cat.categories))
-    ):
+    if not isinstance(labels.dtype, pd.CategoricalDtype):
+        return
+    sizes = labels.value_counts()
+    words = [label for label in sizes.index if not label[0].isdigit()]
+    # So is a word on one row among identifiers that are otherwise numbers.
+    stray = words if len(words) <= 3 < len(sizes) / 3 and (sizes[words] == 1).all() else []
+    if totals := [*filter(TOTALS.fullmatch, words), *stray]:
         raise DataError(
-            f"{selection.source}: '{spec.data.cluster}' names totals, not a cluster, in "
+            f"{selection.source}: '{spec.data.cluster}' seems to name totals, not a cluster, in "
             f"{describe_rows(labels[labels.isin(totals)])}. Delete those rows, or leave them out with data.where."
         )
-
-
-def _filter(typist: Typist, condition: Expression) -> Array:
-    """Whether each row passes. A row with a missing value in the condition does not."""
-    key, table = ("data", "where"), typist.table
-    columns = {
-        name: typist.typed(table.find(name, key), role) for name, role in roles([(key, condition, "number")]).items()
-    }
-    frame = pd.DataFrame(columns, table.frame.index).dropna()
-    truth = Evaluator(dict(frame.items()), frame.index.to_numpy(), table.name, key, {}).numbers(condition)
-    if not np.isin(truth, (0, 1)).all():
-        raise SpecError(f"data.where: {condition.label} is not true or false. Write a comparison, as in age > 30.", key)
-    return table.frame.index.isin(frame.index[truth == 1])
 
 
 def complete(selection: Selection, spec: Spec) -> Selection:

@@ -9,7 +9,7 @@ from semilong.core.log import Log
 from semilong.data.columns import Typist
 from semilong.data.panel import Panel
 from semilong.data.selection import select
-from semilong.data.table import Table
+from semilong.data.table import Table, folded
 from semilong.errors import counted, listing
 from semilong.report.numbers import number
 from semilong.report.summary import panel_line
@@ -32,7 +32,7 @@ def column_table(table: Table, spec: Spec) -> pd.DataFrame:
         if isinstance(values.dtype, pd.CategoricalDtype):
             kind, content = "text", listing(list(values.cat.remove_unused_categories().cat.categories), 4)
         else:
-            kind = "date" if values.name in typist.dates else "number"
+            kind = "date" if folded(name) in typist.dates else "number"
             content = f"{number(float(values.min()))} to {number(float(values.max()))}, {values.nunique():,} distinct"
         rows.append((name, kind, content, f"{values.isna().sum():,}"))
     return pd.DataFrame(rows, columns=["Column", "Type", "Values", "Missing"])

@@ -96,7 +96,9 @@ def _in_table(name: str, stored: bytes, fresh: bytes, rtol: float) -> Iterator[M
 
 def _yardstick(table: pd.DataFrame, column: str) -> Any:
     """What a number near 0 is judged against: its standard error, or its column's size."""
-    if column in ("p_value", "statistic"):
+    if column == "p_value":  # it moves with the square of its statistic
+        return 1e-300 + 10 * table[column] * (1 - np.log(table[column].clip(1e-300)))
+    if column == "statistic":
         return 1.0
     if "std_error" in table and column.endswith(("estimate", "_low", "_high")):
         return table["std_error"].fillna(0)

@@ -68,7 +68,8 @@ def _statistical(read: Callable[..., Any], raw: bytes, name: str, options: Readi
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "data")).write_bytes(raw)
         frame, meta = read(str(path), encoding=options.encoding)
-    return Table(frame, name, value_labels=dict(meta.variable_value_labels))
+    single = [column for column, kind in meta.readstat_variable_types.items() if kind == "float"]
+    return Table(frame.astype(dict.fromkeys(single, "float32")), name, value_labels=dict(meta.variable_value_labels))
 
 
 def _workbook(library: ModuleType, raw: bytes, name: str, options: Reading, wanted: Wanted) -> Table:
@@ -96,9 +97,14 @@ def _workbook(library: ModuleType, raw: bytes, name: str, options: Reading, want
         chosen = by_name[folded(chosen)]
     rows, text = cells(chosen), io.StringIO()
     _restore_errors(rows, raw, sheets.index(chosen))
-    csv.writer(text, lineterminator="\n").writerows(map(written, row) for row in rows)
+    mark = options.decimal or "."
+    spelt = ([written(cell).replace(".", mark) if isinstance(cell, float) else cell for cell in row] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(spelt)
     table = read_delimited(
-        text.getvalue().encode(), name, options.model_copy(update={"separator": ",", "encoding": "utf-8"}), wanted
+        text.getvalue().encode(),
+        name,
+        options.model_copy(update={"separator": ",", "encoding": "utf-8", "decimal": mark}),
+        wanted,
     )
     if options.sheet is None and len(sheets) > 1:
         alike = sum(fit(sheet) == fit(chosen) for sheet in sheets) > 1

@@ -5,14 +5,14 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from semilong.data.cells import MISSING_NUMBERS, decimal_evidence, is_number
+from semilong.data.cells import MISSING_NUMBERS, decimal_evidence, is_ambiguous, is_number
 from semilong.data.table import Wanted, folded
 from semilong.errors import DataError
 from semilong.spec.data import Reading
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 HEAD_LINES = 300
-TOTALS = re.compile(r"((grand |sub ?)?totals?|sum|summe|mean|average|gesamt):?", re.IGNORECASE)
+TOTALS = re.compile(r"((grand |sub ?)?totals?|sum|summe|mean|average|overall|gesamt):?( ?\(.*\))?", re.IGNORECASE)
 _DECLARED = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _SPACED = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 
@@ -86,6 +86,11 @@ def find_layout(lines: list[str], name: str, options: Reading, wanted: Wanted) -
             break
         units.append(record)
     decimal = options.decimal or decimal_evidence(cell for row in rows for cell in row)
+    if decimal is None and separator != ",":  # 1.020 beside 980 may be a thousand and twenty, so it is kept as text
+        for column in range(len(header)):
+            own = [row[column] for row in rows if column < len(row)]
+            if any(is_ambiguous(cell, ".") for cell in own) and (separator == ";" or any(map(str.isdigit, own))):
+                numeric[column] = False
     start = (units[-1] if units else found[place]).end
     return Layout(separator, header, found[:place], units, start, numeric, decimal, extra)
 
