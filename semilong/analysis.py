@@ -124,7 +124,7 @@ def _uncertainty(panel: Panel, spec: Spec, estimate: Estimate, robust: Uncertain
         "sandwich": lambda: robust,
         "model": lambda: model_based(estimate, robust),
         "cr2": lambda: few_clusters.cr2(panel, estimate),
-        "cr3": lambda: few_clusters.cr3(panel, estimate),
+        "cr3": lambda: few_clusters.cr3(panel, estimate, log),
         "bootstrap": lambda: bootstrap(panel, spec, estimate, log),
     }[name]()
     return replace(errors, diagnostics={"covariance": name, **errors.diagnostics})

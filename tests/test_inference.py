@@ -80,8 +80,9 @@ def test_a_joint_cr2_test_of_cluster_means_has_hotellings_degrees_of_freedom():
 
 def test_a_cluster_that_alone_determines_a_coefficient():
     frame = FEW.assign(site=np.where(FEW["id"] == 3, "odd", "usual"))
-    with pytest.raises(semilong.DataError, match="Cluster 3 alone determines"):
-        fit(frame, "y ~ x + site", inference={"covariance": "cr3"})
+    left_out = fit(frame, "y ~ x + site", inference={"covariance": "cr3"})
+    assert any("Cluster 3 alone determines" in warning for warning in left_out.diagnostics["warnings"])
+    assert left_out.coefficients["std_error"].between(0.01, 1).all()
     result = fit(frame, "y ~ x + site", inference={"covariance": "cr2"})
     assert np.isfinite(result.coefficients["conf_low"]).all()
     assert any("'odd' occurs in one cluster only" in warning for warning in result.diagnostics["warnings"])

@@ -13,9 +13,10 @@ from scipy import sparse
 from semilong.core.arrays import Array, Sparse, cross, inverse_root
 from semilong.core.clusters import Clusters
 from semilong.core.leverage import left_out
+from semilong.core.log import Log
 from semilong.core.regression import Regression
 from semilong.data.panel import Panel
-from semilong.errors import DataError
+from semilong.errors import listing
 from semilong.inference.covariance import Freedom, Uncertainty, sandwich
 from semilong.methods.estimate import Estimate
 from semilong.methods.marginal import contributions_of
@@ -55,19 +56,24 @@ def _hats(panel: Panel, estimate: Estimate) -> list[_Hat]:
     return [_Hat(block.regression, panel.clusters) for block in estimate.blocks if block.regression]
 
 
-def cr3(panel: Panel, estimate: Estimate) -> Uncertainty:
-    parts = []
+def cr3(panel: Panel, estimate: Estimate, log: Log) -> Uncertainty:
+    parts, determining = [], []
     for hat in _hats(panel, estimate):
         residuals = hat.regression.residuals.copy()
         for rows, fits, weights in hat.stacks():
             alone = _determining(fits, weights)
+            residuals[rows[~alone]] = left_out(fits[~alone], weights[~alone], residuals[rows[~alone]])
             if alone.any():
-                raise DataError(
-                    f"Cluster {panel.labels[panel.clusters.index[rows[alone.argmax(), 0]]]} alone determines a "
-                    "coefficient or a stretch of the curve, so cr3 cannot leave it out. Use cr2, or a simpler model."
-                )
-            residuals[rows] = left_out(fits, weights, residuals[rows])
+                inverses = np.linalg.pinv(np.eye(rows.shape[1]) - fits[alone] @ weights[alone].mT, 1e-6)
+                residuals[rows[alone]] = (inverses @ residuals[rows[alone], None])[:, :, 0]
+                determining += panel.labels[panel.clusters.index[rows[alone, 0]]].tolist()
         parts.append(contributions_of(hat.regression, panel.clusters, residuals))
+    if determining:
+        log.warn(
+            f"Cluster {listing(list(dict.fromkeys(determining)))} alone determines a coefficient or a stretch of the "
+            "curve. No "
+            "standard error can show its error there. Merge its level with another, or make the curve smoother."
+        )
     return sandwich(estimate, parts)
 
 

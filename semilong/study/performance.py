@@ -115,7 +115,7 @@ def failures(replicates: list[dict[str, Score]]) -> dict[str, dict[str, int]]:
     return {
         scenario: dict(
             Counter(
-                re.sub(r"-?\d[\d.,e+-]*\b", "…", own[scenario]["failure"])
+                re.sub(r"-?\b\d[\d.,e+-]*\b", "…", own[scenario]["failure"])
                 for own in replicates
                 if "failure" in own[scenario]
             ).most_common()
