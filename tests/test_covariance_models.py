@@ -8,6 +8,7 @@ from scipy import optimize
 from scipy.interpolate import BSpline
 
 import semilong
+from semilong.core.smoothers.spline import b_splines
 from tests import oracle
 from tests.support import assert_agrees, assert_recovers, component, design, draw, unbalanced
 
@@ -179,3 +180,10 @@ def test_the_variogram_is_half_the_mean_squared_difference():
     lag = np.arange(1.0, 6)
     expected = {"lag": lag, "pairs": halves.size().to_numpy(), "sample": halves.mean().to_numpy()}
     pd.testing.assert_frame_equal(ours.variogram, pd.DataFrame({**expected, "fitted": scale * (1 - rho**lag)}))
+
+
+@pytest.mark.parametrize("knots", [[], [0.4], [0.1, 0.15, 0.7]])
+def test_the_basis_and_its_slope_are_scipys(knots):
+    x, functions = np.linspace(0, 1, 21), BSpline(np.r_[[0] * 4, knots, [1] * 4], np.eye(len(knots) + 4), 3)
+    for slope in (0, 1):
+        np.testing.assert_allclose(b_splines(x, np.array(knots), slope).toarray(), functions(x, slope), atol=1e-12)

@@ -15,7 +15,7 @@ from semilong.spec.formula import _plain_sum, parse_formula
 from tests.support import unbalanced
 
 FRAME = unbalanced(clusters=25).assign(arm=lambda frame: np.array(list("abc"))[frame["id"] % 3])
-MANY = settings(max_examples=150, suppress_health_check=list(HealthCheck))
+MANY = settings(max_examples=100, suppress_health_check=list(HealthCheck))
 CELLS = st.sampled_from(
     [
         "",

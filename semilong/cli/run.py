@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from semilong.cli import options
+from semilong.cli import heap, options
 from semilong.cli.console import Failures, progress, say, show, warn_all
 from semilong.errors import SpecError
 
@@ -36,6 +36,7 @@ def run(
 
     One that fails does not stop the rest, and the exit code is the highest of theirs.
     """
+    heap.prepare_for(specs[0], data)
     from semilong.report.files import json_bytes
     from semilong.report.folder import write_folder
     from semilong.study.batch import finish_all

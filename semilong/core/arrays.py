@@ -42,12 +42,13 @@ def banded_gram(basis: Sparse, weights: Array) -> Array:
     """Bᵀ diag(weights) B for a `banded` basis."""
     (count, width), gram = basis.shape, np.zeros((basis.shape[1],) * 2)
     band = basis.nnz // count
-    values, first = basis.data.reshape(count, band), basis.indices[:: band or 1].astype(np.intp)
     starts = np.arange(width - band + 1)
-    for row in range(band):
-        weighted = weights * values[:, row]
-        for column in range(row, band):
-            gram[starts + row, starts + column] += np.bincount(first, weighted * values[:, column], len(starts))
+    for part in (slice(start, start + 32_768) for start in range(0, count, 32_768)):  # in slices that stay in cache
+        values, first = basis.data.reshape(count, band)[part].T, basis.indices[:: band or 1][part].astype(np.intp)
+        for row in range(band):
+            weighted = weights[part] * values[row]
+            for column in range(row, band):
+                gram[starts + row, starts + column] += np.bincount(first, weighted * values[column], len(starts))
     return gram + np.triu(gram, 1).T
 
 

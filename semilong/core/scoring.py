@@ -29,6 +29,10 @@ class Outcome:
     family: Family
 
     @cached_property
+    def span(self) -> float:
+        return float(np.ptp(self.y))
+
+    @cached_property
     def linear(self) -> tuple[Array, Array]:
         """The working response and root weights of a linear model, which never change."""
         return self.y - self.offset, np.sqrt(self.weights)
@@ -158,7 +162,8 @@ def fit_marginal(outcome: Outcome, regressor: Regressor, structure: Estimator, c
 def residuals_of(working: Working, regression: Regression) -> Residuals:
     outcome = working.outcome
     if (
-        np.abs(outcome.y - working.mean).max() <= 1e-11 * np.ptp(outcome.y)
+        abs(outcome.y[0] - working.mean[0]) <= 1e-11 * outcome.span
+        and np.abs(outcome.y - working.mean).max() <= 1e-11 * outcome.span
         and not outcome.family.at_edge(working.mean).any()
     ):
         raise FitError(
@@ -191,8 +196,10 @@ def _step(state: _State, regressor: Regressor, structure: Estimator) -> tuple[_S
         # A step that undoes most of the last one is the start of an oscillation.
         if state.step is not None and step @ state.step < -0.7 * (state.step @ state.step) and state.count > 1:
             step = step / 2
+            eta = working.eta + step
         family = working.outcome.family
-        eta = halve(lambda share: trial if family.allows(trial := working.eta + share * step) else None, "the mean")
+        if not family.allows(eta):
+            eta = halve(lambda share: trial if family.allows(trial := working.eta + share * step) else None, "the mean")
     except (SingularError, ConvergenceError):
         _refuse_separation(state)
         raise

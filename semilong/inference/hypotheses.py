@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from semilong.core import memo
 from semilong.core.arrays import Array, independent_columns, inverse_root
 from semilong.core.log import Log
 from semilong.data.panel import Panel
@@ -129,7 +130,7 @@ def _shapes(panel: Panel, estimate: Estimate, uncertainty: Uncertainty) -> list[
     own, name = uncertainty.blocks[0], level_name(estimate.blocks[0])
     if name is None or (of_line := own.curves[name].of_line) is None:
         return []
-    points = np.sort(panel.t)[((np.arange(SHAPE_POINTS) + 0.5) / SHAPE_POINTS * len(panel.t)).astype(int)]
+    points = memo.ordered(panel.t)[((np.arange(SHAPE_POINTS) + 0.5) / SHAPE_POINTS * len(panel.t)).astype(int)]
     points = np.unique(points if len(np.unique(points)) > 5 else panel.t)
     points = points[np.unique(np.linspace(0, len(points) - 1, SHAPE_POINTS).round().astype(int))]
     freedom, clusters = estimate.diagnostics.get("curve_df", 2), len(panel.clusters)

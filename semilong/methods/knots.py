@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from semilong.core import memo
 from semilong.core.arrays import Array, SingularError, invert
 from semilong.core.leverage import left_out
 from semilong.core.log import Log
@@ -39,7 +40,7 @@ def choose_spline(panel: Panel, spec: Spec, log: Log) -> tuple[Spline, dict[str,
 
 
 def checked_spline(t: Array, name: str, knots: int | list[float]) -> Spline:
-    count, distinct = knots if isinstance(knots, int) else len(knots), len(np.unique(t))
+    count, distinct = knots if isinstance(knots, int) else len(knots), len(memo.distinct(t))
     if (size := count + DEGREE + 1) > min(distinct, len(t) // 2):
         raise DataError(
             f"A cubic spline with {counted(count, 'knot')} has {size} basis functions, too many for "
@@ -71,7 +72,7 @@ def _shown(values: Array) -> str:
 
 
 def _quantiles(t: Array, count: int) -> Array:
-    return np.quantile(t, np.arange(1, count + 1) / (count + 1))
+    return np.quantile(memo.ordered(t), np.arange(1, count + 1) / (count + 1))
 
 
 def _at_quantiles(t: Array, count: int) -> Spline | None:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from semilong.core import memo
 from semilong.core.arrays import Array, Sparse, banded
 
 USUAL_SIZE = 401
@@ -24,7 +25,7 @@ class Grid:
     @classmethod
     def over(cls, t: Array, bandwidth: float, size: int | None = None) -> "Grid":
         """Every distinct value if they are few; otherwise about `size` of them, or enough for the bandwidth."""
-        distinct = np.unique(t)
+        distinct = memo.distinct(t)
         if len(distinct) <= (size or USUAL_SIZE):
             return cls.through(distinct, t)
         # Gaps count as one bandwidth at most, so that a far outlier does not starve the rest of nodes.

@@ -1,14 +1,35 @@
 """Regression on cubic B-splines: S = B(BᵀWB)⁻¹BᵀW."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.interpolate import BSpline
 
-from semilong.core.arrays import Array, Sparse, banded_gram, independent_columns, invert
+from semilong.core.arrays import Array, Sparse, banded, banded_gram, independent_columns, invert
 from semilong.core.smoothers.base import Operator, WeightedBasis, Weighting
 
 DEGREE = 3
+CACHED_ROWS = 8192
+
+
+def b_splines(x: Array, knots: Array, slope: bool = False) -> Sparse:
+    """The basis on [0, 1], or its derivative, by de Boor's recursion. SciPy's takes half a second to import."""
+    every, first = np.r_[np.zeros(DEGREE + 1), knots, np.ones(DEGREE + 1)], np.searchsorted(knots, x, side="right")
+    weights = np.empty((len(x), DEGREE + 1))
+    for part in (slice(start, start + CACHED_ROWS) for start in range(0, len(x), CACHED_ROWS)):
+        after = [np.take(every[DEGREE + 1 + k :], first[part]) - x[part] for k in range(DEGREE)]
+        before = [x[part] - np.take(every[DEGREE - k :], first[part]) for k in range(DEGREE)]
+        values: list[Any] = [1.0]
+        for degree in range(1, DEGREE + 1):
+            raised: list[Any] = [0.0]
+            for k, value in enumerate(values):
+                right, left = after[k], before[degree - 1 - k]
+                share = value / (right + left)
+                right, left = (-degree, degree) if slope and degree == DEGREE else (right, left)
+                raised[k:] = raised[k] + right * share, left * share
+            values = raised
+        weights[part] = np.transpose(values)
+    return banded(first, weights, len(knots) + DEGREE + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,15 +39,12 @@ class Spline:
     knots: Array  # the interior ones, in t's own units
     low: float
     span: float
-    functions: BSpline
     basis: Sparse
 
     @classmethod
     def over(cls, t: Array, knots: Array) -> "Spline":
         low, span = float(t.min()), float(np.ptp(t))
-        every = np.r_[np.zeros(DEGREE + 1), (knots - low) / span, np.ones(DEGREE + 1)]
-        basis = BSpline.design_matrix((t - low) / span, every, DEGREE, extrapolate=True)
-        return cls(knots, low, span, BSpline(every, np.eye(basis.shape[1]), DEGREE), basis)
+        return cls(knots, low, span, b_splines((t - low) / span, (knots - low) / span))
 
     @property
     def is_identified(self) -> bool:
@@ -38,8 +56,10 @@ class Spline:
     def at(self, points: Array, derivative: int) -> Array:
         scaled = (points - self.low) / self.span
         inside = np.clip(scaled, 0, 1)
-        slopes = self.functions(inside, 1)
-        return slopes / self.span if derivative else self.functions(inside) + (scaled - inside)[:, None] * slopes
+        values, slopes = (
+            b_splines(inside, (self.knots - self.low) / self.span, slope).toarray() for slope in (False, True)
+        )
+        return slopes / self.span if derivative else values + (scaled - inside)[:, None] * slopes
 
     def prepare(self, weighting: Weighting) -> Operator:
         solve = invert(gram := weighting.precision.gram(self.basis))

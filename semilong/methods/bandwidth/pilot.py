@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from semilong.core import memo
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import Independence
@@ -87,9 +88,9 @@ class Choice:
 
 def _span_and_gap(t: Array) -> tuple[float, float]:
     """The range of t without far outliers, and the usual gap between its values."""
-    ordered = np.sort(t)
+    ordered = memo.ordered(t)
     trimmed = ordered[len(t) // 100 + 1 : -(len(t) // 100) - 1]
-    span = float(np.ptp(ordered))
+    span = float(ordered[-1] - ordered[0])
     gaps = np.diff(ordered)
     return min(span, 2 * float(np.ptp(trimmed)) if len(trimmed) and np.ptp(trimmed) else span), float(
         np.median(gaps[gaps > 0])
