@@ -21,13 +21,13 @@ def check(spec: Path, data: Path | None, assignments: tuple[str, ...]) -> None:
     from semilong.core.log import Log
     from semilong.report import inspection
     from semilong.report.digest import Digest
-    from semilong.study.job import Job, to_predict
+    from semilong.study.job import Job, blamed, to_predict
 
     job = Job.load(spec, data, assignments)
     for name, own in job.specs.items():
         found, log = Digest([], {}, []), Log()
         try:
-            with job.blamed(name):
+            with blamed(job.document, name):
                 table = job.read(own)
                 found.facts.extend(inspection.file_facts(table))
                 found.tables["Columns"] = inspection.column_table(table, own)

@@ -28,6 +28,11 @@ def by_column(function: Callable[[Array], Array], values: Array, length: int) ->
     return result
 
 
+def evenly(count: int, most: int) -> Array:
+    """Up to `most` evenly spaced places among `count`, the first and last included."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
+
+
 def banded(first: Array, weights: Array, width: int) -> Sparse:
     """A basis: the CSR matrix whose row j has weights[j], (k,), in the k columns from first[j]."""
     count, band = weights.shape

@@ -90,11 +90,8 @@ class Regressor:
         return columns, shift
 
     def solve(self, response: Array, weighting: Weighting) -> Regression:
-        precision, operator, (columns, shift) = (
-            weighting.precision,
-            self.smoother.prepare(weighting),
-            self._columns(response),
-        )
+        precision, operator = weighting.precision, self.smoother.prepare(weighting)
+        columns, shift = self._columns(response)
         basis, gram = operator.basis, operator.gram
         mixed, products = precision.products(basis, columns)
         totals = operator.reduction.totals(columns) if gram is None else mixed

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from semilong.core import memo
-from semilong.core.arrays import Array, independent_columns, inverse_root
+from semilong.core.arrays import Array, evenly, independent_columns, inverse_root
 from semilong.core.log import Log
 from semilong.data.panel import Panel
 from semilong.errors import SpecError
@@ -132,7 +132,7 @@ def _shapes(panel: Panel, estimate: Estimate, uncertainty: Uncertainty) -> list[
         return []
     points = memo.ordered(panel.t)[((np.arange(SHAPE_POINTS) + 0.5) / SHAPE_POINTS * len(panel.t)).astype(int)]
     points = np.unique(points if len(np.unique(points)) > 5 else panel.t)
-    points = points[np.unique(np.linspace(0, len(points) - 1, SHAPE_POINTS).round().astype(int))]
+    points = points[evenly(len(points), SHAPE_POINTS)]
     freedom, clusters = estimate.diagnostics.get("curve_df", 2), len(panel.clusters)
     count = min(int(np.clip(min(freedom / 2, clusters / 10), 4, 12)), len(points) - 1, max(2, clusters // 4))
     waves = np.cos(np.pi * np.arange(1, count + 1)[:, None] * (np.arange(len(points)) + 0.5) / len(points))

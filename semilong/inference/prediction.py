@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from semilong.core.arrays import Array
+from semilong.core.arrays import Array, evenly
 from semilong.core.families import LINKS
 from semilong.core.log import Log
 from semilong.core.smoothers.grid import interpolation
@@ -56,11 +56,11 @@ def _linear_predictor(new: NewRows, block: Block, uncertainty: Uncertainty) -> t
     if name is None and uncertainty.diagnostics.get("covariance") == "model":
         meat = block.model_covariance()[:count, :count]
     variance = np.einsum("np,np->n", x @ meat, x)
-    sampled = np.unique(np.linspace(0, len(x) - 1, MOST_DEGREES).round().astype(int))
+    sampled = evenly(len(x), MOST_DEGREES)
     loadings = own.padded(x[sampled])
     if name is not None and new.t is not None:
         points = np.unique(new.t)
-        points = points[np.unique(np.linspace(0, len(points) - 1, MOST_POINTS).round().astype(int))]
+        points = points[evenly(len(points), MOST_POINTS)]
         to_rows = interpolation(points, new.t) if len(points) > 1 else np.ones((len(x), 1))
         curve = own.curves[name].evaluate(points)
         eta += to_rows @ curve.values

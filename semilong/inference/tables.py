@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from semilong.core.arrays import Array
+from semilong.core.arrays import Array, evenly
 from semilong.inference.covariance import BlockError, Uncertainty, critical, two_sided
 from semilong.methods.estimate import Estimate
 
@@ -75,7 +75,7 @@ def _simultaneous(loadings: Array, meat: Array, level: float, seed: int) -> floa
     A sum of the clusters' contributions with normal multipliers is normal with the sandwich covariance. Drawing
     from that directly costs nothing per cluster, and does not depend on their order.
     """
-    loadings = loadings[np.unique(np.linspace(0, len(loadings) - 1, BAND_POINTS).round().astype(int))]
+    loadings = loadings[evenly(len(loadings), BAND_POINTS)]
     covariance = loadings @ meat @ loadings.T
     size = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     if not np.isfinite(covariance).all():

@@ -110,6 +110,15 @@ def curve_points(spec: Spec, t: Array) -> Array:
     return np.linspace(t.min(), t.max(), at) if isinstance(at, int) else np.array(at)
 
 
+def points_along(panel: Panel, spec: Spec, axis: str | None, values: Array) -> Array:
+    """For a method's own curve. `output.at` is about the mean's variable, so another gets an even grid."""
+    return (
+        curve_points(spec, values)
+        if panel.smooth_name in (None, axis)
+        else np.linspace(values.min(), values.max(), 101)
+    )
+
+
 def solver_columns(design: Design) -> Array:
     """The columns that a regression fits: the centred covariates, after a column of ones if no curve absorbs it."""
     return np.column_stack([np.ones(len(design.values)), design.values]) if design.has_intercept else design.values

@@ -10,6 +10,7 @@ from semilong.core.cholesky import Autoregression, JointFit, JointModel, fit_joi
 from semilong.core.correlation import Independence
 from semilong.core.log import Log
 from semilong.core.regression import Regression, Regressor
+from semilong.core.scoring import ROUGH_TOLERANCE
 from semilong.core.smoothers.base import NoCurve, Smoother
 from semilong.data.checks import build_structure, refuse_large_blocks
 from semilong.data.panel import Panel
@@ -22,7 +23,7 @@ from semilong.methods.estimate import (
     Fitted,
     Linear,
     at_zero,
-    curve_points,
+    points_along,
     reported_terms,
     solver_columns,
 )
@@ -68,7 +69,9 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
         Regressor(solver_columns(panel.designs["innovation"]), for_innovation),
         build_structure(panel, options.innovation_correlation),
     )
-    start = solve_marginal(panel, model.mean, Independence(panel.layout, {}), replace(control, tolerance=0.02)).working
+    start = solve_marginal(
+        panel, model.mean, Independence(panel.layout, {}), replace(control, tolerance=ROUGH_TOLERANCE)
+    ).working
     fitted = fit_joint(model, start, control)
     mean, lagged, innovation = fitted.regressions
     assert fitted.correlation is not None
@@ -126,8 +129,7 @@ def _autoregressive(panel: Panel, spec: Spec, model: Autoregression, regression:
 def _log_innovation(panel: Panel, spec: Spec, regression: Regression) -> Block:
     design, curves = panel.designs["innovation"], {}
     if design.t is not None and (smooth := design.formula.smooth):
-        shared = panel.smooth_name in (None, smooth.label)
-        points = curve_points(spec, design.t) if shared else np.linspace(design.t.min(), design.t.max(), 101)
+        points = points_along(panel, spec, smooth.label, design.t)
         curves["log_innovation"] = Curve(
             at_zero(reader(regression).level, design.centre, regression.coefficients), smooth.label, points
         )

@@ -21,7 +21,7 @@ from semilong.errors import DataError
 from semilong.methods.bandwidth import with_bandwidth
 from semilong.methods.bandwidth.cross_validation import cross_validate
 from semilong.methods.bandwidth.pilot import Pilot, Search, independence_pilot
-from semilong.methods.estimate import Block, Curve, Estimate, Linear, curve_points, solver_columns
+from semilong.methods.estimate import Block, Curve, Estimate, Linear, points_along, solver_columns
 from semilong.methods.marginal import control_of, marginal_estimate, reader, regression_block, solve_marginal
 from semilong.spec.methods import VarianceCorrelation
 from semilong.spec.model import Bandwidth, Spec
@@ -72,7 +72,6 @@ def _variance_block(panel: Panel, spec: Spec, smoother: Smoother, squares: Array
         values = np.maximum(variance.values, 1e-12 * squares.mean())
         return Linear(np.log(values), variance.loadings / values[:, None])
 
-    shared = panel.smooth_name in (None, panel.time_name)
-    points = curve_points(spec, time) if shared else np.linspace(time.min(), time.max(), 101)
+    points = points_along(panel, spec, panel.time_name, time)
     curve = Curve(evaluate, panel.time_name or "position", points, LINKS["log"])
     return regression_block(regression, panel.clusters, [], np.eye(0), 1.0, {"variance": curve})

@@ -45,12 +45,6 @@ class Job:
         predicted = [self.home / spec.output.predict for spec in self.specs.values() if spec.output.predict]
         return [path.absolute() for path in (self.document.path, *map(self.data_path, self.specs.values()), *predicted)]
 
-    @contextmanager
-    def blamed(self, name: str) -> Iterator[None]:
-        """Says which line of the spec, and which scenario, an error is about."""
-        with in_scenario(name), self.document.located(("scenarios", name)):
-            yield
-
     def read(self, spec: Spec) -> Table:
         return read_table(self.data_path(spec), spec.data, wanted_by(spec))
 
@@ -58,7 +52,7 @@ class Job:
         analyses = {}
         for name, spec in self.specs.items():
             log = Log(partial(_under, name, progress)) if progress else Log()
-            with self.blamed(name):
+            with blamed(self.document, name):
                 log.progress(f"Reading {self.data_path(spec).name}")
                 analyses[name] = analyse(self.read(spec), spec, log, to_predict(spec, self.home))
         return analyses
@@ -92,6 +86,13 @@ def in_scenario(name: str) -> Iterator[None]:
         if name != ONLY:
             error.args = (f"Scenario '{name}': {error}",)
         raise
+
+
+@contextmanager
+def blamed(document: Document, name: str) -> Iterator[None]:
+    """Says which line of the file, and which scenario, an error is about."""
+    with in_scenario(name), document.located(("scenarios", name)):
+        yield
 
 
 def _under(name: str, progress: Callable[[str], None], step: str) -> None:

@@ -22,7 +22,7 @@ from semilong.spec.scenarios import expand, without
 from semilong.spec.section import Section, validate
 from semilong.study.designs import DesignChoice
 from semilong.study.designs.base import Design
-from semilong.study.job import in_scenario, result_folder
+from semilong.study.job import blamed, result_folder
 from semilong.study.performance import Score, score
 
 PROGRESS = "progress.jsonl"
@@ -74,7 +74,7 @@ class Study:
         table, scores = Table.of_frame(self.data(number), "the generated data"), {}
         for name, spec in self.specs.items():
             seeded = spec.model_copy(update={"seed": int(generator(self.plan.seed, number, 1).integers(2**32))})
-            with in_scenario(name), self.document.located(("scenarios", name)):
+            with blamed(self.document, name):
                 scores[name or "fit"] = _scored(table, seeded, self.plan.design)
         return scores
 
