@@ -14,6 +14,46 @@ from semilong.core.memo import last_call
 TABULATED_CELLS = 8_000_000
 
 
+@dataclass(frozen=True, eq=False)
+class Split:
+    """A precision as a sparse matrix S and one outer product a cluster: Wᵢ = Sᵢ + cᵢuᵢuᵢᵀ."""
+
+    matrix: Sparse  # S, N × N
+    loadings: Array  # u, (N,)
+    coefficients: Array  # c, repeated over each cluster's rows, (N,)
+
+    @classmethod
+    def of_sparse(cls, matrix: Sparse) -> "Split":
+        count = matrix.shape[0]
+        return cls(sparse.csr_array(matrix), np.ones(count), np.zeros(count))
+
+    def blocks(self, rows: Array) -> Array:
+        """Wᵢ, (k, m, m), for the rows of stacked clusters, (k, m)."""
+        loadings = self.loadings[rows]
+        blocks = (self.coefficients[rows] * loadings)[:, :, None] * loadings[:, None, :]
+        entries = self.matrix[rows.ravel()].tocoo()
+        cluster, position = np.divmod(entries.row, rows.shape[1])
+        blocks[cluster, position, entries.col - rows[cluster, 0]] += entries.data
+        return blocks
+
+    def cluster_gram(self, rows: slice, columns: Sparse) -> Array:
+        """CᵀWᵢC for one cluster's rows and sparse columns C, (m, q)."""
+        totals = columns.T @ self.loadings[rows]
+        outer = self.coefficients[rows.start] * np.outer(totals, totals)
+        return cross(columns, self.matrix[rows, rows] @ columns) + outer
+
+    def cluster_solve(self, rows: slice, values: Array) -> Array:
+        """Wᵢ⁻¹ times one cluster's values, (m, q), by the Sherman-Morrison formula."""
+        from scipy.sparse.linalg import splu
+
+        factor = splu(self.matrix[rows, rows].tocsc())
+        loadings = self.loadings[rows]
+        coefficient = self.coefficients[rows.start]
+        direction = factor.solve(loadings)
+        shrinkage = coefficient / (1 + coefficient * (loadings @ direction))
+        return factor.solve(values) - np.outer(shrinkage * direction, direction @ values)
+
+
 class Precision(ABC):
     """A symmetric N × N matrix with one block per cluster."""
 
@@ -51,6 +91,10 @@ class Precision(ABC):
         """W times one vector."""
 
     @abstractmethod
+    def split(self) -> Split:
+        """W in the form from which single clusters can be taken."""
+
+    @abstractmethod
     def gram(self, basis: Sparse) -> Array:
         """BᵀWB, dense, for a banded N × G basis."""
 
@@ -75,6 +119,9 @@ class Diagonal(Precision):
 
     def times(self, vector: Array) -> Array:
         return self.values * vector
+
+    def split(self) -> Split:
+        return Split.of_sparse(sparse.diags_array(self.values))
 
     def gram(self, basis: Sparse) -> Array:
         return banded_gram(basis, self.values)
@@ -147,6 +194,11 @@ class RankOne(Precision):
         product *= self.within
         return product
 
+    def split(self) -> Split:
+        loadings = self.loadings.values
+        diagonal = sparse.diags_array(self.within * loadings**2, format="csr")
+        return Split(diagonal, loadings, self._at_rows(self._coefficients))
+
     def gram(self, basis: Sparse) -> Array:
         plain, sums, grams = self.loadings.of_basis(basis)
         parts = (self.by_size[size] * gram for size, gram in grams.items())
@@ -180,6 +232,9 @@ class Factored(Precision):
     def times(self, vector: Array) -> Array:
         return self.root.T @ (self.root @ vector)
 
+    def split(self) -> Split:
+        return Split.of_sparse(self.root.T @ self.root)
+
     def gram(self, basis: Sparse) -> Array:
         return weighted_gram(self.root @ basis, np.ones(basis.shape[0]))
 
@@ -201,6 +256,9 @@ class Blocks(Precision):
 
     def times(self, vector: Array) -> Array:
         return self.matrix @ vector
+
+    def split(self) -> Split:
+        return Split.of_sparse(self.matrix)
 
     def gram(self, basis: Sparse) -> Array:
         return cross(basis, self.matrix @ basis)

@@ -1,8 +1,7 @@
 """The covariance of everything that a fit reports, from the clusters' contributions."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
@@ -10,7 +9,15 @@ from scipy import special
 from semilong.core.arrays import Array, weighted_gram
 from semilong.methods.estimate import Contributions, Curve, Estimate
 
-Freedom = Callable[[Array], float]  # of the loadings of q contrasts, (q, p + K), tested together
+
+class Freedom(Protocol):
+    """The degrees of freedom of q contrasts, from their loadings, (q, p + K)."""
+
+    def __call__(self, loadings: Array) -> float:
+        """Of the contrasts tested together."""
+
+    def separately(self, loadings: Array) -> Array:
+        """Of each contrast alone, (q,)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +40,7 @@ class BlockError:
         """Each row's degrees of freedom; NaN for a normal reference."""
         if self.freedom is None:
             return np.full(len(loadings), np.nan)
-        return np.array([self.freedom(row[None]) for row in loadings])
+        return self.freedom.separately(loadings)
 
 
 @dataclass(frozen=True, eq=False)
