@@ -1,4 +1,5 @@
 # CD4 percentage: how much error in pre_cd4 would matter
+version: 2
 data:
   path: ../sample_data/cd4_percent.csv
   cluster: id

@@ -1,4 +1,5 @@
 # CD4 percentage after HIV infection: the efficient kernel
+version: 2
 data:
   path: ../sample_data/cd4_percent.csv
   cluster: id

@@ -1,4 +1,5 @@
 # CD4 percentage: the Zeger-Diggle profile kernel, undersmoothed
+version: 2
 data:
   path: ../sample_data/cd4_percent.csv
   cluster: id

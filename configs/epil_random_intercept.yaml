@@ -1,4 +1,5 @@
 # Seizure counts: a Poisson model with a random intercept
+version: 2
 data:
   path: ../sample_data/epil.csv
   cluster: subject

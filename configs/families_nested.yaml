@@ -1,4 +1,5 @@
 # Children in families: three-level data, with a nested correlation
+version: 2
 data:
   path: ../sample_data/simulated_families.csv
   cluster: family

@@ -1,4 +1,5 @@
 # Infertility in matched sets: conditional logistic regression
+version: 2
 data:
   path: ../sample_data/infert.csv
   cluster: stratum

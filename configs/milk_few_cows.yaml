@@ -1,4 +1,5 @@
 # Milk protein in 13 cows: few clusters, and a contrast
+version: 2
 data:
   path: ../sample_data/milk_few_cows.csv
   cluster: Cow

@@ -1,4 +1,5 @@
 # Milk protein by week: a serial correlation, with missed visits
+version: 2
 data:
   path: ../sample_data/milk.csv
   cluster: Cow

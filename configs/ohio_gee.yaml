@@ -1,4 +1,5 @@
 # Wheeze in children: ordinary GEE, with odds ratios
+version: 2
 data:
   path: ../sample_data/ohio.csv
   cluster: id

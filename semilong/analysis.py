@@ -13,7 +13,7 @@ from semilong.data.build import build_panel
 from semilong.data.measurement import reliability
 from semilong.data.panel import Panel
 from semilong.data.table import Table
-from semilong.errors import FitError, listing
+from semilong.errors import DataError, FitError, listing
 from semilong.inference import few_clusters
 from semilong.inference.bootstrap import bootstrap
 from semilong.inference.covariance import Uncertainty, model_based, sandwich
@@ -82,6 +82,7 @@ def analyse(table: Table, spec: Spec, log: Log, to_predict: Table | None = None,
         **analysis.diagnostics,
         "warnings": log.warnings,
         "notes": log.notes,
+        "warning_codes": list(log.codes.values()),
     }
     return replace(analysis, sha256=sha256, diagnostics=plain(diagnostics))
 
@@ -119,15 +120,46 @@ def _fitted(panel: Panel, spec: Spec, log: Log, to_predict: Table | None, brief:
 
 
 def _uncertainty(panel: Panel, spec: Spec, estimate: Estimate, robust: Uncertainty, log: Log) -> Uncertainty:
-    name = spec.inference.covariance
+    name = _covariance_name(panel, spec, estimate, log)
     errors = {
         "sandwich": lambda: robust,
         "model": lambda: model_based(estimate, robust),
-        "cr2": lambda: few_clusters.cr2(panel, estimate),
+        "cr2": lambda: few_clusters.cr2(panel, estimate, hurried=spec.inference.covariance == "auto"),
         "cr3": lambda: few_clusters.cr3(panel, estimate, log),
         "bootstrap": lambda: bootstrap(panel, spec, estimate, log),
-    }[name]()
-    return replace(errors, diagnostics={"covariance": name, **errors.diagnostics})
+    }[name]
+    try:
+        uncertainty = errors()
+    except (np.linalg.LinAlgError, MemoryError):
+        if spec.inference.covariance != "auto":
+            raise
+        name, uncertainty = "sandwich", robust
+        _warn_of_fallback(panel, "Its matrices are singular or too large.", log)
+    return replace(uncertainty, diagnostics={"covariance": name, **uncertainty.diagnostics})
+
+
+def _covariance_name(panel: Panel, spec: Spec, estimate: Estimate, log: Log) -> str:
+    """The kind of standard error. An automatic choice that cannot run gives way to the sandwich."""
+    name = spec.covariance_for(len(panel.clusters))
+    if name not in ("cr2", "cr3"):
+        return name
+    obstacle = few_clusters.obstacle(panel, estimate)
+    if obstacle is None:
+        if spec.inference.covariance == "auto":
+            log.note(f"With {len(panel.clusters)} clusters, standard errors have the cr2 correction.")
+        return name
+    if spec.inference.covariance != "auto":
+        raise DataError(f"{name} cannot run. {obstacle} Use inference.covariance: bootstrap.")
+    _warn_of_fallback(panel, obstacle, log)
+    return "sandwich"
+
+
+def _warn_of_fallback(panel: Panel, obstacle: str, log: Log) -> None:
+    log.warn(
+        "few_clusters",
+        f"With only {len(panel.clusters)} clusters, sandwich standard errors tend to be too small, and cr2 cannot "
+        f"run. {obstacle} Compare inference.covariance: bootstrap.",
+    )
 
 
 def _measurement_error(panel: Panel, spec: Spec, estimate: Estimate) -> dict[str, Any]:
@@ -168,13 +200,14 @@ def _flag_unused_and_outside(panel: Panel, spec: Spec, log: Log) -> None:
             {"bandwidth", "kernel"}
             & spec.model_fields_set - ({"kernel"} if spec.method.name == "variance_correlation" else set())
         ):
-            log.warn(f"The formula has no s(), so '{key}' has no effect.")
+            log.note(f"The formula has no s(), so '{key}' has no effect.")
         return
     points, low, high = curve_points(spec, panel.t), panel.t.min(), panel.t.max()
     if len(outside := points[(points < low) | (points > high)]):
         log.warn(
+            "extrapolation",
             f"output.at has {listing([f'{point:.12g}' for point in outside])} outside the range of {panel.smooth_name} "
-            f"in the data ({low:.12g} to {high:.12g}). The curve is extrapolated there."
+            f"in the data ({low:.12g} to {high:.12g}). The curve is extrapolated there.",
         )
 
 

@@ -139,3 +139,49 @@ def conventional_smoother(points, t, w, h, degree, symmetric):
         left = (g.T * np.sqrt(k)) @ w * np.sqrt(k) if symmetric else g.T @ w * k
         rows.append(np.linalg.solve(left @ g, left)[0])
     return np.array(rows)
+
+
+def window_spread(point, t, width, degree):
+    """The root mean square of the part of t**degree that lower powers leave, to the power 1/degree."""
+    k = KERNELS["epanechnikov"]((t - point) / width)
+    powers = np.vander(t - point, degree + 1, increasing=True) * np.sqrt(k / k.sum())[:, None]
+    left = powers[:, -1] - powers[:, :-1] @ np.linalg.lstsq(powers[:, :-1], powers[:, -1])[0]
+    return np.linalg.norm(left) ** (1 / degree)
+
+
+def spread_width(point, t, h, degree):
+    """The spread rule, for a bandwidth that is small beside the range of t."""
+    width = h
+    for power in range(1, degree + 1):
+        if (spread := window_spread(point, t, width, power)) < h / 5:
+            target = min(h / 5 + 4 * (h / 5 - spread), 2 * h / 5)
+            width = optimize.brentq(
+                lambda w, power=power, target=target: window_spread(point, t, w, power) - target, width, 2 * np.ptp(t)
+            )
+    return width
+
+
+def stable_operator(points, t, d, h, degree=1):
+    """K with the spread rule, and with the chord rule across gaps of over h/2."""
+
+    def at(point):
+        return local_operator([point], t, d, spread_width(point, t, h, degree), degree)[0]
+
+    rows = []
+    for point in points:
+        below, above = t[t <= point].max(), t[t >= point].min()
+        share = (point - below) / (above - below) if above - below > h / 2 else None
+        rows.append(at(point) if share is None else (1 - share) * at(below) + share * at(above))
+    return np.array(rows)
+
+
+def stable_smoother(t, w, h, degree=1):
+    """S with the anchor: the kernel equations plus a line, chosen so that [1, t]ᵀW(r − θ) = 0.
+
+    Returns S, d and the map from r to that line's two coefficients.
+    """
+    d, z = (w * same(t)).sum(axis=1), np.column_stack([np.ones(len(t)), t])
+    k = stable_operator(t, t, d, h, degree)
+    equations = np.block([[np.eye(len(t)) + k @ (w - np.diag(d)), -z], [z.T @ w, np.zeros((2, 2))]])
+    solved = np.linalg.solve(equations, np.vstack([k @ w, z.T @ w]))
+    return solved[:-2], d, solved[-2:]

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import jsonschema
 import pandas as pd
@@ -63,12 +64,30 @@ def test_the_schema_accepts_every_bundled_spec_and_rejects_a_typo(cli):
     assert not validator.is_valid({**spec, "bandwith": 1})
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.stem)
-def test_every_example_reproduces_its_stored_results(cli, tmp_path, path):
-    """The folders in tests/stored are also the record of format 1, which every release must go on reading."""
-    done = cli("verify", path, "--against", STORED / path.stem)
+@pytest.mark.parametrize("path", sorted((STORED / "released_specs").glob("*.yaml")), ids=lambda path: path.stem)
+def test_a_spec_with_no_version_verifies_against_results_stored_under_version_1(cli, tmp_path, path):
+    """These specs and folders are the record of the first release, which every later one must go on reading."""
+    data = DATA / Path(yaml.safe_load(path.read_text())["data"]["path"]).name
+    done = cli("verify", path, "--data", data, "--against", STORED / path.stem)
     assert done.exit_code == 0, done.output
+    assert done.stderr.count("Add 'version: 1'") == 1
     assert not contents(tmp_path)
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.stem)
+def test_every_example_reproduces_its_stored_results(cli, path):
+    done = cli("verify", path, "--against", STORED / "version_2" / path.stem)
+    assert done.exit_code == 0, done.output
+    assert "no version" not in done.stderr
+
+
+def test_verify_passes_over_rows_that_were_not_stored(cli, spec_file, tmp_path):
+    cli("run", spec := spec_file())
+    tests = pd.read_csv(path := tmp_path / "results/spec/tests.csv")
+    tests[1:].to_csv(path, index=False)
+    assert cli("verify", spec).exit_code == 0
+    pd.concat([tests, tests[:1].assign(test="gone")]).to_csv(path, index=False)
+    assert cli("verify", spec).exit_code == 1
 
 
 def test_verify_says_what_changed(cli, spec_file, tmp_path):

@@ -154,7 +154,7 @@ def test_linked_additive_is_a_literal_solution_of_the_kernel_equation():
 
     method = {"name": "linked_additive", "ties": "separate"}
     result = semilong.fit(
-        frame, "y ~ s(t)", cluster="id", time="lag", method=method, bandwidth=0.5, output={"at": t[:9]}
+        frame, "y ~ s(t)", cluster="id", time="lag", version=1, method=method, bandwidth=0.5, output={"at": t[:9]}
     )
     decay = result.coefficients["estimate"][0]
     np.testing.assert_allclose(component(result.curve)["estimate"], curve_at(decay)[0][:9], atol=1e-5)

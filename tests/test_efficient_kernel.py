@@ -27,7 +27,15 @@ STRUCTURES = {
 
 
 def fit(formula="y ~ x + z + s(t)", frame=FRAME, **keys):
-    keys = {"cluster": "id", "time": "t", "wave": "wave", "bandwidth": 1.0, "output": {"at": POINTS}, **keys}
+    keys = {
+        "version": 1,
+        "cluster": "id",
+        "time": "t",
+        "wave": "wave",
+        "bandwidth": 1.0,
+        "output": {"at": POINTS},
+        **keys,
+    }
     return semilong.fit(frame, formula, **keys)
 
 

@@ -53,7 +53,8 @@ def test_a_visit_that_nobody_attended_keeps_its_place():
     frame = FRAME[FRAME["wave"] != 3]
     by_wave = fit(frame, wave="wave", correlation={"name": "ar1", "rho": 0.6})
     assert_same_fit(by_wave, fit(frame, time="wave", correlation={"name": "car1", "rho": 0.6}))
-    assert "Give data.wave" in warned(fit(frame, time="wave", correlation="ar1"))
+    assert "Give data.wave" in warned(fit(frame, time="wave", correlation="ar1", version=1))
+    assert_same_fit(by_wave, fit(frame, time="wave", correlation={"name": "ar1", "rho": 0.6}))
 
 
 def test_negative_correlation_is_allowed_down_to_its_bound():
@@ -104,7 +105,7 @@ def test_refusals_name_cause_and_remedy(columns, keys, code, message):
 
 
 def test_few_clusters_suggest_cr2():
-    assert "cr2" in warned(fit(FRAME[FRAME["id"] < 39]))
+    assert "cr2" in warned(fit(FRAME[FRAME["id"] < 39], inference={"covariance": "sandwich"}))
     assert not warned(fit(FRAME[FRAME["id"] < 39], inference={"covariance": "cr2"}))
 
 

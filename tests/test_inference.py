@@ -35,7 +35,7 @@ def gee(formula, family, **keys):
 
 @pytest.mark.parametrize("kind", ["cr2", "cr3"])
 def test_the_corrections_count_the_smoother(kind):
-    keys = {"bandwidth": 1.5, "correlation": {"name": "car1", "rho": 0.5}, "method": {"curve": "plain"}}
+    keys = {"version": 1, "bandwidth": 1.5, "correlation": {"name": "car1", "rho": 0.5}, "method": {"curve": "plain"}}
     result = fit(FEW, **keys, inference={"covariance": kind}, output={"at": [2.5]})
     phi, x = oracle.correlation_matrix(FEW, "car1", {"rho": 0.5}), FEW[["x", "z"]].to_numpy()
     w = np.linalg.inv(phi)
@@ -121,7 +121,7 @@ def test_failed_bootstrap_replicates_are_counted():
 
 def test_the_band_and_slope_match_a_literal_multiplier_bootstrap():
     frame, points = unbalanced(clusters=70), np.linspace(0.5, 5.5, 15)
-    curve = fit(frame, "y ~ s(t)", bandwidth=1, correlation="independence", output={"at": points}).curve
+    curve = fit(frame, "y ~ s(t)", version=1, bandwidth=1, correlation="independence", output={"at": points}).curve
     t, y, ones = frame["t"].to_numpy(), frame["y"].to_numpy(), np.ones(len(frame))
     residuals = y - oracle.local_operator(t, t, ones, 1) @ y
     for derivative, name in enumerate(["mean", "slope"]):
@@ -246,7 +246,7 @@ def test_prediction_names_what_it_cannot_do():
 
 
 def test_a_correlation_that_feeds_on_the_curves_bias_is_held():
-    keys = {"cluster": "Cow", "wave": "Time", "correlation": "ar1"}
+    keys = {"version": 1, "cluster": "Cow", "wave": "Time", "correlation": "ar1"}
     smooth, close = (semilong.fit(sample("milk"), "protein ~ Diet + s(Time)", bandwidth=h, **keys) for h in (3, 1.2))
     assert "drove each other away" in smooth.diagnostics["warnings"][0]
     assert_agrees(smooth.coefficients, close.coefficients["estimate"], close.coefficients["std_error"], 0.2, 0.25)

@@ -42,7 +42,7 @@ def test_the_attenuated_slope_is_recovered(method, shared, source):
 def test_the_kernel_correction_equals_the_dense_one(shared):
     frame, sigma = noisy(shared, 1, 70), np.array([[0.3, 0.02], [0.02, 0.01]])
     error = {"columns": ["w", "z"], "covariance": sigma.tolist(), "shared": shared}
-    result = fit(frame, measurement_error=error, bandwidth=1.0)
+    result = fit(frame, measurement_error=error, bandwidth=1.0, version=1)
     rho, pairs = result.diagnostics["correlation"]["parameters"]["rho"], np.triu(oracle.same(frame["id"]), 1)
     w = np.linalg.inv(oracle.correlation_matrix(frame, "exchangeable", {"rho": rho}))
     rest = np.eye(len(frame)) - oracle.efficient_smoother(frame, w, 1.0)[0]

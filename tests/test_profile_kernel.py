@@ -14,7 +14,7 @@ POINTS = [0.5, 3.0, 5.5]
 
 
 def fit(method, formula="y ~ x + z + s(t)", **keys):
-    keys = {"correlation": {"name": "exchangeable", "rho": 0.5}, "output": {"at": POINTS}, **keys}
+    keys = {"version": 1, "correlation": {"name": "exchangeable", "rho": 0.5}, "output": {"at": POINTS}, **keys}
     return semilong.fit(FRAME, formula, cluster="id", bandwidth=1.0, method=method, **keys)
 
 

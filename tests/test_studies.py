@@ -17,6 +17,7 @@ from tests.support import ROOT, contents
 STUDY = """
 design: {name: wang_carroll_lin_2005, clusters: 40}
 replicates: 12
+version: 1
 bandwidth: 0.6
 scenarios:
   efficient: {}
@@ -33,7 +34,9 @@ def study(tmp_path):
 
 def test_the_summary_is_that_of_the_separate_fits(cli, study, tmp_path):
     done, loaded = cli("simulate", study, "--out", "out"), Study.load(study)
-    fits = [semilong.fit(loaded.data(k), "y ~ x1 + x2 + s(t)", cluster="id", bandwidth=0.6) for k in range(12)]
+    fits = [
+        semilong.fit(loaded.data(k), "y ~ x1 + x2 + s(t)", cluster="id", bandwidth=0.6, version=1) for k in range(12)
+    ]
     rows, table = (
         pd.DataFrame([fit.coefficients.iloc[0] for fit in fits]),
         pd.read_csv(tmp_path / "out/coefficients.csv"),

@@ -1,4 +1,5 @@
 # Leng, Zhang and Pan (2010), table 1. The data are not bundled: see docs/published.md
+version: 1
 data: {path: cd4_counts.csv, cluster: id, time: time}
 formula: sqrt(cd4) ~ age + packs + drugs + partners + cesd + s(time)
 scenarios:

@@ -1,4 +1,5 @@
 # Lin and Carroll (2001), table 2. The data are not bundled: see docs/published.md
+version: 1
 data: {path: indonesia_respiratory.csv, cluster: id, time: age_months}
 family: binomial
 correlation: independence

@@ -1,4 +1,5 @@
 # Liu, Xue and Tian, section 5: the sensitivity of the CD4 percentage analysis to error in pre_cd4
+version: 1
 data: {path: ../../sample_data/cd4_percent.csv, cluster: id, time: years}
 formula: cd4_percent ~ smoke + pre_cd4 + s(years)
 method: empirical_likelihood

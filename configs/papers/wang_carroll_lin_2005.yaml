@@ -1,4 +1,5 @@
 # Wang, Carroll and Lin (2005), table 2. The data are not bundled: see docs/published.md
+version: 1
 data: {path: cd4_counts.csv, cluster: id, time: time}
 formula: sqrt(cd4) ~ age + packs + drugs + partners + cesd + s(time)
 method: {name: efficient_kernel, curve: plain}

@@ -1,2 +1,2 @@
-# The benchmark's cohort, at 500 clusters
-design: cohort
+# The benchmark's cohort, at 120 clusters
+design: {name: cohort, clusters: 120}

@@ -1,4 +1,5 @@
 # Leng, Zhang and Pan (2010), studies 1 and 3
+version: 1
 design: leng_zhang_pan_2010
 method:
   name: mean_covariance

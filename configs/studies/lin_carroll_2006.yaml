@@ -1,4 +1,5 @@
 # Lin and Carroll (2006), section 5.1.1
+version: 1
 design: lin_carroll_2006
 bandwidth: plugin
 correlation: {name: nested, within: ar1}

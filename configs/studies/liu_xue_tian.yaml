@@ -1,4 +1,5 @@
 # Liu, Xue and Tian, section 4
+version: 1
 design: liu_xue_tian
 method: empirical_likelihood
 bandwidth: 0.25

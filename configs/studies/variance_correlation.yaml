@@ -1,4 +1,5 @@
 # Leng, Zhang and Pan (2010), study 4, on data from the variance-correlation model
+version: 1
 design: {name: leng_zhang_pan_2010_covariances, truth: variance_correlation}
 scenarios:
   variance_correlation: {method: variance_correlation, correlation: car1}

@@ -1,4 +1,5 @@
 # Wang, Carroll and Lin (2005), table 1, at the paper's bandwidth
+version: 1
 design: wang_carroll_lin_2005
 bandwidth: 0.45
 scenarios:

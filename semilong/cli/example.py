@@ -5,15 +5,10 @@ from pathlib import Path
 
 import click
 
+from semilong.core.bundle import bundle
 from semilong.errors import OutputError, SpecError, suggestion
 
 _DATA_PATH = re.compile(r"\.\./sample_data/([\w.]+)")
-
-
-def bundle() -> Path:
-    """The folder with configs/ and sample_data/: inside an installed package, or beside a checked-out one."""
-    package = Path(__file__).resolve().parents[1]
-    return package / "bundled" if (package / "bundled").is_dir() else package.parent
 
 
 @click.command()

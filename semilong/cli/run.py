@@ -12,6 +12,8 @@ from semilong.errors import SpecError
 if TYPE_CHECKING:
     from semilong.study.job import Job
 
+WARNED = 6
+
 
 @click.command()
 @options.specs
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 @options.assignments
 @options.quiet
 @options.as_json
+@click.option("--strict", is_flag=True, help="Exit 6 if there is a warning, after writing the results.")
 @options.jobs
 @options.scheduler
 def run(
@@ -29,6 +32,7 @@ def run(
     assignments: tuple[str, ...],
     quiet: bool,
     as_json: bool,
+    strict: bool,
     jobs: int,
     scheduler: str | None,
 ) -> None:
@@ -55,6 +59,8 @@ def run(
                 if not (quiet or as_json):
                     show(outcome.digest, str(path) if batch else None)
                 warn_all(outcome.digest.warnings, f"{path}: " * batch)
+                if strict and outcome.digest.warnings:
+                    failures.code = max(failures.code, WARNED)
                 if not quiet:
                     say("Results:", folder, "green")
     if as_json and (printed or batch):

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 import click
 
 from semilong.cli import options
-from semilong.cli.console import Failures, progress, show
+from semilong.cli.console import Failures, progress, say, show
 from semilong.errors import counted
 
 if TYPE_CHECKING:
+    from semilong.study.job import Job
     from semilong.study.verify import Verdict
 
 DIFFERS = 1
@@ -43,7 +44,7 @@ def verify(
     """
     from semilong.report.files import result_files
     from semilong.study.job import Job
-    from semilong.study.verify import compare, stored_files
+    from semilong.study.verify import compare, stored_files, stored_version
     from semilong.study.workers import workers
 
     failures = Failures(len(specs))
@@ -52,6 +53,11 @@ def verify(
             with failures.of(path):
                 job = Job.load(path, data, assignments)
                 stored = stored_files(folder := options.folder_for(path, specs, against, job.folder))
+                version = stored_version(stored)
+                if version is not None:
+                    pinned = Job.load(path, data, assignments, version)
+                    _say_how_to_pin(path, job, pinned, version, quiet)
+                    job = pinned
                 with progress(quiet) as step:
                     verdict = compare(stored, result_files(job.run(step), illustrate=False), rtol)
                 if verdict.moves:
@@ -60,6 +66,17 @@ def verify(
                 elif not quiet:
                     click.echo("\n  ".join([f"{path} matches {folder}.", *verdict.changes]))
     failures.exit()
+
+
+def _say_how_to_pin(path: Path, latest: "Job", pinned: "Job", version: int, quiet: bool) -> None:
+    changed = any(spec.version != pinned.specs[name].version for name, spec in latest.specs.items())
+    if changed and not quiet:
+        say(
+            "Note:",
+            f"{path} has no version, so it was checked as version {version}, like its stored results. Add "
+            f"'version: {version}' to keep these numbers under `run` too, or run it again to upgrade them.",
+            "green",
+        )
 
 
 def _show_moves(title: str, verdict: "Verdict") -> None:

@@ -10,22 +10,26 @@ def _ignore(text: str) -> None:
 
 @dataclass(frozen=True)
 class Log:
-    """Warnings put a result in doubt; notes record what was detected or decided."""
+    """A warning puts a reported number in doubt, and says what to change. All else is a note."""
 
     progress: Callable[[str], None] = _ignore
-    warnings: list[str] = field(default_factory=list)
+    codes: dict[str, str] = field(default_factory=dict)  # each warning's stable code, by its text
     notes: list[str] = field(default_factory=list)
 
-    def warn(self, text: str) -> None:
-        if text not in self.warnings:
-            self.warnings.append(text)
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.codes)
 
-    def absorb(self, other: "Log") -> None:
-        for warning in other.warnings:
-            self.warn(warning)
-        for note in other.notes:
-            self.note(note)
+    def warn(self, code: str, text: str) -> None:
+        """`code` names the cause, and has an entry in docs/warnings.md."""
+        self.codes.setdefault(text, code)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def absorb(self, other: "Log") -> None:
+        for text, code in other.codes.items():
+            self.warn(code, text)
+        for note in other.notes:
+            self.note(note)

@@ -16,6 +16,7 @@ from semilong.data.design import build_design
 from semilong.data.evaluate import Evaluator, Levels
 from semilong.data.measurement import build_noise
 from semilong.data.panel import Panel
+from semilong.data.schedule import scheduled_waves
 from semilong.data.selection import Selection, complete, select
 from semilong.data.table import Table
 from semilong.errors import counted
@@ -40,7 +41,12 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
     if lost_rows:
         reasons = " or ".join(reason for reason in selection.dropped if reason not in selected.dropped)
         whole = f", and with them {counted(lost_clusters, 'whole cluster')}" if lost_clusters else ""
-        log.warn(f"Dropped {counted(lost_rows, 'row')} with {reasons}{whole}.")
+        message = f"Dropped {counted(lost_rows, 'row')} with {reasons}{whole}."
+        if lost_rows > len(selection.rows):
+            remedy = "That is most of the data. Leave the emptiest column out, or impute it."
+            log.warn("most_rows_dropped", f"{message} {remedy}")
+        else:
+            log.note(message)
     panel = Panel(
         source=table.name,
         rows=selection.rows,
@@ -59,7 +65,7 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
         dates=typist.dates,
     )
     if len(labels) == len(selection.rows) and (advice := table.wide_advice(None)):
-        log.warn(f"Every cluster has one row. {advice}")
+        log.warn("looks_wide", f"Every cluster has one row. {advice}")
     checks.check_panel(panel, spec, log)
     checks.flag_lone_levels(panel, selection.evaluator(("formula",)), log)
     return replace(panel, noise=build_noise(selection, panel.design, panel.clusters, spec, log))
@@ -85,7 +91,12 @@ def _arrange(selection: Selection, spec: Spec, time: Expression | None) -> tuple
     order = np.argsort(unit, kind="stable") if times is None else sort_within(unit, times)
     clusters = Clusters.from_sorted(cluster[order])
     members = clusters if unit is cluster else Clusters.from_sorted(unit[order])
-    wave = members.position + 1 if wave is None else wave[order]
+    if wave is not None:
+        wave = wave[order]
+    elif times is not None and spec.defaults.waves_from_schedule:
+        wave = scheduled_waves(times[order], members)
+    if wave is None:
+        wave = members.position + 1
     layout = Layout(clusters, members, (wave if times is None else times[order]).astype(float), wave)
     return selection.take(order), np.asarray(labels), layout
 

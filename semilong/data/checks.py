@@ -5,11 +5,12 @@ import pandas as pd
 
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters, sort_within
-from semilong.core.correlation import STRUCTURES, Structure
+from semilong.core.correlation import STRUCTURES, Layout, Structure
 from semilong.core.log import Log
 from semilong.data.aliasing import refuse_aliased
 from semilong.data.evaluate import Evaluator
 from semilong.data.panel import Panel
+from semilong.data.schedule import scheduled_waves
 from semilong.data.selection import Selection
 from semilong.data.table import describe_rows, show
 from semilong.errors import DataError, counted, listing
@@ -49,17 +50,17 @@ def check_panel(panel: Panel, spec: Spec, log: Log) -> None:
         _check_structure(panel, spec, options, log)
     if count >= FEW_CLUSTERS and (share := panel.clusters.sizes.max() / len(panel.rows)) > DOMINANT:
         log.warn(
+            "dominant_cluster",
             f"Cluster {panel.labels[panel.clusters.sizes.argmax()]} holds {share:.0%} of the rows. Standard errors "
-            "rest on variation between clusters, and may be far too small. Compare a fit without it."
+            "rest on variation between clusters, and may be far too small. Compare a fit without it.",
         )
-    if spec.inference.covariance in ("cr2", "cr3"):
-        refuse_large_blocks(panel, spec.inference.covariance, "Use inference.covariance: bootstrap.")
-    elif count < FEW_CLUSTERS:
+    if count < FEW_CLUSTERS and spec.covariance_for(count) not in ("cr2", "cr3"):
         remedy = "Set inference.covariance: cr2."
         if "cr2" not in spec.covariances:
             remedy = "The cr2 correction does not apply to this model, so read its intervals as too narrow."
         log.warn(
-            f"With only {count} clusters, {spec.inference.covariance} standard errors tend to be too small. {remedy}"
+            "few_clusters",
+            f"With only {count} clusters, {spec.covariance_for(count)} standard errors tend to be too small. {remedy}",
         )
 
 
@@ -73,8 +74,9 @@ def flag_lone_levels(panel: Panel, evaluator: Evaluator, log: Log) -> None:
         elsewhere = np.bincount(codes, cluster != some[codes], len(levels))
         if lone := [repr(level) for level, count in zip(levels, elsewhere, strict=True) if not count]:
             log.warn(
+                "lone_cluster",
                 f"In {factor.label}, {listing(lone)} occurs in one cluster only, so the standard error of its effect "
-                "is too small. Check its spelling, or merge it with another level."
+                "is too small. Check its spelling, or merge it with another level.",
             )
 
 
@@ -95,10 +97,11 @@ def _check_structure(panel: Panel, spec: Spec, options: CorrelationOptions, log:
         )
     if structure.distinct is not None:
         _refuse_repeats(panel, spec, structure)
-    if structure.distinct in WAVE_STRUCTURES and spec.data.wave is None and _schedule_has_gaps(panel):
+    if structure.distinct in WAVE_STRUCTURES and spec.data.wave is None and _misses_visits(panel.layout):
         log.warn(
+            "visits_renumbered",
             f"The times in '{panel.time_name}' follow a common schedule with gaps, but {structure.name} counts each "
-            "cluster's visits as consecutive. Give data.wave to keep the true spacing."
+            "cluster's visits as consecutive. Give data.wave to keep the true spacing.",
         )
 
 
@@ -139,12 +142,7 @@ def _refuse_repeats(panel: Panel, spec: Spec, structure: Structure) -> None:
     )
 
 
-def _schedule_has_gaps(panel: Panel) -> bool:
-    """Whether clusters share a few visit times, of which some are skipped by a cluster or by everyone."""
-    members, time = panel.layout.members, panel.layout.time
-    schedule = np.unique(time)
-    if len(schedule) < 3 or len(schedule) > max(3 * members.sizes.max(), 12) or len(time) < 3 * len(schedule):
-        return False
-    steps = np.diff(schedule) / np.diff(schedule).min()
-    unattended = np.allclose(steps, np.round(steps), atol=1e-6) and steps.max() > 1.5
-    return bool(unattended or (np.searchsorted(schedule, time) > members.position).any())
+def _misses_visits(layout: Layout) -> bool:
+    """Whether the waves close up the gaps that missed visits leave in a common schedule."""
+    scheduled = scheduled_waves(layout.time, layout.members)
+    return scheduled is not None and bool((scheduled != layout.wave).any())

@@ -159,7 +159,8 @@ class Typist:
                 problem = "has two-digit years whose century is in doubt"
                 refuse((dates.dt.year >= 2040).to_numpy(), problem, "Save the dates with four-digit years.")
                 self.log.warn(
-                    f"The two-digit years in '{values.name}' were read as {dates.min().year} to {dates.max().year}."
+                    "two_digit_years",
+                    f"The two-digit years in '{values.name}' were read as {dates.min().year} to {dates.max().year}.",
                 )
             self.dates[folded(str(values.name))] = form
             return self._since_origin(expand(dates))
@@ -250,13 +251,17 @@ class Typist:
         levels = pd.Categorical(texts)
         if "NA" in levels.categories:
             self.log.warn(
-                f"'NA' in '{values.name}' is kept as a category. If it means missing, set data.na_values: [NA]."
+                "missing_word_kept",
+                f"'NA' in '{values.name}' is kept as a category. If it means missing, set data.na_values: [NA].",
             )
         if "None" in levels.categories:
             self.log.note(f"'None' in '{values.name}' is kept as a category. data.na_values can make it missing.")
         spellings = pd.Series(levels.categories, dtype=object)
         if (alike := spellings.str.casefold().duplicated(keep=False)).any():
             shown = listing([repr(level) for level in sorted(spellings[alike], key=str.casefold)], 4)
-            self.log.warn(f"'{values.name}' has values that differ only in case, and they are kept apart: {shown}.")
+            self.log.warn(
+                "labels_differ_in_case",
+                f"'{values.name}' has values that differ only in case, and they are kept apart: {shown}.",
+            )
         renumbered = pd.Series(levels.codes, texts.index).reindex(codes, fill_value=-1).to_numpy()
         return pd.Series(pd.Categorical.from_codes(renumbered, levels.categories), values.index)

@@ -31,7 +31,8 @@ def passing(typist: Typist, condition: Expression) -> Array:
         levels = [tidied(str(level)) for level in getattr(columns[name].dtype, "categories", [])]
         if levels and tidied(str(literal.value)) not in levels:
             typist.log.warn(
-                f"data.where: no row has {name} = {literal.value!r}. {suggestion(str(literal.value), levels)}"
+                "filter_matches_nothing",
+                f"data.where: no row has {name} = {literal.value!r}. {suggestion(str(literal.value), levels)}",
             )
     frame = pd.DataFrame(columns, table.frame.index).dropna()
     truth = Evaluator(dict(frame.items()), frame.index.to_numpy(), table.name, KEY, {}).numbers(condition)

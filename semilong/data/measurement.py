@@ -34,13 +34,15 @@ def build_noise(selection: Selection, design: Design, clusters: Clusters, spec: 
             )
         if share < 1 and not (changes or options.shared) and clusters.sizes.max() > 1:
             log.warn(
+                "error_sharing",
                 f"'{name}' is constant in every cluster, but its error is declared to be new on each row. If it was "
-                "measured once per cluster, set measurement_error.shared: true; otherwise the correction is wrong."
+                "measured once per cluster, set measurement_error.shared: true; otherwise the correction is wrong.",
             )
         if share < 1 and changes and options.shared:
             log.warn(
+                "error_sharing",
                 f"'{name}' changes within clusters, but its error is declared shared. That is right only if one error "
-                "shifts all of a cluster's values. If each row was measured afresh, remove measurement_error.shared."
+                "shifts all of a cluster's values. If each row was measured afresh, remove measurement_error.shared.",
             )
     return noise
 

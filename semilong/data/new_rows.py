@@ -49,7 +49,10 @@ def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
         )
     incomplete = pd.DataFrame(selection.columns, selection.rows).isna().any(axis=1).to_numpy()
     if incomplete.any():
-        log.warn(f"{table.name}: no prediction for {counted(int(incomplete.sum()), 'row')} with missing values.")
+        log.warn(
+            "incomplete_prediction",
+            f"{table.name}: no prediction for {counted(int(incomplete.sum()), 'row')} with missing values.",
+        )
     selection = selection.without(incomplete, "missing values")
     evaluator = Evaluator(selection.columns, selection.rows, table.name, KEY, design.states)
     columns = encode_like(design, evaluator) - design.centre * spec.method.has_level

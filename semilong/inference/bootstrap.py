@@ -16,12 +16,14 @@ from semilong.data.aliasing import refuse_aliased
 from semilong.data.panel import Panel
 from semilong.errors import FitError, SemilongError
 from semilong.inference.covariance import BlockError, Uncertainty
+from semilong.inference.shapes import shape_points
 from semilong.methods import fit_method, prepare_panel
-from semilong.methods.estimate import Block, Curve, Estimate, Linear, level_name
+from semilong.methods.estimate import Block, Curve, Estimate, Evaluate, Linear, level_name
 from semilong.spec.model import Spec
 
 Value = TypeVar("Value")
 MOST_ANCHORS = 201
+QUANTILES = np.linspace(0, 1, 51)
 BATCH = 10
 
 
@@ -49,7 +51,7 @@ def bootstrap(panel: Panel, spec: Spec, estimate: Estimate, log: Log) -> Uncerta
         commonest = f"The commonest cause: {failures.most_common(1)[0][0]}"
         if failed > len(results) / 2:
             raise FitError(f"{told}, so the rest say little. Use cr2 or a simpler model. {commonest}")
-        log.warn(f"{told} and were left out, which can make the errors too small. {commonest}")
+        log.warn("bootstrap_failures", f"{told} and were left out, which can make the errors too small. {commonest}")
     coefficients, *meats = (_covariance(np.array(draws)) for draws in zip(*fitted, strict=True))
     blocks = [
         BlockError(meat, _on_anchors(block, own, len(meat)), block.contributions)
@@ -64,13 +66,17 @@ def _covariance(draws: Array) -> Array:
 
 
 def _anchors(panel: Panel, block: Block) -> dict[str, Array]:
-    """Where each replicate's curves are kept. Tests and predictions need the level over the whole range of t."""
+    """Where each replicate's curves are kept.
+
+    Tests and predictions need the level wherever the rows are, however skewed t is.
+    """
     found = {}
     for name, curve in block.curves.items():
         points = np.unique(curve.points)
         points = np.linspace(points[0], points[-1], MOST_ANCHORS) if len(points) > MOST_ANCHORS else points
         if name == level_name(block):
-            points = np.union1d(points, np.linspace(panel.t.min(), panel.t.max(), 101))
+            evenly_spaced = np.linspace(panel.t.min(), panel.t.max(), 101)
+            points = np.unique(np.r_[points, evenly_spaced, shape_points(panel.t), np.quantile(panel.t, QUANTILES)])
         found[name] = points if len(points) > 1 else np.r_[points, points + 1 + np.abs(points)]
     return found
 
@@ -87,22 +93,30 @@ def _refit(panel: Panel, spec: Spec, anchors: list[dict[str, Array]], chosen: Ar
         return str(error)
     values = [np.concatenate([block.coefficients for block in blocks])]
     for block, own in zip(blocks, anchors, strict=True):
-        values.append(
-            np.concatenate([block.parameters, *(block.curves[name].evaluate(own[name]).values for name in own)])
-        )
+        curves = [evaluate(own[name]).values for name in own for evaluate in _evaluators(block.curves[name])]
+        values.append(np.concatenate([block.parameters, *curves]))
     return values if all(np.isfinite(part).all() for part in values) else "The fit overflowed."
+
+
+def _evaluators(curve: Curve) -> list[Evaluate]:
+    """The curve, and the one that gives its intervals' width if that is another."""
+    return [curve.evaluate] if curve.widths is None else [curve.evaluate, curve.widths]
 
 
 def _on_anchors(block: Block, anchors: dict[str, Array], width: int) -> dict[str, Curve]:
     """The same curves, with loadings that pick their errors out of the replicates."""
+    curves, start = {}, len(block.parameters)
+    for name, kept_at in anchors.items():
+        resampled = []
+        for evaluate in _evaluators(block.curves[name]):
+            resampled.append(partial(_from_replicates, evaluate, kept_at, start, width))
+            start += len(kept_at)
+        widths = resampled[1] if len(resampled) > 1 else None
+        curves[name] = replace(block.curves[name], evaluate=resampled[0], widths=widths)
+    return curves
 
-    def evaluate(name: str, start: int, points: Array) -> Linear:
-        loadings = np.zeros((len(points), width))
-        loadings[:, start : start + len(anchors[name])] = interpolation(anchors[name], points).toarray()
-        return Linear(block.curves[name].evaluate(points).values, loadings)
 
-    starts = len(block.parameters) + np.cumsum([0, *map(len, anchors.values())])
-    return {
-        name: replace(block.curves[name], evaluate=partial(evaluate, name, start))
-        for name, start in zip(anchors, starts, strict=False)
-    }
+def _from_replicates(evaluate: Evaluate, anchors: Array, start: int, width: int, points: Array) -> Linear:
+    loadings = np.zeros((len(points), width))
+    loadings[:, start : start + len(anchors)] = interpolation(anchors, points).toarray()
+    return Linear(evaluate(points).values, loadings)

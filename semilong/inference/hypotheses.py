@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from semilong.core import memo
-from semilong.core.arrays import Array, evenly, independent_columns, inverse_root
+from semilong.core.arrays import Array, independent_columns
 from semilong.core.log import Log
 from semilong.data.panel import Panel
 from semilong.errors import SpecError
 from semilong.inference.covariance import Uncertainty, critical
-from semilong.methods.estimate import Estimate, coefficient_labels, level_name, reported_terms
+from semilong.inference.shapes import shape_tests
+from semilong.inference.wald import wald_test
+from semilong.methods.estimate import Estimate, coefficient_labels, reported_terms
 from semilong.spec.hypothesis import KEY, parse_hypothesis
 from semilong.spec.model import Spec
 
@@ -29,7 +29,6 @@ COLUMNS = [
     "df_denominator",
     "p_value",
 ]
-SHAPE_POINTS = 40
 
 
 def check_hypotheses(panel: Panel, spec: Spec) -> None:
@@ -49,9 +48,12 @@ def hypothesis_table(panel: Panel, spec: Spec, estimate: Estimate, uncertainty: 
     for name, equations in spec.inference.tests.items():
         contrasts = np.array([parse_hypothesis(equation, labels) for equation in equations])
         rows.append({"test": name, "kind": "contrast", **_of_coefficients(contrasts, estimate, uncertainty, spec)})
-    table = pd.DataFrame([*rows, *_shapes(panel, estimate, uncertainty)], columns=COLUMNS)
+    table = pd.DataFrame([*rows, *shape_tests(panel, spec, estimate, uncertainty)], columns=COLUMNS)
     for name in table["test"][table["p_value"].isna()]:
-        log.warn(f"The test '{name}' has no p-value: there are too few clusters for its number of conditions.")
+        log.warn(
+            "test_unavailable",
+            f"The test '{name}' has no p-value: there are too few clusters for its number of conditions.",
+        )
     return table.astype(dict.fromkeys(COLUMNS[2:], float) | {"df": int})
 
 
@@ -87,7 +89,7 @@ def _of_coefficients(contrasts: Array, estimate: Estimate, uncertainty: Uncertai
     for part, block, own in zip(parts, estimate.blocks, uncertainty.blocks, strict=True):
         if own.freedom and part.any():
             freedom.append(own.freedom(own.padded(part[part.any(axis=1)] @ block.to_reported)))
-    row = _wald(values, covariance, min(freedom, default=None))
+    row = wald_test(values, covariance, min(freedom, default=None))
     if len(values) > 1:
         return row
     error = np.sqrt(covariance[0, 0])
@@ -99,53 +101,3 @@ def _of_coefficients(contrasts: Array, estimate: Estimate, uncertainty: Uncertai
         "conf_low": values[0] - margin,
         "conf_high": values[0] + margin,
     }
-
-
-def _wald(values: Array, covariance: Array, freedom: float | None) -> dict[str, Any]:
-    """χ², or Hotelling's F if the covariance has `freedom` degrees of freedom."""
-    whiten, count = inverse_root(covariance), len(values)
-    statistic = np.sum((whiten @ values) ** 2) if len(whiten) == count else np.nan
-    if freedom is None:
-        return {
-            "statistic": statistic,
-            "df": count,
-            "df_denominator": np.nan,
-            "p_value": special.chdtrc(count, statistic),
-        }
-    rest = freedom - count + 1 if freedom > count - 1 else np.nan
-    statistic *= rest / (count * freedom)
-    return {
-        "statistic": statistic,
-        "df": count,
-        "df_denominator": rest,
-        "p_value": special.fdtrc(count, rest, statistic),
-    }
-
-
-def _shapes(panel: Panel, estimate: Estimate, uncertainty: Uncertainty) -> list[dict[str, Any]]:
-    """That θ is constant, or linear: Wald tests on a few cosine components of the curve over the ranks of t.
-
-    Their number hardly depends on the bandwidth, so choosing that from the data costs the tests little.
-    """
-    own, name = uncertainty.blocks[0], level_name(estimate.blocks[0])
-    if name is None or (of_line := own.curves[name].of_line) is None:
-        return []
-    points = memo.ordered(panel.t)[((np.arange(SHAPE_POINTS) + 0.5) / SHAPE_POINTS * len(panel.t)).astype(int)]
-    points = np.unique(points if len(np.unique(points)) > 5 else panel.t)
-    points = points[evenly(len(points), SHAPE_POINTS)]
-    freedom, clusters = estimate.diagnostics.get("curve_df", 2), len(panel.clusters)
-    count = min(int(np.clip(min(freedom / 2, clusters / 10), 4, 12)), len(points) - 1, max(2, clusters // 4))
-    waves = np.cos(np.pi * np.arange(1, count + 1)[:, None] * (np.arange(len(points)) + 0.5) / len(points))
-    line, linear, rows = waves @ of_line(points), own.curves[name].evaluate(points), []
-    for shape, contrasts in (("constant", waves), ("linear", waves[1:] - np.outer(line[1:] / line[0], waves[0]))):
-        loadings = contrasts @ linear.loadings
-        covariance = loadings @ own.meat @ loadings.T
-        # A very smooth curve cannot take some of the shapes, and those contrasts are rounding error.
-        floor = 1e-8 * len(points) * np.mean(own.errors(linear.loadings - linear.loadings.mean(axis=0)) ** 2)
-        if (kept := independent_columns(covariance / floor, 1)).any():
-            degrees = own.freedom(loadings[kept]) if own.freedom else clusters - 1 - len(panel.design.names)
-            test = _wald(
-                contrasts[kept] @ (linear.values - linear.values.mean()), covariance[np.ix_(kept, kept)], degrees
-            )
-            rows.append({"test": f"s({panel.smooth_name}) is {shape}", "kind": shape, **test})
-    return rows

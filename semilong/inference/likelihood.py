@@ -104,8 +104,9 @@ class Profiles:
         )
         if (endless := np.isinf(table[["conf_low", "conf_high"]]).any(axis=1)).any():
             log.warn(
+                "endless_interval",
                 f"The interval for {listing(table['term'][endless].tolist())} has no finite end on one side or both: "
-                "the ratio never reaches its threshold. The data say too little, whatever the standard error suggests."
+                "the ratio never reaches its threshold. The data say too little, whatever the standard error suggests.",
             )
         return table
 
@@ -121,13 +122,18 @@ class Profiles:
             "profile": self.references[2].threshold(self.level),
         }
         if thresholds["likelihood"] <= 0:
-            log.warn("The region l(β) ≤ threshold is empty: the moment conditions contradict each other.")
+            log.warn(
+                "empty_region", "The region l(β) ≤ threshold is empty: the moment conditions contradict each other."
+            )
         radii = {name: [ray.reach(limit) for ray in rays] for name, limit in thresholds.items() if limit > 0}
         radii["normal"] = [np.sqrt(Reference(2).threshold(self.level))] * count
         parts = []
         for name, radius in radii.items():
             if not np.isfinite(radius).all():
-                log.warn(f"The {name} region has no finite boundary in some directions, which region.csv leaves empty.")
+                log.warn(
+                    "endless_interval",
+                    f"The {name} region has no finite boundary in some directions, which region.csv leaves empty.",
+                )
             points = (
                 self.block.coefficients[self.pair] + directions * np.where(np.isfinite(radius), radius, np.nan)[:, None]
             )

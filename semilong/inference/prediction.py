@@ -33,9 +33,10 @@ def predict(
     outside = np.zeros(len(eta), dtype=bool) if new.t is None else (new.t < panel.t.min()) | (new.t > panel.t.max())
     if new.t is not None and outside.any():
         log.warn(
+            "extrapolation",
             f"{table.name}: {panel.smooth_name} is outside its range in the data ({panel.t.min():.12g} to "
             f"{panel.t.max():.12g}) in {describe_rows(pd.Series(new.t[outside], new.rows[outside]))}. "
-            "The curve is extrapolated there."
+            "The curve is extrapolated there.",
         )
     columns = {
         "estimate": link.mean(eta),
@@ -62,7 +63,7 @@ def _linear_predictor(new: NewRows, block: Block, uncertainty: Uncertainty) -> t
         points = np.unique(new.t)
         points = points[evenly(len(points), MOST_POINTS)]
         to_rows = interpolation(points, new.t) if len(points) > 1 else np.ones((len(x), 1))
-        curve = own.curves[name].evaluate(points)
+        curve = own.curves[name].reported(points)
         eta += to_rows @ curve.values
         variance += to_rows @ own.errors(curve.loadings) ** 2
         variance += 2 * np.einsum("np,np->n", to_rows @ (curve.loadings @ own.meat[:, :count]), x)

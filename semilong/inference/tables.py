@@ -47,7 +47,7 @@ def curve_table(uncertainty: Uncertainty, level: float, seed: int, intervals: Ow
 
 def _curve_rows(name: str, own: BlockError, level: float, seed: int, intervals: OwnIntervals | None) -> pd.DataFrame:
     curve = own.curves[name]
-    linear = curve.evaluate(curve.points)
+    linear = curve.reported(curve.points)
     errors, degrees = own.errors(linear.loadings), own.degrees(linear.loadings)
     widest = _simultaneous(linear.loadings[np.argsort(curve.points)], own.meat, level, seed)
     sides = np.array([[-1], [1]])

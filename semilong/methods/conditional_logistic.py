@@ -80,7 +80,7 @@ def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
         )
     if not informative.all():
         lost, rows_lost = int((~informative).sum()), int(panel.clusters.sizes[~informative].sum())
-        log.warn(f"Dropped {counted(lost, 'matched set')} ({counted(rows_lost, 'row')}) with no case or no control.")
+        log.note(f"Dropped {counted(lost, 'matched set')} ({counted(rows_lost, 'row')}) with no case or no control.")
         dropped = {**panel.dropped, "no case or no control": rows_lost}
         panel = replace(
             panel.take(np.flatnonzero(informative)), dropped=dropped, dropped_clusters=panel.dropped_clusters + lost

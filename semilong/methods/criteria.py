@@ -72,7 +72,7 @@ def fit_by_criterion(
                 replace(control_of(spec, log), tolerance=1e-3),
             )
 
-        point = pilot_fit(panel.t, rough).point
+        point = pilot_fit(panel.t, rough, spec.control.stabilize).point
         weights = point.precision.diagonal()
         weights = np.maximum(weights, 1e-8 * weights.mean())
         residuals = point.gradient / weights
@@ -100,6 +100,7 @@ def _estimate(panel: Panel, design: Design, spec: Spec, criterion: Criterion, fi
         contributions=Contributions(fit.influence, fit.scores),
         model_covariance=lambda: fit.model_covariance,
         curves=curves,
+        reader=read,
     )
     fitted = Fitted(
         point.eta, panel.outcome.family.mean(point.eta), point.gradient / np.sqrt(np.abs(point.precision.diagonal()))

@@ -12,7 +12,6 @@ from semilong.core.precision import Diagonal
 from semilong.core.regression import Regression, Regressor
 from semilong.core.smoothers.base import NoCurve, Smoother, Weighting
 from semilong.core.smoothers.conventional import LocalPolynomial
-from semilong.core.smoothers.kernels import KERNELS
 from semilong.data.panel import Panel
 from semilong.errors import DataError, FitError, counted
 from semilong.methods.bandwidth import with_bandwidth
@@ -38,9 +37,8 @@ Basis = Callable[[Array], Array]  # a basis matrix times a vector
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     if panel.smooth_name is None:
         return _fit_with(panel, spec, log, NoCurve())
-    kernel = KERNELS[spec.kernel]
     return with_bandwidth(
-        panel, spec, log, lambda h, grid: _fit_with(panel, spec, log, LocalPolynomial(grid, kernel, h, 0)), degree=0
+        panel, spec, log, lambda local: _fit_with(panel, spec, log, LocalPolynomial(local, 0)), degree=0
     )
 
 
@@ -68,7 +66,8 @@ def _fit_with(panel: Panel, spec: Spec, log: Log, smoother: Smoother) -> Estimat
         to_reported=to_reported,
         contributions=Contributions(influence, operator.reduction.scores(clusters, residuals)),
         model_covariance=lambda: influence.T @ influence,
-        curves=mean_curves(panel, spec, reader, beta),
+        curves=mean_curves(panel, spec, reader, beta, corrects_bias=True),
+        reader=reader,
         likelihood=Likelihood(moments, best, to_reported @ root, operator.reduction.scores(clusters, ones)),
     )
     if block.curves:

@@ -1,7 +1,7 @@
 """What a method returns. Every reported number is linear in the clusters' contributions, so inference is shared."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,12 @@ class Curve:
     points: Array
     link: Link = LINKS["identity"]
     of_line: Callable[[Array], Array] | None = None  # what the smoother makes of θ(t) = t, where that is tested
+    widths: Evaluate | None = None  # the curve whose errors its intervals take, where that is another
+
+    def reported(self, points: Array) -> Linear:
+        """The estimates, with the loadings that give their intervals."""
+        linear = self.evaluate(points)
+        return linear if self.widths is None else Linear(linear.values, self.widths(points).loadings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +77,7 @@ class Block:
     spreads: tuple[int, ...] = ()  # the terms that are standard deviations, where a Wald test of 0 does not hold
     regression: Regression | None = None  # where the block is one, and so has leverages
     likelihood: Likelihood | None = None
+    reader: "Reader | None" = None  # of the mean's curve
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +172,10 @@ class Reader:
         return self._read(points, 1, 0.0)
 
 
-def mean_curves(panel: Panel, spec: Spec, reader: Reader, parameters: Array) -> dict[str, Curve]:
+def mean_curves(
+    panel: Panel, spec: Spec, reader: Reader, parameters: Array, corrects_bias: bool = False
+) -> dict[str, Curve]:
+    """θ, the mean and the slope. `corrects_bias` is for a method whose own intervals allow for smoothing bias."""
     if panel.smooth_name is None:
         return {}
     axis, points, operator = panel.smooth_name, curve_points(spec, panel.t), reader.operator
@@ -173,10 +183,19 @@ def mean_curves(panel: Panel, spec: Spec, reader: Reader, parameters: Array) -> 
     def of_line(points: Array) -> Array:
         return operator.readout(points, 0) @ operator.reduction.totals(panel.t - panel.t.mean())
 
+    def components(reader: Reader) -> dict[str, Evaluate]:
+        theta = at_zero(reader.level, panel.design.centre, parameters)
+        return {"mean": theta, "adjusted_mean": reader.level, "slope": reader.slope}
+
+    own = components(reader)
+    widths: dict[str, Evaluate] = {}
+    if spec.inference.curve_intervals == "bias_aware" and operator.quadratic and not corrects_bias:
+        widths = components(replace(reader, operator=replace(operator, readout=operator.quadratic)))
+    link = panel.outcome.family.link
     return {
-        "mean": Curve(at_zero(reader.level, panel.design.centre, parameters), axis, points, of_line=of_line),
-        "adjusted_mean": Curve(reader.level, axis, points, panel.outcome.family.link, of_line),
-        "slope": Curve(reader.slope, axis, points),
+        "mean": Curve(own["mean"], axis, points, of_line=of_line, widths=widths.get("mean")),
+        "adjusted_mean": Curve(own["adjusted_mean"], axis, points, link, of_line, widths.get("adjusted_mean")),
+        "slope": Curve(own["slope"], axis, points, widths=widths.get("slope")),
     }
 
 

@@ -7,9 +7,8 @@ import numpy as np
 from semilong.core.arrays import Array
 from semilong.core.log import Log
 from semilong.core.smoothers.base import NoCurve, Smoother
-from semilong.core.smoothers.efficient import EfficientSmoother, Update, tie_groups
-from semilong.core.smoothers.grid import Grid
-from semilong.core.smoothers.kernels import KERNELS
+from semilong.core.smoothers.efficient import QUADRATIC, EfficientSmoother, Update, tie_groups
+from semilong.core.smoothers.windows import LocalFit
 from semilong.data.panel import Panel
 from semilong.errors import listing
 from semilong.methods.bandwidth import undersmoothing, with_bandwidth
@@ -37,27 +36,37 @@ def fit_iterated(
     update = {
         "plain": Update(),
         "corrected": Update(pilot_degree=2),
-        "quadratic": Update(degree=2, pilot_degree=2),
+        "quadratic": QUADRATIC,
         "one_step": Update(pilot_share=undersmoothing(len(panel.clusters))),
     }[options.curve]
     ties = tie_groups(panel.clusters, panel.t) if options.ties == "joint" else None
     backfit = options.algorithm == "backfit"
     instruments = panel.design.values + panel.design.centre if backfit else None
 
-    def fit_at(bandwidth: float, grid: Grid) -> Estimate:
+    def fit_at(local: LocalFit) -> Estimate:
         # A criterion with a window far wider than the data is its parametric model, a line with no bias to correct.
-        straight = (
-            options.name != "efficient_kernel" and options.curve == "corrected" and bandwidth > 2 * np.ptp(grid.nodes)
-        )
-        smoother = EfficientSmoother(
-            grid, KERNELS[spec.kernel], bandwidth, ties, Update() if straight else update, centred
-        )
-        return fit_with(smoother, instruments)
+        wide = local.bandwidth > 2 * np.ptp(local.grid.nodes)
+        straight = options.name != "efficient_kernel" and options.curve == "corrected" and wide
+        return fit_with(EfficientSmoother(local, ties, Update() if straight else update, centred), instruments)
 
     estimate = with_bandwidth(panel, spec, log, fit_at, biased="backfitting" if backfit else None, pilot=pilot)
     if backfit:
         _compare_with_profile(estimate, log)
+    if not (spec.control.stabilize or centred):
+        _flag_loose_level(estimate, log)
     return estimate
+
+
+def _flag_loose_level(estimate: Estimate, log: Log) -> None:
+    """The anchor would move the level by 1ᵀWr/1ᵀW1, so the clusters' shares of 1ᵀWr give its t statistic."""
+    shares = estimate.blocks[0].contributions.totals.sum(axis=1)
+    move = abs(shares.sum()) / np.linalg.norm(shares - shares.mean())
+    if move > 0.5 and "smoothing_bias" not in log.codes.values():
+        log.warn(
+            "smoothing_bias",
+            f"Smoothing bias has moved the curve's level by about {move:.2g} standard errors. "
+            "Set control.stabilize: true, which holds it in place.",
+        )
 
 
 def _compare_with_profile(estimate: Estimate, log: Log) -> None:
@@ -67,8 +76,9 @@ def _compare_with_profile(estimate: Estimate, log: Log) -> None:
     far = np.abs(shares.sum(axis=0)) > 0.5 * np.sqrt((shares**2).sum(axis=0))
     if far.any():
         log.warn(
+            "backfit_bias",
             f"Backfitting puts {listing([block.terms[place][1] for place in np.flatnonzero(far)])} over half a "
             "standard error from the profile estimate. It depends on the covariates' origin and needs a small "
             "bandwidth: "
-            "center() the covariates, or use algorithm: profile."
+            "center() the covariates, or use algorithm: profile.",
         )

@@ -111,6 +111,7 @@ def _cross_validate(panel: Panel, pilot: Pilot, counts: range, spec: Spec, log: 
         path.append({"knots": count, "score": np.mean(residuals**2) + optimism / len(rows)})
     if path and min(path, key=lambda entry: entry["score"])["knots"] == counts[-1]:
         log.warn(
-            f"The cv criterion is lowest at the most knots tried, {counts[-1]}. Give a larger count to see more detail."
+            "search_at_edge",
+            f"The cv criterion is lowest at the most knots tried, {counts[-1]}. Give a larger count.",
         )
     return path

@@ -61,7 +61,8 @@ def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
         )
     if panel.dropped.get("missing values"):
         log.warn(
-            "A row dropped for a missing value moves its cluster's later rows up by one lag. Drop such clusters whole."
+            "missing_lag",
+            "A row dropped for a missing value moves its cluster's later rows up by one lag. Drop such clusters whole.",
         )
     refuse_large_clusters(panel, spec)
     return panel

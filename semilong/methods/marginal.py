@@ -93,6 +93,7 @@ def regression_block(
         model_covariance=lambda: regression.model_covariance(scale),
         curves=curves,
         regression=regression,
+        reader=reader(regression),
     )
 
 
@@ -105,8 +106,9 @@ def describe_correlation(correlation: Correlation, log: Log) -> dict[str, Any]:
     name = correlation.structure.name
     if correlation.repaired:
         log.warn(
+            "correlation_repaired",
             f"The estimated {name} correlation was not positive definite, and was pulled inside the valid range. "
-            "The sandwich errors still hold, but a simpler structure may suit these data better."
+            "The sandwich errors still hold, but a simpler structure may suit these data better.",
         )
     return {
         "name": name,
@@ -115,16 +117,22 @@ def describe_correlation(correlation: Correlation, log: Log) -> dict[str, Any]:
     }
 
 
-def _flag_bias(fit: MarginalFit, correlation: dict[str, Any], log: Log) -> None:
+def _flag_bias(fit: MarginalFit, correlation: dict[str, Any], spec: Spec, log: Log) -> None:
+    if spec.control.stabilize and not fit.held:
+        return
+    remedy = "Use a smaller bandwidth." if spec.control.stabilize else "Set control.stabilize: true."
+    shift = drift(fit.working, fit.independent)
     if fit.held and set(correlation["parameters"]) - set(correlation["fixed"]):
         log.warn(
+            "smoothing_bias",
             "The correlation and the curve's smoothing bias drove each other away, so the correlation was estimated "
-            "once, from the independence fit. The curve is too smooth for these data: use a smaller bandwidth."
+            f"once, from the independence fit. {remedy}",
         )
-    if (shift := drift(fit.working, fit.independent)) > 0.5:
+    elif shift > 0.5:
         log.warn(
+            "smoothing_bias",
             f"The residuals average {shift:.2g} standard deviations from 0: the correlation has multiplied the curve's "
-            "smoothing bias, which also inflates the scale and the standard errors. Use a smaller bandwidth."
+            f"smoothing bias, which also inflates the scale and the standard errors. {remedy}",
         )
 
 
@@ -133,7 +141,7 @@ def marginal_estimate(panel: Panel, spec: Spec, fit: MarginalFit, log: Log, **ow
     diagnostics: dict[str, Any] = {"correlation": describe_correlation(fit.correlation, log), **own}
     if panel.smooth_name is not None:
         diagnostics["curve_df"] = fit.regression.operator.trace
-        _flag_bias(fit, diagnostics["correlation"], log)
+        _flag_bias(fit, diagnostics["correlation"], spec, log)
     if hasattr(family, "alpha"):
         diagnostics["dispersion"] = family.alpha
     correlation, spread = fit.correlation, working.spread

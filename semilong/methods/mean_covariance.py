@@ -36,8 +36,10 @@ from semilong.methods.marginal import (
     regression_block,
     solve_marginal,
 )
-from semilong.spec.methods import MeanCovariance
+from semilong.spec.methods import USUAL_LAG_DEGREE, MeanCovariance
 from semilong.spec.model import Spec
+
+MISFIT = 1 / 3  # the residuals' mean, in their standard deviations, past which the mean model has failed
 
 
 def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
@@ -47,25 +49,57 @@ def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
             "data.member: mean_covariance needs one series of times in each cluster. Remove it.", ("data", "member")
         )
     refuse_large_blocks(panel, "mean_covariance", "Use spline with car1, which has no limit.")
-    degree, time, lags = spec.method.lag_degree, panel.layout.time, np.zeros(0)
+    _lag_degree(panel, spec.method)
+    return panel
+
+
+def _lag_degree(panel: Panel, options: MeanCovariance) -> int:
+    """The polynomial's degree. The default gives way where the clusters have few distinct lags."""
+    time, lags = panel.layout.time, np.zeros(0)
     for first, second in panel.clusters.pairs():
         lags = np.union1d(lags, np.round((time[second] - time[first]) / panel.layout.typical_gap, 6))
-        if len(lags) > degree:
-            return panel
+        if len(lags) > options.lag_degree:
+            return options.lag_degree
+    if len(lags) and options.lag_degree == USUAL_LAG_DEGREE:
+        return len(lags) - 1
     remedy = f"Set method.lag_degree to {len(lags) - 1}." if len(lags) else "Use spline, or check data.cluster."
     raise DataError(
-        f"The clusters have {counted(len(lags), 'distinct lag')}, too few for a polynomial of degree {degree}. {remedy}"
+        f"The clusters have {counted(len(lags), 'distinct lag')}, too few for a polynomial of degree "
+        f"{options.lag_degree}. {remedy}"
     )
 
 
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
+    """The covariance model can absorb a mean that is too stiff, and the whole curve then leaves the data."""
+    assert isinstance(spec.method, MeanCovariance)
+    estimate = _fit(panel, spec, log)
+    if _misfit(estimate) > MISFIT and spec.control.stabilize and spec.method.knots is None and panel.smooth_name:
+        log.note("The usual number of knots could not follow the mean, so it was cross-validated.")
+        estimate = _fit(panel, spec.pinned({"knots": "cv"}), log)
+    if _misfit(estimate) > MISFIT:
+        log.warn(
+            "mean_misfit",
+            f"The residuals average {_misfit(estimate):.2g} standard deviations from 0: the covariance model has "
+            "absorbed part of the mean. Give the curve more knots, or use efficient_kernel.",
+        )
+    return estimate
+
+
+def _misfit(estimate: Estimate) -> float:
+    return float(abs(estimate.fitted.pearson.mean()) / estimate.fitted.pearson.std())
+
+
+def _fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     options, control = spec.method, control_of(spec, log)
     assert isinstance(options, MeanCovariance)
+    degree = _lag_degree(panel, options)
+    if degree < options.lag_degree:
+        log.note(f"The clusters have {counted(degree + 1, 'distinct lag')}, so lag_degree is {degree}.")
     for_mean, for_innovation, knots = _smoothers(panel, spec, log)
     covariates = panel.designs["lag_covariates"].values if options.lag_covariates else np.empty((len(panel.rows), 0))
     model = JointModel(
         Regressor(solver_columns(panel.design), for_mean),
-        Autoregression(panel.clusters, panel.layout.time, options.lag_degree, covariates),
+        Autoregression(panel.clusters, panel.layout.time, degree, covariates),
         Regressor(solver_columns(panel.designs["innovation"]), for_innovation),
         build_structure(panel, options.innovation_correlation),
     )

@@ -5,8 +5,7 @@ from semilong.core.log import Log
 from semilong.core.regression import Regressor
 from semilong.core.smoothers.base import Smoother
 from semilong.core.smoothers.conventional import CorrelatedLocalPolynomial, LocalPolynomial
-from semilong.core.smoothers.grid import Grid
-from semilong.core.smoothers.kernels import KERNELS
+from semilong.core.smoothers.windows import LocalFit
 from semilong.data.checks import build_structure
 from semilong.data.panel import Panel
 from semilong.methods.bandwidth import with_bandwidth
@@ -29,12 +28,17 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
             "the usual sandwich is inconsistent for this estimator."
         )
 
-    def fit_at(bandwidth: float, grid: Grid) -> Estimate:
-        local = LocalPolynomial(grid, KERNELS[spec.kernel], bandwidth, options.degree)
+    def fit_at(local_fit: LocalFit) -> Estimate:
+        local = LocalPolynomial(local_fit, options.degree)
         smoother: Smoother = local
         if curve_correlated:
             smoother = CorrelatedLocalPolynomial(
-                local, panel.t, curve_points(spec, panel.t), own, options.equation == "symmetric"
+                local,
+                panel.t,
+                curve_points(spec, panel.t),
+                own,
+                options.equation == "symmetric",
+                spec.inference.curve_intervals == "bias_aware",
             )
         fitted = solve_marginal(
             panel, Regressor(panel.design.values, smoother, correlated), structure, control_of(spec, log)

@@ -66,7 +66,8 @@ def _reported(block: Block, own: Array, centre: Array, criterion: MarginalLikeli
     if abs(own[0]) < 1e-4 * unit:
         values[first] = 0
         log.warn(
-            "The random intercept's sd is estimated at 0, so it has no standard error: the clusters do not differ."
+            "zero_variance",
+            "The random intercept's sd is estimated at 0, so it has no standard error: the clusters do not differ.",
         )
     if criterion.gaussian:
         values[last] = slopes[last, last] = unit

@@ -13,12 +13,10 @@ from semilong.core.precision import Diagonal
 from semilong.core.regression import Regressor
 from semilong.core.smoothers.base import NoCurve, Smoother, Weighting
 from semilong.core.smoothers.conventional import LocalPolynomial
-from semilong.core.smoothers.grid import Grid
-from semilong.core.smoothers.kernels import KERNELS
 from semilong.data.checks import build_structure
 from semilong.data.panel import Panel
 from semilong.errors import DataError
-from semilong.methods.bandwidth import with_bandwidth
+from semilong.methods.bandwidth import local_fit, with_bandwidth
 from semilong.methods.bandwidth.cross_validation import cross_validate
 from semilong.methods.bandwidth.pilot import Pilot, Search, independence_pilot
 from semilong.methods.estimate import Block, Curve, Estimate, Linear, points_along, solver_columns
@@ -35,10 +33,10 @@ def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
 
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     assert isinstance(spec.method, VarianceCorrelation)
-    kernel, time = KERNELS[spec.kernel], panel.layout.time
+    time = panel.layout.time
     pilot = cache(lambda: independence_pilot(panel, spec, log))
     width = spec.method.variance_bandwidth or _variance_bandwidth(panel, spec, pilot(), log)
-    averages = LocalPolynomial(Grid.over(time, width, spec.control.grid_size), kernel, width, degree=0)
+    averages = LocalPolynomial(local_fit(time, width, spec), degree=0)
     structure = VarianceFunction(build_structure(panel, spec.correlation), averages.with_weights(np.ones(len(time))))
 
     def fit_with(smoother: Smoother) -> Estimate:
@@ -50,7 +48,7 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
 
     if panel.smooth_name is None:
         return fit_with(NoCurve())
-    return with_bandwidth(panel, spec, log, lambda h, grid: fit_with(LocalPolynomial(grid, kernel, h)), pilot=pilot)
+    return with_bandwidth(panel, spec, log, lambda local: fit_with(LocalPolynomial(local)), pilot=pilot)
 
 
 def _variance_bandwidth(panel: Panel, spec: Spec, mean: Pilot, log: Log) -> float:

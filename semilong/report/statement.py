@@ -47,7 +47,7 @@ def statement(analysis: Analysis) -> str:
             f"Estimates are corrected for measurement error in {' and '.join(error['columns'])}{paper}, its variance "
             f"{source}."
         )
-    sentences.append(f"Standard errors {ERRORS[spec.inference.covariance]}.")
+    sentences.append(f"Standard errors {ERRORS[found['covariance']]}.")
     if "calibration" in found:
         reference = "a bootstrap" if found["calibration"]["name"] == "bootstrap" else "the chi-square distribution"
         sentences.append(

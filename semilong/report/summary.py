@@ -105,7 +105,7 @@ def _inference_facts(analysis: Analysis) -> Iterator[tuple[str, str]]:
         yield "QIC", f"{diagnostics['qic']:,.1f}, CIC {diagnostics['cic']:.2f}"
     counts = diagnostics.get("bootstrap")
     replicates = f", {counts['replicates']:,} replicates, {counts['failed']:,} failed" if counts else ""
-    yield "Errors", COVARIANCE_TITLES[analysis.spec.inference.covariance] + replicates
+    yield "Errors", COVARIANCE_TITLES[diagnostics["covariance"]] + replicates
     if calibration := diagnostics.get("calibration"):
         yield "Intervals", f"profile likelihood ratio, against {calibration['name'].replace('_', '-')}"
     if clusters := diagnostics.get("influential"):

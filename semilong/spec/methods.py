@@ -12,6 +12,7 @@ from semilong.spec.formula import Formula, parse_formula
 from semilong.spec.section import InvalidError, Section, named, parses, word
 
 MAX_KNOTS = 200
+USUAL_LAG_DEGREE = 3
 
 Ties = Literal["joint", "separate"]
 CurveKind = Literal["corrected", "plain", "quadratic", "one_step"]
@@ -114,7 +115,7 @@ class Spline(SplineOptions):
 
 class MeanCovariance(SplineOptions):
     name: Literal["mean_covariance"]
-    lag_degree: int = Field(default=3, ge=0, le=6)
+    lag_degree: int = Field(default=USUAL_LAG_DEGREE, ge=0, le=6)
     lag_covariates: Terms | None = Field(default=None, description="Terms added to the autoregressive coefficients.")
     innovation: Terms | None = Field(default=None, description="Of the log innovation variance. Default: the s() term.")
     innovation_correlation: InnovationCorrelation = Independence()

@@ -13,9 +13,10 @@ from semilong.spec.document import bandwidth_mapping
 from semilong.spec.formula import Formula, parse_formula
 from semilong.spec.measurement import MeasurementError
 from semilong.spec.methods import Custom, EfficientKernel, EmpiricalLikelihood, MethodChoice
-from semilong.spec.section import FilePath, InvalidError, Section, as_list, named, parses, word
+from semilong.spec.section import FilePath, InvalidError, Model, Section, as_list, named, parses, word
+from semilong.spec.versions import DEFAULTS, LATEST, Defaults, known_version
 
-SPEC_VERSION = 1
+AUTOMATIC_CR2 = 50  # clusters, under which `covariance: auto` is cr2
 MAX_POINTS = 10_000
 NO_ROW_PREDICTION = "linked_additive has a response for each cluster, not each row. Read θ at output.at instead."
 
@@ -24,7 +25,9 @@ LinkName = Literal["identity", "log", "logit", "probit", "cloglog", "inverse", "
 KernelName = Literal["epanechnikov", "biweight", "triangular", "uniform", "gaussian"]
 Rule = Literal["cv", "ebbs", "plugin"]
 Hypothesis = Annotated[str, Field(min_length=1, max_length=1000)]
-CovarianceName = Literal["sandwich", "model", "cr2", "cr3", "bootstrap"]
+CurveIntervals = Literal["bias_aware", "plain"]
+ShapeTests = Literal["score", "wald"]
+CovarianceName = Literal["auto", "sandwich", "model", "cr2", "cr3", "bootstrap"]
 
 
 class FamilyOptions(Section):
@@ -81,7 +84,9 @@ def _named_tests(value: Any) -> Any:
 
 class Inference(Section):
     level: float = Field(default=0.95, ge=0.5, lt=1)
-    covariance: Annotated[CovarianceName, word(CovarianceName)] = "sandwich"
+    covariance: Annotated[CovarianceName, word(CovarianceName)] = "auto"
+    curve_intervals: Annotated[CurveIntervals, word(CurveIntervals)] = "bias_aware"
+    shape_tests: Annotated[ShapeTests, word(ShapeTests)] = "score"
     replicates: int = Field(default=999, ge=20, le=100_000, description="Of a bootstrap.")
     tests: Annotated[
         dict[str, list[Hypothesis]],
@@ -95,6 +100,7 @@ class ControlOptions(Section):
     grid_size: int | None = Field(
         default=None, ge=10, le=4000, description="Grid nodes for θ. Default: from range / h."
     )
+    stabilize: bool = Field(default=True, description="False solves the papers' kernel equations literally.")
 
 
 def _points(value: Any) -> Any:
@@ -121,16 +127,18 @@ class Output(Section):
     predict: FilePath | None = Field(default=None, description="A data file to predict.")
 
 
-def _version(value: Any) -> int:
-    if str(value) != str(SPEC_VERSION):
-        raise InvalidError(f"this semilong reads version {SPEC_VERSION}, not {value}. Upgrade semilong, or correct it.")
-    return SPEC_VERSION
+def _with_defaults(section: Model, **defaults: Any) -> Model:
+    """`section` with these values for the keys that were not given."""
+    unset = {key: value for key, value in defaults.items() if key not in section.model_fields_set}
+    return section.model_copy(update=unset)
 
 
 class Spec(Section):
     """One analysis."""
 
-    version: Annotated[Literal[1], BeforeValidator(_version)] = 1
+    version: Annotated[Annotated[int, Field(ge=1, le=LATEST)], BeforeValidator(known_version)] = Field(
+        default=LATEST, description="Which defaults apply."
+    )
     data: Data
     formula: Annotated[str, parses(parse_formula)] = Field(description="As in R, with at most one s(variable).")
     family: Annotated[FamilyOptions, named(FamilyOptions)] = FamilyOptions()
@@ -176,6 +184,16 @@ class Spec(Section):
         return ("sandwich", "bootstrap") if self.measurement_error else self.method.covariances
 
     @property
+    def defaults(self) -> Defaults:
+        return DEFAULTS[self.version]
+
+    def covariance_for(self, clusters: int) -> str:
+        """The kind of standard error, with `auto` decided."""
+        if self.inference.covariance != "auto":
+            return self.inference.covariance
+        return "cr2" if clusters < AUTOMATIC_CR2 and "cr2" in self.covariances else "sandwich"
+
+    @property
     def correlations(self) -> list[CorrelationOptions]:
         """Every working correlation that the method builds on the clusters."""
         own = [value for _, value in self.method if isinstance(value, CorrelationOptions) and value.name != "same"]
@@ -183,7 +201,7 @@ class Spec(Section):
 
     @model_validator(mode="after")
     def _suits_method(self) -> Self:
-        method, spec = self.method, self
+        method, spec = self.method, self._with_version_defaults()
         for key in method.unused:
             if key in self.model_fields_set:
                 raise InvalidError(f"the method {method.name} has no use for '{key}'. Remove it.", key)
@@ -210,6 +228,23 @@ class Spec(Section):
         spec._check_inference()
         return spec
 
+    def _with_version_defaults(self) -> Self:
+        defaults = self.defaults
+        sections = {
+            "control": _with_defaults(self.control, stabilize=defaults.stabilize),
+            "inference": _with_defaults(
+                self.inference,
+                covariance=defaults.covariance,
+                curve_intervals=defaults.curve_intervals,
+                shape_tests=defaults.shape_tests,
+            ),
+        }
+        if getattr(self.method, "curve", None) == "plain":
+            return self.model_copy(
+                update={**sections, "method": _with_defaults(self.method, curve=defaults.criterion_curve)}
+            )
+        return self.model_copy(update=sections)
+
     def _check_measurement_error(self) -> None:
         if self.measurement_error is None:
             return
@@ -229,7 +264,8 @@ class Spec(Section):
 
     def _check_inference(self) -> None:
         method, asked = self.method, self.inference.covariance
-        if asked not in (allowed := self.covariances):
+        allowed = self.covariances
+        if asked not in ("auto", *allowed):
             owner = "a correction for measurement error" if self.measurement_error else f"the method {method.name}"
             reason = "has no model for the variance of its scores" if asked == "model" else "has no hat matrix"
             raise InvalidError(

@@ -14,7 +14,7 @@ from semilong.data.table import Table
 from semilong.errors import SemilongError
 from semilong.spec.document import Document, load_document, parse_assignment
 from semilong.spec.model import Spec
-from semilong.spec.scenarios import ONLY, expand
+from semilong.spec.scenarios import ONLY, entry, expand, without
 
 
 @dataclass(frozen=True)
@@ -25,11 +25,19 @@ class Job:
     data: Path | None = None
 
     @classmethod
-    def load(cls, path: Path, data: Path | None = None, assignments: Sequence[str] = ()) -> "Job":
-        """`data` replaces the spec's data file, and is relative to the working directory."""
+    def load(
+        cls, path: Path, data: Path | None = None, assignments: Sequence[str] = (), version: int | None = None
+    ) -> "Job":
+        """`data` replaces the spec's data file, and is relative to the working directory.
+
+        `version` serves where the spec has none.
+        """
         document = load_document(path)
         changes = [*map(parse_assignment, assignments), *([{"data": {"path": str(data)}}] if data else [])]
-        return cls(document, expand(document.content, changes, document.located), path.parent, data)
+        content = document.content
+        if version is not None and entry(content, "version") is None:
+            content = {**without(content, "version"), "version": version}
+        return cls(document, expand(content, changes, document.located), path.parent, data)
 
     @property
     def folder(self) -> Path:

@@ -26,6 +26,7 @@ FEWEST_TIMES = 4  # distinct values, for a curve
 
 TEMPLATE = """\
 # A starter spec. Check each line marked as a guess, then: semilong check {name} and semilong run {name}
+version: 2
 data:
   path: {path}
   cluster: {cluster}  # guess: the column that says which rows belong together

@@ -3,6 +3,7 @@
 import io
 import json
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,10 @@ import pandas as pd
 from semilong.errors import SpecError, listing
 from semilong.report.folder import MANIFEST, read_manifest
 
-LABELS = ("scenario", "component", "term", "test", "region", "cluster", "row", "at", "lag")
+TEXT_LABELS = ("scenario", "component", "term", "test", "region", "cluster", "row")
+LABELS = (*TEXT_LABELS, "at", "lag")
 # These describe how a result was reached, or repeat a table.
-INCIDENTAL = ("iterations", "input", "warnings", "notes", "influential")
+INCIDENTAL = ("iterations", "input", "warnings", "warning_codes", "notes", "influential")
 PLACES = ("data.path", "output.dir", "output.report")
 
 
@@ -44,6 +46,15 @@ def stored_files(folder: Path) -> dict[str, bytes | None]:
     return {name: (folder / name).read_bytes() if (folder / name).is_file() else None for name in names}
 
 
+def stored_version(files: Mapping[str, bytes | None]) -> int | None:
+    """The spec version of the stored run, or of its first scenario."""
+    for name, content in files.items():
+        if Path(name).name == MANIFEST and content:
+            with suppress(ValueError, KeyError, TypeError):  # `compare` reports a damaged file
+                return int(json.loads(content)["spec"]["version"])
+    return None
+
+
 def compare(files: Mapping[str, bytes | None], fresh: Mapping[str, bytes], rtol: float) -> Verdict:
     """Whatever was stored must come out again. What a later release adds to the files is no difference."""
     moves, changes = list[Move](), list[str]()
@@ -68,7 +79,7 @@ def compare(files: Mapping[str, bytes | None], fresh: Mapping[str, bytes], rtol:
 
 
 def _in_table(name: str, stored: bytes, fresh: bytes, rtol: float) -> Iterator[Move]:
-    text = dict.fromkeys(LABELS[:-2], str)
+    text = dict.fromkeys(TEXT_LABELS, str)
     before, now = (
         pd.read_csv(io.BytesIO(raw), dtype=text, keep_default_na=False, na_values=[""]) for raw in (stored, fresh)
     )
@@ -77,8 +88,8 @@ def _in_table(name: str, stored: bytes, fresh: bytes, rtol: float) -> Iterator[M
         before, now = (
             part[part["cluster"].isin(shared)].sort_values("cluster", ignore_index=True) for part in (before, now)
         )
-    elif "component" in before and len(before):
-        now = now[now["component"].isin(before["component"]) | ("at" not in before)].reset_index(drop=True)
+    else:
+        now = _stored_rows(before, now)
     if len(before) != len(now):
         yield Move(name, "rows", len(before), len(now))
         return
@@ -92,6 +103,20 @@ def _in_table(name: str, stored: bytes, fresh: bytes, rtol: float) -> Iterator[M
         for row in before.index[~same & (excess > 1)]:
             where = " ".join(f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in labels.loc[row])
             yield Move(name, f"{where} {column}", old[row], new[row], excess[row])
+
+
+def _stored_rows(before: pd.DataFrame, now: pd.DataFrame) -> pd.DataFrame:
+    """The new rows that answer to the stored ones, in their order. Rows that were not stored are left out."""
+    names = [label for label in TEXT_LABELS if label in before and label in now]
+    if not names:
+        return now
+
+    def keys(table: pd.DataFrame) -> pd.MultiIndex:
+        labels = table[names].fillna("")
+        return pd.MultiIndex.from_frame(labels.assign(repeat=labels.groupby(names).cumcount()))
+
+    places = keys(now).get_indexer(keys(before))
+    return now.iloc[places[places >= 0]].reset_index(drop=True)
 
 
 def _yardstick(table: pd.DataFrame, column: str) -> Any:

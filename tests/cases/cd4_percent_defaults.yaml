@@ -1,5 +1,6 @@
 source: dense, literal solution of the estimating equations
 spec:
+  version: 1
   data: {path: cd4_percent.csv, cluster: id, time: years}
   formula: cd4_percent ~ smoke + pre_cd4 + s(years)
   bandwidth: 1.0

@@ -1,5 +1,6 @@
 source: R geepack::geeglm with a linear term in place of s()
 spec:
+  version: 1
   data: {path: cd4_percent.csv, cluster: id, time: years}
   formula: cd4_percent ~ smoke + pre_cd4 + s(years)
   method: {name: efficient_kernel, curve: plain}

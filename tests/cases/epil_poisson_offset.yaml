@@ -1,5 +1,6 @@
 source: R geepack::geeglm
 spec:
+  version: 1
   data: {path: epil.csv, cluster: subject, time: period}
   formula: y ~ trt + lage + period + offset(log(base))
   family: poisson

@@ -1,5 +1,6 @@
 source: R lme4::glmer, 30 adaptive nodes, with a linear term in place of s()
 spec:
+  version: 1
   data: {path: epil.csv, cluster: subject, time: period}
   formula: y ~ trt + lbase + s(period)
   family: poisson

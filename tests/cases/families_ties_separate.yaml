@@ -1,5 +1,6 @@
 source: dense, literal solution of the estimating equations
 spec:
+  version: 1
   data: {path: simulated_families.csv, cluster: family, time: visit, member: child}
   formula: y ~ x1 + x2 + s(z)
   method: {name: efficient_kernel, curve: plain, ties: separate}

@@ -1,5 +1,6 @@
 source: R clubSandwich, CR2 with Satterthwaite degrees of freedom
 spec:
+  version: 1
   data: {path: milk_few_cows.csv, cluster: Cow, time: Time}
   formula: protein ~ Diet + Time
   correlation: independence

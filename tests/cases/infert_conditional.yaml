@@ -1,5 +1,6 @@
 source: R survival::clogit with a linear term in place of s()
 spec:
+  version: 1
   data: {path: infert.csv, cluster: stratum}
   formula: case ~ induced + s(spontaneous)
   method: conditional_logistic

@@ -1,5 +1,6 @@
 source: R nls with a linear term in place of s()
 spec:
+  version: 1
   data: {path: simulated_linked.csv, cluster: unit, time: lag}
   formula: y ~ s(z)
   method: linked_additive

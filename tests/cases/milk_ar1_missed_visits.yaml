@@ -1,5 +1,6 @@
 source: R geepack::geeglm
 spec:
+  version: 1
   data: {path: milk.csv, cluster: Cow, time: Time, wave: Time}
   formula: protein ~ Diet + Time
   correlation: ar1

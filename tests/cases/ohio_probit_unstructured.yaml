@@ -1,5 +1,6 @@
 source: R geepack::geeglm
 spec:
+  version: 1
   data: {path: ohio.csv, cluster: id, time: age}
   formula: resp ~ age + smoke
   family: {name: binomial, link: probit}

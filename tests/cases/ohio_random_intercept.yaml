@@ -1,5 +1,6 @@
 source: R lme4::glmer, 30 adaptive nodes, with a linear term in place of s()
 spec:
+  version: 1
   data: {path: ohio.csv, cluster: id, time: age}
   formula: resp ~ smoke + s(age)
   family: binomial

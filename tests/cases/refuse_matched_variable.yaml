@@ -1,4 +1,5 @@
 spec:
+  version: 1
   data: {path: infert.csv, cluster: stratum}
   formula: case ~ induced + s(age)
   method: conditional_logistic

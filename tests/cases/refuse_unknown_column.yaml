@@ -1,4 +1,5 @@
 spec:
+  version: 1
   data: {path: cd4_percent.csv, cluster: id, time: years}
   formula: cd4_percent ~ smok + s(years)
 refusal:

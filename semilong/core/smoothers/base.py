@@ -70,6 +70,7 @@ class Operator:
     readout: Readout  # (points, derivative) → the P × K map from totals to the reported curve
     trace: float  # of S: the curve's effective degrees of freedom
     gram: Array | None = None  # BᵀWB, where Ω is WB
+    quadratic: Readout | None = None  # of the local quadratic curve, whose width pays for a kernel's bias
 
     def transposed(self, values: Array) -> Array:
         """Sᵀ values."""

@@ -1,7 +1,7 @@
 """The conventional kernel smoothers of Lin and Carroll (2001), equations (8) and (9), which fit each point alone."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -11,40 +11,36 @@ from semilong.core.clusters import Clusters
 from semilong.core.correlation import Structure
 from semilong.core.precision import Diagonal, Precision
 from semilong.core.smoothers.base import Operator, WeightedBasis, Weighting
-from semilong.core.smoothers.grid import Grid, interpolation
-from semilong.core.smoothers.kernels import Kernel, Windows, half_widths
+from semilong.core.smoothers.grid import interpolation
+from semilong.core.smoothers.windows import LocalFit
 
 
 @dataclass(frozen=True, eq=False)
 class LocalPolynomial:
     """Kernel regression with the rows independent: weighted by their working weights, or not at all."""
 
-    grid: Grid
-    kernel: Kernel
-    bandwidth: float
+    fit: LocalFit
     degree: int = 1
     weighted: bool = True
-
-    def windows(self, points: Array, degree: int) -> Windows:
-        return Windows.at(points, self.grid.nodes, self.kernel, self.bandwidth, degree)
-
-    @cached_property
-    def _at_nodes(self) -> Windows:
-        return self.windows(self.grid.nodes, self.degree)
 
     def prepare(self, weighting: Weighting) -> Operator:
         return self.with_weights(weighting.root**2 if self.weighted else np.ones(len(weighting.root)))
 
     def with_weights(self, weights: Array) -> Operator:
-        basis, precision = self.grid.basis, Diagonal(weights)
+        basis, precision = self.fit.grid.basis, Diagonal(weights)
         mass = basis.T @ weights
-        solve = self._at_nodes.operator(mass)
+        solve = self.fit.at_nodes(self.degree).operator(mass)
+        return Operator(
+            basis=basis,
+            solve=solve,
+            reduction=WeightedBasis(precision, basis),
+            readout=partial(self._readout, mass, self.degree),
+            trace=float(np.vdot(solve, precision.gram(basis))),
+            quadratic=partial(self._readout, mass, 2),
+        )
 
-        def readout(points: Array, derivative: int) -> Array:
-            return self.windows(points, max(self.degree, derivative)).operator(mass, derivative)
-
-        trace = float(np.vdot(solve, precision.gram(basis)))
-        return Operator(basis, solve, WeightedBasis(precision, basis), readout, trace)
+    def _readout(self, mass: Array, degree: int, points: Array, derivative: int) -> Array:
+        return self.fit.operator(points, max(degree, derivative), mass, derivative)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,40 +75,60 @@ class CorrelatedLocalPolynomial:
     points: Array
     structure: Structure | None
     symmetric: bool
+    with_quadratic: bool = False  # whether to fit the local quadratic curve too, for its width
 
     def prepare(self, weighting: Weighting) -> Operator:
         if weighting.residuals is None:
             return self.local.prepare(weighting)
-        local, precision = self.local, weighting.precision
+        precision = weighting.precision
         if self.structure is not None:
             precision = self.structure.estimate(weighting.residuals).precision.scaled(weighting.root)
-        grid = local.grid
-        anchors = np.union1d(grid.nodes, np.clip(self.points, grid.nodes[0], grid.nodes[-1]))
-        widths = half_widths(grid.nodes, anchors, local.kernel, local.bandwidth, local.degree)
+        fit = self.local.fit
+        nodes = fit.grid.nodes
+        points = np.clip(self.points, nodes[0], nodes[-1])
+        anchors = np.union1d(nodes, points[fit.chord_starts(points) < 0])
+        degrees = [self.local.degree]
+        if self.with_quadratic:
+            degrees.append(min(2, len(nodes) - 1))
+        matrix = sparse.vstack([self._matrix(precision, anchors, degree) for degree in degrees], format="csr")
+        # The totals are the estimates at the anchors, for one degree after the other.
+        own, *quadratic = np.split(np.eye(matrix.shape[0]), len(degrees))
+        solve = interpolation(anchors, nodes) @ own
+        return Operator(
+            basis=fit.grid.basis,
+            solve=solve,
+            reduction=_PointWeights(matrix),
+            readout=partial(self._readout, anchors, own),
+            trace=float((solve @ (matrix @ fit.grid.basis)).trace()),
+            quadratic=partial(self._readout, anchors, quadratic[0]) if quadratic else None,
+        )
+
+    def _readout(self, anchors: Array, at_anchors: Array, points: Array, derivative: int) -> Array:
+        if not derivative:
+            return interpolation(anchors, points) @ at_anchors
+        # These equations' own slopes are erratic, so take the local slope of the fitted curve.
+        fit = self.local.fit
+        slopes = fit.operator(points, 1, fit.grid.counts, 1) * fit.grid.counts
+        return slopes @ (interpolation(anchors, fit.grid.nodes) @ at_anchors)
+
+    def _matrix(self, precision: Precision, anchors: Array, degree: int) -> Sparse:
+        """Every row's weight in the estimate at each anchor, (anchors, N)."""
+        windows = zip(anchors, self.local.fit.widths(anchors, degree), strict=True)
         rows, weights = zip(
-            *(self._weights(precision, *window) for window in zip(anchors, widths, strict=True)), strict=True
+            *(self._weights(precision, anchor, width, degree) for anchor, width in windows), strict=True
         )
         pointers = np.cumsum([0, *map(len, rows)])
-        matrix = sparse.csr_array(
+        return sparse.csr_array(
             (np.concatenate(weights), np.concatenate(rows), pointers), shape=(len(anchors), len(self.t))
         )
-        at_nodes = interpolation(anchors, grid.nodes).toarray()
 
-        def readout(points: Array, derivative: int) -> Array:
-            if derivative:  # these equations' own slopes are erratic, so take the local slope of the fitted curve
-                return (local.windows(points, 1).operator(grid.counts, 1) * grid.counts) @ at_nodes
-            return interpolation(anchors, points).toarray()
-
-        trace = float((at_nodes @ (matrix @ grid.basis)).trace())
-        return Operator(grid.basis, at_nodes, _PointWeights(matrix), readout, trace)
-
-    def _weights(self, precision: Precision, anchor: float, width: float) -> tuple[Array, Array]:
+    def _weights(self, precision: Precision, anchor: float, width: float, degree: int) -> tuple[Array, Array]:
         """The rows in one window, and their weights in α₀."""
         offsets = (self.t - anchor) / width
-        kernel = self.local.kernel.density(offsets)
+        kernel = self.local.fit.kernel.density(offsets)
         inside = np.flatnonzero(kernel > 1e-16).astype(np.int32)
         left, right = (np.sqrt(kernel),) * 2 if self.symmetric else (np.ones(len(kernel)), kernel)
-        powers = range(self.local.degree + 1)
+        powers = range(degree + 1)
         equations = np.array([(right * precision.times(left * offsets**power))[inside] for power in powers])
         moments = equations @ np.vander(offsets[inside], len(powers), increasing=True)
         try:

@@ -1,17 +1,16 @@
 """Wang's (2003) kernel smoother, S = {I + K(W − D)}⁻¹KW (Lin and Carroll 2006, A.15), solved on a grid."""
 
-from dataclasses import dataclass
-from functools import cache, cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
-from semilong.core.arrays import Array, SingularError, Sparse
+from semilong.core.arrays import Array, SingularError, Sparse, invert
 from semilong.core.clusters import Clusters, sort_within
 from semilong.core.precision import Precision
 from semilong.core.smoothers.base import Operator, WeightedBasis, Weighting
-from semilong.core.smoothers.grid import Grid
-from semilong.core.smoothers.kernels import Kernel, Windows
+from semilong.core.smoothers.windows import LocalFit
 
 
 @dataclass(frozen=True)
@@ -21,6 +20,14 @@ class Update:
     degree: int = 1
     pilot_degree: int = 1
     pilot_share: float = 1.0  # of the bandwidth
+
+    @property
+    def is_iterated(self) -> bool:
+        """Whether the curve is its own pilot."""
+        return self.degree == self.pilot_degree and self.pilot_share == 1
+
+
+QUADRATIC = Update(degree=2, pilot_degree=2)
 
 
 def tie_groups(clusters: Clusters, t: Array) -> Sparse | None:
@@ -42,58 +49,111 @@ class EfficientSmoother:
     hold up to a constant.
     """
 
-    grid: Grid
-    kernel: Kernel
-    bandwidth: float
+    local: LocalFit
     ties: Sparse | None = None
     update: Update = Update()
     centred: bool = False
 
-    def _windows(self, points: Array, degree: int, share: float = 1.0) -> Windows:
-        return Windows.at(points, self.grid.nodes, self.kernel, share * self.bandwidth, degree)
-
-    @cached_property
-    def _linear(self) -> Windows:
-        return self._windows(self.grid.nodes, 1)
-
     def mass(self, precision: Precision) -> Array:
         """d on the grid: Bᵀdiag(D), each tied group's total shared among its rows."""
+        basis = self.local.grid.basis
         if self.ties is None:
-            return self.grid.basis.T @ precision.diagonal()
-        return self.grid.basis.T @ (self.ties @ (precision.group_totals(self.ties) / self.ties.sum(axis=0)))
+            return basis.T @ precision.diagonal()
+        return basis.T @ (self.ties @ (precision.group_totals(self.ties) / self.ties.sum(axis=0)))
 
     def prepare(self, weighting: Weighting) -> Operator:
-        precision, basis, nodes = weighting.precision, self.grid.basis, self.grid.nodes
-        gram, mass = precision.gram(basis), self.mass(precision)
-        coupling, identity = gram - np.diag(mass), np.eye(len(mass))
+        precision = weighting.precision
+        basis = self.local.grid.basis
+        equations = KernelEquations(self.local, precision.gram(basis), self.mass(precision), self.centred)
+        solve = equations.iterated(degree=1).solve
+        return Operator(
+            basis=basis,
+            solve=solve,
+            reduction=WeightedBasis(precision, basis),
+            readout=partial(equations.readout, self.update),
+            trace=float(np.vdot(solve, equations.gram)),
+            gram=equations.gram,
+            quadratic=partial(equations.readout, QUADRATIC),
+        )
 
-        average = self.grid.counts / basis.shape[0] if self.centred else np.zeros(len(mass))
 
-        uncoupled = not self.centred and (np.abs(coupling) <= 1e-14 * mass).all()
+@dataclass(frozen=True, eq=False)
+class IteratedCurve:
+    """A solution of the kernel equations, as maps from the G totals BᵀWr."""
 
-        def fixed_point(windows: Windows) -> Array:
-            local = windows.operator(mass)
-            if uncoupled:
-                return local
-            try:
-                solved = np.linalg.solve(identity + local @ coupling + average, local)
-            except np.linalg.LinAlgError:
-                raise SingularError("The kernel equations for the curve are singular. Widen the bandwidth.") from None
-            return solved - average @ solved
+    solve: Array  # T, (G, G): to θ at the nodes
+    line: Array | None  # (2, G), or (1, G) if centred: to the line that the anchor adds to each local fit
 
-        solve = fixed_point(self._linear)
 
-        @cache
-        def pseudo_totals() -> Array:
-            """The map from totals BᵀWr to Bᵀ{Wr − (W − D)θ}, with θ the pilot."""
-            degree, share = self.update.pilot_degree, self.update.pilot_share
-            pilot = solve if (degree, share) == (1, 1) else fixed_point(self._windows(nodes, degree, share))
-            return identity - coupling @ pilot
+@dataclass(frozen=True, eq=False)
+class KernelEquations:
+    """θ = K{BᵀWr − (A − diag(d))θ} on G nodes, with A = BᵀWB (Wang, Carroll and Lin 2005, equation 3)."""
 
-        def readout(points: Array, derivative: int) -> Array:
-            local = self._windows(points, self.update.degree).operator(mass, derivative)
-            if self.centred and not derivative:
-                local = local - average @ self._windows(nodes, self.update.degree).operator(mass)
-            return local @ pseudo_totals()
+    local: LocalFit
+    gram: Array  # A, (G, G)
+    mass: Array  # d, (G,)
+    centred: bool
+    _solved: dict[tuple[int, float], IteratedCurve] = field(default_factory=dict)
 
-        return Operator(basis, solve, WeightedBasis(precision, basis), readout, float(np.vdot(solve, gram)), gram)
+    @cached_property
+    def coupling(self) -> Array:
+        """A − diag(d): how the cluster's other rows enter each local fit."""
+        return self.gram - np.diag(self.mass)
+
+    @cached_property
+    def average(self) -> Array:
+        """The weights whose sum with θ is taken off it: the rows' shares if centred, else 0."""
+        counts = self.local.grid.counts
+        return counts / self.local.grid.basis.shape[0] if self.centred else np.zeros(len(counts))
+
+    def iterated(self, degree: int, share: float = 1.0) -> IteratedCurve:
+        """The fully iterated curve of this degree, at `share` of the bandwidth."""
+        if (degree, share) not in self._solved:
+            local = self.local if share == 1 else replace(self.local, bandwidth=share * self.local.bandwidth)
+            solve = self._fixed_point(local.at_nodes(degree).operator(self.mass))
+            self._solved[degree, share] = self._anchored(solve) if local.stabilize else IteratedCurve(solve, None)
+        return self._solved[degree, share]
+
+    def _fixed_point(self, local: Array) -> Array:
+        """T = {I + K(A − diag(d))}⁻¹K, for the local operator K, (G, G)."""
+        independent = (np.abs(self.coupling) <= 1e-14 * self.mass).all()
+        if independent and not self.centred:
+            return local
+        try:
+            solve = np.linalg.solve(np.eye(len(local)) + local @ self.coupling + self.average, local)
+        except np.linalg.LinAlgError:
+            raise SingularError("The kernel equations for the curve are singular. Widen the bandwidth.") from None
+        return solve - self.average @ solve
+
+    def _anchored(self, solve: Array) -> IteratedCurve:
+        """The anchor: T + Q(ZᵀAQ)⁻¹Zᵀ(I − AT), with Q = T·diag(d)·Z and Z = [1, t].
+
+        A strong correlation makes W nearly blind to a cluster's level, so a little smoothing bias moves
+        the curve's level a long way. Adding to each local fit the line that makes ZᵀBᵀW(r − Bθ) = 0
+        holds the residuals to the unsmoothed equations for a level and a slope, as a spline's are.
+        """
+        lines = self._lines(self.local.grid.nodes)
+        response = solve @ (self.mass[:, None] * lines)  # Q
+        weighted_lines = lines.T @ self.gram
+        line = invert(weighted_lines @ response) @ (lines.T - weighted_lines @ solve)
+        return IteratedCurve(solve + response @ line, line)
+
+    def _lines(self, points: Array, derivative: int = 0) -> Array:
+        """Z = [1, t], or its derivative, with t standardised. A centred curve has t alone."""
+        grid = self.local.grid
+        span = np.ptp(grid.nodes)
+        t = (points - np.average(grid.nodes, weights=grid.counts)) / span
+        ones = np.ones(len(points))
+        lines = np.column_stack([0 * ones, ones / span] if derivative else [ones, t])
+        return lines[:, 1:] if self.centred else lines
+
+    def readout(self, update: Update, points: Array, derivative: int) -> Array:
+        """The (P, G) map from totals to K{BᵀWr − (A − diag(d))θ} at the points, θ being the pilot."""
+        pilot = self.iterated(update.pilot_degree, update.pilot_share)
+        local = self.local.operator(points, update.degree, self.mass, derivative)
+        if self.centred and not derivative:
+            local = local - self.average @ self.local.at_nodes(update.degree).operator(self.mass)
+        readout = local - local @ self.coupling @ pilot.solve
+        if pilot.line is not None and update.is_iterated:
+            readout += self._lines(points, derivative) @ pilot.line
+        return readout

@@ -13,6 +13,7 @@ LARGEST_SIZE = 1201
 NODES_PER_BANDWIDTH = 20
 MANY_ROWS = 100_000  # the errors of interpolation average out over these, and half the nodes do as well
 LOOKUP_CELLS = 1 << 15
+TAIL = 0.05  # of the rows, at each end of t: the rest are its bulk
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,15 +24,20 @@ class Grid:
     basis: Sparse
 
     @classmethod
-    def over(cls, t: Array, bandwidth: float, size: int | None = None) -> "Grid":
-        """Every distinct value if they are few; otherwise about `size` of them, or enough for the bandwidth."""
+    def over(cls, t: Array, bandwidth: float, size: int | None = None, fewest: int = USUAL_SIZE) -> "Grid":
+        """Every distinct value if they are few; otherwise about `size` of them, or enough for the bandwidth.
+
+        However wide the bandwidth, there are `fewest`.
+        """
         distinct = memo.distinct(t)
         if len(distinct) <= (size or USUAL_SIZE):
             return cls.through(distinct, t)
         # Gaps count as one bandwidth at most, so that a far outlier does not starve the rest of nodes.
         span = float(np.minimum(np.diff(distinct), bandwidth).sum())
-        density = NODES_PER_BANDWIDTH / (2 if len(distinct) > MANY_ROWS else 1)
-        size = size or int(np.clip(density * span / bandwidth, USUAL_SIZE, LARGEST_SIZE))
+        density = NODES_PER_BANDWIDTH
+        if len(distinct) > MANY_ROWS:
+            density, fewest = NODES_PER_BANDWIDTH // 2, USUAL_SIZE
+        size = size or int(np.clip(density * span / bandwidth, fewest, LARGEST_SIZE))
         if len(distinct) <= size:
             return cls.through(distinct, t)
         spacing = span / (size - 1)
@@ -47,6 +53,24 @@ class Grid:
     def counts(self) -> Array:
         """The rows at each node, shared by the interpolation weights."""
         return self.basis.sum(axis=0)
+
+    @cached_property
+    def bulk_sd(self) -> float:
+        """The standard deviation of t, with its tails drawn in to the ends of its bulk."""
+        shares = np.cumsum(self.counts) / self.counts.sum()
+        low, high = self.nodes[np.searchsorted(shares, [TAIL, 1 - TAIL])]
+        drawn_in = np.clip(self.nodes, low, high)
+        mean = np.average(drawn_in, weights=self.counts)
+        return float(np.sqrt(np.average((drawn_in - mean) ** 2, weights=self.counts)))
+
+
+def bulk_range(t: Array) -> tuple[float, float]:
+    """The ends of the middle 90% of the rows; of all rows, where that would be one value."""
+    rising = memo.ordered(t)
+    cut = int(TAIL * len(t))
+    if rising[cut] == rising[-1 - cut]:
+        cut = 0
+    return float(rising[cut]), float(rising[-1 - cut])
 
 
 def _thinned(distinct: Array, spacing: float) -> Array:

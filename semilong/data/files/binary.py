@@ -107,10 +107,11 @@ def _workbook(library: ModuleType, raw: bytes, name: str, options: Reading, want
         wanted,
     )
     if options.sheet is None and len(sheets) > 1:
-        alike = sum(fit(sheet) == fit(chosen) for sheet in sheets) > 1
-        (table.log.warn if alike else table.log.note)(
-            f"Read the sheet '{chosen}' of {len(sheets)}. data.sheet chooses another."
-        )
+        message = f"Read the sheet '{chosen}' of {len(sheets)}. data.sheet chooses another."
+        if sum(fit(sheet) == fit(chosen) for sheet in sheets) > 1:
+            table.log.warn("sheet_guessed", message)
+        else:
+            table.log.note(message)
     kept = {key: table.detected[key] for key in ("decimal", "lines_skipped")}
     return replace(table, detected={"sheet": chosen, **kept})
 

@@ -27,7 +27,10 @@ def read_delimited(raw: bytes, name: str, options: Reading, wanted: Wanted) -> T
     charset = options.encoding or encoding.detect(raw, wanted.names)
     text = _as_utf8(raw, name, charset)
     if options.encoding is None and encoding.is_guess(charset):
-        log.warn(f"{name} is not UTF-8, and was read as {charset}. If its letters look wrong, set data.encoding.")
+        log.warn(
+            "encoding_guessed",
+            f"{name} is not UTF-8, and was read as {charset}. If its letters look wrong, set data.encoding.",
+        )
     lines = _head(text, HEAD_LINES + (options.skip_rows or 0))
     layout = find_layout([line.decode() for line in lines], name, options, wanted)
     start = sum(map(len, lines[: layout.start]))

@@ -32,20 +32,22 @@ class _LeftOut:
     lone: Array  # whether each cluster has a leverage of 1, (n,)
 
 
-def cr2(panel: Panel, estimate: Estimate) -> Uncertainty:
+def cr2(panel: Panel, estimate: Estimate, hurried: bool = False) -> Uncertainty:
     """The sandwich with the Aᵢ that gives Aᵢ·Var(rᵢ)·Aᵢᵀ = Φᵢ (Bell and McCaffrey 2002).
 
     Aᵢ is not unique. It is clubSandwich's, symmetric on the response's scale, with one exception.
     That choice takes time m³ unless a cluster is uniform (see `is_uniform`). So in a fit beyond
     `affords_whole_blocks`, the large clusters that are not uniform take Aᵢ = {Var(rᵢ)Wᵢ}^(−½),
     which is as unbiased and is the identity plus a low-rank matrix.
+
+    `hurried` condenses every cluster whose symmetric adjustment would take seconds.
     """
     parts, freedoms = [], []
     for place, hat in enumerate(limits.hats_of(panel, estimate)):
         slope = np.ones(panel.clusters.n_rows)
         if place == 0:  # only the mean has a link
             slope = panel.outcome.family.link.slope(estimate.fitted.predictor)
-        contributions, freedom = _unbiased(hat, slope)
+        contributions, freedom = _unbiased(hat, slope, hurried)
         parts.append(contributions)
         freedoms.append(freedom)
     robust = sandwich(estimate, parts)
@@ -86,8 +88,8 @@ def _contributions(
     return Contributions(scores @ hat.to_parameters(gram), scores[:, hat.on_totals])
 
 
-def _unbiased(hat: Hat, slope: Array) -> tuple[Contributions, Satterthwaite]:
-    stacks = whitened_stacks(hat, slope, limits.to_condense(hat, slope))
+def _unbiased(hat: Hat, slope: Array, hurried: bool) -> tuple[Contributions, Satterthwaite]:
+    stacks = whitened_stacks(hat, slope, limits.to_condense(hat, slope, hurried))
     gram = total_gram(stacks, hat.width)
     absorbed = hat.absorbed(gram)
     residuals, shares = [], []

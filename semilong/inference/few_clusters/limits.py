@@ -13,6 +13,7 @@ from semilong.methods.estimate import Estimate
 SYMMETRIC_ROWS = 5000  # in the largest cluster
 SYMMETRIC_CELLS = 50_000_000  # the sum of the clusters' squared sizes
 
+QUICK_ROWS = 500  # the most in a cluster for which `covariance: auto` waits for that adjustment
 STACKED_ROWS = 100  # smaller clusters are quicker stacked than condensed one by one
 MOST_GIGABYTES = 4
 CELLS_PER_GIGABYTE = 125_000_000
@@ -34,12 +35,13 @@ def large_clusters(hat: Hat) -> Array:
     return hat.clusters.sizes > max(STACKED_ROWS, hat.width)
 
 
-def to_condense(hat: Hat, slope: Array) -> Array:
+def to_condense(hat: Hat, slope: Array, hurried: bool = False) -> Array:
     """The large clusters whose results condensing keeps, or all of them where it must be, (n,)."""
     condense = large_clusters(hat)
     if affords_whole_blocks(hat.clusters):
         for cluster in np.flatnonzero(condense).tolist():
-            condense[cluster] = is_uniform(hat, slope, cluster)
+            slow = hurried and hat.clusters.sizes[cluster] > QUICK_ROWS
+            condense[cluster] = slow or is_uniform(hat, slope, cluster)
     return condense
 
 

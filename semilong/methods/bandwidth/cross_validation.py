@@ -6,7 +6,6 @@ import numpy as np
 
 from semilong.core.arrays import Array, banded_gram
 from semilong.core.clusters import Clusters
-from semilong.core.smoothers.kernels import Windows
 from semilong.methods.bandwidth.pilot import Choice, Pilot, Search
 
 PAIR_BUDGET = 400_000  # beyond this many pairs of cells, a sample of clusters is scored
@@ -45,11 +44,13 @@ def cross_validate(pilot: Pilot, search: Search) -> Choice:
     The in-sample squared error of all rows is known from the grid, so a sample of clusters has only to estimate
     the much steadier difference from it.
     """
-    grid, count = search.grid, len(pilot.t)
+    grid, count = search.grid, search.scored.sum()
     chosen = _scored_clusters(pilot, search)
     cells = _Cells.of(pilot, search, chosen)
     mass, total = grid.basis.T @ pilot.weights, grid.basis.T @ (pilot.weights * pilot.response)
-    gram, squares = banded_gram(grid.basis, pilot.weights), pilot.weights @ pilot.response**2
+    scored_weights = pilot.weights * search.scored
+    scored_total = grid.basis.T @ (scored_weights * pilot.response)
+    gram, squares = banded_gram(grid.basis, scored_weights), scored_weights @ pilot.response**2
     sampled = grid.basis[cells.rows]
     loss = pilot.deviance or pilot.squared_error
 
@@ -57,7 +58,7 @@ def cross_validate(pilot: Pilot, search: Search) -> Choice:
     left_out, inside = np.full(len(cells.node), total.sum() / mass.sum()), np.zeros(len(mass))
     # From the widest down, so that a window emptied by leaving its cluster out keeps the last prediction it had.
     for place, bandwidth in reversed(list(enumerate(search.candidates))):
-        windows = Windows.at(grid.nodes, grid.nodes, search.kernel, bandwidth, search.degree)
+        windows = search.local_fit(bandwidth).at_nodes(search.degree)
         moments, sums, own_moments, own_sums = [], [], [], []
         weights = windows.weights
         for power in range(2 * search.degree + 1):
@@ -71,8 +72,9 @@ def cross_validate(pilot: Pilot, search: Search) -> Choice:
         inside = _intercept(moments, sums, moments, inside)
         left_out = _intercept(own_moments, own_sums, [moment[cells.node] for moment in moments], left_out)
         predicted = np.add.reduceat(sampled.data * left_out[cells.to_rows], sampled.indptr[:-1])
-        optimism = np.mean(loss(cells.rows, predicted) - pilot.squared_error(cells.rows, sampled @ inside))
-        scores[place] = (squares - 2 * inside @ total + inside @ gram @ inside) / count + optimism
+        optimism = loss(cells.rows, predicted) - pilot.squared_error(cells.rows, sampled @ inside)
+        optimism = np.mean(optimism[search.scored[cells.rows]])
+        scores[place] = (squares - 2 * inside @ scored_total + inside @ gram @ inside) / count + optimism
     return replace(search.choose(scores, "cv"), details={"clusters_scored": len(chosen)})
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from semilong.core.arrays import weighted_gram
-from semilong.core.smoothers.kernels import Windows
 from semilong.methods.bandwidth.pilot import Choice, Pilot, Search
 
 POINTS = 101
@@ -16,14 +15,14 @@ def empirical_bias(pilot: Pilot, search: Search) -> Choice:
     the estimates stop changing and that term fades, which is why a later minimum does not count.
     """
     grid, candidates = search.grid, search.candidates
-    points = np.quantile(pilot.t, (np.arange(POINTS) + 0.5) / POINTS)
+    points = np.quantile(pilot.t[search.scored], (np.arange(POINTS) + 0.5) / POINTS)
     mass, total = grid.basis.T @ pilot.weights, grid.basis.T @ (pilot.weights * pilot.response)
     meat = weighted_gram(
         pilot.clusters.collect(grid.basis, pilot.weights * pilot.residuals), np.ones(len(pilot.clusters))
     )
     estimates, scores = np.empty((len(candidates), POINTS)), np.empty(len(candidates))
     for place, bandwidth in enumerate(candidates):
-        local = Windows.at(points, grid.nodes, search.kernel, bandwidth, search.degree).operator(mass)
+        local = search.local_fit(bandwidth).operator(points, search.degree, mass)
         estimates[place], scores[place] = local @ total, np.vdot(local @ meat, local) / POINTS
     for place, bandwidth in enumerate(candidates):
         first = int(np.clip(place - 1, 0, len(candidates) - 4))

@@ -15,8 +15,9 @@ from semilong.core.regression import Regressor
 from semilong.core.scoring import MarginalFit
 from semilong.core.smoothers.base import NoCurve, Smoother
 from semilong.core.smoothers.efficient import EfficientSmoother
-from semilong.core.smoothers.grid import Grid
+from semilong.core.smoothers.grid import TAIL, Grid, bulk_range
 from semilong.core.smoothers.kernels import KERNELS, Kernel
+from semilong.core.smoothers.windows import LocalFit
 from semilong.data.panel import Panel
 from semilong.errors import FitError
 from semilong.methods.estimate import solver_columns
@@ -51,29 +52,45 @@ class Search:
     shuffled: Callable[[], Array]  # the clusters in a seeded order
     log: Log
     degree: int
+    stabilize: bool
+    scored: Array  # whether each row counts: under the tails rule, only the bulk of t does
 
     @classmethod
     def of(cls, panel: Panel, spec: Spec, pilot: Pilot, degree: int, log: Log) -> "Search":
-        kernel = KERNELS[spec.kernel]
-        candidates = np.unique(spec.bandwidth.grid) if spec.bandwidth.grid else _candidates(pilot.t, kernel)
-        grid = Grid.over(pilot.t, 5 * candidates[0], spec.control.grid_size)
+        kernel, stabilize = KERNELS[spec.kernel], spec.control.stabilize
+        given = spec.bandwidth.grid
+        candidates = np.unique(given) if given else _candidates(pilot.t, kernel, stabilize)
+        grid = Grid.over(pilot.t, 5 * candidates[0], spec.control.grid_size, spec.defaults.fewest_nodes)
         rng = np.random.default_rng(spec.seed)
+        low, high = bulk_range(pilot.t) if stabilize else (-np.inf, np.inf)
         return cls(
-            kernel, candidates, grid, spec.bandwidth.clusters, lambda: rng.permutation(panel.draw_order), log, degree
+            kernel=kernel,
+            candidates=candidates,
+            grid=grid,
+            sample=spec.bandwidth.clusters,
+            shuffled=lambda: rng.permutation(panel.draw_order),
+            log=log,
+            degree=degree,
+            stabilize=stabilize,
+            scored=(pilot.t >= low) & (pilot.t <= high),
         )
+
+    def local_fit(self, bandwidth: float) -> LocalFit:
+        return LocalFit(self.grid, self.kernel, bandwidth, self.stabilize)
 
     def choose(self, scores: Array, rule: str, best: int | None = None) -> "Choice":
         """The candidate with the lowest score (the widest, among equals), unless `best` names one."""
         lowest = np.flatnonzero(scores <= scores.min() + 1e-10 * abs(scores.min()))
         best = int(lowest[-1]) if best is None else best
         value = float(self.candidates[best])
-        if len(lowest) < len(scores) and best in (0, len(scores) - 1):
-            meaning = "the curve may be close to a straight line" if best else "the curve may need more detail"
-            self.log.warn(
-                f"The {rule} criterion is lowest at the {'upper' if best else 'lower'} end of its grid, {value:.4g}: "
-                f"{meaning}. Set bandwidth.grid to search further."
-            )
-        return Choice(value, self.path(scores))
+        decided = len(lowest) < len(scores)
+        if decided and best == len(scores) - 1:
+            message = f"The {rule} criterion is lowest at the upper end of its grid, {value:.4g}"
+            if value >= 2 * self.grid.bulk_sd:
+                self.log.note(f"{message}: the curve is close to a straight line.")
+            else:
+                self.log.warn("search_at_edge", f"{message}. Set bandwidth.grid to search further.")
+        return Choice(value, self.path(scores), wants_detail=decided and best == 0)
 
     def path(self, scores: Array) -> list[dict[str, float]]:
         return [{"bandwidth": h, "score": score} for h, score in zip(self.candidates, scores, strict=True)]
@@ -84,34 +101,45 @@ class Choice:
     value: float
     path: list[dict[str, float]] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
+    wants_detail: bool = False  # whether it is the narrowest that was tried
 
 
-def _span_and_gap(t: Array) -> tuple[float, float]:
-    """The range of t without far outliers, and the usual gap between its values."""
+def _span_and_gap(t: Array, stabilize: bool) -> tuple[float, float]:
+    """The range of t without far outliers, and the usual gap between its values.
+
+    Under the tails rule the range is what the bulk would have if t were evenly spread.
+    """
     ordered = memo.ordered(t)
-    trimmed = ordered[len(t) // 100 + 1 : -(len(t) // 100) - 1]
-    span = float(ordered[-1] - ordered[0])
     gaps = np.diff(ordered)
-    return min(span, 2 * float(np.ptp(trimmed)) if len(trimmed) and np.ptp(trimmed) else span), float(
-        np.median(gaps[gaps > 0])
-    )
+    span, gap = float(ordered[-1] - ordered[0]), float(np.median(gaps[gaps > 0]))
+    if stabilize:
+        low, high = bulk_range(t)
+        bulk_gaps = gaps[(ordered[:-1] >= low) & (ordered[1:] <= high)]
+        quartiles = ordered[[len(t) // 4, 3 * len(t) // 4]]
+        span = min(span, (high - low) / (1 - 2 * TAIL), 4 * float(np.ptp(quartiles)) or np.inf)
+        return span, float(np.median(bulk_gaps[bulk_gaps > 0]))
+    trimmed = ordered[len(t) // 100 + 1 : -(len(t) // 100) - 1]
+    if len(trimmed) and np.ptp(trimmed):
+        span = min(span, 2 * float(np.ptp(trimmed)))
+    return span, gap
 
 
-def _candidates(t: Array, kernel: Kernel) -> Array:
-    span, gap = _span_and_gap(t)
+def _candidates(t: Array, kernel: Kernel, stabilize: bool) -> Array:
+    span, gap = _span_and_gap(t, stabilize)
     factor = kernel.canonical / KERNELS["epanechnikov"].canonical
     lowest = max(0.15 * span * len(t) ** -0.25, 1.1 * gap)
     return np.geomspace(lowest, max(span, 2 * lowest), CANDIDATES) * (factor if kernel.reach > 1 else 1)
 
 
-def pilot_fit(t: Array, fit_with: Callable[[EfficientSmoother], Fit]) -> Fit:
+def pilot_fit(t: Array, fit_with: Callable[[EfficientSmoother], Fit], stabilize: bool) -> Fit:
     """A fit at a rule-of-thumb bandwidth, which grows until the fit succeeds."""
-    span, gap = _span_and_gap(t)
+    span, gap = _span_and_gap(t, stabilize)
     failures = []
     for factor in (1, 3, 30):
         bandwidth = factor * max(0.6 * span * len(t) ** -0.2, 1.5 * gap)
+        local = LocalFit(Grid.over(t, bandwidth, 201), KERNELS["epanechnikov"], bandwidth, stabilize)
         try:
-            return fit_with(EfficientSmoother(Grid.over(t, bandwidth, 201), KERNELS["epanechnikov"], bandwidth))
+            return fit_with(EfficientSmoother(local))
         except FitError as error:
             failures.append(error.with_traceback(None))
     raise failures[-1]
@@ -126,7 +154,7 @@ def independence_pilot(panel: Panel, spec: Spec, log: Log) -> Pilot:
     def fit_with(smoother: Smoother) -> MarginalFit:
         return solve_marginal(panel, Regressor(columns, smoother), Independence(panel.layout, {}), control)
 
-    fit = pilot_fit(panel.t, fit_with) if panel.smooth_name else fit_with(NoCurve())
+    fit = pilot_fit(panel.t, fit_with, spec.control.stabilize) if panel.smooth_name else fit_with(NoCurve())
     working, outcome = fit.working, fit.working.outcome
     known = columns @ fit.regression.coefficients + fit.regression.shift
 

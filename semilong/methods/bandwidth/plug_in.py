@@ -5,7 +5,8 @@ from numpy.polynomial import Polynomial
 
 from semilong.core.arrays import Array
 from semilong.core.smoothers.grid import USUAL_SIZE, Grid
-from semilong.core.smoothers.kernels import KERNELS, Windows
+from semilong.core.smoothers.kernels import KERNELS
+from semilong.core.smoothers.windows import LocalFit
 from semilong.errors import DataError
 from semilong.methods.bandwidth.pilot import Choice, Pilot, Search
 
@@ -32,7 +33,7 @@ def direct_plug_in(pilot: Pilot, search: Search) -> Choice:
     mass, total = grid.basis.T @ weights, grid.basis.T @ (weights * y)
 
     def local(bandwidth: float, degree: int, derivative: int = 0) -> Array:
-        return Windows.at(grid.nodes, grid.nodes, GAUSSIAN, min(bandwidth, 1e3), degree).operator(mass, derivative)
+        return LocalFit(grid, GAUSSIAN, min(bandwidth, 1e3)).at_nodes(degree).operator(mass, derivative)
 
     rough_variance, theta_24 = _blocked_quartics(t, y, weights)
     constant = (3 / 8 if theta_24 < 0 else 15 / 16) / np.sqrt(np.pi)

@@ -1,0 +1,46 @@
+"""Spec versions. A version chooses a set of defaults, and nothing else."""
+
+from dataclasses import dataclass
+
+from semilong.spec.section import InvalidError
+
+
+@dataclass(frozen=True)
+class Defaults:
+    stabilize: bool
+    curve_intervals: str
+    covariance: str
+    shape_tests: str
+    criterion_curve: str  # of the methods whose own default is the paper's plain curve
+    waves_from_schedule: bool
+    fewest_nodes: int  # of the grid, where t has too many values for each to be one
+
+
+DEFAULTS = {
+    1: Defaults(
+        stabilize=False,
+        curve_intervals="plain",
+        covariance="sandwich",
+        shape_tests="wald",
+        criterion_curve="plain",
+        waves_from_schedule=False,
+        fewest_nodes=401,
+    ),
+    2: Defaults(
+        stabilize=True,
+        curve_intervals="bias_aware",
+        covariance="auto",
+        shape_tests="score",
+        criterion_curve="corrected",
+        waves_from_schedule=True,
+        fewest_nodes=151,
+    ),
+}
+LATEST = max(DEFAULTS)
+
+
+def known_version(value: object) -> int:
+    by_text = {str(version): version for version in DEFAULTS}
+    if str(value) not in by_text:
+        raise InvalidError(f"this semilong reads versions 1 to {LATEST}, not {value}. Upgrade semilong, or correct it.")
+    return by_text[str(value)]
