@@ -3,12 +3,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from semilong.errors import DataError, FitError, OutputError, SemilongError, SpecError
+from semilong.common.errors import DataError, FitError, OutputError, SemilongError, SpecError
 from semilong.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from semilong.api import Result, Scenarios, fit, run
-    from semilong.core.criterion import Criterion
+    from semilong.core.solvers.criterion import Criterion
 
 __all__ = [
     "Criterion",

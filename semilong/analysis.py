@@ -7,25 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from semilong.core.log import Log
-from semilong.core.parallel import repeatable
+from semilong.common.errors import DataError, FitError, listing
+from semilong.common.log import Log
+from semilong.common.parallel import repeatable
 from semilong.data.build import build_panel
 from semilong.data.measurement import reliability
 from semilong.data.panel import Panel
 from semilong.data.table import Table
-from semilong.errors import DataError, FitError, listing
+from semilong.estimate import Estimate, curve_points
 from semilong.inference import few_clusters
 from semilong.inference.bootstrap import bootstrap
 from semilong.inference.covariance import Uncertainty, model_based, sandwich
 from semilong.inference.hypotheses import check_hypotheses, hypothesis_table
 from semilong.inference.influence import influence_table, most_influential
 from semilong.inference.information import information_criteria
-from semilong.inference.likelihood import Profiles, residual_adjusted
 from semilong.inference.prediction import predict
 from semilong.inference.tables import coefficient_table, curve_table
 from semilong.inference.variogram import has_lags, variogram
 from semilong.methods import fit_method, prepare_panel
-from semilong.methods.estimate import Estimate, curve_points
+from semilong.methods.empirical_likelihood.intervals import Profiles, residual_adjusted
 from semilong.spec.model import Spec
 
 MOST_INFLUENTIAL = 1000  # clusters in influence.csv

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from semilong.analysis import Analysis
-from semilong.core.criterion import Criterion
-from semilong.core.log import Log
-from semilong.core.parallel import repeatable
+from semilong.common.errors import DataError, SpecError, listing, suggestion
+from semilong.common.log import Log
+from semilong.common.parallel import repeatable
+from semilong.core.solvers.criterion import Criterion
 from semilong.data.table import Table
-from semilong.errors import DataError, SpecError, listing, suggestion
+from semilong.estimate import coefficient_labels
 from semilong.inference.influence import influence_table
 from semilong.inference.prediction import predict
-from semilong.methods.estimate import coefficient_labels
+from semilong.jobs.job import Job, run_on
 from semilong.report import digest, figures, html
 from semilong.report.canvas import Picture
 from semilong.report.files import comparison, result_files
@@ -25,7 +26,6 @@ from semilong.spec.data import Data
 from semilong.spec.document import overlay
 from semilong.spec.model import CustomSpec, Spec
 from semilong.spec.scenarios import ONLY, expand
-from semilong.study.job import Job, run_on
 
 
 class Result:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import TypeAdapter
 
-from semilong.study.designs import DesignChoice
+from semilong.simulation.designs import DesignChoice
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "sample_data"

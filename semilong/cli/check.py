@@ -8,7 +8,7 @@ import click
 
 from semilong.cli import options
 from semilong.cli.console import say, show, warn_all
-from semilong.errors import OutputError
+from semilong.common.errors import OutputError
 
 
 @click.command()
@@ -18,10 +18,10 @@ from semilong.errors import OutputError
 def check(spec: Path, data: Path | None, assignments: tuple[str, ...]) -> None:
     """Check a spec and its data, and describe the panel, without fitting."""
     from semilong.analysis import checked_panel
-    from semilong.core.log import Log
+    from semilong.common.log import Log
+    from semilong.jobs.job import Job, blamed, to_predict
     from semilong.report import inspection
     from semilong.report.digest import Digest
-    from semilong.study.job import Job, blamed, to_predict
 
     job = Job.load(spec, data, assignments)
     for name, own in job.specs.items():
@@ -47,8 +47,8 @@ def init(data: Path, out: Path | None) -> None:
     """Write a commented starter spec from a data file's columns."""
     from semilong.data.files import read_table
     from semilong.data.table import Wanted
+    from semilong.jobs.starter import starter
     from semilong.spec.data import Reading
-    from semilong.study.starter import starter
 
     target = out or Path(f"{Path(data.name.removesuffix('.gz')).stem}.yaml")
     printed = str(target) == "-"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from semilong.errors import FitError, SemilongError, listing
+from semilong.common.errors import FitError, SemilongError, listing
 
 if TYPE_CHECKING:
     from semilong.report.digest import Digest

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import click
 
-from semilong.core.bundle import bundle
-from semilong.errors import OutputError, SpecError, suggestion
+from semilong.common.bundle import bundle
+from semilong.common.errors import OutputError, SpecError, suggestion
 
 _DATA_PATH = re.compile(r"\.\./sample_data/([\w.]+)")
 

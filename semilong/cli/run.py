@@ -7,10 +7,10 @@ import click
 
 from semilong.cli import heap, options
 from semilong.cli.console import Failures, progress, say, show, warn_all
-from semilong.errors import SpecError
+from semilong.common.errors import SpecError
 
 if TYPE_CHECKING:
-    from semilong.study.job import Job
+    from semilong.jobs.job import Job
 
 WARNED = 6
 
@@ -41,10 +41,10 @@ def run(
     One that fails does not stop the rest, and the exit code is the highest of theirs.
     """
     heap.prepare_for(specs[0], data)
+    from semilong.jobs.batch import finish_all
+    from semilong.jobs.workers import workers
     from semilong.report.files import json_bytes
     from semilong.report.folder import write_folder
-    from semilong.study.batch import finish_all
-    from semilong.study.workers import workers
 
     failures, printed, batch = Failures(len(specs)), dict[str, Any](), len(specs) > 1
     planned = _plan(specs, data, out, assignments, failures)
@@ -72,7 +72,7 @@ def _plan(
     specs: tuple[Path, ...], data: Path | None, out: Path | None, assignments: tuple[str, ...], failures: Failures
 ) -> "dict[Path, Job]":
     """The jobs that load, by their result folders."""
-    from semilong.study.job import Job
+    from semilong.jobs.job import Job
 
     planned: dict[Path, Job] = {}
     for path in specs:

@@ -6,7 +6,7 @@ import click
 
 from semilong.cli import options
 from semilong.cli.console import progress, say, show, warn_all
-from semilong.errors import FitError, OutputError
+from semilong.common.errors import FitError, OutputError
 
 SHARE = click.FloatRange(0, 1, max_open=True)
 
@@ -31,12 +31,12 @@ def simulate(
     scheduler: str | None,
 ) -> None:
     """Run a Monte Carlo study. A killed one resumes."""
-    from semilong.core.log import Log
+    from semilong.common.log import Log
+    from semilong.jobs.workers import workers
     from semilong.report import files
     from semilong.report.folder import write_folder
-    from semilong.study import performance
-    from semilong.study.simulation import PROGRESS, Study
-    from semilong.study.workers import workers
+    from semilong.simulation import performance
+    from semilong.simulation.study import PROGRESS, Study
 
     study = Study.load(path, assignments)
     if write_data:
@@ -109,7 +109,7 @@ def efficiency(
     from semilong.report import files
     from semilong.report.digest import Digest
     from semilong.report.folder import write_folder
-    from semilong.study.efficiency import ESTIMATORS, Setting, efficiency_picture, efficiency_table
+    from semilong.simulation.efficiency import ESTIMATORS, Setting, efficiency_picture, efficiency_table
 
     settings = [
         Setting(size, rho_x, rho_x if rho_xt is None else rho_xt, rho_t, delta) for size in sizes for rho_x in of_x

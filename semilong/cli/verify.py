@@ -7,11 +7,11 @@ import click
 
 from semilong.cli import options
 from semilong.cli.console import Failures, progress, say, show
-from semilong.errors import counted
+from semilong.common.errors import counted
 
 if TYPE_CHECKING:
-    from semilong.study.job import Job
-    from semilong.study.verify import Verdict
+    from semilong.jobs.job import Job
+    from semilong.jobs.verify import Verdict
 
 DIFFERS = 1
 SHOWN = 15
@@ -42,10 +42,10 @@ def verify(
 
     Exits 1 on a difference, and writes nothing.
     """
+    from semilong.jobs.job import Job
+    from semilong.jobs.verify import compare, stored_files, stored_version
+    from semilong.jobs.workers import workers
     from semilong.report.files import result_files
-    from semilong.study.job import Job
-    from semilong.study.verify import compare, stored_files, stored_version
-    from semilong.study.workers import workers
 
     failures = Failures(len(specs))
     with workers(jobs, scheduler):

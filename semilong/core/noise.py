@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from semilong.common.errors import DataError
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
-from semilong.errors import DataError
 
 NO_SIGNAL = "Lower the error variance: it must be less than the covariate's own variation beside the other terms."
 

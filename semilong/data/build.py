@@ -5,21 +5,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from semilong.common.errors import counted
+from semilong.common.log import Log
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters, sort_within
 from semilong.core.correlation import Layout
-from semilong.core.log import Log
-from semilong.core.scoring import Outcome
+from semilong.core.solvers.scoring import Outcome
 from semilong.data import checks
-from semilong.data.columns import Typist
-from semilong.data.design import build_design
-from semilong.data.evaluate import Evaluator, Levels
+from semilong.data.columns.typist import Typist
+from semilong.data.design.evaluate import Evaluator, Levels
+from semilong.data.design.matrix import build_design
 from semilong.data.measurement import build_noise
 from semilong.data.panel import Panel
 from semilong.data.schedule import scheduled_waves
 from semilong.data.selection import Selection, complete, select
 from semilong.data.table import Table
-from semilong.errors import counted
 from semilong.spec.expression import Expression, column
 from semilong.spec.model import Spec
 

@@ -3,17 +3,17 @@
 import numpy as np
 import pandas as pd
 
+from semilong.common.errors import DataError, counted, listing
+from semilong.common.log import Log
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters, sort_within
 from semilong.core.correlation import STRUCTURES, Layout, Structure
-from semilong.core.log import Log
-from semilong.data.aliasing import refuse_aliased
-from semilong.data.evaluate import Evaluator
+from semilong.data.design.aliasing import refuse_aliased
+from semilong.data.design.evaluate import Evaluator
 from semilong.data.panel import Panel
 from semilong.data.schedule import scheduled_waves
 from semilong.data.selection import Selection
 from semilong.data.table import describe_rows, show
-from semilong.errors import DataError, counted, listing
 from semilong.spec.correlations import CorrelationOptions
 from semilong.spec.model import Spec
 

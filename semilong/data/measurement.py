@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from semilong.common.errors import DataError
+from semilong.common.log import Log
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
-from semilong.core.log import Log
 from semilong.core.noise import NO_SIGNAL, Noise
-from semilong.data.design import Design
+from semilong.data.design.matrix import Design
 from semilong.data.selection import Selection
-from semilong.errors import DataError
 from semilong.spec.model import Spec
 
 

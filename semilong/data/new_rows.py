@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from semilong.common.errors import DataError, Key, counted
+from semilong.common.log import Log
 from semilong.core.arrays import Array
-from semilong.core.log import Log
 from semilong.data.build import total_offset
-from semilong.data.columns import Typist
-from semilong.data.design import encode_like
-from semilong.data.evaluate import Evaluator
+from semilong.data.columns.typist import Typist
+from semilong.data.design.evaluate import Evaluator
+from semilong.data.design.matrix import encode_like
 from semilong.data.panel import Panel
 from semilong.data.selection import Use, gather, roles, uses, with_types
 from semilong.data.table import Table
-from semilong.errors import DataError, Key, counted
 from semilong.spec.model import Spec
 
 KEY: Key = ("output", "predict")

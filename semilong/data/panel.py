@@ -10,8 +10,8 @@ from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import Layout
 from semilong.core.noise import Noise
-from semilong.core.scoring import Outcome
-from semilong.data.design import Design
+from semilong.core.solvers.scoring import Outcome
+from semilong.data.design.matrix import Design
 
 
 @dataclass(frozen=True, eq=False)

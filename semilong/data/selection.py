@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from semilong.common.errors import DataError, Key
 from semilong.core.arrays import Array
-from semilong.data.columns import Role, Typist
-from semilong.data.condition import passing
-from semilong.data.evaluate import Evaluator
+from semilong.data.columns.typist import Role, Typist
+from semilong.data.design.condition import passing
+from semilong.data.design.evaluate import Evaluator
 from semilong.data.files.layout import TOTALS
 from semilong.data.table import Wanted, describe_rows
-from semilong.errors import DataError, Key
 from semilong.spec.expression import Expression, column
 from semilong.spec.model import Spec
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from semilong.core.log import Log
-from semilong.errors import DataError, Key, SpecError, listing, suggestion
+from semilong.common.errors import DataError, Key, SpecError, listing, suggestion
+from semilong.common.log import Log
 
 _NUMBERED = re.compile(r"(.*?)[\W_]*\d+")
 

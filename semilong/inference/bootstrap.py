@@ -8,17 +8,17 @@ from typing import TypeVar
 
 import numpy as np
 
+from semilong.common.errors import FitError, SemilongError
+from semilong.common.log import Log
+from semilong.common.parallel import generator, spread
 from semilong.core.arrays import Array
-from semilong.core.log import Log
-from semilong.core.parallel import generator, spread
 from semilong.core.smoothers.grid import interpolation
-from semilong.data.aliasing import refuse_aliased
+from semilong.data.design.aliasing import refuse_aliased
 from semilong.data.panel import Panel
-from semilong.errors import FitError, SemilongError
+from semilong.estimate import Block, Curve, Estimate, Evaluate, Linear, level_name
 from semilong.inference.covariance import BlockError, Uncertainty
 from semilong.inference.shapes import shape_points
 from semilong.methods import fit_method, prepare_panel
-from semilong.methods.estimate import Block, Curve, Estimate, Evaluate, Linear, level_name
 from semilong.spec.model import Spec
 
 Value = TypeVar("Value")

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from semilong.core.arrays import Array, weighted_gram
-from semilong.methods.estimate import Contributions, Curve, Estimate
+from semilong.estimate import Contributions, Curve, Estimate
 
 
 class Freedom(Protocol):

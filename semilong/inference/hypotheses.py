@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from semilong.common.errors import SpecError
+from semilong.common.log import Log
 from semilong.core.arrays import Array, independent_columns
-from semilong.core.log import Log
 from semilong.data.panel import Panel
-from semilong.errors import SpecError
+from semilong.estimate import Estimate, coefficient_labels, reported_terms
 from semilong.inference.covariance import Uncertainty, critical
 from semilong.inference.shapes import shape_tests
 from semilong.inference.wald import wald_test
-from semilong.methods.estimate import Estimate, coefficient_labels, reported_terms
 from semilong.spec.hypothesis import KEY, parse_hypothesis
 from semilong.spec.model import Spec
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from semilong.core.arrays import inverse_root
 from semilong.data.panel import Panel
+from semilong.estimate import Estimate
 from semilong.inference.covariance import Uncertainty
-from semilong.methods.estimate import Estimate
 
 NAMED = 3
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from semilong.core.arrays import Array, banded_gram
 from semilong.core.precision import Diagonal
-from semilong.core.scoring import Outcome
-from semilong.methods.estimate import Estimate
+from semilong.core.solvers.scoring import Outcome
+from semilong.estimate import Estimate
 
 
 def information_criteria(outcome: Outcome, estimate: Estimate, meat: Array) -> dict[str, float]:

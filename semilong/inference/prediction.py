@@ -3,16 +3,16 @@
 import numpy as np
 import pandas as pd
 
+from semilong.common.errors import SpecError
+from semilong.common.log import Log
 from semilong.core.arrays import Array, evenly
 from semilong.core.families import LINKS
-from semilong.core.log import Log
 from semilong.core.smoothers.grid import interpolation
 from semilong.data.new_rows import NewRows, new_rows
 from semilong.data.panel import Panel
 from semilong.data.table import Table, describe_rows
-from semilong.errors import SpecError
+from semilong.estimate import Block, Estimate, level_name
 from semilong.inference.covariance import BlockError, Uncertainty, critical
-from semilong.methods.estimate import Block, Estimate, level_name
 from semilong.spec.model import NO_ROW_PREDICTION, Spec
 
 MOST_POINTS = 2000  # values of t at which the curve is worked out; more are interpolated

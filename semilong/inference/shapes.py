@@ -10,9 +10,9 @@ import numpy as np
 from semilong.core import memo
 from semilong.core.arrays import Array, evenly, independent_columns
 from semilong.data.panel import Panel
+from semilong.estimate import Block, Estimate, Linear, level_name
 from semilong.inference.covariance import BlockError, Uncertainty
 from semilong.inference.wald import wald_test
-from semilong.methods.estimate import Block, Estimate, Linear, level_name
 from semilong.spec.model import Spec
 
 SHAPE_POINTS = 40

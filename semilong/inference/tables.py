@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import special
 
 from semilong.core.arrays import Array, evenly
+from semilong.estimate import Estimate
 from semilong.inference.covariance import BlockError, Uncertainty, critical, two_sided
-from semilong.methods.estimate import Estimate
 
 CURVE_COLUMNS = ["component", "at", "estimate", "std_error", "conf_low", "conf_high", "band_low", "band_high"]
 DRAWS = 5000

@@ -6,7 +6,7 @@ import pandas as pd
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 from semilong.data.panel import Panel
-from semilong.methods.estimate import Estimate
+from semilong.estimate import Estimate
 from semilong.spec.model import Spec
 
 LONGEST = 300  # rows taken from the start of a cluster

@@ -7,9 +7,9 @@ A method is the module of its name, imported on use so that a run pays for no ot
 from importlib import import_module
 from types import ModuleType
 
-from semilong.core.log import Log
+from semilong.common.log import Log
 from semilong.data.panel import Panel
-from semilong.methods.estimate import Estimate
+from semilong.estimate import Estimate
 from semilong.spec.model import Spec
 
 

@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from semilong.common.errors import DataError, SpecError, counted, listing
+from semilong.common.log import Log
 from semilong.core.arrays import Array
-from semilong.core.criterion import Criterion, Rows
-from semilong.core.engine import CriterionFit
-from semilong.core.log import Log
-from semilong.data.aliasing import ALIASED, dependence
+from semilong.core.solvers.criterion import Criterion, Rows
+from semilong.core.solvers.engine import CriterionFit
 from semilong.data.checks import check_panel
+from semilong.data.design.aliasing import ALIASED, dependence
 from semilong.data.panel import Panel
 from semilong.data.table import describe_rows
-from semilong.errors import DataError, SpecError, counted, listing
-from semilong.methods.criteria import fit_by_criterion, refuse_large_clusters
-from semilong.methods.estimate import Estimate
+from semilong.estimate import Estimate
+from semilong.fitting.criteria import fit_by_criterion, refuse_large_clusters
 from semilong.spec.model import Spec
 
 

@@ -1,9 +1,9 @@
 """A Python user's own criterion."""
 
-from semilong.core.log import Log
+from semilong.common.log import Log
 from semilong.data.panel import Panel
-from semilong.methods.criteria import fit_by_criterion, refuse_large_clusters
-from semilong.methods.estimate import Estimate
+from semilong.estimate import Estimate
+from semilong.fitting.criteria import fit_by_criterion, refuse_large_clusters
 from semilong.spec.methods import Custom
 from semilong.spec.model import Spec
 

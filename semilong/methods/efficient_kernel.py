@@ -1,14 +1,14 @@
 """The efficient profile-kernel estimator (Wang, Carroll and Lin 2005). With no s(), ordinary GEE."""
 
+from semilong.common.log import Log
 from semilong.core.arrays import Array
-from semilong.core.log import Log
-from semilong.core.regression import Regressor
 from semilong.core.smoothers.base import Smoother
+from semilong.core.solvers.regression import Regressor
 from semilong.data.checks import build_structure
 from semilong.data.panel import Panel
-from semilong.methods.estimate import Estimate, solver_columns
-from semilong.methods.iterated import fit_iterated
-from semilong.methods.marginal import control_of, marginal_estimate, solve_marginal
+from semilong.estimate import Estimate, solver_columns
+from semilong.fitting.iterated import fit_iterated
+from semilong.fitting.marginal import control_of, marginal_estimate, solve_marginal
 from semilong.spec.model import Spec
 
 

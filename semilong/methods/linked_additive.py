@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from semilong.common.errors import DataError
+from semilong.common.log import Log
 from semilong.core.arrays import Array
-from semilong.core.criterion import Criterion, Rows
-from semilong.core.engine import CriterionFit
-from semilong.core.log import Log
+from semilong.core.solvers.criterion import Criterion, Rows
+from semilong.core.solvers.engine import CriterionFit
 from semilong.data.checks import first_repeat
 from semilong.data.panel import Panel
 from semilong.data.table import show
-from semilong.errors import DataError
-from semilong.methods.criteria import fit_by_criterion, refuse_large_clusters
-from semilong.methods.estimate import Estimate, Fitted
+from semilong.estimate import Estimate, Fitted
+from semilong.fitting.criteria import fit_by_criterion, refuse_large_clusters
 from semilong.spec.model import Spec
 
 START = 0.5

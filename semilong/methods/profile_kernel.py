@@ -1,16 +1,16 @@
 """The conventional profile-kernel estimators (Lin and Carroll 2001), with one correlation for β and one for θ."""
 
+from semilong.common.log import Log
 from semilong.core.correlation import Residuals
-from semilong.core.log import Log
-from semilong.core.regression import Regressor
 from semilong.core.smoothers.base import Smoother
 from semilong.core.smoothers.conventional import CorrelatedLocalPolynomial, LocalPolynomial
 from semilong.core.smoothers.windows import LocalFit
+from semilong.core.solvers.regression import Regressor
 from semilong.data.checks import build_structure
 from semilong.data.panel import Panel
-from semilong.methods.bandwidth import with_bandwidth
-from semilong.methods.estimate import Estimate, curve_points
-from semilong.methods.marginal import control_of, describe_correlation, marginal_estimate, solve_marginal
+from semilong.estimate import Estimate, curve_points
+from semilong.fitting.bandwidth import with_bandwidth
+from semilong.fitting.marginal import control_of, describe_correlation, marginal_estimate, solve_marginal
 from semilong.spec.methods import ProfileKernel
 from semilong.spec.model import Spec
 

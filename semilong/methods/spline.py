@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from semilong.core.log import Log
-from semilong.core.regression import Regressor
+from semilong.common.log import Log
+from semilong.core.solvers.regression import Regressor
 from semilong.data.checks import build_structure
 from semilong.data.panel import Panel
-from semilong.methods.estimate import Estimate
-from semilong.methods.knots import choose_spline
-from semilong.methods.marginal import control_of, marginal_estimate, solve_marginal
+from semilong.estimate import Estimate
+from semilong.fitting.knots import choose_spline
+from semilong.fitting.marginal import control_of, marginal_estimate, solve_marginal
 from semilong.spec.model import Spec
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.analysis import Analysis
-from semilong.methods.estimate import coefficient_labels
+from semilong.estimate import coefficient_labels
 from semilong.report import summary
 from semilong.report.numbers import interval, number, p_value, to_precision
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from semilong.analysis import Analysis
 from semilong.core.arrays import Array
-from semilong.methods.estimate import coefficient_labels
+from semilong.estimate import coefficient_labels
 from semilong.report import summary
 from semilong.report.canvas import INK, LINES, Picture
 from semilong.report.numbers import interval, to_precision

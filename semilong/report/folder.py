@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from semilong.errors import OutputError, listing
+from semilong.common.errors import OutputError, listing
 
 FORMAT_VERSION = 1
 MANIFEST = "run.json"

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from semilong.analysis import describe_panel, plain
+from semilong.common.errors import counted, listing
+from semilong.common.log import Log
 from semilong.core.clusters import sort_within
-from semilong.core.log import Log
-from semilong.data.columns import Typist
+from semilong.data.columns.typist import Typist
 from semilong.data.panel import Panel
 from semilong.data.selection import select
 from semilong.data.table import Table, folded
-from semilong.errors import counted, listing
 from semilong.report.numbers import number
 from semilong.report.summary import panel_line
 from semilong.spec.model import Spec

@@ -1,7 +1,7 @@
 """A paragraph that states an analysis, as a methods section would."""
 
 from semilong.analysis import Analysis
-from semilong.errors import counted
+from semilong.common.errors import counted
 from semilong.report import summary
 from semilong.report.numbers import number
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.analysis import Analysis
-from semilong.errors import counted
+from semilong.common.errors import counted
 from semilong.report.numbers import number
 
 COVARIANCE_TITLES = {

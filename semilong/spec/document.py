@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from semilong.errors import Key, SpecError
+from semilong.common.errors import Key, SpecError
 from semilong.spec.encoding import detect
 
 MAX_BYTES = 1_000_000

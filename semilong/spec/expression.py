@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 
-from semilong.errors import SpecError, suggestion
+from semilong.common.errors import SpecError, suggestion
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100

@@ -8,7 +8,7 @@ from functools import lru_cache
 from math import comb
 from typing import Any
 
-from semilong.errors import SpecError
+from semilong.common.errors import SpecError
 from semilong.spec.expression import MAX_LENGTH, Expression, column, function_name, parse_expression
 
 MAX_COLUMNS = 2000

@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
+from semilong.common.errors import SpecError, suggestion
 from semilong.core.arrays import Array
-from semilong.errors import SpecError, suggestion
 
 KEY = ("inference", "tests")
 

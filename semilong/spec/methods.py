@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
-from semilong.core.criterion import Criterion
+from semilong.core.solvers.criterion import Criterion
 from semilong.spec.correlations import CurveCorrelation, Independence, InnovationCorrelation
 from semilong.spec.expression import quoted
 from semilong.spec.formula import Formula, parse_formula

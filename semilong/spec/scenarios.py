@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from semilong.errors import Key, SpecError
+from semilong.common.errors import Key, SpecError
 from semilong.spec.document import overlay
 from semilong.spec.methods import MethodChoice
 from semilong.spec.model import Spec

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
-from semilong.errors import Key, SpecError, suggestion
+from semilong.common.errors import Key, SpecError, suggestion
 
 Model = TypeVar("Model", bound=BaseModel)
 _TAGS: set[str] = set()  # pydantic puts a chosen name into an error's path, where the user wrote no such key

@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Literal, Protocol
 
 import numpy as np
 
+from semilong.common.errors import DataError, FitError
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 from semilong.core.precision import Blocks, Precision
-from semilong.errors import DataError, FitError
 
 Parameters = dict[str, Any]
 NEARLY_SINGULAR = 1e-4  # an estimate with a smaller eigenvalue is pulled in ...

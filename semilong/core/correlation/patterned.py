@@ -5,11 +5,11 @@ from typing import Literal
 
 import numpy as np
 
+from semilong.common.errors import DataError, SpecError, listing
 from semilong.core.arrays import Array
 from semilong.core.correlation.base import Correlation, Parameters, Residuals, Structure, sum_by
 from semilong.core.correlation.markov import SIGNED, fit_power
 from semilong.core.precision import Blocks, Precision
-from semilong.errors import DataError, SpecError, listing
 
 MAX_WAVES = 1000
 

@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
+from semilong.common.errors import DataError, Key, SpecError
 from semilong.data.files.binary import read_binary
 from semilong.data.files.delimited import read_delimited
 from semilong.data.table import Table, Wanted
-from semilong.errors import DataError, Key, SpecError
 from semilong.spec.data import Reading
 
 

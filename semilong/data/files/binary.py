@@ -12,9 +12,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from semilong.common.errors import DataError, SemilongError, SpecError, suggestion
 from semilong.data.files.delimited import read_delimited
 from semilong.data.table import Table, Wanted, folded, written
-from semilong.errors import DataError, SemilongError, SpecError, suggestion
 from semilong.spec.data import Reading
 
 # Each format with its first bytes, its suffixes, its library and the extra that installs it.

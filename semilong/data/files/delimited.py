@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from semilong.core.log import Log
-from semilong.data.cells import MISSING_NUMBERS
+from semilong.common.errors import DataError, counted, listing
+from semilong.common.log import Log
+from semilong.data.columns.cells import MISSING_NUMBERS
 from semilong.data.files.layout import HEAD_LINES, TOTALS, Layout, Record, find_layout, records
 from semilong.data.table import Table, Wanted, folded
-from semilong.errors import DataError, counted, listing
 from semilong.spec import encoding
 from semilong.spec.data import Reading
 

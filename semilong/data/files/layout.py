@@ -5,9 +5,9 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from semilong.data.cells import MISSING_NUMBERS, decimal_evidence, is_ambiguous, is_number
+from semilong.common.errors import DataError
+from semilong.data.columns.cells import MISSING_NUMBERS, decimal_evidence, is_ambiguous, is_number
 from semilong.data.table import Wanted, folded
-from semilong.errors import DataError
 from semilong.spec.data import Reading
 
 SEPARATORS = ("\t", ";", ",", "|", " ")

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from semilong.common.errors import listing
+from semilong.common.log import Log
 from semilong.core.arrays import Array
-from semilong.core.log import Log
 from semilong.data.panel import Panel
-from semilong.errors import listing
+from semilong.estimate import Contributions, Estimate
 from semilong.inference.covariance import Uncertainty, sandwich
 from semilong.inference.few_clusters import limits
 from semilong.inference.few_clusters.freedom import Satterthwaite, Shares
@@ -18,7 +19,6 @@ from semilong.inference.few_clusters.stacks import (
     total_gram,
     whitened_stacks,
 )
-from semilong.methods.estimate import Contributions, Estimate
 
 NO_VARIANCE = 1e-9  # residuals with less than this share of the working variance do not vary
 FULL_LEVERAGE = 1e-7  # a leverage this near to 1 is 1

@@ -16,8 +16,8 @@ from scipy import sparse
 from semilong.core.arrays import Array, Sparse, scale_rows
 from semilong.core.clusters import Clusters
 from semilong.core.precision import Diagonal, Split
-from semilong.core.regression import Regression
 from semilong.core.smoothers.base import WeightedBasis
+from semilong.core.solvers.regression import Regression
 
 
 @dataclass(frozen=True, eq=False)

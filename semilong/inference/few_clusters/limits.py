@@ -5,9 +5,9 @@ import numpy as np
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 from semilong.data.panel import Panel
+from semilong.estimate import Estimate
 from semilong.inference.few_clusters.hat import Hat
 from semilong.inference.few_clusters.stacks import is_uniform
-from semilong.methods.estimate import Estimate
 
 # Up to these two, every cluster has cr2's symmetric adjustment. Moving them changes results.
 SYMMETRIC_ROWS = 5000  # in the largest cluster

@@ -1,0 +1,1 @@
+"""From a formula and typed columns to a design matrix."""

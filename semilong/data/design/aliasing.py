@@ -1,0 +1,83 @@
+"""Finds covariates whose effect cannot be told from the other terms, or from the curve."""
+
+import numpy as np
+
+from semilong.common.errors import DataError, listing
+from semilong.core.arrays import Array, banded_gram, independent_columns
+from semilong.core.clusters import Clusters
+from semilong.core.smoothers.grid import USUAL_SIZE, interpolation
+from semilong.data.design.matrix import Design
+
+ALIASED = 1e-11  # the share of a column's variance that the other columns may leave
+FUNCTION_OF_T = 1e-6  # the same, for a flexible curve in t, which follows a smooth function only closely
+SCREENING_ROWS = 50_000
+
+
+def refuse_aliased(design: Design, clusters: Clusters, source: str) -> None:
+    smooth = design.formula.smooth
+    if design.t is not None and smooth is not None:
+        if np.ptp(design.t) == 0:
+            raise DataError(
+                f"{source}: {smooth.label} has one value in every row, so s({smooth.label}) has no shape. Remove it."
+            )
+        for name, term in zip(design.names, design.terms, strict=True):
+            columns = {column for factor in term for column in design.formula.factors[factor].columns}
+            if len(smooth.columns) == 1 and columns == set(smooth.columns):
+                raise _absorbed(source, name, smooth.label)
+    if not design.names:
+        return
+    gram = design.values.T @ design.values
+    # Centring a constant column leaves rounding error, of about its value times the machine's precision.
+    constant = np.sqrt(np.diag(gram) / len(design.values)) <= 1e-13 * np.abs(design.centre)
+    if constant.any():
+        raise DataError(
+            f"{source}: {listing(np.array(design.names)[constant].tolist())} has one value in every row used, so it "
+            "is aliased with the intercept. Remove it from the formula, or merge empty levels."
+        )
+    if found := dependence(gram, np.diag(gram), design.names, ALIASED):
+        raise DataError(f"{source}: {found} is aliased: it adds nothing of its own. Remove one of these terms.")
+    if design.t is not None and smooth is not None:
+        # Columns that are distinct on some of the rows are distinct on all, so a sample usually settles it.
+        samples = [slice(None, None, len(design.t) // SCREENING_ROWS)] if len(design.t) > 2 * SCREENING_ROWS else []
+        for rows in (*samples, slice(None)):
+            found = _beside_curve(design.values[rows], design.t[rows], clusters.index[rows], design.names)
+            if found is None:
+                return
+        raise _absorbed(source, str(found), smooth.label)
+
+
+def dependence(gram: Array, sizes: Array, names: list[str], tolerance: float) -> str | None:
+    """The first column that adds nothing to those before it, with the ones that make it up."""
+    root = np.sqrt(np.where(sizes > 0, sizes, 1))
+    scaled = gram / np.outer(root, root)
+    kept = independent_columns(scaled, tolerance)
+    if kept.all():
+        return None
+    first = int(np.argmin(kept))
+    shares = np.linalg.solve(scaled[:first, :first], scaled[:first, first])
+    partners = [names[place] for place in np.flatnonzero(np.abs(shares) > 1e-3)]
+    return f"{names[first]}, together with {listing(partners)}," if partners else names[first]
+
+
+def _beside_curve(values: Array, t: Array, cluster: Array, names: list[str]) -> str | None:
+    """`dependence` among what a piecewise-linear curve in t leaves of the columns."""
+    knots = np.unique(t)
+    # Rows that repeat a cluster's t say nothing new: any baseline covariate is a function of a baseline t.
+    visits = 1 + int(np.count_nonzero((np.diff(t) != 0) | (np.diff(cluster) != 0))) - len(names)
+    if len(knots) < 2:
+        return names[0]
+    if len(knots) > max(2, min(USUAL_SIZE, visits // 3)):
+        knots = knots[np.linspace(0, len(knots) - 1, int(np.clip(visits // 5, 2, 100))).astype(int)]
+    basis = interpolation(knots, t)
+    left = values - basis @ np.linalg.solve(banded_gram(basis, np.ones(len(t))), basis.T @ values)
+    sizes = np.einsum("np,np->p", values, values)
+    gram = left.T @ left
+    alone = np.diag(gram) <= FUNCTION_OF_T * sizes
+    return names[int(np.argmax(alone))] if alone.any() else dependence(gram, sizes, names, 100 * ALIASED)
+
+
+def _absorbed(source: str, what: str, smooth: str) -> DataError:
+    return DataError(
+        f"{source}: {what} is a function of {smooth}, so its effect cannot be told from s({smooth}). "
+        "Remove it from the formula: the curve already holds it."
+    )

@@ -1,0 +1,196 @@
+"""Works out a checked expression on typed columns, by walking its tree."""
+
+import ast
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from semilong.common.errors import DataError, Key, SpecError, listing
+from semilong.core.arrays import Array
+from semilong.data.columns.cells import tidied
+from semilong.data.table import describe_rows
+from semilong.spec.expression import CATEGORICAL, ELEMENTWISE, STATEFUL, Expression, function_name
+from semilong.spec.formula import MAX_COLUMNS
+
+States = dict[str, dict[str, Any]]  # what each stateful call learnt from the data
+
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Mod: np.mod,
+    ast.FloorDiv: np.floor_divide, ast.Pow: np.power, ast.UAdd: np.positive, ast.USub: np.negative,
+    ast.Not: np.logical_not, ast.And: np.logical_and, ast.Or: np.logical_or,
+    ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal,
+}  # fmt: skip
+HUGE = 1e60  # such a number is a code for missing or a fault, and would overflow in a sum of squares
+_NUMPY_NAMES = {"pmin": "minimum", "pmax": "maximum"}
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """A categorical value, with the contrasts that C() asked for."""
+
+    values: pd.Categorical
+    contrasts: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluator:
+    """Evaluates on `columns`, indexed by row. With `states` from an earlier fit, transforms repeat what they learnt."""
+
+    columns: Mapping[str, pd.Series]
+    rows: Array
+    source: str
+    key: Key
+    states: States
+
+    def value(self, expression: Expression) -> Any:
+        """Levels, or finite numbers: an (N,) array, or formulaic's several named columns."""
+        try:
+            with np.errstate(all="ignore"):
+                value = self._value(expression.tree)
+            if not isinstance(value, Levels) and not hasattr(value, "__formulaic_metadata__"):
+                value = np.broadcast_to(self._finite(expression.tree, _numbers(value)), self.rows.shape)
+        except (TypeError, ValueError, IndexError, OverflowError, np.linalg.LinAlgError) as error:
+            raise self._misuse(
+                f"cannot work out {expression.label}: {str(error).rstrip('.')}. Check its arguments."
+            ) from None
+        return value
+
+    def numbers(self, expression: Expression) -> Array:
+        value = self.value(expression)
+        if isinstance(value, Levels):
+            raise DataError(
+                f"{self.source}: {expression.label} must be numbers, but holds text "
+                f"({listing([repr(level) for level in value.values.categories], 3)}). Recode it, or name another "
+                f"column."
+            )
+        if hasattr(value, "__formulaic_metadata__"):
+            raise self._misuse(f"{expression.label} has several columns, where one is needed.")
+        return value
+
+    def _misuse(self, message: str) -> SpecError:
+        return SpecError(f"{'.'.join(map(str, self.key))}: {message}", self.key)
+
+    def _value(self, node: ast.expr) -> Any:
+        match node:
+            case ast.Constant(value=value):
+                return value
+            case ast.Name(id=name):
+                values = self.columns[name]
+                if isinstance(values.dtype, pd.CategoricalDtype):
+                    return Levels(values.array.remove_unused_categories())
+                return values.to_numpy()
+            case ast.List(elts=items) | ast.Tuple(elts=items):
+                return [self._value(item) for item in items]
+            case ast.BinOp(left=left, op=operator, right=right):
+                return _OPERATORS[type(operator)](self._number(left), self._number(right))
+            case ast.UnaryOp(op=operator, operand=operand):
+                return _OPERATORS[type(operator)](self._number(operand))
+            case ast.BoolOp(op=operator, values=items):
+                return reduce(_OPERATORS[type(operator)], map(self._number, items))
+            case ast.Compare(left=left, ops=operators, comparators=others):
+                sides = [self._finite(side, self._value(side)) for side in (left, *others)]
+                return reduce(np.logical_and, map(_compare, sides, operators, sides[1:]))
+        assert isinstance(node, ast.Call)
+        return self._call(node)
+
+    def _number(self, node: ast.expr) -> Array:
+        value = self._value(node)
+        if isinstance(value, Levels):
+            return self.numbers(Expression(node))
+        return self._finite(node, _numbers(value))
+
+    def _finite(self, node: ast.expr, value: Any) -> Any:
+        if (
+            not isinstance(value, np.ndarray)
+            or value.dtype.kind != "f"
+            or (value.max(initial=0) < HUGE and value.min(initial=0) > -HUGE)
+        ):
+            return value
+        expression = Expression(node)
+        if not expression.columns:
+            raise ValueError("it is not a finite number")
+        name = expression.columns[0]
+        raise DataError(
+            f"{self.source}: {expression.label} is "
+            f"{'too large to square' if np.isfinite(value).all() else 'not a finite number'} where '{name}' is in "
+            f"{describe_rows(self.columns[name][~(np.abs(value) < HUGE)])}. Correct those rows, shift the variable, "
+            "or leave them out with data.where."
+        )
+
+    def _call(self, node: ast.Call) -> Any:
+        name = function_name(node) or ""
+        if name in ELEMENTWISE:
+            function = getattr(np, _NUMPY_NAMES.get(name, name))
+            if len(node.args) != function.nin or node.keywords:
+                raise TypeError(f"{name}() takes {function.nin} argument{'s' * (function.nin - 1)}")
+            return function(*map(self._number, node.args))
+        arguments = [self._value(argument) for argument in node.args]
+        options = {str(option.arg): self._value(option.value) for option in node.keywords}
+        if name in STATEFUL:
+            from formulaic import FactorValues
+            from formulaic.transforms import TRANSFORMS
+
+            sizes = [value for value in (*arguments[1:], *options.values()) if isinstance(value, int)]
+            if any(key.startswith("_") for key in options) or (
+                name != "scale" and max(sizes, default=0) > MAX_COLUMNS // 20
+            ):
+                raise ValueError(f"{name}() takes public options, and at most {MAX_COLUMNS // 20} columns")
+            state = self.states.setdefault(ast.dump(node), {})
+            if name == "cr":  # its full basis holds a constant, which the intercept or the curve already is
+                options.setdefault("constraints", "center")
+            made = TRANSFORMS[name](self._number(node.args[0]), *arguments[1:], **options, _state=state)
+            unnamed = np.ndim(made) == 2 and not hasattr(made, "__formulaic_metadata__")
+            return FactorValues(dict(enumerate(made.T, 1))) if unnamed else made
+        if name in CATEGORICAL:
+            return _categorical(*arguments, **options)
+        if name == "c":
+            return arguments
+        if name == "I":
+            (value,) = arguments
+            return value
+        from formulaic.transforms.contrasts import SumContrasts, TreatmentContrasts
+
+        return SumContrasts() if name.lower().endswith("sum") else TreatmentContrasts(*arguments, *options.values())
+
+
+def _numbers(value: Any) -> Array:
+    if isinstance(value, str | list | dict):
+        raise TypeError("text, a list or several columns stand where a number is needed")
+    return np.asarray(value, dtype=float)
+
+
+def _categorical(value: Any, contrasts: Any = None, levels: list[Any] | None = None) -> Levels:
+    if isinstance(value, Levels):
+        values = value.values
+    else:
+        whole = np.asarray(value).dtype.kind == "f" and (value == np.round(value)).all() and np.abs(value).max() < 2**53
+        values = pd.Categorical(value.astype(np.int64) if whole else value)
+    if levels is not None:
+        if omitted := [level for level in values.categories if level not in levels]:
+            raise ValueError(f"its levels omit {listing(omitted)}")
+        values = values.set_categories(levels)
+    if not type(contrasts).__name__.endswith(("Contrasts", "NoneType")):
+        raise TypeError("the second argument of C() is Treatment(level) or Sum()")
+    return Levels(values, contrasts)
+
+
+def _compare(left: Any, operator: ast.cmpop, right: Any) -> Array:
+    if type(operator) in _OPERATORS:
+        if isinstance(left, Levels) or isinstance(right, Levels):
+            raise TypeError("text can be compared only with ==, != or in")
+        return _OPERATORS[type(operator)](_numbers(left), _numbers(right))
+    if isinstance(right, Levels) and not isinstance(left, Levels):
+        left, right = right, left
+    wanted = right if isinstance(right, list) else [right]
+    if isinstance(left, Levels) and isinstance(right, Levels):
+        equal = np.asarray(left.values, dtype=object) == np.asarray(right.values, dtype=object)
+    elif isinstance(left, Levels):
+        names = [tidied(str(level)) for level in left.values.categories]
+        equal = np.isin(names, [tidied(str(item)) for item in wanted])[left.values.codes]
+    else:
+        equal = reduce(np.logical_or, (_numbers(left) == _numbers(item) for item in wanted))
+    return ~equal if isinstance(operator, ast.NotEq | ast.NotIn) else equal

@@ -1,0 +1,142 @@
+"""The design matrix of a formula's parametric terms, and the same columns for new rows."""
+
+from dataclasses import dataclass, replace
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from semilong.common.errors import DataError, SpecError, listing
+from semilong.core.arrays import Array
+from semilong.data.design.evaluate import Evaluator, Levels, States
+from semilong.data.table import describe_rows, written
+from semilong.spec.formula import MAX_COLUMNS, Formula
+
+MAX_CELLS = 500_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The covariates without an intercept, centred if the model has a level to absorb their means."""
+
+    formula: Formula
+    values: Array  # (N, p)
+    centre: Array  # (p,)
+    names: list[str]
+    terms: list[tuple[str, ...]]  # the term that each column comes from
+    t: Array | None  # the s() variable
+    levels: dict[str, list[Any]]
+    states: States
+    encoding: Any  # formulaic's ModelSpec; None where every term is one column of numbers
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether the intercept is a coefficient, there being no curve to absorb it."""
+        return self.formula.intercept and self.t is None
+
+    def take(self, rows: Array) -> "Design":
+        return replace(self, values=self.values[rows], t=None if self.t is None else self.t[rows])
+
+    def recentred(self) -> "Design":
+        """Centred on the rows that it now has."""
+        means = self.values.mean(axis=0)
+        return replace(self, values=self.values - means, centre=self.centre + means)
+
+
+def build_design(formula: Formula, evaluator: Evaluator) -> Design:
+    factors = {name: evaluator.value(expression) for name, expression in formula.factors.items()}
+    levels = {name: list(value.values.categories) for name, value in factors.items() if isinstance(value, Levels)}
+    for name, found in levels.items():
+        if len(found) < 2:
+            raise DataError(
+                f"{evaluator.source}: {formula.label(name)} has the one level '{found[0]}' in the rows used, so it "
+                "has no effect to estimate. Remove it from the formula."
+            )
+    _refuse_too_wide(formula, factors, evaluator)
+    t = None if formula.smooth is None else np.ascontiguousarray(evaluator.numbers(formula.smooth))
+    values, encoding = _encode(None, formula, factors, evaluator)
+    rows = (
+        [
+            (row.columns, tuple(factor.expr for factor in row.term.factors))
+            for row in encoding.structure[formula.intercept :]
+        ]
+        if encoding
+        else [(term, term) for term in formula.terms]
+    )
+    names = [formula.label(name) for columns, _ in rows for name in columns]
+    terms = [term for columns, term in rows for _ in columns]
+    _refuse_width(len(names), "", evaluator)
+    centre = np.ones(len(values)) @ values / len(values) if formula.intercept else np.zeros(len(names))
+    values -= centre
+    return Design(formula, values, centre, names, terms, t, levels, evaluator.states, encoding)
+
+
+def encode_like(design: Design, evaluator: Evaluator) -> Array:
+    """The design's columns, uncentred, on other rows."""
+    factors = {}
+    for name, expression in design.formula.factors.items():
+        value = evaluator.value(expression)
+        if name in design.levels:
+            value = _same_levels(value, design.levels[name], expression.label, evaluator)
+        factors[name] = (
+            evaluator.numbers(expression) if isinstance(value, Levels) and name not in design.levels else value
+        )
+    return _encode(design.encoding, design.formula, factors, evaluator)[0]
+
+
+def _same_levels(value: Any, levels: list[Any], label: str, evaluator: Evaluator) -> Levels:
+    """Levels match as they are written, since a file with only some of them may have been read as numbers."""
+    values = value.values if isinstance(value, Levels) else pd.Categorical(value)
+    places = {written(level): place for place, level in enumerate(levels)}
+    codes = np.array([places.get(written(level), -1) for level in values.categories])[values.codes]
+    if (codes < 0).any():
+        raise DataError(
+            f"{evaluator.source}: {label} has a level that was not fitted in "
+            f"{describe_rows(pd.Series(np.asarray(values), evaluator.rows)[codes < 0])}. "
+            f"The fitted levels are {listing(levels, 10)}: recode or remove those rows."
+        )
+    return Levels(pd.Categorical.from_codes(codes, levels), getattr(value, "contrasts", None))
+
+
+def _encode(spec: Any, formula: Formula, factors: dict[str, Any], evaluator: Evaluator) -> tuple[Array, Any]:
+    count = len(evaluator.rows)
+    if all(len(term) == 1 and type(factors[term[0]]) is np.ndarray for term in formula.terms):
+        return np.array([factors[name] for (name,) in formula.terms], dtype=float).reshape(-1, count).T, None
+    from formulaic import ModelSpec
+    from formulaic.transforms.contrasts import C
+
+    right_side = " + ".join([str(int(formula.intercept)), *(":".join(term) for term in formula.terms)])
+    spec = spec or ModelSpec.from_spec(right_side, output="numpy", na_action="ignore")
+    context = {
+        name: C(pd.Series(value.values), value.contrasts) if isinstance(value, Levels) else value
+        for name, value in factors.items()
+    }
+    try:
+        matrix = spec.get_model_matrix(pd.DataFrame(index=pd.RangeIndex(count)), context=context)
+    except ValueError as error:
+        raise SpecError(f"formula: {formula.label(str(error))} Check the reference level.", evaluator.key) from None
+    values = np.array(np.asarray(matrix)[:, int(formula.intercept) :], dtype=float, order="F")
+    if not np.isfinite(values).all():
+        raise DataError(f"{evaluator.source}: a term of the formula is not finite in some rows. Rescale or remove it.")
+    return values, matrix.model_spec
+
+
+def _refuse_too_wide(formula: Formula, factors: dict[str, Any], evaluator: Evaluator) -> None:
+    def width(value: Any) -> int:
+        if isinstance(value, Levels):
+            return len(value.values.categories) - 1
+        return len(value) if isinstance(value, dict) else prod(np.shape(value)[1:])
+
+    widths = {term: prod(width(factors[name]) for name in term) for term in formula.terms}
+    if widths:
+        widest = max(widths, key=lambda term: widths[term])
+        _refuse_width(sum(widths.values()), f" ({formula.label(':'.join(widest))} has {widths[widest]:,})", evaluator)
+
+
+def _refuse_width(columns: int, detail: str, evaluator: Evaluator) -> None:
+    if columns > MAX_COLUMNS or columns * len(evaluator.rows) > MAX_CELLS:
+        raise DataError(
+            f"The formula makes {columns:,} design columns{detail} on {len(evaluator.rows):,} rows. The limits are "
+            f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. Merge levels, or remove terms."
+        )

@@ -1,0 +1,45 @@
+"""Runs several jobs, each to its own end. Workers fit and draw, and the caller writes."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from semilong.common.parallel import spread
+from semilong.jobs.job import Job
+from semilong.report import digest, files
+from semilong.spec.scenarios import ONLY
+
+
+@dataclass(frozen=True, eq=False)
+class Finished:
+    files: dict[str, bytes]
+    digest: digest.Digest
+    json: dict[str, Any] | None
+
+
+def finish(job: Job, as_json: bool, progress: Callable[[str], None] | None = None) -> Finished:
+    analyses = job.run(progress)
+    if progress:
+        progress("Writing the results")
+    told = digest.digest(analyses[ONLY]) if ONLY in analyses else digest.compared(analyses)
+    return Finished(files.result_files(analyses), told, files.as_json(analyses) if as_json else None)
+
+
+def finish_all(jobs: Sequence[Job], as_json: bool, progress: Callable[[str], None]) -> Iterator[Finished | Exception]:
+    """One job keeps the workers for its own bootstrap; several share them."""
+    if len(jobs) == 1:
+        yield _attempt(as_json, jobs[0], progress)
+        return
+    # A worker on a cluster has another working directory.
+    anchored = [replace(job, home=job.home.absolute(), data=job.data and Path(job.data).absolute()) for job in jobs]
+    progress(f"Running {len(jobs)} specs")
+    yield from spread(partial(_attempt, as_json), anchored)
+
+
+def _attempt(as_json: bool, job: Job, progress: Callable[[str], None] | None = None) -> Finished | Exception:
+    try:
+        return finish(job, as_json, progress)
+    except Exception as error:  # the caller reports it, and goes on to the next job
+        return error

@@ -1,0 +1,107 @@
+"""A spec file, with the command line's changes to it, as something to run."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from semilong.analysis import Analysis, analyse
+from semilong.common.errors import SemilongError
+from semilong.common.log import Log
+from semilong.data.files import read_table
+from semilong.data.selection import wanted_by
+from semilong.data.table import Table
+from semilong.spec.document import Document, load_document, parse_assignment
+from semilong.spec.model import Spec
+from semilong.spec.scenarios import ONLY, entry, expand, without
+
+
+@dataclass(frozen=True)
+class Job:
+    document: Document
+    specs: dict[str, Spec]  # by scenario
+    home: Path  # what the spec's paths are relative to
+    data: Path | None = None
+
+    @classmethod
+    def load(
+        cls, path: Path, data: Path | None = None, assignments: Sequence[str] = (), version: int | None = None
+    ) -> "Job":
+        """`data` replaces the spec's data file, and is relative to the working directory.
+
+        `version` serves where the spec has none.
+        """
+        document = load_document(path)
+        changes = [*map(parse_assignment, assignments), *([{"data": {"path": str(data)}}] if data else [])]
+        content = document.content
+        if version is not None and entry(content, "version") is None:
+            content = {**without(content, "version"), "version": version}
+        return cls(document, expand(content, changes, document.located), path.parent, data)
+
+    @property
+    def folder(self) -> Path:
+        """Where the results go unless the command says otherwise."""
+        return result_folder(self.document.path, next(iter(self.specs.values())))
+
+    def data_path(self, spec: Spec) -> Path:
+        return self.data or self.home / Path(spec.data.path).expanduser()
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that the results must never replace."""
+        predicted = [self.home / spec.output.predict for spec in self.specs.values() if spec.output.predict]
+        return [path.absolute() for path in (self.document.path, *map(self.data_path, self.specs.values()), *predicted)]
+
+    def read(self, spec: Spec) -> Table:
+        return read_table(self.data_path(spec), spec.data, wanted_by(spec))
+
+    def run(self, progress: Callable[[str], None] | None = None) -> dict[str, Analysis]:
+        analyses = {}
+        for name, spec in self.specs.items():
+            log = Log(partial(_under, name, progress)) if progress else Log()
+            with blamed(self.document, name):
+                log.progress(f"Reading {self.data_path(spec).name}")
+                analyses[name] = analyse(self.read(spec), spec, log, to_predict(spec, self.home))
+        return analyses
+
+
+def result_folder(path: Path, spec: Spec) -> Path:
+    return Path("results", path.stem) if spec.output.dir is None else path.parent / Path(spec.output.dir).expanduser()
+
+
+def to_predict(spec: Spec, home: Path) -> Table | None:
+    """The file's form is detected afresh, since it need not have been saved as the data were."""
+    if spec.output.predict is None:
+        return None
+    options = spec.data.model_copy(update=dict.fromkeys(("separator", "skip_rows", "sheet", "encoding")))
+    return read_table(home / Path(spec.output.predict).expanduser(), options, wanted_by(spec), ("output", "predict"))
+
+
+def run_on(table: Table, specs: Mapping[str, Spec]) -> dict[str, Analysis]:
+    analyses = {}
+    for name, spec in specs.items():
+        with in_scenario(name):
+            analyses[name] = analyse(table, spec, Log(), to_predict(spec, Path()))
+    return analyses
+
+
+@contextmanager
+def in_scenario(name: str) -> Iterator[None]:
+    try:
+        yield
+    except SemilongError as error:
+        if name != ONLY:
+            error.args = (f"Scenario '{name}': {error}",)
+        raise
+
+
+@contextmanager
+def blamed(document: Document, name: str) -> Iterator[None]:
+    """Says which line of the file, and which scenario, an error is about."""
+    with in_scenario(name), document.located(("scenarios", name)):
+        yield
+
+
+def _under(name: str, progress: Callable[[str], None], step: str) -> None:
+    progress(step if name == ONLY else f"{name}: {step}")

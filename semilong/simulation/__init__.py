@@ -1,0 +1,1 @@
+"""Designs with a known truth, Monte Carlo studies and asymptotic efficiencies."""

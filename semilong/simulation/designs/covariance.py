@@ -1,0 +1,85 @@
+"""The simulations of Leng, Zhang and Pan (2010), on thirteen jittered visits of which some are missed."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+import pandas as pd
+
+from semilong.core.arrays import Array
+from semilong.simulation.designs.base import Count, Design, Shape, Share, between, long_table, of_mean
+from semilong.spec.section import word
+
+VISITS = 13
+Decomposition = Literal["cholesky", "variance_correlation"]
+
+
+def _schedule(rng: np.random.Generator, clusters: int) -> tuple[Array, Array]:
+    """The times, on [0, 1], and which visits took place."""
+    shape = clusters, VISITS
+    return (np.arange(VISITS) + rng.uniform(size=shape)) / VISITS, (rng.random(shape) > 0.2) | (np.arange(VISITS) == 0)
+
+
+def _cholesky_root(t: Array, seen: Array, gamma: tuple[float, float], variance: Array) -> Array:
+    """T⁻¹D^½ for each cluster. A missed visit feeds no later one."""
+    phi = np.tril(gamma[0] + gamma[1] * (t[..., :, None] - t[..., None, :]), -1) * seen[..., None, :]
+    return np.linalg.inv(np.eye(t.shape[-1]) - phi) * np.sqrt(variance)[..., None, :]
+
+
+def _errors(rng: np.random.Generator, root: Array) -> Array:
+    return (root @ rng.normal(size=(*root.shape[:2], 1)))[:, :, 0]
+
+
+class Leng(Design):
+    """Study 1."""
+
+    name: Literal["leng_zhang_pan_2010"]
+    clusters: Count = 100
+
+    analysis = {"data": {"cluster": "id"}, "formula": "y ~ x1 + x2 + s(t)", "output": between(0.05, 0.95)}
+
+    def draw(self, rng: np.random.Generator) -> pd.DataFrame:
+        (t, seen), curves = _schedule(rng, self.clusters), self.curves()
+        x1, x2 = t + rng.normal(size=t.shape), rng.integers(0, 2, t.shape)
+        root = _cholesky_root(t, seen, (0.2, 0.3), np.exp(-0.5 * x1 + 0.2 * x2 + curves["log_innovation"](t)))
+        return long_table(t=t, x1=x1, x2=x2, y=x1 + 0.5 * x2 + curves["mean"](t) + _errors(rng, root))[seen.ravel()]
+
+    def coefficients(self) -> dict[tuple[str, str], float]:
+        return {
+            **of_mean(x1=1, x2=0.5),
+            ("autoregressive", "lag^0"): 0.2,
+            ("autoregressive", "lag^1"): 0.3,
+            ("log_innovation", "x1"): -0.5,
+            ("log_innovation", "x2"): 0.2,
+        }
+
+    def curves(self) -> dict[str, Shape]:
+        return {"mean": lambda t: np.cos(np.pi * t), "log_innovation": lambda t: np.sin(np.pi * t)}
+
+
+class LengCovariances(Design):
+    """Study 4: a linear mean. `strength` is γ₂, or the correlation one scheduled visit apart."""
+
+    name: Literal["leng_zhang_pan_2010_covariances"]
+    clusters: Count = 200
+    truth: Annotated[Decomposition, word(Decomposition)] = "cholesky"
+    strength: Share = 0.6
+
+    analysis = {"data": {"cluster": "id", "time": "t"}, "formula": "y ~ x1 + x2 + x3"}
+
+    def root(self, t: Array, seen: Array) -> Array:
+        """A square root of the true covariance at times t, (..., m)."""
+        months = VISITS * t
+        variance = 0.5 * np.exp(months / 12 + np.sin(months / 12))
+        if self.truth == "cholesky":
+            return _cholesky_root(t, seen, (0, self.strength), variance)
+        correlation = self.strength ** np.abs(months[..., :, None] - months[..., None, :])
+        return np.sqrt(variance)[..., None] * np.linalg.cholesky(correlation)
+
+    def draw(self, rng: np.random.Generator) -> pd.DataFrame:
+        t, seen = _schedule(rng, self.clusters)
+        x = rng.normal(size=(*t.shape, 3)) @ np.linalg.cholesky(0.5 ** np.abs(np.arange(3) - np.arange(3)[:, None])).T
+        y = x @ [2, 1.5, 3] + _errors(rng, self.root(t, seen))
+        return long_table(t=t, x1=x[..., 0], x2=x[..., 1], x3=x[..., 2], y=y)[seen.ravel()]
+
+    def coefficients(self) -> dict[tuple[str, str], float]:
+        return of_mean(x1=2, x2=1.5, x3=3)

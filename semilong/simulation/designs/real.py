@@ -1,0 +1,103 @@
+"""A known truth on the times of real studies: schedules, gaps, skewed doses and few clusters."""
+
+from functools import cache
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from semilong.common.bundle import bundle
+from semilong.core.arrays import Array
+from semilong.simulation.designs.base import Count, Design, Shape, Share, of_mean
+from semilong.simulation.designs.kernel import Theta
+from semilong.spec.section import word
+
+Times = Literal["schedule", "baseline", "skewed", "cd4_percent", "milk", "rat_weight", "spruce", "theophylline"]
+Errors = Literal["exchangeable", "decaying"]
+SAMPLE_COLUMNS = {  # the cluster and the time
+    "cd4_percent": ["id", "years"],
+    "milk": ["Cow", "Time"],
+    "rat_weight": ["Rat", "Time"],
+    "spruce": ["id", "time"],
+    "theophylline": ["Subject", "Time"],
+}
+SCHEDULE = np.array([0.0, 1, 2, 3, 4, 6, 8, 10, 12])
+ROWS = 5  # of a cluster, where its times are drawn
+LOG_SD = 1.5  # of the skewed t
+
+
+@cache
+def _sample_times(name: str) -> tuple[Array, Array]:
+    cluster, time = SAMPLE_COLUMNS[name]
+    frame = pd.read_csv(bundle() / "sample_data" / f"{name}.csv").sort_values([cluster, time])
+    return pd.factorize(frame[cluster])[0], frame[time].to_numpy(float)
+
+
+class RealTimes(Design):
+    """y = x1 + x2 + θ(t) + error. x1 follows the curve, and x2 is a cluster's arm.
+
+    `times` is a sample data set, whose clusters and times are used as they are, or: `schedule`, nine
+    common visits; `baseline`, one t for each cluster; `skewed`, a lognormal t.
+    """
+
+    name: Literal["real_times"]
+    times: Annotated[Times, word(Times)] = "schedule"
+    clusters: Count = 60
+    rho: Share = 0.6
+    errors: Annotated[Errors, word(Errors)] = "exchangeable"
+    theta: Annotated[Theta, word(Theta)] = "sine"
+
+    @property
+    def analysis(self) -> dict[str, Any]:  # type: ignore[override]
+        """The curve is judged at the deciles of t."""
+        t = self._times(np.random.default_rng(0))[1]
+        points = np.unique(np.quantile(t, np.linspace(0.1, 0.9, 9), method="nearest"))
+        return {"data": {"cluster": "id"}, "formula": "y ~ x1 + x2 + s(t)", "output": {"at": points.tolist()}}
+
+    def _times(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Each row's cluster, from 0, and its t."""
+        if self.times in SAMPLE_COLUMNS:
+            return _sample_times(self.times)
+        if self.times == "schedule":
+            return np.repeat(np.arange(self.clusters), len(SCHEDULE)), np.tile(SCHEDULE, self.clusters)
+        cluster = np.repeat(np.arange(self.clusters), ROWS)
+        if self.times == "baseline":
+            return cluster, rng.uniform(0, 1, self.clusters)[cluster]
+        return cluster, rng.lognormal(0, LOG_SD, len(cluster))
+
+    def _progress(self, t: Array) -> Array:
+        """t on a scale that runs from about 0 to 1."""
+        if self.times == "baseline":
+            return t
+        if self.times == "skewed":
+            return t / 10 if self.theta == "line" else t / (t + 2)
+        times = _sample_times(self.times)[1] if self.times in SAMPLE_COLUMNS else SCHEDULE
+        return (t - times.min()) / np.ptp(times)
+
+    def _errors(self, rng: np.random.Generator, cluster: Array) -> Array:
+        """Of variance 1, with correlation `rho` between all rows or between neighbours."""
+        errors = rng.normal(size=len(cluster))
+        if self.errors == "exchangeable":
+            return np.sqrt(self.rho) * rng.normal(size=cluster[-1] + 1)[cluster] + np.sqrt(1 - self.rho) * errors
+        for row in np.flatnonzero(np.diff(cluster) == 0) + 1:
+            errors[row] = self.rho * errors[row - 1] + np.sqrt(1 - self.rho**2) * errors[row]
+        return errors
+
+    def draw(self, rng: np.random.Generator) -> pd.DataFrame:
+        cluster, t = self._times(rng)
+        theta = self.curves()["mean"](t)
+        x1 = theta + rng.normal(size=len(t))
+        x2 = cluster % 2
+        y = x1 + x2 + theta + self._errors(rng, cluster)
+        return pd.DataFrame({"id": cluster + 1, "t": t, "x1": x1, "x2": x2, "y": y})
+
+    def coefficients(self) -> dict[tuple[str, str], float]:
+        return of_mean(x1=1, x2=1)
+
+    def curves(self) -> dict[str, Shape]:
+        shapes: dict[str, Shape] = {
+            "sine": lambda t: np.sin(4 * self._progress(t)) + self._progress(t),
+            "line": self._progress,
+            "constant": np.zeros_like,
+        }
+        return {"mean": shapes[self.theta]}
