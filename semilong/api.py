@@ -14,7 +14,6 @@ from semilong.common.log import Log
 from semilong.common.parallel import repeatable
 from semilong.core.solvers.criterion import Criterion
 from semilong.data.table import Table
-from semilong.estimate import coefficient_labels
 from semilong.inference.influence import influence_table
 from semilong.inference.prediction import predict
 from semilong.jobs.job import Job, run_on
@@ -49,7 +48,7 @@ class Result:
     @property
     def covariance(self) -> pd.DataFrame:
         """Of the coefficients, labelled by term; outside the mean, by `component:term`."""
-        labels = coefficient_labels(self._analysis.estimate)
+        labels = self._analysis.estimate.labels
         return pd.DataFrame(self._analysis.uncertainty.coefficients, labels, labels, copy=True)
 
     @property
@@ -58,12 +57,12 @@ class Result:
 
     @property
     def tests(self) -> pd.DataFrame:
-        return self._analysis.extras["tests"].copy()
+        return self._analysis.tables["tests"].copy()
 
     @property
     def influence(self) -> pd.DataFrame:
         """Of every cluster, the most influential first."""
-        return influence_table(self._analysis.panel, self._analysis.estimate, self._analysis.uncertainty, None)
+        return influence_table(self._analysis.fit, None)
 
     @property
     def variogram(self) -> pd.DataFrame | None:
@@ -76,7 +75,7 @@ class Result:
         return self._extra("region")
 
     def _extra(self, name: str) -> pd.DataFrame | None:
-        return self._analysis.extras[name].copy() if name in self._analysis.extras else None
+        return self._analysis.tables[name].copy() if name in self._analysis.tables else None
 
     def cluster_covariance(self, cluster: object) -> pd.DataFrame:
         """The fitted covariance of one cluster's responses, in time order and labelled by row number."""
@@ -93,7 +92,7 @@ class Result:
         """The mean at new rows, under their index. Any warnings are in the table's `attrs["warnings"]`."""
         own, log = self._analysis, Log()
         with repeatable():
-            table = predict(_table(new, "predict"), own.panel, own.spec, own.estimate, own.uncertainty, log)
+            table = predict(_table(new, "predict"), own.fit, log)
         table.index, table.attrs["warnings"] = new.index, log.warnings
         return table
 

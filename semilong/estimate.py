@@ -1,90 +1,119 @@
-"""What a method returns. Every reported number is linear in the clusters' contributions, so inference is shared."""
+"""What a method returns.
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+Every reported number is, to first order, a linear function of the clusters' contributions. That is
+all that `inference/` needs to know, so it is written once for every method. Shapes use n clusters,
+N rows, p parameters, K totals (the sums that a smoother reduces the rows to) and P points.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 
+from semilong.common.log import Log
 from semilong.core.arrays import Array, Sparse
 from semilong.core.families import LINKS, Link
-from semilong.core.smoothers.base import Operator
+from semilong.core.smoothers.base import Operator, Readout
 from semilong.core.solvers.regression import Regression
 from semilong.core.solvers.scoring import Working
-from semilong.data.design.matrix import Design
-from semilong.data.panel import Panel
-from semilong.spec.model import Spec
+from semilong.data.design.matrix import Design, SmoothColumn
 
-if TYPE_CHECKING:
-    from semilong.methods.empirical_likelihood.ratio import Moments, Ratio
+
+class Term(NamedTuple):
+    """One row of coefficients.csv."""
+
+    component: str
+    name: str
+
+    @property
+    def label(self) -> str:
+        """The name, and outside the mean `component:name`."""
+        return self.name if self.component == "mean" else f"{self.component}:{self.name}"
 
 
 @dataclass(frozen=True, eq=False)
 class Linear:
-    """P estimates, and the P × (p + K) loadings that turn a block's contributions into their errors."""
+    """P estimates, with the loadings that turn a block's contributions into their errors."""
 
-    values: Array
-    loadings: Array
+    values: Array  # (P,)
+    loadings: Array  # (P, p + K)
+
+    def combined(self, contrasts: Array) -> "Linear":
+        """The q linear combinations in the rows of `contrasts`, (q, P)."""
+        return Linear(contrasts @ self.values, contrasts @ self.loadings)
 
 
-Evaluate = Callable[[Array], Linear]
+Evaluate = Callable[[Array], Linear]  # of P points
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A function of `axis`, estimated on the scale of `link` and reported on the scale of its mean."""
+    """A function of `axis`, estimated on the scale of `link` and reported on that of its mean."""
 
+    component: str
     evaluate: Evaluate
     axis: str
-    points: Array
+    points: Array  # at which it is reported
     link: Link = LINKS["identity"]
-    of_line: Callable[[Array], Array] | None = None  # what the smoother makes of θ(t) = t, where that is tested
-    widths: Evaluate | None = None  # the curve whose errors its intervals take, where that is another
+    widths: Evaluate | None = None  # the curve whose errors its intervals take, if that is another
+    smooth: SmoothColumn | None = None  # the formula's term, and the level, that it belongs to
+    in_predictor: bool = False  # whether η is the centred covariates' part plus such curves
+    of_line: Callable[[Array], Array] | None = None  # what the smoother makes of θ(t) = t
 
     def reported(self, points: Array) -> Linear:
         """The estimates, with the loadings that give their intervals."""
         linear = self.evaluate(points)
-        return linear if self.widths is None else Linear(linear.values, self.widths(points).loadings)
+        if self.widths is None:
+            return linear
+        return Linear(linear.values, self.widths(points).loadings)
 
 
 @dataclass(frozen=True, eq=False)
 class Contributions:
-    """Each cluster's first-order share of a block's errors: in its p parameters, and in its curves' K totals."""
+    """Each cluster's first-order share of a block's errors."""
 
     parameters: Array  # (n, p)
     totals: Sparse  # (n, K)
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood:
-    """An empirical likelihood, whose ratio gives a block's intervals. It has no moments if there are no terms."""
+class Smoothed:
+    """A smoother with the totals that it was given: the curve at the covariates' means."""
 
-    moments: "Moments | None"
-    best: "Ratio | None"
-    to_reported: Array  # the coefficients' derivatives in the moments' θ
-    masses: Sparse  # (n, K): each cluster's share of the totals of a constant
+    operator: Operator
+    totals: Array  # of the response less the covariates' part, (K,)
+    design_totals: Array  # minus their derivative in the parameters, (K, p)
+    shift: float = 0.0  # what was taken off the response before smoothing
+
+    def read(self, readout: Readout, derivative: int, shift: float, points: Array) -> Linear:
+        """θ̂(β̂) at the points. Its error has the parameters' share too, through ∂θ̂/∂β."""
+        weights = readout(points, derivative)  # (P, K)
+        loadings = np.hstack([-weights @ self.design_totals, weights])
+        return Linear(weights @ self.totals + shift, loadings)
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
     """One set of estimating equations."""
 
-    terms: list[tuple[str, str]]  # component and term of each reported coefficient
+    terms: list[Term]
     parameters: Array  # as fitted, (p,)
-    coefficients: Array
+    coefficients: Array  # as reported, one for each term
     to_reported: Array  # (terms, p): the coefficients' derivatives in the parameters
     contributions: Contributions
-    model_covariance: Callable[[], Array]  # (p, p)
-    curves: dict[str, Curve] = field(default_factory=dict)
-    spreads: tuple[int, ...] = ()  # the terms that are standard deviations, where a Wald test of 0 does not hold
+    model_covariance: Callable[[], Array]  # of the parameters, (p, p)
+    curves: list[Curve] = field(default_factory=list)
+    design: Design | None = None  # whose columns are among the terms
+    deviations: tuple[int, ...] = ()  # the terms that are standard deviations, with no test of 0
     regression: Regression | None = None  # where the block is one, and so has leverages
-    likelihood: Likelihood | None = None
-    reader: "Reader | None" = None  # of the mean's curve
+    smoothed: Smoothed | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """The fit at each row."""
+    """The fit at each row, (N,)."""
 
     predictor: Array
     mean: Array
@@ -96,10 +125,44 @@ class Covariance:
     """The fitted covariance of the response."""
 
     blocks: Callable[[Array], Array]  # (k, m, m), for the first m rows of k clusters, (k, m)
-    spread: Array  # what each Pearson residual was divided by
+    pearson_sd: Array  # what each Pearson residual was divided by, (N,)
 
     def of_pearson(self, rows: Array) -> Array:
-        return self.blocks(rows) / (self.spread[rows][:, :, None] * self.spread[rows][:, None, :])
+        sd = self.pearson_sd[rows]
+        return self.blocks(rows) / (sd[:, :, None] * sd[:, None, :])
+
+
+@dataclass(frozen=True, eq=False)
+class CurveIntervals:
+    """A method's own intervals for a curve, at its P points and on the scale of its link."""
+
+    bias: Array  # (P,)
+    ends: Array  # (2, P), less the estimate
+
+
+@dataclass(frozen=True, eq=False)
+class OwnResults:
+    """The coefficient table with a method's own intervals, and what the method adds to it."""
+
+    coefficients: pd.DataFrame
+    tables: dict[str, pd.DataFrame]  # by file name
+    diagnostics: dict[str, Any]
+
+
+class OwnInference(Protocol):
+    """What a method hands over if its intervals are not an estimate ± standard errors.
+
+    The work is done on request, since a bootstrap refits without wanting it.
+    """
+
+    def results(self, coefficients: pd.DataFrame, covariance: Array, brief: bool, log: Log) -> OwnResults:
+        """From the shared coefficient table and covariance. `brief` leaves out further tables."""
+
+    def curve_intervals(self, curve: Curve) -> CurveIntervals | None:
+        """None where the shared intervals serve."""
+
+    def regions_hold(self, offsets: Array, diagnostics: dict[str, Any]) -> dict[str, bool]:
+        """Whether each of the method's joint regions holds β̂ + `offsets`, for a study."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,102 +173,34 @@ class Estimate:
     scale: float | None
     diagnostics: dict[str, Any]
     covariance: Covariance | None = None
-    tuning: dict[str, Any] = field(default_factory=dict)  # the bandwidth and method options that were chosen from data
-    independent: Working | None = None  # the working-independence fit, where a quasi-likelihood was solved
+    tuning: dict[str, Any] = field(default_factory=dict)  # the spec's options that the data chose
+    independent: Working | None = None  # the working-independence fit, where there was one
+    own_inference: OwnInference | None = None
+    slow_diagnostics: Callable[[], dict[str, Any]] = dict  # those that take another fit
+    prediction_link: Link | None = None  # where it is not the family's
+
+    @property
+    def terms(self) -> list[Term]:
+        return [term for block in self.blocks for term in block.terms]
+
+    @property
+    def coefficients(self) -> Array:
+        return np.concatenate([block.coefficients for block in self.blocks])
+
+    @property
+    def labels(self) -> list[str]:
+        return [term.label for term in self.terms]
 
 
-def curve_points(spec: Spec, t: Array) -> Array:
-    at = spec.output.at
-    return np.linspace(t.min(), t.max(), at) if isinstance(at, int) else np.array(at)
+def predictor_curves(curves: Iterable[Curve]) -> list[Curve]:
+    """Those that add up, with the centred covariates' part, to the linear predictor."""
+    return [curve for curve in curves if curve.in_predictor]
 
 
-def points_along(panel: Panel, spec: Spec, axis: str | None, values: Array) -> Array:
-    """For a method's own curve. `output.at` is about the mean's variable, so another gets an even grid."""
-    return (
-        curve_points(spec, values)
-        if panel.smooth_name in (None, axis)
-        else np.linspace(values.min(), values.max(), 101)
-    )
-
-
-def solver_columns(design: Design) -> Array:
-    """The columns that a regression fits: the centred covariates, after a column of ones if no curve absorbs it."""
-    return np.column_stack([np.ones(len(design.values)), design.values]) if design.has_intercept else design.values
-
-
-def reported_terms(design: Design, component: str) -> tuple[list[tuple[str, str]], Array]:
-    """The terms, and the map to them from the coefficients of `solver_columns`."""
-    names = ["Intercept"] * design.has_intercept + design.names
+def reported_terms(design: Design, component: str) -> tuple[list[Term], Array]:
+    """The terms, and the (p, p) map to them from the coefficients of `Design.solver_columns`."""
+    names = ["Intercept", *design.names] if design.has_intercept else design.names
     to_reported = np.eye(len(names))
     if design.has_intercept:
         to_reported[0, 1:] = -design.centre
-    return [(component, name) for name in names], to_reported
-
-
-def at_zero(level: Evaluate, centre: Array, parameters: Array) -> Evaluate:
-    """θ itself, from the curve at the covariates' means. β leads `parameters`."""
-
-    def evaluate(points: Array) -> Linear:
-        centred, count = level(points), len(centre)
-        loadings = centred.loadings.copy()
-        loadings[:, :count] -= centre
-        return Linear(centred.values - centre @ parameters[:count], loadings)
-
-    return evaluate
-
-
-@dataclass(frozen=True, eq=False)
-class Reader:
-    """A smoother's curve at the covariates' means, with the parameters' share of its error included."""
-
-    operator: Operator
-    totals: Array
-    design_totals: Array
-    shift: float = 0.0
-
-    def _read(self, points: Array, derivative: int, shift: float) -> Linear:
-        readout = self.operator.readout(points, derivative)
-        return Linear(readout @ self.totals + shift, np.hstack([-readout @ self.design_totals, readout]))
-
-    def level(self, points: Array) -> Linear:
-        return self._read(points, 0, self.shift)
-
-    def slope(self, points: Array) -> Linear:
-        return self._read(points, 1, 0.0)
-
-
-def mean_curves(
-    panel: Panel, spec: Spec, reader: Reader, parameters: Array, corrects_bias: bool = False
-) -> dict[str, Curve]:
-    """θ, the mean and the slope. `corrects_bias` is for a method whose own intervals allow for smoothing bias."""
-    if panel.smooth_name is None:
-        return {}
-    axis, points, operator = panel.smooth_name, curve_points(spec, panel.t), reader.operator
-
-    def of_line(points: Array) -> Array:
-        return operator.readout(points, 0) @ operator.reduction.totals(panel.t - panel.t.mean())
-
-    def components(reader: Reader) -> dict[str, Evaluate]:
-        theta = at_zero(reader.level, panel.design.centre, parameters)
-        return {"mean": theta, "adjusted_mean": reader.level, "slope": reader.slope}
-
-    own = components(reader)
-    widths: dict[str, Evaluate] = {}
-    if spec.inference.curve_intervals == "bias_aware" and operator.quadratic and not corrects_bias:
-        widths = components(replace(reader, operator=replace(operator, readout=operator.quadratic)))
-    link = panel.outcome.family.link
-    return {
-        "mean": Curve(own["mean"], axis, points, of_line=of_line, widths=widths.get("mean")),
-        "adjusted_mean": Curve(own["adjusted_mean"], axis, points, link, of_line, widths.get("adjusted_mean")),
-        "slope": Curve(own["slope"], axis, points, widths=widths.get("slope")),
-    }
-
-
-def level_name(block: Block) -> str | None:
-    """The component that the centred covariates are added to. A model with no level has no adjusted mean."""
-    return next((name for name in ("adjusted_mean", "mean") if name in block.curves), None)
-
-
-def coefficient_labels(estimate: Estimate) -> list[str]:
-    """The terms, and outside the mean `component:term`."""
-    return [name if part == "mean" else f"{part}:{name}" for block in estimate.blocks for part, name in block.terms]
+    return [Term(component, name) for name in names], to_reported

@@ -161,4 +161,4 @@ def test_extreme_values(values, column):
 def test_the_shortcut_for_plain_sums_reads_them_as_formulaic_does(parts):
     quick, full = _plain_sum(f"y ~ {' + '.join(parts)}"), parse_formula(f"y ~ 1 + {' + '.join(parts)}")
     assert [part.label for part in quick.expressions] == [part.label for part in full.expressions]
-    assert (quick.intercept, bool(quick.smooth)) == (full.intercept, bool(full.smooth))
+    assert (quick.intercept, bool(quick.smooths)) == (full.intercept, bool(full.smooths))

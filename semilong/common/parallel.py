@@ -20,7 +20,7 @@ def generator(seed: int, *place: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=place))
 
 
-def spread(work: Callable[[Item], Value], items: Sequence[Item], batch: int = 1) -> Iterator[Value]:
+def parallel_map(work: Callable[[Item], Value], items: Sequence[Item], batch: int = 1) -> Iterator[Value]:
     """`work` of each item, in order, as the results arrive."""
     from joblib import Parallel, delayed
 

@@ -57,7 +57,7 @@ class Noise:
             excess += exposure.sum(axis=0) * shares
         return excess
 
-    def spread(self, coefficients: Array) -> Array:
+    def predictor_sd(self, coefficients: Array) -> Array:
         """The standard deviation of uᵀβ in each row."""
         beta = coefficients[self.columns]
         return np.sqrt(np.maximum(np.einsum("nab,ab->n", self.factors, self.covariance * np.outer(beta, beta)), 0))

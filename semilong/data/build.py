@@ -31,7 +31,7 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
     typist = Typist(table, spec.data, log)
     selected = select(typist, spec)
     selection = _weighted(complete(selected, spec), spec)
-    time = column(spec.data.time) if spec.data.time else spec.model.smooth
+    time = _time_expression(spec)
     selection, labels, layout = _arrange(selection, spec, time)
     outcome, event = _outcome(selection, spec)
     if event is not None:
@@ -69,6 +69,13 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
     checks.check_panel(panel, spec, log)
     checks.flag_lone_levels(panel, selection.evaluator(("formula",)), log)
     return replace(panel, noise=build_noise(selection, panel.design, panel.clusters, spec, log))
+
+
+def _time_expression(spec: Spec) -> Expression | None:
+    """`data.time`, or else the first s() variable."""
+    if spec.data.time:
+        return column(spec.data.time)
+    return spec.model.smooths[0].variable if spec.model.smooths else None
 
 
 def _weighted(selection: Selection, spec: Spec) -> Selection:

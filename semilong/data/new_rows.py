@@ -11,7 +11,7 @@ from semilong.core.arrays import Array
 from semilong.data.build import total_offset
 from semilong.data.columns.typist import Typist
 from semilong.data.design.evaluate import Evaluator
-from semilong.data.design.matrix import encode_like
+from semilong.data.design.matrix import SmoothColumn, encode_like, smooth_columns
 from semilong.data.panel import Panel
 from semilong.data.selection import Use, gather, roles, uses, with_types
 from semilong.data.table import Table
@@ -24,7 +24,7 @@ KEY: Key = ("output", "predict")
 class NewRows:
     rows: Array  # the complete ones, from 0
     columns: Array  # as the solver saw them
-    t: Array | None
+    smooths: list[SmoothColumn]
     offset: Array
 
 
@@ -58,5 +58,4 @@ def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
     columns = encode_like(design, evaluator) - design.centre * spec.method.has_level
     if design.has_intercept and spec.method.has_level:
         columns = np.column_stack([np.ones(len(columns)), columns])
-    t = None if formula.smooth is None else evaluator.numbers(formula.smooth)
-    return NewRows(selection.rows, columns, t, total_offset(evaluator, spec))
+    return NewRows(selection.rows, columns, smooth_columns(formula, evaluator), total_offset(evaluator, spec))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from semilong.core.clusters import Clusters
 from semilong.core.correlation import Layout
 from semilong.core.noise import Noise
 from semilong.core.solvers.scoring import Outcome
-from semilong.data.design.matrix import Design
+from semilong.data.design.matrix import Design, SmoothColumn
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,19 +37,31 @@ class Panel:
         return self.layout.clusters
 
     @property
-    def t(self) -> Array:
-        """The s() variable, for methods that need one."""
-        assert self.design.t is not None
-        return self.design.t
+    def smooths(self) -> list[SmoothColumn]:
+        return self.design.smooths
+
+    @property
+    def sole_smooth(self) -> SmoothColumn:
+        """For a method that takes one s() term and no more."""
+        (smooth,) = self.smooths
+        return smooth
 
     @property
     def response_name(self) -> str:
         assert self.design.formula.response is not None
         return self.design.formula.response.label
 
-    @property
-    def smooth_name(self) -> str | None:
-        return self.design.formula.smooth.label if self.design.formula.smooth else None
+    def describe(self) -> dict[str, Any]:
+        """The first entries of diagnostics.json."""
+        sizes = self.clusters.sizes
+        dropped = {reason.replace(" ", "_").replace(".", "_"): count for reason, count in self.dropped.items()}
+        return {
+            "n_rows": len(self.rows),
+            "n_clusters": len(sizes),
+            "cluster_sizes": {"min": sizes.min(), "median": np.median(sizes), "mean": sizes.mean(), "max": sizes.max()},
+            "rows_dropped": dropped,
+            "clusters_dropped": self.dropped_clusters,
+        }
 
     def take(self, chosen: Array) -> "Panel":
         """The chosen clusters, each repeat a cluster of its own. The designs keep their centres."""

@@ -16,17 +16,9 @@ from semilong.core.solvers.scoring import SeparationError
 from semilong.data.checks import refuse_large_blocks
 from semilong.data.design.matrix import Design
 from semilong.data.panel import Panel
-from semilong.estimate import (
-    Block,
-    Contributions,
-    Estimate,
-    Fitted,
-    Reader,
-    mean_curves,
-    reported_terms,
-    solver_columns,
-)
+from semilong.estimate import Block, Contributions, Estimate, Fitted, Smoothed, Term, reported_terms
 from semilong.fitting.bandwidth.pilot import Pilot, pilot_fit
+from semilong.fitting.curves import mean_curves
 from semilong.fitting.iterated import fit_iterated
 from semilong.fitting.marginal import control_of, explain_separation
 from semilong.spec.model import Spec
@@ -52,9 +44,7 @@ def fit_by_criterion(
         design = replace(design, formula=replace(design.formula, intercept=False), centre=0 * design.centre)
 
     def solve(smoother: Smoother, instruments: Array | None, control: Control) -> CriterionFit:
-        problem = Problem(
-            criterion, rows, panel.clusters, solver_columns(design), outcome.offset, smoother, instruments
-        )
+        problem = Problem(criterion, rows, panel.clusters, design.solver_columns, outcome.offset, smoother, instruments)
         try:
             return fit_criterion(problem, control)
         except SeparationError as error:
@@ -72,11 +62,13 @@ def fit_by_criterion(
                 replace(control_of(spec, log), tolerance=1e-3),
             )
 
-        point = pilot_fit(panel.t, rough, spec.control.stabilize).point
+        point = pilot_fit(panel.sole_smooth.t, rough, spec.control.stabilize).point
         weights = point.precision.diagonal()
         weights = np.maximum(weights, 1e-8 * weights.mean())
         residuals = point.gradient / weights
-        return Pilot(panel.t, panel.clusters, point.curve - point.curve.mean() + residuals, weights, residuals)
+        return Pilot(
+            panel.sole_smooth.t, panel.clusters, point.curve - point.curve.mean() + residuals, weights, residuals
+        )
 
     return fit_iterated(
         panel, spec, log, fit_with, centred=criterion.shift_invariant, pilot=None if marginal_pilot else pilot
@@ -88,19 +80,18 @@ def _estimate(panel: Panel, design: Design, spec: Spec, criterion: Criterion, fi
     terms, for_mean = reported_terms(design, "mean")
     to_reported = np.eye(len(point.parameters))
     to_reported[: len(terms), : len(terms)] = for_mean
-    read = Reader(profile.operator, profile.totals, profile.design_totals)
-    curves = mean_curves(replace(panel, design=design), spec, read, point.parameters)
-    if criterion.shift_invariant:
-        curves.pop("adjusted_mean", None)
+    smoothed = Smoothed(profile.operator, profile.totals, profile.design_totals)
+    curves = mean_curves(replace(panel, design=design), spec, smoothed, point.parameters)
     block = Block(
-        terms=terms + [("criterion", name) for name in criterion.parameters],
+        terms=terms + [Term("criterion", name) for name in criterion.parameters],
         parameters=point.parameters,
         coefficients=to_reported @ point.parameters,
         to_reported=to_reported,
         contributions=Contributions(fit.influence, fit.scores),
-        model_covariance=lambda: fit.model_covariance,
+        model_covariance=fit.model_covariance.copy,
         curves=curves,
-        reader=read,
+        design=design,
+        smoothed=smoothed,
     )
     fitted = Fitted(
         point.eta, panel.outcome.family.mean(point.eta), point.gradient / np.sqrt(np.abs(point.precision.diagonal()))

@@ -31,7 +31,7 @@ def fit_iterated(
 ) -> Estimate:
     options = spec.method
     assert isinstance(options, Iterated)
-    if panel.design.t is None:
+    if not panel.smooths:
         return fit_with(NoCurve(), None)
     update = {
         "plain": Update(),
@@ -39,7 +39,7 @@ def fit_iterated(
         "quadratic": QUADRATIC,
         "one_step": Update(pilot_share=undersmoothing(len(panel.clusters))),
     }[options.curve]
-    ties = tie_groups(panel.clusters, panel.t) if options.ties == "joint" else None
+    ties = tie_groups(panel.clusters, panel.sole_smooth.t) if options.ties == "joint" else None
     backfit = options.algorithm == "backfit"
     instruments = panel.design.values + panel.design.centre if backfit else None
 
@@ -77,7 +77,7 @@ def _compare_with_profile(estimate: Estimate, log: Log) -> None:
     if far.any():
         log.warn(
             "backfit_bias",
-            f"Backfitting puts {listing([block.terms[place][1] for place in np.flatnonzero(far)])} over half a "
+            f"Backfitting puts {listing([block.terms[place].name for place in np.flatnonzero(far)])} over half a "
             "standard error from the profile estimate. It depends on the covariates' origin and needs a small "
             "bandwidth: "
             "center() the covariates, or use algorithm: profile.",

@@ -22,7 +22,7 @@ SCORED_ROWS = 30_000
 def choose_spline(panel: Panel, spec: Spec, log: Log) -> tuple[Spline, dict[str, Any]]:
     """The spline of the mean, and its diagnostics."""
     assert isinstance(spec.method, SplineOptions)
-    knots, t, name, path = spec.method.knots, panel.t, str(panel.smooth_name), []
+    knots, t, name, path = spec.method.knots, panel.sole_smooth.t, panel.sole_smooth.axis, []
     usual = int(len(t) ** 0.2 + 1e-9)
     if knots is None:
         spline = next(filter(None, (_at_quantiles(t, count) for count in range(usual, 0, -1))), None)

@@ -1,5 +1,7 @@
-"""What the marginal methods share: the scoring fit, its failures in the user's words, and its estimate."""
+"""What the marginal methods share: the scoring fit, its failures in words, and its estimate."""
 
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,22 +11,18 @@ from semilong.common.log import Log
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import Correlation, Estimator
+from semilong.core.families import NegativeBinomial
 from semilong.core.solvers.iteration import Control
 from semilong.core.solvers.regression import Regression, Regressor
 from semilong.core.solvers.scoring import MarginalFit, SeparationError, drift, fit_marginal
+from semilong.data.design.matrix import Design
 from semilong.data.panel import Panel
-from semilong.estimate import (
-    Block,
-    Contributions,
-    Covariance,
-    Curve,
-    Estimate,
-    Fitted,
-    Reader,
-    mean_curves,
-    reported_terms,
-)
+from semilong.estimate import Block, Contributions, Covariance, Curve, Estimate, Fitted, Smoothed, Term, reported_terms
+from semilong.fitting.curves import mean_curves
 from semilong.spec.model import Spec
+
+SEPARATING_RANGE = 10  # a term that moves η by more than this over the data is the one to blame
+NOTICEABLE_DRIFT = 0.5  # standard deviations, of the residuals' mean
 
 
 def control_of(spec: Spec, log: Log) -> Control:
@@ -32,6 +30,7 @@ def control_of(spec: Spec, log: Log) -> Control:
 
 
 def solve_marginal(panel: Panel, regressor: Regressor, structure: Estimator, control: Control) -> MarginalFit:
+    """`fit_marginal` on a panel, with its failures told in the user's terms."""
     try:
         fit = fit_marginal(panel.outcome, regressor, structure, control)
     except SeparationError as error:
@@ -41,65 +40,72 @@ def solve_marginal(panel: Panel, regressor: Regressor, structure: Estimator, con
 
 
 def refuse_interpolation(regression: Regression) -> None:
-    if (freedom := regression.operator.trace) > (rows := len(regression.residuals)) / 2:
+    freedom = regression.operator.trace
+    rows = len(regression.residuals)
+    if freedom > rows / 2:
         raise FitError(
-            f"The curve has {freedom:.0f} degrees of freedom for {rows:,} rows, so it follows the noise and no "
-            "standard error can be trusted. Make it smoother."
+            f"The curve has {freedom:.0f} degrees of freedom for {rows:,} rows, so it follows the "
+            "noise and no standard error can be trusted. Make it smoother."
         )
 
 
 def explain_separation(panel: Panel, error: SeparationError) -> FitError:
+    """Blames the term that has run furthest, or else the curve."""
     design = panel.design
     slopes = error.coefficients[design.has_intercept :][: len(design.names)]
-    pull = np.abs(slopes) * np.ptp(design.values, axis=0)
+    ranges = np.abs(slopes) * np.ptp(design.values, axis=0)  # of each term's part of η
     rows = f"{panel.response_name} perfectly in {counted(len(error.rows), 'row')}"
-    if design.t is None or (len(pull) and pull.max() > 10):
-        term = design.names[int(pull.argmax())] if len(pull) else "the intercept"
+    if not panel.smooths or ranges.max(initial=0) > SEPARATING_RANGE:
+        term = design.names[int(ranges.argmax())] if len(ranges) else "the intercept"
         return FitError(
-            f"The fit has no finite solution (separation): {term} predicts {rows}, so its coefficient runs to "
-            "infinity. Remove that term, or merge its sparse levels."
+            f"The fit has no finite solution (separation): {term} predicts {rows}, so its "
+            "coefficient runs to infinity. Remove that term, or merge its sparse levels."
         )
-    t = design.t[error.rows]
+    smooth = panel.smooths[0]
+    t = smooth.t[error.rows]
     return FitError(
-        f"The fit has no finite solution (separation): the curve predicts {rows}, where {panel.smooth_name} is "
-        f"{t.min():.6g} to {t.max():.6g}. Make the curve smoother, or leave those rows out with data.where."
+        f"The fit has no finite solution (separation): the curve predicts {rows}, where "
+        f"{smooth.axis} is {t.min():.6g} to {t.max():.6g}. Make the curve smoother, or leave "
+        "those rows out with data.where."
     )
 
 
-def contributions_of(regression: Regression, clusters: Clusters, residuals: Array) -> Contributions:
-    return Contributions(
-        regression.influence(clusters, residuals), regression.operator.reduction.scores(clusters, residuals)
-    )
-
-
-def reader(regression: Regression) -> Reader:
-    return Reader(regression.operator, regression.totals, regression.design_totals, regression.shift)
+def smoothed_by(regression: Regression) -> Smoothed:
+    return Smoothed(regression.operator, regression.totals, regression.design_totals, regression.shift)
 
 
 def regression_block(
     regression: Regression,
     clusters: Clusters,
-    terms: list[tuple[str, str]],
+    terms: list[Term],
     to_reported: Array,
     scale: float,
-    curves: dict[str, Curve],
+    curves: list[Curve],
+    design: Design | None = None,
 ) -> Block:
+    """The block of one regression, whose working response has the covariance `scale`·W⁻¹."""
+    contributions = Contributions(
+        parameters=regression.influence(clusters),
+        totals=regression.operator.reduction.scores(clusters, regression.residuals),
+    )
     return Block(
         terms=terms,
         parameters=regression.coefficients,
         coefficients=to_reported @ regression.coefficients,
         to_reported=to_reported,
-        contributions=contributions_of(regression, clusters, regression.residuals),
-        model_covariance=lambda: regression.model_covariance(scale),
+        contributions=contributions,
+        model_covariance=partial(regression.model_covariance, scale),
         curves=curves,
+        design=design,
         regression=regression,
-        reader=reader(regression),
+        smoothed=smoothed_by(regression),
     )
 
 
 def mean_block(panel: Panel, spec: Spec, regression: Regression, scale: float) -> Block:
-    curves = mean_curves(panel, spec, reader(regression), regression.coefficients)
-    return regression_block(regression, panel.clusters, *reported_terms(panel.design, "mean"), scale, curves)
+    curves = mean_curves(panel, spec, smoothed_by(regression), regression.coefficients)
+    terms, to_reported = reported_terms(panel.design, "mean")
+    return regression_block(regression, panel.clusters, terms, to_reported, scale, curves, panel.design)
 
 
 def describe_correlation(correlation: Correlation, log: Log) -> dict[str, Any]:
@@ -107,8 +113,9 @@ def describe_correlation(correlation: Correlation, log: Log) -> dict[str, Any]:
     if correlation.repaired:
         log.warn(
             "correlation_repaired",
-            f"The estimated {name} correlation was not positive definite, and was pulled inside the valid range. "
-            "The sandwich errors still hold, but a simpler structure may suit these data better.",
+            f"The estimated {name} correlation was not positive definite, and was pulled inside "
+            "the valid range. The sandwich errors still hold, but a simpler structure may suit "
+            "these data better.",
         )
     return {
         "name": name,
@@ -117,47 +124,68 @@ def describe_correlation(correlation: Correlation, log: Log) -> dict[str, Any]:
     }
 
 
+def marginal_estimate(panel: Panel, spec: Spec, fit: MarginalFit, log: Log, **own_diagnostics: Any) -> Estimate:
+    working = fit.working
+    family = working.outcome.family
+    correlation = describe_correlation(fit.correlation, log)
+    diagnostics: dict[str, Any] = {"correlation": correlation, **own_diagnostics}
+    if panel.smooths:
+        diagnostics["curve_df"] = fit.regression.operator.trace
+        _flag_bias(fit, correlation, spec, log)
+    if isinstance(family, NegativeBinomial):
+        diagnostics["dispersion"] = family.alpha
+    scale = family.fixed_scale or fit.correlation.variance or fit.scale
+    pearson_sd = working.pearson_sd
+    covariance = _WorkingCovariance(fit.correlation, scale, pearson_sd, fit.regression)
+    return Estimate(
+        blocks=[mean_block(panel, spec, fit.regression, scale)],
+        fitted=Fitted(working.eta, working.mean, working.pearson),
+        iterations=fit.iterations,
+        scale=fit.scale,
+        diagnostics=diagnostics,
+        covariance=Covariance(covariance.blocks, pearson_sd),
+        independent=fit.independent if fit.regression.noise is None else None,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _WorkingCovariance:
+    """scale·V(μ)^½ R V(μ)^½, and the share of any measurement error in the covariates."""
+
+    correlation: Correlation
+    scale: float
+    pearson_sd: Array  # V(μ)^½, (N,)
+    regression: Regression
+
+    def blocks(self, rows: Array) -> Array:
+        sd = self.pearson_sd[rows]
+        blocks = self.scale * self.correlation.blocks(rows) * sd[:, :, None] * sd[:, None, :]
+        noise = self.regression.noise
+        if noise is not None:
+            error_sd = noise.predictor_sd(self.regression.coefficients)[rows]
+            error_correlation = 1 if noise.shared else np.eye(rows.shape[1])
+            blocks += error_sd[:, :, None] * error_sd[:, None, :] * error_correlation
+        return blocks
+
+
 def _flag_bias(fit: MarginalFit, correlation: dict[str, Any], spec: Spec, log: Log) -> None:
     if spec.control.stabilize and not fit.held:
         return
-    remedy = "Use a smaller bandwidth." if spec.control.stabilize else "Set control.stabilize: true."
+    remedy = "Set control.stabilize: true."
+    if spec.control.stabilize:
+        remedy = "Use a smaller bandwidth."
+    estimated = set(correlation["parameters"]) - set(correlation["fixed"])
     shift = drift(fit.working, fit.independent)
-    if fit.held and set(correlation["parameters"]) - set(correlation["fixed"]):
+    if fit.held and estimated:
         log.warn(
             "smoothing_bias",
-            "The correlation and the curve's smoothing bias drove each other away, so the correlation was estimated "
-            f"once, from the independence fit. {remedy}",
+            "The correlation and the curve's smoothing bias drove each other away, so the "
+            f"correlation was estimated once, from the independence fit. {remedy}",
         )
-    elif shift > 0.5:
+    elif shift > NOTICEABLE_DRIFT:
         log.warn(
             "smoothing_bias",
-            f"The residuals average {shift:.2g} standard deviations from 0: the correlation has multiplied the curve's "
-            f"smoothing bias, which also inflates the scale and the standard errors. {remedy}",
+            f"The residuals average {shift:.2g} standard deviations from 0: the correlation has "
+            "multiplied the curve's smoothing bias, which also inflates the scale and the "
+            f"standard errors. {remedy}",
         )
-
-
-def marginal_estimate(panel: Panel, spec: Spec, fit: MarginalFit, log: Log, **own: Any) -> Estimate:
-    working, family = fit.working, fit.working.outcome.family
-    diagnostics: dict[str, Any] = {"correlation": describe_correlation(fit.correlation, log), **own}
-    if panel.smooth_name is not None:
-        diagnostics["curve_df"] = fit.regression.operator.trace
-        _flag_bias(fit, diagnostics["correlation"], spec, log)
-    if hasattr(family, "alpha"):
-        diagnostics["dispersion"] = family.alpha
-    correlation, spread = fit.correlation, working.spread
-    scale = family.fixed_scale or correlation.variance or fit.scale
-    noise = fit.regression.noise
-    errors = None if noise is None else (noise.spread(fit.regression.coefficients), noise.shared)
-
-    def blocks(rows: Array) -> Array:
-        blocks = scale * correlation.blocks(rows) * spread[rows][:, :, None] * spread[rows][:, None, :]
-        if errors is not None:
-            sd = errors[0][rows]
-            blocks += sd[:, :, None] * sd[:, None, :] * (1 if errors[1] else np.eye(rows.shape[1]))
-        return blocks
-
-    block, fitted = mean_block(panel, spec, fit.regression, scale), Fitted(working.eta, working.mean, working.pearson)
-    independent = fit.independent if noise is None else None
-    return Estimate(
-        [block], fitted, fit.iterations, fit.scale, diagnostics, Covariance(blocks, spread), {}, independent
-    )

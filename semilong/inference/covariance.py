@@ -22,15 +22,20 @@ class Freedom(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class BlockError:
-    """`meat` is the covariance that the loadings of `curves` apply to. It begins with the block's p parameters."""
+    """The errors of one block. A `Linear` with loadings L has the covariance L·meat·Lᵀ."""
 
-    meat: Array
-    curves: dict[str, Curve]
+    meat: Array  # it begins with the block's p parameters
+    curves: list[Curve]  # the block's, with loadings that apply to `meat`
     contributions: Contributions
     freedom: Freedom | None = None  # None for a normal reference
 
+    def covariance(self, loadings: Array) -> Array:
+        return loadings @ self.meat @ loadings.T
+
     def errors(self, loadings: Array) -> Array:
-        return np.sqrt(np.maximum(np.einsum("pk,pk->p", loadings @ self.meat, loadings), 0))
+        """Each row's standard error."""
+        variances = np.einsum("pk,pk->p", loadings @ self.meat, loadings)
+        return np.sqrt(np.maximum(variances, 0))
 
     def padded(self, on_parameters: Array) -> Array:
         """Loadings on the first few parameters alone."""
@@ -45,37 +50,52 @@ class BlockError:
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    coefficients: Array  # the covariance of all reported coefficients
+    coefficients: Array  # the covariance of all reported coefficients, across the blocks
     blocks: list[BlockError]
     diagnostics: dict[str, Any] = field(default_factory=dict)
 
 
 def critical(level: float, degrees: Array) -> Array:
     """The two-sided quantile of t, or of the normal where `degrees` is NaN."""
-    return np.where(np.isnan(degrees), special.ndtri((1 + level) / 2), special.stdtrit(degrees, (1 + level) / 2))
+    upper = (1 + level) / 2
+    return np.where(np.isnan(degrees), special.ndtri(upper), special.stdtrit(degrees, upper))
 
 
 def two_sided(statistics: Array, degrees: Array) -> Array:
-    far = -np.abs(statistics)
-    return 2 * np.where(np.isnan(degrees), special.ndtr(far), special.stdtr(degrees, far))
-
-
-def _meat(contributions: Contributions) -> Array:
-    parameters, totals = contributions.parameters, contributions.totals
-    mixed = totals.T @ parameters
-    return np.block([[parameters.T @ parameters, mixed.T], [mixed, weighted_gram(totals, np.ones(len(parameters)))]])
+    """The p-values of t statistics, or of normal ones where `degrees` is NaN."""
+    lower = -np.abs(statistics)
+    return 2 * np.where(np.isnan(degrees), special.ndtr(lower), special.stdtr(degrees, lower))
 
 
 def sandwich(estimate: Estimate, contributions: list[Contributions] | None = None) -> Uncertainty:
-    parts = list(zip(estimate.blocks, contributions or [block.contributions for block in estimate.blocks], strict=True))
-    shares = np.hstack([part.parameters @ block.to_reported.T for block, part in parts])
-    return Uncertainty(shares.T @ shares, [BlockError(_meat(part), block.curves, part) for block, part in parts])
+    """Σᵢcᵢcᵢᵀ, where cluster i's contribution cᵢ already has the bread in it.
+
+    For a regression, cᵢ = (X̃ᵀWX̃)⁻¹X̃ᵢᵀWᵢrᵢ (Wang, Carroll and Lin 2005, section 4).
+    `contributions` replace the blocks' own, as a correction for few clusters does.
+    """
+    contributions = contributions or [block.contributions for block in estimate.blocks]
+    shares, errors = [], []
+    for block, own in zip(estimate.blocks, contributions, strict=True):
+        shares.append(own.parameters @ block.to_reported.T)
+        errors.append(BlockError(_meat(own), block.curves, own))
+    every_share = np.hstack(shares)  # (n, terms)
+    return Uncertainty(every_share.T @ every_share, errors)
+
+
+def _meat(contributions: Contributions) -> Array:
+    """Σᵢcᵢcᵢᵀ over the parameters and the totals, (p + K, p + K)."""
+    parameters, totals = contributions.parameters, contributions.totals
+    mixed = totals.T @ parameters
+    of_totals = weighted_gram(totals, np.ones(len(parameters)))
+    return np.block([[parameters.T @ parameters, mixed.T], [mixed, of_totals]])
 
 
 def model_based(estimate: Estimate, robust: Uncertainty) -> Uncertainty:
     """Model-based coefficients. Curves keep their cluster-robust errors."""
-    covariance, start = np.zeros_like(robust.coefficients), 0
+    covariance = np.zeros_like(robust.coefficients)
+    start = 0
     for block in estimate.blocks:
-        place = slice(start, start := start + len(block.terms))
-        covariance[place, place] = block.to_reported @ block.model_covariance() @ block.to_reported.T
+        own = slice(start, start + len(block.terms))
+        covariance[own, own] = block.to_reported @ block.model_covariance() @ block.to_reported.T
+        start = own.stop
     return replace(robust, coefficients=covariance)

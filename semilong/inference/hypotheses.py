@@ -1,7 +1,6 @@
-"""Wald tests: of each factor, of the spec's hypotheses, and of the curve's shape."""
+"""tests.csv: Wald tests of each factor and of the spec's hypotheses, and the curves' shapes."""
 
-import re
-from typing import Any
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
@@ -10,16 +9,16 @@ from semilong.common.errors import SpecError
 from semilong.common.log import Log
 from semilong.core.arrays import Array, independent_columns
 from semilong.data.panel import Panel
-from semilong.estimate import Estimate, coefficient_labels, reported_terms
-from semilong.inference.covariance import Uncertainty, critical
+from semilong.estimate import Estimate, Term, reported_terms
+from semilong.inference.covariance import critical
+from semilong.inference.fit import Fit
 from semilong.inference.shapes import shape_tests
-from semilong.inference.wald import wald_test
+from semilong.inference.wald import Hypothesis, wald_test
 from semilong.spec.hypothesis import KEY, parse_hypothesis
 from semilong.spec.model import Spec
 
-COLUMNS = [
-    "test",
-    "kind",
+LABELS = ["test", "kind"]
+NUMBERS = [
     "estimate",
     "std_error",
     "conf_low",
@@ -29,75 +28,100 @@ COLUMNS = [
     "df_denominator",
     "p_value",
 ]
+REPEATED = 1e-12  # the share of an equation that those before it may leave
 
 
 def check_hypotheses(panel: Panel, spec: Spec) -> None:
-    """Before a long fit, read the hypotheses about the mean. The other terms' names come with the fit."""
-    terms = [name for _, name in reported_terms(panel.design, "mean")[0]]
-    for equation in (equation for equations in spec.inference.tests.values() for equation in equations):
-        if not re.search(r"(autoregressive|log_innovation|random_intercept|criterion):|decay", equation):
-            parse_hypothesis(equation, terms)
+    """Before a long fit, read the hypotheses about the mean. Other terms come with the fit."""
+    names = [term.name for term in reported_terms(panel.design, "mean")[0]]
+    for equations in spec.inference.tests.values():
+        for equation in equations:
+            if not any(mark in equation for mark in spec.method.own_terms):
+                parse_hypothesis(equation, names)
 
 
-def hypothesis_table(panel: Panel, spec: Spec, estimate: Estimate, uncertainty: Uncertainty, log: Log) -> pd.DataFrame:
-    labels = coefficient_labels(estimate)
-    rows = [
-        {"test": name, "kind": "term", **_of_coefficients(contrasts, estimate, uncertainty, spec)}
-        for name, contrasts in _factors(panel, estimate).items()
+def hypothesis_table(fit: Fit, log: Log) -> pd.DataFrame:
+    hypotheses = [
+        _of_coefficients(fit, name, "term", equations) for name, equations in _factor_equations(fit.estimate).items()
     ]
-    for name, equations in spec.inference.tests.items():
-        contrasts = np.array([parse_hypothesis(equation, labels) for equation in equations])
-        rows.append({"test": name, "kind": "contrast", **_of_coefficients(contrasts, estimate, uncertainty, spec)})
-    table = pd.DataFrame([*rows, *shape_tests(panel, spec, estimate, uncertainty)], columns=COLUMNS)
-    for name in table["test"][table["p_value"].isna()]:
-        log.warn(
-            "test_unavailable",
-            f"The test '{name}' has no p-value: there are too few clusters for its number of conditions.",
-        )
-    return table.astype(dict.fromkeys(COLUMNS[2:], float) | {"df": int})
+    for name, texts in fit.spec.inference.tests.items():
+        equations = np.array([parse_hypothesis(text, fit.estimate.labels) for text in texts])
+        hypotheses.append(_of_coefficients(fit, name, "contrast", equations))
+    hypotheses += shape_tests(fit)
+    for hypothesis in hypotheses:
+        if np.isnan(hypothesis.verdict.p_value):
+            log.warn(
+                "test_unavailable",
+                f"The test '{hypothesis.test}' has no p-value: there are too few clusters for its "
+                "number of conditions.",
+            )
+    table = pd.DataFrame([_row(hypothesis) for hypothesis in hypotheses], columns=LABELS + NUMBERS)
+    return table.astype(dict.fromkeys(NUMBERS, float) | {"df": int})
 
 
-def _factors(panel: Panel, estimate: Estimate) -> dict[str, Array]:
-    """The hypothesis that all of a term's coefficients are 0, for each term with a factor or several columns."""
-    terms, found = [term for block in estimate.blocks for term in block.terms], {}
-    components = {"mean": panel.design, "log_innovation": panel.designs.get("innovation")}
-    for component, design in {**components, "autoregressive": panel.designs.get("lag_covariates")}.items():
-        for term in dict.fromkeys(design.terms if design else []):
-            assert design is not None
-            places = [
-                terms.index((component, name))
-                for name, of in zip(design.names, design.terms, strict=True)
-                if of == term
-            ]
-            if len(places) > 1 or any(factor in design.levels for factor in term):
-                name = f"{component}:" * (component != "mean") + design.formula.label(":".join(term))
-                found[name] = 1.0 * (np.arange(len(terms) + 1) == np.c_[places])
-    return found
-
-
-def _of_coefficients(contrasts: Array, estimate: Estimate, uncertainty: Uncertainty, spec: Spec) -> dict[str, Any]:
-    """`contrasts` has a row (c, −d) for each equation cᵀβ = d."""
-    coefficients = np.concatenate([block.coefficients for block in estimate.blocks])
-    scaled = contrasts[:, :-1] * np.sqrt(np.maximum(np.diag(uncertainty.coefficients), 1e-200))
-    scaled /= np.linalg.norm(scaled, axis=1, keepdims=True)
-    kept = independent_columns(scaled @ scaled.T, 1e-12)
-    if np.linalg.matrix_rank(contrasts) > np.linalg.matrix_rank(contrasts[:, :-1]) < len(contrasts) > kept.sum():
-        raise SpecError("inference.tests: the equations of a joint test contradict each other. Remove one.", KEY)
-    weights, values = contrasts[kept, :-1], contrasts[kept] @ np.r_[coefficients, 1]
-    covariance, freedom = weights @ uncertainty.coefficients @ weights.T, []
-    parts = np.split(weights, np.cumsum([len(block.terms) for block in estimate.blocks])[:-1], axis=1)
-    for part, block, own in zip(parts, estimate.blocks, uncertainty.blocks, strict=True):
-        if own.freedom and part.any():
-            freedom.append(own.freedom(own.padded(part[part.any(axis=1)] @ block.to_reported)))
-    row = wald_test(values, covariance, min(freedom, default=None))
-    if len(values) > 1:
-        return row
-    error = np.sqrt(covariance[0, 0])
-    margin = critical(spec.inference.level, np.array(row["df_denominator"])) * error
+def _row(hypothesis: Hypothesis) -> dict[str, str | float]:
     return {
-        **row,
-        "estimate": values[0],
-        "std_error": error,
-        "conf_low": values[0] - margin,
-        "conf_high": values[0] + margin,
+        "test": hypothesis.test,
+        "kind": hypothesis.kind,
+        "estimate": hypothesis.estimate,
+        "std_error": hypothesis.std_error,
+        "conf_low": hypothesis.estimate - hypothesis.margin,
+        "conf_high": hypothesis.estimate + hypothesis.margin,
+        **asdict(hypothesis.verdict),
     }
+
+
+def _factor_equations(estimate: Estimate) -> dict[str, Array]:
+    """That all its coefficients are 0, for each term with a factor or with several columns."""
+    terms = estimate.terms
+    equations = {}
+    for block in estimate.blocks:
+        design = block.design
+        if design is None or not design.names:
+            continue
+        component = block.terms[0].component
+        for factors in dict.fromkeys(design.terms):
+            columns = zip(design.names, design.terms, strict=True)
+            places = [terms.index(Term(component, name)) for name, of in columns if of == factors]
+            if len(places) > 1 or any(factor in design.levels for factor in factors):
+                label = Term(component, design.formula.label(":".join(factors))).label
+                equations[label] = 1.0 * (np.arange(len(terms) + 1) == np.c_[places])
+    return equations
+
+
+def _of_coefficients(fit: Fit, name: str, kind: str, equations: Array) -> Hypothesis:
+    """The Wald test of `equations`, which has a row (c, −d) for each cᵀβ = d."""
+    equations = _independent_equations(equations, fit.uncertainty.coefficients)
+    contrasts = equations[:, :-1]
+    values = equations @ np.r_[fit.estimate.coefficients, 1]
+    covariance = contrasts @ fit.uncertainty.coefficients @ contrasts.T
+    verdict = wald_test(values, covariance, _freedom(fit, contrasts))
+    if len(values) > 1:
+        return Hypothesis(name, kind, verdict)
+    std_error = np.sqrt(covariance[0, 0])
+    quantile = float(critical(fit.spec.inference.level, np.array(verdict.df_denominator)))
+    return Hypothesis(name, kind, verdict, values[0], std_error, quantile * std_error)
+
+
+def _independent_equations(equations: Array, covariance: Array) -> Array:
+    """Without those that follow from the others."""
+    contrasts = equations[:, :-1]
+    scaled = contrasts * np.sqrt(np.maximum(np.diag(covariance), 1e-200))
+    scaled /= np.linalg.norm(scaled, axis=1, keepdims=True)
+    kept = independent_columns(scaled @ scaled.T, REPEATED)
+    if not kept.all() and np.linalg.matrix_rank(equations) > np.linalg.matrix_rank(contrasts):
+        raise SpecError("inference.tests: the equations of a joint test contradict each other. Remove one.", KEY)
+    return equations[kept]
+
+
+def _freedom(fit: Fit, contrasts: Array) -> float | None:
+    """The fewest degrees of freedom among the blocks that the contrasts touch."""
+    freedoms = []
+    start = 0
+    for block, errors in zip(fit.estimate.blocks, fit.uncertainty.blocks, strict=True):
+        part = contrasts[:, start : start + len(block.terms)]
+        start += len(block.terms)
+        if errors.freedom and part.any():
+            touching = part[part.any(axis=1)]
+            freedoms.append(errors.freedom(errors.padded(touching @ block.to_reported)))
+    return min(freedoms, default=None)

@@ -6,16 +6,14 @@ import numpy as np
 import pandas as pd
 
 from semilong.core.arrays import inverse_root
-from semilong.data.panel import Panel
-from semilong.estimate import Estimate
-from semilong.inference.covariance import Uncertainty
+from semilong.inference.fit import Fit
 
 NAMED = 3
 
 
-def influence_table(panel: Panel, estimate: Estimate, uncertainty: Uncertainty, most: int | None) -> pd.DataFrame:
+def influence_table(fit: Fit, most: int | None) -> pd.DataFrame:
     """The estimate less the estimate without the cluster, to first order, for the `most` influential clusters."""
-    block = estimate.blocks[0]
+    panel, block, uncertainty = fit.panel, fit.mean, fit.uncertainty
     places = [place for place, (component, _) in enumerate(block.terms) if component == "mean"]
     changes = uncertainty.blocks[0].contributions.parameters @ block.to_reported[places].T
     standardised = changes @ inverse_root(uncertainty.coefficients[np.ix_(places, places)]).T

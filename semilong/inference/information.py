@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from semilong.core.arrays import Array, banded_gram
+from semilong.core.arrays import banded_gram
 from semilong.core.precision import Diagonal
-from semilong.core.solvers.scoring import Outcome
-from semilong.estimate import Estimate
+from semilong.inference.fit import Fit
 
 
-def information_criteria(outcome: Outcome, estimate: Estimate, meat: Array) -> dict[str, float]:
+def information_criteria(fit: Fit) -> dict[str, float]:
     """CIC is the trace of the information under independence times the sandwich, over β and the curve together."""
+    outcome, estimate, meat = fit.panel.outcome, fit.estimate, fit.robust.blocks[0].meat
     regression, independent = estimate.blocks[0].regression, estimate.independent
     if regression is None or independent is None:
         return {}

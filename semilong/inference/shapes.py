@@ -1,123 +1,122 @@
-"""Tests that θ is constant, or linear, on a few cosine components of the curve over the ranks of t.
+"""Tests that θ is constant, or linear, on a few cosine components of it over the ranks of t.
 
 Their number hardly depends on the bandwidth, so choosing that from the data costs the tests little.
 """
 
-from typing import Any
-
 import numpy as np
 
-from semilong.core import memo
 from semilong.core.arrays import Array, evenly, independent_columns
-from semilong.data.panel import Panel
-from semilong.estimate import Block, Estimate, Linear, level_name
-from semilong.inference.covariance import BlockError, Uncertainty
-from semilong.inference.wald import wald_test
-from semilong.spec.model import Spec
+from semilong.estimate import Curve, Linear, predictor_curves
+from semilong.inference.fit import Fit
+from semilong.inference.wald import Hypothesis, Verdict, wald_test
 
 SHAPE_POINTS = 40
 FEWEST_QUANTILES = 6  # with fewer distinct ones, the values of t themselves serve
 USUAL_COMPONENTS = 4
 MOST_COMPONENTS = 12
-ROUNDING = 1e-8  # of the curve's own variance: a contrast with less is rounding error
+# A very smooth curve cannot take some of the shapes, and those contrasts are rounding error:
+ROUNDING = 1e-8  # they have less than this share of the curve's own variance
 
 
-def shape_tests(panel: Panel, spec: Spec, estimate: Estimate, uncertainty: Uncertainty) -> list[dict[str, Any]]:
-    """Rows of tests.csv."""
-    block = estimate.blocks[0]
-    name = level_name(block)
-    if name is None:
-        return []
+def shape_tests(fit: Fit) -> list[Hypothesis]:
     # A score test is built on the clusters' contributions, whatever the kind of standard error.
-    by_score = spec.inference.shape_tests == "score"
-    errors = uncertainty.blocks[0]
-    curve = block.curves[name] if by_score else errors.curves[name]
-    if curve.of_line is None:
-        return []
-    points = shape_points(panel.t)
+    by_score = fit.spec.inference.shape_tests == "score"
+    curves = fit.mean.curves if by_score else fit.mean_errors.curves
+    return [test for curve in predictor_curves(curves) for test in _of_curve(fit, curve, by_score)]
+
+
+def _of_curve(fit: Fit, curve: Curve, by_score: bool) -> list[Hypothesis]:
+    assert curve.smooth is not None
+    assert curve.of_line is not None
+    points = shape_points(curve.smooth.t)
     linear = curve.evaluate(points)
-    count = component_count(estimate.diagnostics.get("curve_df", 2), len(panel.clusters), len(points))
+    linear = Linear(linear.values - linear.values.mean(), linear.loadings)
+    count = component_count(fit, len(points))
     cosines = cosine_contrasts(count, len(points))
-    line = cosines @ curve.of_line(points)
-    beyond_line = cosines[1:] - np.outer(line[1:] / line[0], cosines[0])
-    rows = []
+    # A line has every odd component, so take out of the others what the first foretells.
+    of_line = cosines @ curve.of_line(points)
+    beyond_line = cosines[1:] - np.outer(of_line[1:] / of_line[0], cosines[0])
+    hypotheses = []
     for degree, shape, contrasts in ((0, "constant", cosines), (1, "linear", beyond_line)):
         if by_score:
-            test = _score_test(panel, block, linear, contrasts, degree)
+            verdict = _score_test(fit, linear, contrasts, _departure(fit, curve, degree))
         else:
-            test = _wald_test(panel, errors, linear, contrasts)
-        if test:
-            rows.append({"test": f"s({panel.smooth_name}) is {shape}", "kind": shape, **test})
-    return rows
+            verdict = _wald_test(fit, linear, contrasts)
+        if verdict:
+            hypotheses.append(Hypothesis(f"{curve.smooth.label} is {shape}", shape, verdict))
+    return hypotheses
 
 
 def shape_points(t: Array) -> Array:
     """Up to 40 distinct quantiles of t."""
     ranks = ((np.arange(SHAPE_POINTS) + 0.5) / SHAPE_POINTS * len(t)).astype(int)
-    points = np.unique(memo.ordered(t)[ranks])
+    points = np.unique(np.sort(t)[ranks])
     if len(points) < FEWEST_QUANTILES:
         points = np.unique(t)
     return points[evenly(len(points), SHAPE_POINTS)]
 
 
-def component_count(curve_df: float, clusters: int, points: int) -> int:
+def component_count(fit: Fit, points: int) -> int:
     """Four, or more for a detailed curve in many clusters; fewer for few points or clusters."""
+    clusters = len(fit.panel.clusters)
+    curve_df = fit.estimate.diagnostics["curve_df"] / len(fit.panel.smooths)
     wanted = int(np.clip(min(curve_df / 2, clusters / 10), USUAL_COMPONENTS, MOST_COMPONENTS))
     return min(wanted, points - 1, max(2, clusters // 4))
 
 
 def cosine_contrasts(count: int, points: int) -> Array:
-    """cos(πk·rank) for k = 1, …, count, with the ranks on (0, 1): (count, points). Each sums to 0."""
+    """cos(πk·rank) for k = 1, …, count, with ranks on (0, 1): (count, points). Each sums to 0."""
     return np.cos(np.pi * np.arange(1, count + 1)[:, None] * (np.arange(points) + 0.5) / points)
 
 
-def _wald_test(panel: Panel, errors: BlockError, curve: Linear, contrasts: Array) -> dict[str, Any] | None:
-    loadings = contrasts @ curve.loadings
-    covariance = loadings @ errors.meat @ loadings.T
-    # A very smooth curve cannot take some of the shapes, and those contrasts are rounding error.
+def _wald_test(fit: Fit, curve: Linear, contrasts: Array) -> Verdict | None:
+    """With the covariance that the curve's own standard errors come from."""
+    errors = fit.mean_errors
+    components = curve.combined(contrasts)
+    covariance = errors.covariance(components.loadings)
     curve_variance = np.sum(errors.errors(curve.loadings - curve.loadings.mean(axis=0)) ** 2)
     kept = independent_columns(covariance / (ROUNDING * curve_variance), 1)
     if not kept.any():
         return None
-    freedom = errors.freedom(loadings[kept]) if errors.freedom else _residual_clusters(panel)
-    values = contrasts[kept] @ (curve.values - curve.values.mean())
-    return wald_test(values, covariance[np.ix_(kept, kept)], freedom)
+    freedom = errors.freedom(components.loadings[kept]) if errors.freedom else _spare_clusters(fit)
+    return wald_test(components.values[kept], covariance[np.ix_(kept, kept)], freedom)
 
 
-def _score_test(panel: Panel, block: Block, curve: Linear, contrasts: Array, degree: int) -> dict[str, Any] | None:
-    """The same contrasts, with their covariance taken from the residuals of the null polynomial.
+def _score_test(fit: Fit, curve: Linear, contrasts: Array, departure: Array) -> Verdict | None:
+    """With the covariance taken from the null's residuals: the fit's, plus its `departure` (N,).
 
     Where a few clusters carry a stretch of the curve, the curve follows them, so its own residuals
     understate their variance. The null's residuals do not.
     """
-    assert block.reader is not None
-    operator = block.reader.operator
-    fitted = operator.basis @ (operator.solve @ block.reader.totals)
-    departure = operator.reduction.scores(panel.clusters, fitted - _polynomial_fit(panel.t, fitted, degree))
-    loadings = contrasts @ curve.loadings
-    on_parameters, on_totals = np.hsplit(loadings, [len(block.parameters)])
-    shares = block.contributions.parameters @ on_parameters.T
-    shares += block.contributions.totals @ on_totals.T + departure @ on_totals.T
+    block = fit.mean
+    assert block.smoothed is not None
+    components = curve.combined(contrasts)
+    on_parameters, on_totals = np.hsplit(components.loadings, [len(block.parameters)])
+    departure_totals = block.smoothed.operator.reduction.scores(fit.panel.clusters, departure)
+    shares = block.contributions.parameters @ on_parameters.T  # (n, components)
+    shares += block.contributions.totals @ on_totals.T + departure_totals @ on_totals.T
     shares -= shares.mean(axis=0)
     covariance = shares.T @ shares
-    # A very smooth curve cannot take some of the shapes, and those contrasts are rounding error.
-    variation = curve.loadings[:, len(block.parameters) :]
-    variation = variation - variation.mean(axis=0)
-    kept = independent_columns(on_totals @ on_totals.T / (ROUNDING * np.sum(variation**2)), 1)
+    curve_weights = curve.loadings[:, len(block.parameters) :]
+    variation = np.sum((curve_weights - curve_weights.mean(axis=0)) ** 2)
+    kept = independent_columns(on_totals @ on_totals.T / (ROUNDING * variation), 1)
     if not kept.any():
         return None
-    values = contrasts[kept] @ (curve.values - curve.values.mean())
-    return wald_test(values, covariance[np.ix_(kept, kept)], _residual_clusters(panel))
+    return wald_test(components.values[kept], covariance[np.ix_(kept, kept)], _spare_clusters(fit))
 
 
-def _polynomial_fit(t: Array, values: Array, degree: int) -> Array:
-    """The least-squares constant or line."""
-    fit = np.full(len(t), values.mean())
+def _departure(fit: Fit, curve: Curve, degree: int) -> Array:
+    """The fitted curve less its least-squares constant or line, at the rows."""
+    smoothed = fit.mean.smoothed
+    assert smoothed is not None
+    assert curve.smooth is not None
+    fitted = smoothed.operator.basis @ (smoothed.operator.solve @ smoothed.totals)
+    departure = fitted - fitted.mean()
     if degree:
-        centred = t - t.mean()
-        fit += centred * (centred @ values) / (centred @ centred)
-    return fit
+        t = curve.smooth.t - curve.smooth.t.mean()
+        departure -= t * (t @ fitted) / (t @ t)
+    return departure
 
 
-def _residual_clusters(panel: Panel) -> int:
-    return len(panel.clusters) - 1 - len(panel.design.names)
+def _spare_clusters(fit: Fit) -> int:
+    return len(fit.panel.clusters) - 1 - len(fit.panel.design.names)

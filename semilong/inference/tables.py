@@ -1,91 +1,90 @@
-"""The coefficient and curve tables."""
-
-from collections.abc import Callable
-from functools import lru_cache
+"""The tables of coefficients, curves and fitted values."""
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from semilong.core.arrays import Array, evenly
-from semilong.estimate import Estimate
-from semilong.inference.covariance import BlockError, Uncertainty, critical, two_sided
+from semilong.data.panel import Panel
+from semilong.estimate import Curve, Fitted
+from semilong.inference.bands import margins
+from semilong.inference.covariance import BlockError, critical, two_sided
+from semilong.inference.fit import Fit
 
-CURVE_COLUMNS = ["component", "at", "estimate", "std_error", "conf_low", "conf_high", "band_low", "band_high"]
-DRAWS = 5000
-BAND_POINTS = 300
+CURVE_COLUMNS = [
+    "component",
+    "at",
+    "estimate",
+    "std_error",
+    "conf_low",
+    "conf_high",
+    "band_low",
+    "band_high",
+]
+SIDES = np.array([[-1], [1]])
 
-# Of a component: its bias, and the ends of its interval less the estimate, where a method has its own.
-OwnIntervals = Callable[[str], tuple[Array, Array] | None]
 
-
-def coefficient_table(estimate: Estimate, uncertainty: Uncertainty, level: float) -> pd.DataFrame:
-    blocks = list(zip(estimate.blocks, uncertainty.blocks, strict=True))
-    terms = [term for block in estimate.blocks for term in block.terms]
-    values = np.concatenate([block.coefficients for block in estimate.blocks])
-    errors = np.sqrt(np.diag(uncertainty.coefficients))
-    degrees = np.concatenate([own.degrees(own.padded(block.to_reported)) for block, own in blocks])
-    spread = np.array([place in block.spreads for block, _ in blocks for place in range(len(block.terms))], dtype=bool)
-    # A standard deviation estimated at 0 is on the edge of its range, where the usual error means nothing.
-    errors[spread & (values == 0)] = np.nan
-    margin, statistics = critical(level, degrees) * errors, np.where(spread, np.nan, values / errors)
-    return pd.DataFrame(terms, columns=["component", "term"]).assign(
+def coefficient_table(fit: Fit) -> pd.DataFrame:
+    values = fit.estimate.coefficients
+    std_errors = np.sqrt(np.diag(fit.uncertainty.coefficients))
+    degrees_by_block, deviations_by_block = [], []
+    for block, errors in zip(fit.estimate.blocks, fit.uncertainty.blocks, strict=True):
+        degrees_by_block.append(errors.degrees(errors.padded(block.to_reported)))
+        deviations_by_block.append(np.isin(np.arange(len(block.terms)), block.deviations))
+    degrees = np.concatenate(degrees_by_block)
+    is_deviation = np.concatenate(deviations_by_block)
+    # A standard deviation estimated at 0 is on the edge of its range, where it has no usual error.
+    std_errors[is_deviation & (values == 0)] = np.nan
+    statistics = np.where(is_deviation, np.nan, values / std_errors)
+    margin = critical(fit.spec.inference.level, degrees) * std_errors
+    return pd.DataFrame(fit.estimate.terms, columns=["component", "term"]).assign(
         estimate=values,
-        std_error=errors,
+        std_error=std_errors,
         statistic=statistics,
         df=degrees,
         p_value=two_sided(statistics, degrees),
-        conf_low=np.where(spread, np.maximum(values - margin, 0), values - margin),
+        conf_low=np.where(is_deviation, np.maximum(values - margin, 0), values - margin),
         conf_high=values + margin,
     )
 
 
-def curve_table(uncertainty: Uncertainty, level: float, seed: int, intervals: OwnIntervals | None) -> pd.DataFrame:
-    parts = [_curve_rows(name, own, level, seed, intervals) for own in uncertainty.blocks for name in own.curves]
+def curve_table(fit: Fit) -> pd.DataFrame:
+    parts = [_curve_rows(fit, curve, errors) for errors in fit.uncertainty.blocks for curve in errors.curves]
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=CURVE_COLUMNS)
 
 
-def _curve_rows(name: str, own: BlockError, level: float, seed: int, intervals: OwnIntervals | None) -> pd.DataFrame:
-    curve = own.curves[name]
+def _curve_rows(fit: Fit, curve: Curve, errors: BlockError) -> pd.DataFrame:
     linear = curve.reported(curve.points)
-    errors, degrees = own.errors(linear.loadings), own.degrees(linear.loadings)
-    widest = _simultaneous(linear.loadings[np.argsort(curve.points)], own.meat, level, seed)
-    sides = np.array([[-1], [1]])
-    ends = {"conf": sides * critical(level, degrees) * errors, "band": sides * critical(widest, degrees) * errors}
-    if intervals and (found := intervals(name)):
-        bias, interval = found
-        band = np.array(
-            [np.minimum(ends["band"][0] - bias, interval[0]), np.maximum(ends["band"][1] - bias, interval[1])]
-        )
-        ends = {"conf": interval, "band": band, "normal": ends["conf"] - bias}
+    margin = margins(errors, linear.loadings, curve.points, fit.spec.inference.level, fit.spec.seed)
+    # The ends of each kind of interval, less the estimate, (2, P).
+    ends = {"conf": SIDES * margin.interval, "band": SIDES * margin.band}
+    own_inference = fit.estimate.own_inference
+    own = own_inference.curve_intervals(curve) if own_inference else None
+    if own is not None:
+        band_low = np.minimum(ends["band"][0] - own.bias, own.ends[0])
+        band_high = np.maximum(ends["band"][1] - own.bias, own.ends[1])
+        band = np.array([band_low, band_high])
+        ends = {"conf": own.ends, "band": band, "normal": ends["conf"] - own.bias}
     columns = {
-        "component": name,
+        "component": curve.component,
         "at": curve.points,
         "estimate": curve.link.mean(linear.values),
-        "std_error": errors * np.abs(curve.link.slope(linear.values)),
+        "std_error": margin.errors * np.abs(curve.link.slope(linear.values)),
     }
     for kind, pair in ends.items():
-        columns[f"{kind}_low"], columns[f"{kind}_high"] = np.sort(curve.link.mean(linear.values + pair), axis=0)
+        low, high = np.sort(curve.link.mean(linear.values + pair), axis=0)  # a link may decrease
+        columns |= {f"{kind}_low": low, f"{kind}_high": high}
     return pd.DataFrame(columns)
 
 
-def _simultaneous(loadings: Array, meat: Array, level: float, seed: int) -> float:
-    """The pointwise level at which the intervals at all points hold together, by the multiplier bootstrap.
-
-    A sum of the clusters' contributions with normal multipliers is normal with the sandwich covariance. Drawing
-    from that directly costs nothing per cluster, and does not depend on their order.
-    """
-    loadings = loadings[evenly(len(loadings), BAND_POINTS)]
-    covariance = loadings @ meat @ loadings.T
-    size = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    if not np.isfinite(covariance).all():
-        return np.nan
-    values, vectors = np.linalg.eigh(covariance / np.outer(size, size))
-    root = (vectors * np.sqrt(np.where(values > 1e-9, values, 0))) @ vectors.T
-    largest = np.abs(root @ _normal_draws(seed, len(root))).max(axis=0)
-    return max(level, float(2 * special.ndtr(np.quantile(largest, level)) - 1))
-
-
-@lru_cache(maxsize=1)
-def _normal_draws(seed: int, points: int) -> Array:
-    return np.random.default_rng(seed).standard_normal((points, DRAWS))
+def fitted_table(panel: Panel, fitted: Fitted) -> pd.DataFrame:
+    """A row for each row used, in the input's order."""
+    columns = {
+        "row": panel.rows + 1,
+        "cluster": panel.labels[panel.clusters.index],
+        "time": panel.layout.time,
+        "response": panel.outcome.y,
+        "linear_predictor": fitted.predictor,
+        "fitted": fitted.mean,
+        "residual": panel.outcome.y - fitted.mean,
+        "pearson_residual": fitted.pearson,
+    }
+    return pd.DataFrame(columns).sort_values("row", ignore_index=True)

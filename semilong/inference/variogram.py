@@ -17,9 +17,9 @@ BINS = 15
 
 def has_lags(panel: Panel, spec: Spec) -> bool:
     """The rows of a linked cluster share one residual, and a matched set's s() variable is not a time."""
-    if spec.method.name == "linked_additive" or panel.clusters.sizes.max() == 1:
+    if not spec.method.has_row_residuals or panel.clusters.sizes.max() == 1:
         return False
-    return bool(spec.data.time or spec.data.wave or (panel.time_name and spec.method.name != "conditional_logistic"))
+    return bool(spec.data.time or spec.data.wave or (panel.time_name and spec.method.smooths_time))
 
 
 def variogram(panel: Panel, estimate: Estimate) -> pd.DataFrame:

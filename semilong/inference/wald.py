@@ -1,6 +1,6 @@
-"""The test that several contrasts are all 0."""
+"""Tests that several contrasts are all 0."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -8,19 +8,39 @@ from scipy import special
 from semilong.core.arrays import Array, inverse_root
 
 
-def wald_test(values: Array, covariance: Array, freedom: float | None) -> dict[str, Any]:
-    """Columns of tests.csv for cᵀV⁻¹c, with `values` c (q,) and `covariance` V (q, q).
+@dataclass(frozen=True)
+class Verdict:
+    """A statistic against χ² on `df`, or against F where there is a `df_denominator`."""
 
-    The reference is χ² on q degrees of freedom, or Hotelling's F if V has `freedom` of them.
+    statistic: float
+    df: int
+    df_denominator: float
+    p_value: float
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """One row of tests.csv. A single contrast has an estimate and an interval too."""
+
+    test: str
+    kind: str
+    verdict: Verdict
+    estimate: float = np.nan
+    std_error: float = np.nan
+    margin: float = np.nan
+
+
+def wald_test(values: Array, covariance: Array, freedom: float | None) -> Verdict:
+    """T² = cᵀV⁻¹c, for `values` c (q,) with `covariance` V (q, q).
+
+    The reference is χ² on q degrees of freedom. If V has ν = `freedom` of its own, it is
+    Hotelling's: T²(ν − q + 1)/(qν) against F(q, ν − q + 1).
     """
     count = len(values)
     whiten = inverse_root(covariance)
-    statistic = np.sum((whiten @ values) ** 2) if len(whiten) == count else np.nan
+    squared = np.sum((whiten @ values) ** 2) if len(whiten) == count else np.nan
     if freedom is None:
-        denominator = np.nan
-        p_value = special.chdtrc(count, statistic)
-    else:
-        denominator = freedom - count + 1 if freedom > count - 1 else np.nan
-        statistic *= denominator / (count * freedom)
-        p_value = special.fdtrc(count, denominator, statistic)
-    return {"statistic": statistic, "df": count, "df_denominator": denominator, "p_value": p_value}
+        return Verdict(squared, count, np.nan, special.chdtrc(count, squared))
+    denominator = freedom - count + 1 if freedom > count - 1 else np.nan
+    statistic = squared * (denominator / (count * freedom))
+    return Verdict(statistic, count, denominator, special.fdtrc(count, denominator, statistic))

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from semilong.common.parallel import spread
+from semilong.common.parallel import parallel_map
 from semilong.jobs.job import Job
 from semilong.report import digest, files
 from semilong.spec.scenarios import ONLY
@@ -35,7 +35,7 @@ def finish_all(jobs: Sequence[Job], as_json: bool, progress: Callable[[str], Non
     # A worker on a cluster has another working directory.
     anchored = [replace(job, home=job.home.absolute(), data=job.data and Path(job.data).absolute()) for job in jobs]
     progress(f"Running {len(jobs)} specs")
-    yield from spread(partial(_attempt, as_json), anchored)
+    yield from parallel_map(partial(_attempt, as_json), anchored)
 
 
 def _attempt(as_json: bool, job: Job, progress: Callable[[str], None] | None = None) -> Finished | Exception:

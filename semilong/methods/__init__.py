@@ -1,7 +1,8 @@
-"""The estimators. Each takes a panel and a spec, and returns estimates with every cluster's influence on them.
+"""The estimators. Each takes a panel and a spec, and returns an `Estimate`.
 
-A method is the module of its name, imported on use so that a run pays for no other. It has `fit`, and may have
-`prepare`, which checks and trims the panel without fitting.
+A method is the module or package of its name, imported on use so that a run pays for no other. It
+has `fit(panel, spec, log)`, and may have `prepare(panel, spec, log)`, which checks and trims the
+panel without fitting. Its options are registered in `spec/methods.py`.
 """
 
 from importlib import import_module
@@ -24,3 +25,8 @@ def prepare_panel(panel: Panel, spec: Spec, log: Log) -> Panel:
 
 def fit_method(panel: Panel, spec: Spec, log: Log) -> Estimate:
     return _module(spec).fit(panel, spec, log)
+
+
+def refit(spec: Spec, panel: Panel) -> Estimate:
+    """The same method on resampled clusters, with nothing logged."""
+    return fit_method(prepare_panel(panel, spec, Log()), spec, Log())

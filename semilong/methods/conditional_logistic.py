@@ -9,6 +9,7 @@ from scipy import special
 from semilong.common.errors import DataError, SpecError, counted, listing
 from semilong.common.log import Log
 from semilong.core.arrays import Array
+from semilong.core.families import LINKS
 from semilong.core.solvers.criterion import Criterion, Rows
 from semilong.core.solvers.engine import CriterionFit
 from semilong.data.checks import check_panel
@@ -65,7 +66,7 @@ def _balancing_shift(eta: Array, cases: Array) -> Array:
 
 def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
     y, sets = panel.outcome.y, f"matched set of '{spec.data.cluster}'"
-    if not (panel.design.names or panel.smooth_name):
+    if not (panel.design.names or panel.smooths):
         raise SpecError("formula: conditional_logistic has no intercept, so it needs a covariate or s().", ("formula",))
     if (partial := (y != 0) & (y != 1)).any():
         rows = describe_rows(pd.Series(y[partial], panel.rows[partial]))
@@ -94,8 +95,8 @@ def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
 def _refuse_matched(panel: Panel, sets: str) -> None:
     """Only differences within a set carry information."""
     clusters, values, names = panel.clusters, panel.design.values, panel.design.names
-    if panel.smooth_name is not None:
-        values, names = np.column_stack([panel.t, values]), [panel.smooth_name, *names]
+    if panel.smooths:
+        values, names = np.column_stack([panel.sole_smooth.t, values]), [panel.sole_smooth.axis, *names]
     constant = ~clusters.varies(values).any(axis=0)
     if constant.any():
         raise DataError(
@@ -113,7 +114,9 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
         """A row's fitted value is its chance of being a case, given its set."""
         predictor = fit.point.eta + panel.design.centre @ fit.point.parameters
         return replace(
-            estimate, fitted=replace(estimate.fitted, predictor=predictor, mean=panel.outcome.y - fit.point.gradient)
+            estimate,
+            prediction_link=LINKS["log"],
+            fitted=replace(estimate.fitted, predictor=predictor, mean=panel.outcome.y - fit.point.gradient),
         )
 
     return fit_by_criterion(panel, spec, log, ConditionalLikelihood(), finish)

@@ -1,4 +1,14 @@
-"""The efficient profile-kernel estimator (Wang, Carroll and Lin 2005). With no s(), ordinary GEE."""
+"""The efficient profile-kernel estimator (Wang, Carroll and Lin 2005). With no s(), ordinary GEE.
+
+Where the paper's equations are solved:
+
+- The kernel equation (3), for θ given β: `KernelEquations` in core/smoothers/efficient.py.
+- The profile equation (4), for β: `Regressor.solve` in core/solvers/regression.py.
+- Their iteration with the working covariance: `fit_marginal` in core/solvers/scoring.py.
+- The sandwich: `Regression.influence`, summed by `sandwich` in inference/covariance.py.
+"""
+
+from functools import partial
 
 from semilong.common.log import Log
 from semilong.core.arrays import Array
@@ -6,16 +16,21 @@ from semilong.core.smoothers.base import Smoother
 from semilong.core.solvers.regression import Regressor
 from semilong.data.checks import build_structure
 from semilong.data.panel import Panel
-from semilong.estimate import Estimate, solver_columns
+from semilong.estimate import Estimate
 from semilong.fitting.iterated import fit_iterated
 from semilong.fitting.marginal import control_of, marginal_estimate, solve_marginal
+from semilong.fitting.measurement_error import with_error_report
 from semilong.spec.model import Spec
 
 
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
-    def fit_with(smoother: Smoother, instruments: Array | None) -> Estimate:
-        regressor = Regressor(solver_columns(panel.design), smoother, instruments=instruments, noise=panel.noise)
-        fitted = solve_marginal(panel, regressor, build_structure(panel, spec.correlation), control_of(spec, log))
-        return marginal_estimate(panel, spec, fitted, log)
+    estimate = fit_iterated(panel, spec, log, partial(_fit_with, panel, spec, log))
+    return with_error_report(estimate, panel, spec, fit)
 
-    return fit_iterated(panel, spec, log, fit_with)
+
+def _fit_with(panel: Panel, spec: Spec, log: Log, smoother: Smoother, instruments: Array | None) -> Estimate:
+    columns = panel.design.solver_columns
+    regressor = Regressor(columns, smoother, instruments=instruments, noise=panel.noise)
+    structure = build_structure(panel, spec.correlation)
+    solved = solve_marginal(panel, regressor, structure, control_of(spec, log))
+    return marginal_estimate(panel, spec, solved, log)

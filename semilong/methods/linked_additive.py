@@ -12,7 +12,7 @@ from semilong.core.solvers.engine import CriterionFit
 from semilong.data.checks import first_repeat
 from semilong.data.panel import Panel
 from semilong.data.table import show
-from semilong.estimate import Estimate, Fitted
+from semilong.estimate import Estimate, Fitted, Term
 from semilong.fitting.criteria import fit_by_criterion, refuse_large_clusters
 from semilong.spec.model import Spec
 
@@ -77,7 +77,7 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
         mean = clusters.sum(point.parameters[-1] ** clusters.position * point.eta)[clusters.index]
         scale = float(np.mean((y - mean)[clusters.starts] ** 2))
         model = fit.model_covariance * scale / criterion.variance
-        block = replace(block, terms=[*block.terms[:-1], ("mean", "decay")], model_covariance=lambda: model)
+        block = replace(block, terms=[*block.terms[:-1], Term("mean", "decay")], model_covariance=model.copy)
         return replace(estimate, blocks=[block], scale=scale, fitted=Fitted(point.eta, mean, y - mean))
 
     return fit_by_criterion(panel, spec, log, criterion, finish)

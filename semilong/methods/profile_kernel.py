@@ -8,7 +8,7 @@ from semilong.core.smoothers.windows import LocalFit
 from semilong.core.solvers.regression import Regressor
 from semilong.data.checks import build_structure
 from semilong.data.panel import Panel
-from semilong.estimate import Estimate, curve_points
+from semilong.estimate import Estimate
 from semilong.fitting.bandwidth import with_bandwidth
 from semilong.fitting.marginal import control_of, describe_correlation, marginal_estimate, solve_marginal
 from semilong.spec.methods import ProfileKernel
@@ -34,8 +34,8 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
         if curve_correlated:
             smoother = CorrelatedLocalPolynomial(
                 local,
-                panel.t,
-                curve_points(spec, panel.t),
+                panel.sole_smooth.t,
+                spec.output.points(panel.sole_smooth.t),
                 own,
                 options.equation == "symmetric",
                 spec.inference.curve_intervals == "bias_aware",

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from semilong.analysis import Analysis
-from semilong.estimate import coefficient_labels
 from semilong.report import summary
 from semilong.report.numbers import interval, number, p_value, to_precision
 
@@ -36,7 +35,7 @@ def digest(analysis: Analysis) -> Digest:
         return Digest(facts, tables, diagnostics["warnings"])
     adjusted = panel.design.names and curve["component"].iloc[0] == "adjusted_mean"
     below = f"{'At the covariate means, with' if adjusted else 'With'} its {summary.percent(analysis)} interval"
-    return Digest(facts, tables, diagnostics["warnings"], curve, (f"{shows} against {panel.smooth_name}", below))
+    return Digest(facts, tables, diagnostics["warnings"], curve, (f"{shows} against {panel.smooths[0].axis}", below))
 
 
 def _estimates(rows: pd.DataFrame, level: str) -> dict[str, list[str]]:
@@ -88,7 +87,7 @@ def _measurement_error(analysis: Analysis) -> dict[str, pd.DataFrame]:
 
 def _tests(analysis: Analysis) -> dict[str, pd.DataFrame]:
     """A factor of two levels is already in the coefficient table."""
-    tests, found = analysis.extras["tests"], {}
+    tests, found = analysis.tables["tests"], {}
     single = tests[(tests["kind"] == "contrast") & (tests["df"] == 1)]
     joint = tests.drop(single.index).query("kind != 'term' or df > 1")
     if len(single):
@@ -119,7 +118,7 @@ def compared(analyses: Mapping[str, Analysis], width: int = SIDE_BY_SIDE) -> Dig
         own, rows = dict(summary.facts(analysis)), analysis.coefficients
         facts.append((name, own))
         cells = list(map(_with_error, rows["estimate"], rows["std_error"]))
-        columns[name] = dict(zip(coefficient_labels(analysis.estimate), cells, strict=True))
+        columns[name] = dict(zip(analysis.estimate.labels, cells, strict=True))
         warnings += [f"{name}: {warning}" for warning in analysis.diagnostics["warnings"]]
     common = {label: fact for label, fact in facts[0][1].items() if all(own.get(label) == fact for _, own in facts)}
     told = ("Data", "Model", "Method", "Correlation", "Bandwidth", "Knots", "Error in x", "Errors", "QIC")

@@ -9,7 +9,6 @@ import pandas as pd
 
 from semilong.analysis import Analysis
 from semilong.core.arrays import Array
-from semilong.estimate import coefficient_labels
 from semilong.report import summary
 from semilong.report.canvas import INK, LINES, Picture
 from semilong.report.numbers import interval, to_precision
@@ -37,12 +36,11 @@ def pictures(analysis: Analysis) -> dict[str, Picture]:
         caption = f"The {'first ' * (terms < len(analysis.coefficients))}coefficients, with {level} intervals."
         found["coefficients"] = Picture(partial(_coefficients, analysis), caption, 0.9 + 0.3 * terms)
     for block in analysis.estimate.blocks:
-        for name in (name for name in block.curves if name in OWN_CURVES):
+        for curve in (curve for curve in block.curves if curve.component in OWN_CURVES):
+            name = curve.component
             rows, (label, caption) = analysis.curve[analysis.curve["component"] == name], OWN_CURVES[name]
-            found[name] = Picture(
-                partial(_banded, rows, block.curves[name].axis, label, name == "slope"), f"{caption} {shading}"
-            )
-    if "region" in analysis.extras:
+            found[name] = Picture(partial(_banded, rows, curve.axis, label, name == "slope"), f"{caption} {shading}")
+    if "region" in analysis.tables:
         found["region"] = Picture(partial(_regions, analysis), f"Joint {level} confidence regions.", 4.4)
     for key in ("bandwidth", "knots"):
         if diagnostics.get(key, {}).get("path"):
@@ -50,7 +48,7 @@ def pictures(analysis: Analysis) -> dict[str, Picture]:
     found["residuals"] = Picture(
         partial(_residuals, analysis), "Pearson residuals, whose binned means should stay near 0."
     )
-    if len(analysis.extras.get("variogram", [])):
+    if len(analysis.tables.get("variogram", [])):
         caption = (
             "The residuals' variogram. Where the fitted line follows the points, the covariance model suits the data."
         )
@@ -99,8 +97,9 @@ def _binned(axes: Any, x: Array, y: Array, weights: Array, mean: Callable[[Array
 def _main_curve(analysis: Analysis, axes: Any) -> None:
     (rows, shows), panel, fitted = summary.main_curve(analysis), analysis.panel, analysis.estimate.fitted
     block, outcome, method = analysis.estimate.blocks[0], panel.outcome, analysis.spec.method.name
-    _banded(rows, str(panel.smooth_name), shows, False, axes)
-    link, beta = block.curves[rows["component"].iloc[0]].link, block.parameters[: len(panel.design.names)]
+    _banded(rows, panel.smooths[0].axis, shows, False, axes)
+    link = next(curve.link for curve in block.curves if curve.component == rows["component"].iloc[0])
+    beta = block.parameters[: len(panel.design.names)]
     theta = fitted.predictor - outcome.offset - panel.design.values @ beta
     theta = {"conditional_logistic": theta - theta.mean(), "linked_additive": theta - panel.design.centre @ beta}.get(
         method, theta
@@ -112,8 +111,8 @@ def _main_curve(analysis: Analysis, axes: Any) -> None:
     )
     kept = np.isfinite(partial_residuals * weights) & ((panel.clusters.position == 0) | (method != "linked_additive"))
     if outcome.family.is_linear:
-        _scatter(axes, panel.t[kept], partial_residuals[kept], "Partial residuals")
-    _binned(axes, panel.t[kept], partial_residuals[kept], weights[kept], link.mean)
+        _scatter(axes, panel.smooths[0].t[kept], partial_residuals[kept], "Partial residuals")
+    _binned(axes, panel.smooths[0].t[kept], partial_residuals[kept], weights[kept], link.mean)
 
 
 def _coefficients(analysis: Analysis, axes: Any) -> None:
@@ -125,10 +124,7 @@ def _coefficients(analysis: Analysis, axes: Any) -> None:
     axes.plot(rows["estimate"], places, "s", color=INK, markersize=4)
     axes.set_yticks(
         places,
-        [
-            label if len(label) <= 34 else f"{label[:33]}…"
-            for label in coefficient_labels(analysis.estimate)[:MOST_TERMS]
-        ],
+        [label if len(label) <= 34 else f"{label[:33]}…" for label in analysis.estimate.labels[:MOST_TERMS]],
     )
     axes.set(ylim=(len(rows) - 0.4, -0.6), xlabel="Estimate")
     numbers = [
@@ -143,7 +139,7 @@ def _coefficients(analysis: Analysis, axes: Any) -> None:
 
 
 def _regions(analysis: Analysis, axes: Any) -> None:
-    regions, estimates = analysis.extras["region"], analysis.coefficients.set_index("term")["estimate"]
+    regions, estimates = analysis.tables["region"], analysis.coefficients.set_index("term")["estimate"]
     for style, (name, rows) in zip(LINES, regions.groupby("region", sort=False), strict=False):
         axes.plot(rows["x"], rows["y"], label=name.capitalize(), **style)
     x, y = regions.iloc[0][["x_term", "y_term"]]
@@ -174,7 +170,7 @@ def _residuals(analysis: Analysis, axes: Any) -> None:
 
 
 def _variogram(analysis: Analysis, axes: Any) -> None:
-    table = analysis.extras["variogram"]
+    table = analysis.tables["variogram"]
     axes.plot(table["lag"], table["sample"], "ko", fillstyle="none", markersize=4, label="Sample")
     if table["fitted"].notna().any():
         axes.plot(table["lag"], table["fitted"], color=INK, marker=".", label="Fitted")
@@ -188,7 +184,7 @@ def overlaid(analyses: Mapping[str, Analysis]) -> dict[str, Picture]:
     for name, analysis in analyses.items():
         rows, shows = summary.main_curve(analysis)
         if len(rows):
-            groups.setdefault((str(analysis.panel.smooth_name), shows), {})[name] = rows.sort_values("at")
+            groups.setdefault((analysis.panel.smooths[0].axis, shows), {})[name] = rows.sort_values("at")
 
     def draw(labels: tuple[str, str], axes: Any) -> None:
         for place, (name, rows) in enumerate(groups[labels].items()):

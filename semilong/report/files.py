@@ -10,7 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from semilong.analysis import Analysis, plain
+from semilong.analysis import Analysis
+from semilong.common.plain import plain
 from semilong.report import digest, figures, html
 from semilong.report.folder import FORMAT_VERSION, MANIFEST
 from semilong.report.statement import statement
@@ -59,7 +60,7 @@ def records(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
 
 
 def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
-    found = {"coefficients": analysis.coefficients, "curve": analysis.curve, **analysis.extras}
+    found = analysis.tables
     return {**found, "fitted": analysis.fitted} if analysis.spec.output.fitted else found
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from semilong.analysis import describe_panel, plain
 from semilong.common.errors import counted, listing
 from semilong.common.log import Log
+from semilong.common.plain import plain
 from semilong.core.clusters import sort_within
 from semilong.data.columns.typist import Typist
 from semilong.data.panel import Panel
@@ -44,9 +44,9 @@ def panel_facts(panel: Panel, spec: Spec) -> list[tuple[str, str]]:
     dropped = [f"{counted(count, 'row')} with {reason}" for reason, count in panel.dropped.items()]
     dropped += [counted(panel.dropped_clusters, "whole cluster")] * bool(panel.dropped_clusters)
     ties = f"{counted(int(tied.sum()), 'row')} in {counted(len(np.unique(panel.clusters.index[1:][tied])), 'cluster')}"
-    terms = panel.design.names + [f"s({panel.smooth_name})"] * bool(panel.smooth_name)
+    terms = panel.design.names + [smooth.label for smooth in panel.design.formula.smooths]
     return [
-        ("Panel", panel_line(panel.source, plain(describe_panel(panel)))),
+        ("Panel", panel_line(panel.source, plain(panel.describe()))),
         ("Single rows", counted(int((panel.clusters.sizes == 1).sum()), "cluster")),
         ("Order", panel.time_name or spec.data.wave or "as in the file"),
         ("Tied times", ties if tied.any() else "none"),

@@ -23,7 +23,8 @@ ERRORS = {
 
 def statement(analysis: Analysis) -> str:
     spec, panel, found = analysis.spec, analysis.panel, analysis.diagnostics
-    smooth = f", with a smooth function of {panel.smooth_name}" if panel.smooth_name else ""
+    axes = " and ".join(smooth.axis for smooth in panel.smooths)
+    smooth = f", with a smooth function of {axes}" if axes else ""
     sentences = [
         f"We modelled {panel.response_name} in {counted(found['n_rows'], 'observation')} from "
         f"{counted(found['n_clusters'], 'cluster')}, using the {spec.family.name.replace('_', ' ')} family and the "

@@ -38,7 +38,7 @@ def panel_line(source: str, diagnostics: dict[str, Any]) -> str:
 
 def method_title(analysis: Analysis) -> str:
     name = analysis.spec.method.name
-    if name == "efficient_kernel" and analysis.panel.smooth_name is None:
+    if name == "efficient_kernel" and not analysis.panel.smooths:
         return "generalized estimating equations (Liang and Zeger 1986)"
     backfit = getattr(analysis.spec.method, "algorithm", None) == "backfit"
     return analysis.spec.method.title + ", by backfitting" * backfit

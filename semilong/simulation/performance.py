@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from semilong.analysis import Analysis, plain
+from semilong.analysis import Analysis
+from semilong.common.plain import plain
 from semilong.core.arrays import Array, inverse_root
 from semilong.report.digest import Digest
 from semilong.report.numbers import number
@@ -60,7 +61,7 @@ def score(analysis: Analysis, design: Design) -> Score:
             )
             curves.append([name, np.mean((rows["estimate"] - true) ** 2), inside.mean(), in_band.all()])
     tests = [
-        [row.test, row.p_value < alpha] for row in analysis.extras["tests"].itertuples() if np.isfinite(row.p_value)
+        [row.test, row.p_value < alpha] for row in analysis.tables["tests"].itertuples() if np.isfinite(row.p_value)
     ]
     found: Score = plain(
         {"coefficients": coefficients, "curves": curves, "regions": _regions(analysis, truth), "tests": tests}
@@ -71,15 +72,13 @@ def score(analysis: Analysis, design: Design) -> Score:
 def _regions(analysis: Analysis, truth: Array) -> list[list[Any]]:
     """Whether each joint region for the coefficients of the mean holds the truth."""
     places = np.flatnonzero(analysis.coefficients["component"] == "mean")
-    errors, own = (truth - analysis.coefficients["estimate"].to_numpy())[places], analysis.estimate.blocks[0].likelihood
+    errors, own = (truth - analysis.coefficients["estimate"].to_numpy())[places], analysis.estimate.own_inference
     if len(places) < 2 or not np.isfinite(errors).all():
         return []
     distance = np.sum((inverse_root(analysis.uncertainty.coefficients[np.ix_(places, places)]) @ errors) ** 2)
     rows = [["normal", distance <= special.chdtri(len(places), 1 - analysis.spec.inference.level)]]
-    if own and own.moments and own.best:
-        ratio = own.moments.ratio(own.best.theta + np.linalg.solve(own.to_reported, errors))
-        threshold = analysis.diagnostics["calibration"]["region_threshold"] or np.inf
-        rows.append(["likelihood", (ratio.value if ratio else np.inf) <= threshold])
+    if own:
+        rows += [[name, holds] for name, holds in own.regions_hold(errors, analysis.diagnostics).items()]
     return rows
 
 

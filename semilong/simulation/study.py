@@ -13,7 +13,7 @@ from pydantic import Field, NonNegativeInt
 from semilong.analysis import analyse
 from semilong.common.errors import OutputError, SemilongError, SpecError
 from semilong.common.log import Log
-from semilong.common.parallel import generator, spread
+from semilong.common.parallel import generator, parallel_map
 from semilong.data.table import Table
 from semilong.jobs.job import blamed, result_folder
 from semilong.report.files import json_bytes, versions
@@ -86,7 +86,7 @@ class Study:
             folder.mkdir(parents=True, exist_ok=True)
             with (folder / PROGRESS).open("a+b") as record:
                 done = _resumed(record, header, log)[:total]
-                for scores in spread(self.replicate, range(len(done), total), BATCH):
+                for scores in parallel_map(self.replicate, range(len(done), total), BATCH):
                     record.write(json.dumps([len(done), scores]).encode() + b"\n")
                     record.flush()
                     done.append(scores)

@@ -18,19 +18,36 @@ STAND_IN = re.compile(r"semilong_factor_\d+_")
 
 
 @dataclass(frozen=True, eq=False)
+class Smooth:
+    """An s() term."""
+
+    variable: Expression
+
+    @property
+    def label(self) -> str:
+        return f"s({self.variable.label})"
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [self.variable]
+
+
+@dataclass(frozen=True, eq=False)
 class Formula:
     """`terms` are products of the stand-in names that `factors` defines; s() and offset() are set apart."""
 
     response: Expression | None
     terms: tuple[tuple[str, ...], ...]
     factors: dict[str, Expression]
-    smooth: Expression | None
+    smooths: tuple[Smooth, ...]
     offsets: tuple[Expression, ...]
     intercept: bool
 
     @property
     def expressions(self) -> list[Expression]:
-        return [part for part in (self.response, *self.factors.values(), self.smooth, *self.offsets) if part]
+        in_smooths = [part for smooth in self.smooths for part in smooth.expressions]
+        parts = (self.response, *self.factors.values(), *in_smooths, *self.offsets)
+        return [part for part in parts if part]
 
     def label(self, text: str) -> str:
         """`text` with each stand-in replaced by what the user wrote."""
@@ -153,8 +170,7 @@ def _assemble(response: Expression | None, terms: list[tuple[str, ...]], factors
     if not (plain or smooths or intercept):
         raise SpecError("the formula has no terms. Add one, or 1 for an intercept alone.")
     used = {name: factors[name] for term in plain for name in term}
-    smooth = smooths[0] if smooths else None
-    return Formula(response, plain, used, smooth, offsets, intercept or smooth is not None)
+    return Formula(response, plain, used, tuple(map(Smooth, smooths)), offsets, intercept or bool(smooths))
 
 
 def _set_apart(name: str, terms: Iterable[tuple[str, ...]], factors: dict[str, Expression]) -> tuple[Expression, ...]:

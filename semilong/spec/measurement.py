@@ -86,7 +86,7 @@ def _misuse(name: str, formula: Formula) -> str | None:
             return f"the {'interaction' if len(term) > 1 else 'transformation'} {label}"
     places: dict[str, list[Expression | None]] = {
         "the response": [formula.response],
-        "s()": [formula.smooth],
+        "s()": [part for smooth in formula.smooths for part in smooth.expressions],
         "offset()": list(formula.offsets),
     }
     return next((place for place, parts in places.items() if any(map(holds, parts))), None)

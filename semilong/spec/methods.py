@@ -44,6 +44,11 @@ class MethodOptions(Section):
     needs_curve: ClassVar[bool] = False
     corrects_error: ClassVar[bool] = False
     covariances: ClassVar[tuple[str, ...]] = ("sandwich", "model", "cr2", "cr3", "bootstrap")
+    curve_keys: ClassVar[tuple[str, ...]] = ("bandwidth", "kernel")  # of no use without an s()
+    own_terms: ClassVar[tuple[str, ...]] = ()  # what marks its own coefficients in a hypothesis
+    no_prediction: ClassVar[str | None] = None  # why it predicts no row, if it does not
+    has_row_residuals: ClassVar[bool] = True
+    smooths_time: ClassVar[bool] = True  # whether its s() variable is, by default, a time
 
     def formulas(self, mean: Formula) -> dict[str, Formula]:
         """The method's own formulas, by the option that gives each."""
@@ -122,9 +127,10 @@ class MeanCovariance(SplineOptions):
 
     title = "joint mean-covariance model (Leng, Zhang and Pan 2010)"
     unused = ("bandwidth", "kernel", "correlation", "weights")
+    own_terms = ("autoregressive:", "log_innovation:")
 
     def formulas(self, mean: Formula) -> dict[str, Formula]:
-        innovation = _right_side(self.innovation) if self.innovation else Formula(None, (), {}, mean.smooth, (), True)
+        innovation = _right_side(self.innovation) if self.innovation else Formula(None, (), {}, mean.smooths, (), True)
         if innovation.offsets or not innovation.intercept:
             raise InvalidError("give covariates and at most one s(), with no offset() or 0.", "method", "innovation")
         lagged = {"lag_covariates": _plain_terms(self.lag_covariates, "lag_covariates")} if self.lag_covariates else {}
@@ -137,6 +143,7 @@ class VarianceCorrelation(MethodOptions):
 
     title = "variance function and quasi-likelihood (Fan, Huang and Li 2007)"
     correlations = ("arma11", "car1", "independence")
+    curve_keys = ("bandwidth",)
 
 
 class EmpiricalLikelihood(MethodOptions):
@@ -168,6 +175,7 @@ class ConditionalLogistic(ByCriterion):
     title = "conditional logistic (Lin and Carroll 2006)"
     unused = ("correlation", "weights")
     families = ("binomial",)
+    smooths_time = False
     canonical_link = True
 
 
@@ -180,6 +188,7 @@ class RandomIntercept(ByCriterion):
     title = "random intercept (Lin and Carroll 2006)"
     unused = ("correlation",)
     families = ("gaussian", "binomial", "poisson")
+    own_terms = ("random_intercept:",)
     canonical_link = True
 
     def formulas(self, mean: Formula) -> dict[str, Formula]:
@@ -194,6 +203,9 @@ class LinkedAdditive(ByCriterion):
     families = ("gaussian",)
     canonical_link = True
     needs_curve = True
+    own_terms = ("decay",)
+    no_prediction = "linked_additive has a response for each cluster, not each row. Read θ at output.at instead."
+    has_row_residuals = False
 
 
 class Custom(ByCriterion):
@@ -203,6 +215,7 @@ class Custom(ByCriterion):
     criterion: Any = Field(exclude=True)
 
     title = "a criterion of your own (Lin and Carroll 2006)"
+    own_terms = ("criterion:",)
     unused = ("correlation",)
 
     def formulas(self, mean: Formula) -> dict[str, Formula]:
@@ -214,7 +227,7 @@ class Custom(ByCriterion):
 
 def _plain_terms(text: str, option: str) -> Formula:
     formula = _right_side(text)
-    if formula.smooth or formula.offsets or not formula.intercept:
+    if formula.smooths or formula.offsets or not formula.intercept:
         raise InvalidError("give covariates alone, with no s(), offset() or 0.", "method", option)
     return formula
 

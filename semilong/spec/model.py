@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, TypeAdapter, model_validator
 
+from semilong.core.arrays import Array
 from semilong.core.families import FAMILIES, LINKS, Family
 from semilong.spec.correlations import CorrelationChoice, CorrelationOptions, Exchangeable
 from semilong.spec.data import Data
@@ -18,7 +20,7 @@ from semilong.spec.versions import DEFAULTS, LATEST, Defaults, known_version
 
 AUTOMATIC_CR2 = 50  # clusters, under which `covariance: auto` is cr2
 MAX_POINTS = 10_000
-NO_ROW_PREDICTION = "linked_additive has a response for each cluster, not each row. Read θ at output.at instead."
+USUAL_POINTS = 101
 
 FamilyName = Literal["gaussian", "binomial", "poisson", "gamma", "negative_binomial"]
 LinkName = Literal["identity", "log", "logit", "probit", "cloglog", "inverse", "sqrt"]
@@ -120,11 +122,17 @@ def _points(value: Any) -> Any:
 class Output(Section):
     dir: FilePath | None = Field(default=None, description="Default: results/<spec name>.")
     at: Annotated[int | list[float], BeforeValidator(_points)] = Field(
-        default=101, description="Curve points, or a count."
+        default=USUAL_POINTS, description="Curve points, or a count."
     )
     fitted: bool = False
     report: bool = Field(default=True, description="Write report.html and figures/.")
     predict: FilePath | None = Field(default=None, description="A data file to predict.")
+
+    def points(self, t: Array) -> Array:
+        """Where a curve over the values `t` is reported."""
+        if isinstance(self.at, int):
+            return np.linspace(t.min(), t.max(), self.at)
+        return np.array(self.at)
 
 
 def _with_defaults(section: Model, **defaults: Any) -> Model:
@@ -217,7 +225,7 @@ class Spec(Section):
                 f"the method {method.name} takes {' or '.join(method.correlations)}, not {spec.correlation.name}.",
                 "correlation",
             )
-        if method.needs_curve and self.model.smooth is None:
+        if method.needs_curve and not self.model.smooths:
             raise InvalidError(f"the method {method.name} needs an s() term. Add one, as in y ~ x + s(t).", "formula")
         if method.name == "linked_additive" and self.data.time is None:
             raise InvalidError("linked_additive needs data.time, to say which row of a cluster is lag 0, 1, ….", "data")
@@ -276,12 +284,12 @@ class Spec(Section):
                 raise InvalidError(
                     "empirical_likelihood needs no correlation parameter. Give the name alone.", "correlation"
                 )
-            if method.trim and self.model.smooth is None:
+            if method.trim and not self.model.smooths:
                 raise InvalidError(
                     "this is a range of the s() variable, and the formula has none. Remove it.", "method", "trim"
                 )
-        if self.output.predict and method.name == "linked_additive":
-            raise InvalidError(NO_ROW_PREDICTION, "output", "predict")
+        if self.output.predict and method.no_prediction:
+            raise InvalidError(method.no_prediction, "output", "predict")
 
     def _check_family(self) -> None:
         method, family = self.method, self.family

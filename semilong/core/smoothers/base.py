@@ -12,7 +12,15 @@ from semilong.core.clusters import Clusters
 from semilong.core.correlation import Residuals
 from semilong.core.precision import Precision
 
-Readout = Callable[[Array, int], Array]
+Readout = Callable[[Array, int], Array]  # of (P points, derivative): the P × K map from the totals
+
+
+@dataclass(frozen=True, eq=False)
+class Readouts:
+    """How one curve is read off the totals."""
+
+    reported: Readout
+    quadratic: Readout | None = None  # the local quadratic curve, whose width pays for a kernel's bias
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +75,9 @@ class Operator:
     basis: Sparse  # B, N × G
     solve: Array  # T, G × K
     reduction: Reduction
-    readout: Readout  # (points, derivative) → the P × K map from totals to the reported curve
+    readouts: list[Readouts]  # for each curve of the formula, in order
     trace: float  # of S: the curve's effective degrees of freedom
     gram: Array | None = None  # BᵀWB, where Ω is WB
-    quadratic: Readout | None = None  # of the local quadratic curve, whose width pays for a kernel's bias
 
     def transposed(self, values: Array) -> Array:
         """Sᵀ values."""
@@ -87,6 +94,4 @@ class NoCurve:
     def prepare(self, weighting: Weighting) -> Operator:
         basis = sparse.csr_array((len(weighting.root), 0))
         reduction = WeightedBasis(weighting.precision, basis)
-        return Operator(
-            basis, np.zeros((0, 0)), reduction, lambda points, _: np.zeros((len(points), 0)), 0.0, np.zeros((0, 0))
-        )
+        return Operator(basis, np.zeros((0, 0)), reduction, [], 0.0, np.zeros((0, 0)))

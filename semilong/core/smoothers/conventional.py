@@ -10,7 +10,7 @@ from semilong.core.arrays import Array, SingularError, Sparse
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import Structure
 from semilong.core.precision import Diagonal, Precision
-from semilong.core.smoothers.base import Operator, WeightedBasis, Weighting
+from semilong.core.smoothers.base import Operator, Readouts, WeightedBasis, Weighting
 from semilong.core.smoothers.grid import interpolation
 from semilong.core.smoothers.windows import LocalFit
 
@@ -34,9 +34,8 @@ class LocalPolynomial:
             basis=basis,
             solve=solve,
             reduction=WeightedBasis(precision, basis),
-            readout=partial(self._readout, mass, self.degree),
+            readouts=[Readouts(partial(self._readout, mass, self.degree), partial(self._readout, mass, 2))],
             trace=float(np.vdot(solve, precision.gram(basis))),
-            quadratic=partial(self._readout, mass, 2),
         )
 
     def _readout(self, mass: Array, degree: int, points: Array, derivative: int) -> Array:
@@ -92,15 +91,14 @@ class CorrelatedLocalPolynomial:
             degrees.append(min(2, len(nodes) - 1))
         matrix = sparse.vstack([self._matrix(precision, anchors, degree) for degree in degrees], format="csr")
         # The totals are the estimates at the anchors, for one degree after the other.
-        own, *quadratic = np.split(np.eye(matrix.shape[0]), len(degrees))
-        solve = interpolation(anchors, nodes) @ own
+        by_degree = np.split(np.eye(matrix.shape[0]), len(degrees))
+        solve = interpolation(anchors, nodes) @ by_degree[0]
         return Operator(
             basis=fit.grid.basis,
             solve=solve,
             reduction=_PointWeights(matrix),
-            readout=partial(self._readout, anchors, own),
+            readouts=[Readouts(*(partial(self._readout, anchors, part) for part in by_degree))],
             trace=float((solve @ (matrix @ fit.grid.basis)).trace()),
-            quadratic=partial(self._readout, anchors, quadratic[0]) if quadratic else None,
         )
 
     def _readout(self, anchors: Array, at_anchors: Array, points: Array, derivative: int) -> Array:

@@ -9,7 +9,7 @@ from scipy import sparse
 from semilong.core.arrays import Array, SingularError, Sparse, invert
 from semilong.core.clusters import Clusters, sort_within
 from semilong.core.precision import Precision
-from semilong.core.smoothers.base import Operator, WeightedBasis, Weighting
+from semilong.core.smoothers.base import Operator, Readouts, WeightedBasis, Weighting
 from semilong.core.smoothers.windows import LocalFit
 
 
@@ -70,10 +70,9 @@ class EfficientSmoother:
             basis=basis,
             solve=solve,
             reduction=WeightedBasis(precision, basis),
-            readout=partial(equations.readout, self.update),
+            readouts=[Readouts(partial(equations.readout, self.update), partial(equations.readout, QUADRATIC))],
             trace=float(np.vdot(solve, equations.gram)),
             gram=equations.gram,
-            quadratic=partial(equations.readout, QUADRATIC),
         )
 
 

@@ -1,12 +1,13 @@
 """Regression on cubic B-splines: S = B(BᵀWB)⁻¹BᵀW."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from semilong.core.arrays import Array, Sparse, banded, banded_gram, independent_columns, invert
-from semilong.core.smoothers.base import Operator, WeightedBasis, Weighting
+from semilong.core.smoothers.base import Operator, Readouts, WeightedBasis, Weighting
 
 DEGREE = 3
 CACHED_ROWS = 8192
@@ -64,11 +65,7 @@ class Spline:
     def prepare(self, weighting: Weighting) -> Operator:
         solve = invert(gram := weighting.precision.gram(self.basis))
         reduction = WeightedBasis(weighting.precision, self.basis)
-        return Operator(
-            self.basis,
-            solve,
-            reduction,
-            lambda points, derivative: self.at(points, derivative) @ solve,
-            len(solve),
-            gram,
-        )
+        return Operator(self.basis, solve, reduction, [Readouts(partial(self._readout, solve))], len(solve), gram)
+
+    def _readout(self, solve: Array, points: Array, derivative: int) -> Array:
+        return self.at(points, derivative) @ solve

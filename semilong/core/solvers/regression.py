@@ -56,8 +56,9 @@ class Regression:
         weights = self.exact_weights @ self.bread
         return scale * weights.T @ self.precision.solve(weights)
 
-    def influence(self, clusters: Clusters, residuals: Array) -> Array:
+    def influence(self, clusters: Clusters) -> Array:
         """Each cluster's first-order share of β̂ − β, (n, p)."""
+        residuals = self.residuals
         weights, values = (
             (self.exact_weights, residuals) if self.corrected else (self.design, self.precision @ residuals)
         )

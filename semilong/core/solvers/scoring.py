@@ -59,7 +59,7 @@ class Working:
         return cls(outcome, eta, mean, eta - outcome.offset + error / slope, slope / spread, error / spread)
 
     @property
-    def spread(self) -> Array:
+    def pearson_sd(self) -> Array:
         """What a Pearson residual is divided by."""
         return np.sqrt(self.outcome.family.variance(self.mean) / self.outcome.weights)
 
@@ -172,7 +172,7 @@ def residuals_of(working: Working, regression: Regression) -> Residuals:
         )
     if regression.noise is None:
         return Residuals(working.pearson, working.scale)
-    noise = regression.noise.spread(regression.coefficients) * working.root
+    noise = regression.noise.predictor_sd(regression.coefficients) * working.root
     scale = outcome.family.fixed_scale or working.scale - float(np.mean(noise**2))
     if scale <= 0:
         raise DataError(

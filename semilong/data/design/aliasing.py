@@ -6,7 +6,7 @@ from semilong.common.errors import DataError, listing
 from semilong.core.arrays import Array, banded_gram, independent_columns
 from semilong.core.clusters import Clusters
 from semilong.core.smoothers.grid import USUAL_SIZE, interpolation
-from semilong.data.design.matrix import Design
+from semilong.data.design.matrix import Design, SmoothColumn
 
 ALIASED = 1e-11  # the share of a column's variance that the other columns may leave
 FUNCTION_OF_T = 1e-6  # the same, for a flexible curve in t, which follows a smooth function only closely
@@ -14,16 +14,8 @@ SCREENING_ROWS = 50_000
 
 
 def refuse_aliased(design: Design, clusters: Clusters, source: str) -> None:
-    smooth = design.formula.smooth
-    if design.t is not None and smooth is not None:
-        if np.ptp(design.t) == 0:
-            raise DataError(
-                f"{source}: {smooth.label} has one value in every row, so s({smooth.label}) has no shape. Remove it."
-            )
-        for name, term in zip(design.names, design.terms, strict=True):
-            columns = {column for factor in term for column in design.formula.factors[factor].columns}
-            if len(smooth.columns) == 1 and columns == set(smooth.columns):
-                raise _absorbed(source, name, smooth.label)
+    for smooth in design.smooths:
+        _refuse_same_variable(design, smooth, source)
     if not design.names:
         return
     gram = design.values.T @ design.values
@@ -36,14 +28,31 @@ def refuse_aliased(design: Design, clusters: Clusters, source: str) -> None:
         )
     if found := dependence(gram, np.diag(gram), design.names, ALIASED):
         raise DataError(f"{source}: {found} is aliased: it adds nothing of its own. Remove one of these terms.")
-    if design.t is not None and smooth is not None:
-        # Columns that are distinct on some of the rows are distinct on all, so a sample usually settles it.
-        samples = [slice(None, None, len(design.t) // SCREENING_ROWS)] if len(design.t) > 2 * SCREENING_ROWS else []
-        for rows in (*samples, slice(None)):
-            found = _beside_curve(design.values[rows], design.t[rows], clusters.index[rows], design.names)
-            if found is None:
-                return
-        raise _absorbed(source, str(found), smooth.label)
+    for smooth in design.smooths:
+        _refuse_function_of(design, smooth, clusters, source)
+
+
+def _refuse_same_variable(design: Design, smooth: SmoothColumn, source: str) -> None:
+    if np.ptp(smooth.t) == 0:
+        raise DataError(
+            f"{source}: {smooth.axis} has one value in every row, so {smooth.label} has no shape. Remove it."
+        )
+    smoothed = smooth.term.variable.columns
+    for name, term in zip(design.names, design.terms, strict=True):
+        columns = {column for factor in term for column in design.formula.factors[factor].columns}
+        if len(smoothed) == 1 and columns == set(smoothed):
+            raise _absorbed(source, name, smooth.axis)
+
+
+def _refuse_function_of(design: Design, smooth: SmoothColumn, clusters: Clusters, source: str) -> None:
+    t = smooth.t
+    # Columns that are distinct on some of the rows are distinct on all, so a sample usually settles it.
+    samples = [slice(None, None, len(t) // SCREENING_ROWS)] if len(t) > 2 * SCREENING_ROWS else []
+    for rows in (*samples, slice(None)):
+        found = _beside_curve(design.values[rows], t[rows], clusters.index[rows], design.names)
+        if found is None:
+            return
+    raise _absorbed(source, str(found), smooth.axis)
 
 
 def dependence(gram: Array, sizes: Array, names: list[str], tolerance: float) -> str | None:

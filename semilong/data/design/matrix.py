@@ -11,9 +11,33 @@ from semilong.common.errors import DataError, SpecError, listing
 from semilong.core.arrays import Array
 from semilong.data.design.evaluate import Evaluator, Levels, States
 from semilong.data.table import describe_rows, written
-from semilong.spec.formula import MAX_COLUMNS, Formula
+from semilong.spec.formula import MAX_COLUMNS, Formula, Smooth
 
 MAX_CELLS = 500_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothColumn:
+    """One curve of a formula, with the values of its variable."""
+
+    term: Smooth
+    t: Array  # (N,)
+    level: str | None = None  # of the factor that the term is by; None for a curve of all the rows
+
+    @property
+    def axis(self) -> str:
+        return self.term.variable.label
+
+    @property
+    def label(self) -> str:
+        return self.term.label
+
+    def take(self, rows: Array) -> "SmoothColumn":
+        return replace(self, t=self.t[rows])
+
+
+def smooth_columns(formula: Formula, evaluator: Evaluator) -> list[SmoothColumn]:
+    return [SmoothColumn(term, np.ascontiguousarray(evaluator.numbers(term.variable))) for term in formula.smooths]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +49,7 @@ class Design:
     centre: Array  # (p,)
     names: list[str]
     terms: list[tuple[str, ...]]  # the term that each column comes from
-    t: Array | None  # the s() variable
+    smooths: list[SmoothColumn]
     levels: dict[str, list[Any]]
     states: States
     encoding: Any  # formulaic's ModelSpec; None where every term is one column of numbers
@@ -33,10 +57,17 @@ class Design:
     @property
     def has_intercept(self) -> bool:
         """Whether the intercept is a coefficient, there being no curve to absorb it."""
-        return self.formula.intercept and self.t is None
+        return self.formula.intercept and not self.smooths
+
+    @property
+    def solver_columns(self) -> Array:
+        """What a regression fits: the centred covariates, after a column of ones if no curve absorbs it."""
+        if self.has_intercept:
+            return np.column_stack([np.ones(len(self.values)), self.values])
+        return self.values
 
     def take(self, rows: Array) -> "Design":
-        return replace(self, values=self.values[rows], t=None if self.t is None else self.t[rows])
+        return replace(self, values=self.values[rows], smooths=[smooth.take(rows) for smooth in self.smooths])
 
     def recentred(self) -> "Design":
         """Centred on the rows that it now has."""
@@ -54,7 +85,7 @@ def build_design(formula: Formula, evaluator: Evaluator) -> Design:
                 "has no effect to estimate. Remove it from the formula."
             )
     _refuse_too_wide(formula, factors, evaluator)
-    t = None if formula.smooth is None else np.ascontiguousarray(evaluator.numbers(formula.smooth))
+    smooths = smooth_columns(formula, evaluator)
     values, encoding = _encode(None, formula, factors, evaluator)
     rows = (
         [
@@ -69,7 +100,7 @@ def build_design(formula: Formula, evaluator: Evaluator) -> Design:
     _refuse_width(len(names), "", evaluator)
     centre = np.ones(len(values)) @ values / len(values) if formula.intercept else np.zeros(len(names))
     values -= centre
-    return Design(formula, values, centre, names, terms, t, levels, evaluator.states, encoding)
+    return Design(formula, values, centre, names, terms, smooths, levels, evaluator.states, encoding)
 
 
 def encode_like(design: Design, evaluator: Evaluator) -> Array:

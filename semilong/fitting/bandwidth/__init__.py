@@ -94,7 +94,7 @@ def _first_that_fits(
 ) -> tuple[LocalFit, Estimate]:
     failures = []
     for attempt in range(1 if spec.bandwidth.value is not None else 1 + RETRIES):
-        local = local_fit(panel.t, bandwidth * 1.5**attempt, spec)
+        local = local_fit(panel.sole_smooth.t, bandwidth * 1.5**attempt, spec)
         try:
             return local, fit_at(local)
         except FitError as error:

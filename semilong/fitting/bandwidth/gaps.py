@@ -10,7 +10,6 @@ from semilong.core.smoothers.grid import bulk_range
 from semilong.core.smoothers.windows import CHORD_GAP, LocalFit
 from semilong.data.panel import Panel
 from semilong.data.schedule import common_schedule
-from semilong.estimate import curve_points
 from semilong.spec.model import Spec
 
 SKEWED = 10  # a range this many times the part that holds most rows is too much for one bandwidth
@@ -20,17 +19,17 @@ HOLE_ROWS = 0.05  # a gap matters where at least this share of the rows lies on 
 
 def describe_gaps(panel: Panel, spec: Spec, local: LocalFit, wants_detail: bool, log: Log) -> list[list[float]]:
     """The stretches of t where windows had to grow. `wants_detail`: the rule chose its narrowest candidate."""
-    name = panel.smooth_name
+    name = panel.sole_smooth.axis
     bandwidth = f"the bandwidth {local.bandwidth:.4g}"
-    stretches = _widened_stretches(local, curve_points(spec, panel.t))
-    scheduled = common_schedule(panel.t, panel.clusters) is not None
+    stretches = _widened_stretches(local, spec.output.points(panel.sole_smooth.t))
+    scheduled = common_schedule(panel.sole_smooth.t, panel.clusters) is not None
     holes = [] if scheduled else _holes(local)
-    if not scheduled and _is_skewed(panel.t):
-        low, high = bulk_range(panel.t)
+    if not scheduled and _is_skewed(panel.sole_smooth.t):
+        low, high = bulk_range(panel.sole_smooth.t)
         log.warn(
             "skewed_variable",
             f"{name} is too skewed for one bandwidth: 90% of the rows lie from {low:.4g} to {high:.4g}, and the rest "
-            f"reach from {panel.t.min():.4g} to {panel.t.max():.4g}, with gaps wider than {bandwidth}. Use "
+            f"reach from {panel.sole_smooth.t.min():.4g} to {panel.sole_smooth.t.max():.4g}, with gaps wider than {bandwidth}. Use "
             f"s(log({name})) or method: penalized_spline, and check the far values.",
         )
     elif holes:
@@ -45,7 +44,10 @@ def describe_gaps(panel: Panel, spec: Spec, local: LocalFit, wants_detail: bool,
             f"The criterion is lowest at the lower end of its grid, {local.bandwidth:.4g}: the curve may need more "
             "detail. Set bandwidth.grid to search further.",
         )
-    elif local.grid.basis.nnz > len(panel.t) and np.median(np.diff(local.grid.nodes)) > COARSE * local.bandwidth:
+    elif (
+        local.grid.basis.nnz > len(panel.sole_smooth.t)
+        and np.median(np.diff(local.grid.nodes)) > COARSE * local.bandwidth
+    ):
         log.warn(
             "coarse_grid",
             f"The grid of {len(local.grid.nodes)} nodes is coarse for {bandwidth}. Raise control.grid_size.",
@@ -86,7 +88,7 @@ def _holds_single_visits(local: LocalFit, panel: Panel) -> bool:
     nodes = local.grid.nodes
     rows = np.add.reduceat(local.grid.counts, first)
     in_visits = rows[nodes[last] - nodes[first] <= local.half_width].sum()
-    return bool(in_visits > len(panel.t) / 2)
+    return bool(in_visits > len(panel.sole_smooth.t) / 2)
 
 
 def _holes(local: LocalFit) -> list[list[float]]:

@@ -20,7 +20,6 @@ from semilong.core.smoothers.windows import LocalFit
 from semilong.core.solvers.regression import Regressor
 from semilong.core.solvers.scoring import MarginalFit
 from semilong.data.panel import Panel
-from semilong.estimate import solver_columns
 from semilong.fitting.marginal import control_of, solve_marginal
 from semilong.spec.model import Spec
 
@@ -149,12 +148,12 @@ def independence_pilot(panel: Panel, spec: Spec, log: Log) -> Pilot:
     """β and the working weights come from one working-independence fit, and are held while h varies."""
     control = replace(control_of(spec, log), tolerance=np.inf if panel.outcome.family.is_linear else 1e-3)
 
-    columns = solver_columns(panel.design)
+    columns = panel.design.solver_columns
 
     def fit_with(smoother: Smoother) -> MarginalFit:
         return solve_marginal(panel, Regressor(columns, smoother), Independence(panel.layout, {}), control)
 
-    fit = pilot_fit(panel.t, fit_with, spec.control.stabilize) if panel.smooth_name else fit_with(NoCurve())
+    fit = pilot_fit(panel.sole_smooth.t, fit_with, spec.control.stabilize) if panel.smooths else fit_with(NoCurve())
     working, outcome = fit.working, fit.working.outcome
     known = columns @ fit.regression.coefficients + fit.regression.shift
 
@@ -170,7 +169,7 @@ def independence_pilot(panel: Panel, spec: Spec, log: Log) -> Pilot:
         return 2 * outcome.weights[rows] * (family.quasi_likelihood(y, saturated) - family.quasi_likelihood(y, mean))
 
     return Pilot(
-        panel.t if panel.smooth_name else panel.layout.time,
+        panel.sole_smooth.t if panel.smooths else panel.layout.time,
         panel.clusters,
         working.response - known,
         working.root**2,

@@ -13,19 +13,12 @@ from semilong.core.smoothers.base import NoCurve, Smoother, Weighting
 from semilong.core.smoothers.conventional import LocalPolynomial
 from semilong.core.solvers.regression import Regression, Regressor
 from semilong.data.panel import Panel
-from semilong.estimate import (
-    Block,
-    Contributions,
-    Estimate,
-    Fitted,
-    Likelihood,
-    Reader,
-    mean_curves,
-    reported_terms,
-    solver_columns,
-)
+from semilong.estimate import Block, Contributions, Estimate, Fitted, Smoothed, reported_terms
 from semilong.fitting.bandwidth import with_bandwidth
+from semilong.fitting.curves import mean_curves
 from semilong.fitting.marginal import refuse_interpolation
+from semilong.fitting.measurement_error import with_error_report
+from semilong.methods.empirical_likelihood.intervals import LikelihoodInference
 from semilong.methods.empirical_likelihood.ratio import Moments, Ratio
 from semilong.spec.methods import EmpiricalLikelihood
 from semilong.spec.model import Spec
@@ -35,16 +28,18 @@ Basis = Callable[[Array], Array]  # a basis matrix times a vector
 
 
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
-    if panel.smooth_name is None:
-        return _fit_with(panel, spec, log, NoCurve())
-    return with_bandwidth(
-        panel, spec, log, lambda local: _fit_with(panel, spec, log, LocalPolynomial(local, 0)), degree=0
-    )
+    if panel.smooths:
+        estimate = with_bandwidth(
+            panel, spec, log, lambda local: _fit_with(panel, spec, log, LocalPolynomial(local, 0)), degree=0
+        )
+    else:
+        estimate = _fit_with(panel, spec, log, NoCurve())
+    return with_error_report(estimate, panel, spec, fit)
 
 
 def _fit_with(panel: Panel, spec: Spec, log: Log, smoother: Smoother) -> Estimate:
     outcome, clusters, ones = panel.outcome, panel.clusters, np.ones(len(panel.rows))
-    centred = Regressor(solver_columns(panel.design), smoother).solve(
+    centred = Regressor(panel.design.solver_columns, smoother).solve(
         outcome.y - outcome.offset, Weighting(Diagonal(ones), ones)
     )
     refuse_interpolation(centred)
@@ -58,22 +53,26 @@ def _fit_with(panel: Panel, spec: Spec, log: Log, smoother: Smoother) -> Estimat
         shift, influence = start + root @ best.theta, _influence(moments, best) @ root.T
     beta, residuals = centred.coefficients + shift, centred.residuals - centred.design @ shift
     operator = centred.operator
-    reader = Reader(operator, centred.totals - centred.design_totals @ shift, centred.design_totals, centred.shift)
+    smoothed = Smoothed(operator, centred.totals - centred.design_totals @ shift, centred.design_totals, centred.shift)
     block = Block(
         terms=terms,
         parameters=beta,
         coefficients=to_reported @ beta,
         to_reported=to_reported,
         contributions=Contributions(influence, operator.reduction.scores(clusters, residuals)),
-        model_covariance=lambda: influence.T @ influence,
-        curves=mean_curves(panel, spec, reader, beta, corrects_bias=True),
-        reader=reader,
-        likelihood=Likelihood(moments, best, to_reported @ root, operator.reduction.scores(clusters, ones)),
+        model_covariance=(influence.T @ influence).copy,
+        curves=mean_curves(panel, spec, smoothed, beta, corrects_bias=True),
+        design=panel.design,
+        smoothed=smoothed,
     )
+    masses = operator.reduction.scores(clusters, ones)
+    inference = LikelihoodInference(panel, spec, block, moments, best, to_reported @ root, masses)
     if block.curves:
         diagnostics["curve_df"] = operator.trace
     mean = outcome.y - residuals
-    return Estimate([block], Fitted(mean, mean, residuals), 1, float(np.mean(residuals**2)), diagnostics)
+    return Estimate(
+        [block], Fitted(mean, mean, residuals), 1, float(np.mean(residuals**2)), diagnostics, own_inference=inference
+    )
 
 
 def _bases(panel: Panel, name: str) -> list[Basis]:
@@ -91,7 +90,7 @@ def _moments(panel: Panel, spec: Spec, centred: Regression) -> Moments:
     clusters, noise, count = panel.clusters, panel.noise, centred.design.shape[1]
     kept: Array = np.ones(clusters.n_rows)
     if trim := spec.method.trim:
-        kept = 1.0 * ((panel.t >= trim[0]) & (panel.t <= trim[1]))
+        kept = 1.0 * ((panel.sole_smooth.t >= trim[0]) & (panel.sole_smooth.t <= trim[1]))
         if kept.sum() <= count:
             raise DataError(f"method.trim keeps {counted(int(kept.sum()), 'row')}, too few to fit. Widen it.")
     bases: list[Basis] = [np.positive, *_bases(panel, spec.correlation.name)]

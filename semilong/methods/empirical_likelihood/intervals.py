@@ -10,9 +10,9 @@ from scipy import special
 
 from semilong.common.errors import SpecError, listing, suggestion
 from semilong.common.log import Log
-from semilong.core.arrays import Array
+from semilong.core.arrays import Array, Sparse
 from semilong.data.panel import Panel
-from semilong.estimate import Block
+from semilong.estimate import Block, Curve, CurveIntervals, OwnResults
 from semilong.inference.bootstrap import resample
 from semilong.methods.empirical_likelihood.ratio import Moments, Ratio, Ray, complement, ratio_of_means
 from semilong.spec.methods import EmpiricalLikelihood
@@ -55,9 +55,9 @@ class Profiles:
     level: float
 
     @classmethod
-    def of(cls, block: Block, panel: Panel, spec: Spec, log: Log) -> "Profiles | None":
-        own, options = block.likelihood, spec.method
-        if own is None or own.moments is None or own.best is None:
+    def of(cls, own: "LikelihoodInference", log: Log) -> "Profiles | None":
+        block, panel, spec, options = own.block, own.panel, own.spec, own.spec.method
+        if own.moments is None or own.best is None:
             return None
         assert isinstance(options, EmpiricalLikelihood)
         moments, best, contrasts, pair = own.moments, own.best, own.to_reported, _pair(block, options)
@@ -145,6 +145,39 @@ class Profiles:
         return pd.concat(parts, ignore_index=True)
 
 
+@dataclass(frozen=True, eq=False)
+class LikelihoodInference:
+    """The method's `OwnInference`. It has no moments if there are no terms."""
+
+    panel: Panel
+    spec: Spec
+    block: Block
+    moments: Moments | None
+    best: Ratio | None
+    to_reported: Array  # the coefficients' derivatives in the moments' θ
+    masses: Sparse  # (n, K): each cluster's share of the totals of a constant
+
+    def results(self, coefficients: pd.DataFrame, covariance: Array, brief: bool, log: Log) -> OwnResults:
+        profiles = Profiles.of(self, log)
+        if profiles is None:
+            return OwnResults(coefficients, {}, {})
+        coefficients = profiles.coefficients(coefficients, log)
+        tables = {"region": profiles.region(covariance, log)} if profiles.pair and not brief else {}
+        return OwnResults(coefficients, tables, profiles.diagnostics())
+
+    def curve_intervals(self, curve: Curve) -> CurveIntervals | None:
+        if curve.component == "slope":
+            return None
+        return residual_adjusted(self.block, self.masses, self.spec.inference.level, curve)
+
+    def regions_hold(self, offsets: Array, diagnostics: dict[str, Any]) -> dict[str, bool]:
+        if self.moments is None or self.best is None:
+            return {}
+        ratio = self.moments.ratio(self.best.theta + np.linalg.solve(self.to_reported, offsets))
+        threshold = diagnostics["calibration"]["region_threshold"] or np.inf
+        return {"likelihood": (ratio.value if ratio else np.inf) <= threshold}
+
+
 def _pair(block: Block, options: EmpiricalLikelihood) -> list[int]:
     names = [name for _, name in block.terms]
     if options.region is None:
@@ -170,19 +203,17 @@ def _resampled(moments: Moments, theta: Array, free: list[Array], chosen: Array)
     return [np.inf] * (2 + len(free))
 
 
-def residual_adjusted(block: Block, level: float, name: str) -> tuple[Array, Array] | None:
+def residual_adjusted(block: Block, masses: Sparse, level: float, curve: Curve) -> CurveIntervals:
     """Section 3: the bias (3.8) of a curve, and the ends of the intervals of theorem 3.2 less the estimate.
 
     A cluster's η* is its kernel-weighted residuals, less its mass in the window times the distance from the estimate.
     It includes the cluster's share of the error in β̂, which the paper leaves out as asymptotically small.
     """
-    if name == "slope" or block.likelihood is None:
-        return None
-    curve, (count, width) = block.curves[name], block.contributions.parameters.shape
+    count, width = block.contributions.parameters.shape
     loadings, shares = curve.evaluate(curve.points).loadings, block.contributions.parameters
     shares, masses, totals = (
         shares - shares.mean(axis=0),
-        block.likelihood.masses.tocsc(),
+        masses.tocsc(),
         block.contributions.totals.tocsc(),
     )
     found = []
@@ -193,4 +224,4 @@ def residual_adjusted(block: Block, level: float, name: str) -> tuple[Array, Arr
         ends = ratio_of_means(sums, (masses[:, nodes] @ local).T, Reference(1).threshold(level))
         found.append(np.vstack([-sums.sum(axis=1), ends]))
     joined = np.hstack(found)
-    return joined[0], joined[1:]
+    return CurveIntervals(joined[0], joined[1:])

@@ -1,6 +1,7 @@
 """Joint semiparametric models of the mean and covariance (Leng, Zhang and Pan 2010)."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,30 +15,20 @@ from semilong.core.solvers.regression import Regression, Regressor
 from semilong.core.solvers.scoring import ROUGH_TOLERANCE
 from semilong.data.checks import build_structure, refuse_large_blocks
 from semilong.data.panel import Panel
-from semilong.estimate import (
-    Block,
-    Covariance,
-    Curve,
-    Estimate,
-    Fitted,
-    Linear,
-    at_zero,
-    points_along,
-    reported_terms,
-    solver_columns,
-)
+from semilong.estimate import Block, Covariance, Curve, Estimate, Fitted, Linear, Term, reported_terms
+from semilong.fitting.curves import at_means, at_zero, points_along
 from semilong.fitting.knots import checked_spline, choose_spline
 from semilong.fitting.marginal import (
     control_of,
     describe_correlation,
     mean_block,
-    reader,
     regression_block,
+    smoothed_by,
     solve_marginal,
 )
 from semilong.methods.mean_covariance.cholesky import Autoregression, JointFit, JointModel, fit_joint
 from semilong.spec.methods import USUAL_LAG_DEGREE, MeanCovariance
-from semilong.spec.model import Spec
+from semilong.spec.model import USUAL_POINTS, Spec
 
 MISFIT = 1 / 3  # the residuals' mean, in their standard deviations, past which the mean model has failed
 
@@ -73,7 +64,7 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     """The covariance model can absorb a mean that is too stiff, and the whole curve then leaves the data."""
     assert isinstance(spec.method, MeanCovariance)
     estimate = _fit(panel, spec, log)
-    if _misfit(estimate) > MISFIT and spec.control.stabilize and spec.method.knots is None and panel.smooth_name:
+    if _misfit(estimate) > MISFIT and spec.control.stabilize and spec.method.knots is None and panel.smooths:
         log.note("The usual number of knots could not follow the mean, so it was cross-validated.")
         estimate = _fit(panel, spec.pinned({"knots": "cv"}), log)
     if _misfit(estimate) > MISFIT:
@@ -98,9 +89,9 @@ def _fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     for_mean, for_innovation, knots = _smoothers(panel, spec, log)
     covariates = panel.designs["lag_covariates"].values if options.lag_covariates else np.empty((len(panel.rows), 0))
     model = JointModel(
-        Regressor(solver_columns(panel.design), for_mean),
+        Regressor(panel.design.solver_columns, for_mean),
         Autoregression(panel.clusters, panel.layout.time, degree, covariates),
-        Regressor(solver_columns(panel.designs["innovation"]), for_innovation),
+        Regressor(panel.designs["innovation"].solver_columns, for_innovation),
         build_structure(panel, options.innovation_correlation),
     )
     start = solve_marginal(
@@ -134,13 +125,16 @@ def _fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
 def _smoothers(panel: Panel, spec: Spec, log: Log) -> tuple[Smoother, Smoother, dict[str, Any]]:
     """The two curves share their knots, or the number of them where their variables differ."""
     design = panel.designs["innovation"]
-    own = replace(panel, design=replace(panel.design, formula=design.formula, t=design.t))
-    if panel.smooth_name is None:
-        return NoCurve(), choose_spline(own, spec, log)[0] if own.smooth_name else NoCurve(), {}
+    if not panel.smooths:
+        own = replace(panel, design=replace(panel.design, formula=design.formula, smooths=design.smooths))
+        return NoCurve(), choose_spline(own, spec, log)[0] if design.smooths else NoCurve(), {}
     spline, knots = choose_spline(panel, spec, log)
-    if own.smooth_name in (None, panel.smooth_name):
-        return spline, spline if own.smooth_name else NoCurve(), knots
-    return spline, checked_spline(own.t, str(own.smooth_name), knots["count"]), knots
+    if not design.smooths:
+        return spline, NoCurve(), knots
+    (smooth,) = design.smooths
+    if smooth.axis == panel.sole_smooth.axis:
+        return spline, spline, knots
+    return spline, checked_spline(smooth.t, smooth.axis, knots["count"]), knots
 
 
 def _autoregressive(panel: Panel, spec: Spec, model: Autoregression, regression: Regression) -> Block:
@@ -149,28 +143,30 @@ def _autoregressive(panel: Panel, spec: Spec, model: Autoregression, regression:
     names, centre = (design.names, design.centre) if design else ([], np.zeros(0))
     to_reported = np.diag(np.r_[model.unit ** -powers.astype(float), np.ones(len(names))])
     to_reported[0, len(powers) :] = -centre
+    evaluate = partial(_coefficient_at_lags, model, centre, regression.coefficients)
+    count = spec.output.at if isinstance(spec.output.at, int) else USUAL_POINTS
+    curve = Curve("autoregressive", evaluate, "lag", np.linspace(model.lags.data.min(), 1, count) * model.unit)
+    terms = [Term("autoregressive", name) for name in (*(f"lag^{power}" for power in powers), *names)]
+    return regression_block(regression, panel.clusters, terms, to_reported, 1.0, [curve], design)
 
-    def evaluate(lags: Array) -> Linear:
-        loadings = np.hstack([(lags[:, None] / model.unit) ** powers, np.tile(-centre, (len(lags), 1))])
-        return Linear(loadings @ regression.coefficients, loadings)
 
-    count = spec.output.at if isinstance(spec.output.at, int) else 101
-    curve = Curve(evaluate, "lag", np.linspace(model.lags.data.min(), 1, count) * model.unit)
-    terms = [("autoregressive", name) for name in (*(f"lag^{power}" for power in powers), *names)]
-    return regression_block(regression, panel.clusters, terms, to_reported, 1.0, {"autoregressive": curve})
+def _coefficient_at_lags(model: Autoregression, centre: Array, gamma: Array, lags: Array) -> Linear:
+    powers = (lags[:, None] / model.unit) ** np.arange(model.degree + 1)
+    loadings = np.hstack([powers, np.tile(-centre, (len(lags), 1))])
+    return Linear(loadings @ gamma, loadings)
 
 
 def _log_innovation(panel: Panel, spec: Spec, regression: Regression) -> Block:
-    design, curves = panel.designs["innovation"], {}
-    if design.t is not None and (smooth := design.formula.smooth):
-        points = points_along(panel, spec, smooth.label, design.t)
-        curves["log_innovation"] = Curve(
-            at_zero(reader(regression).level, design.centre, regression.coefficients), smooth.label, points
-        )
+    design, curves = panel.designs["innovation"], []
+    for smooth, readouts in zip(design.smooths, regression.operator.readouts, strict=True):
+        centred = at_means(smoothed_by(regression), readouts.reported)
+        evaluate = partial(at_zero, centred, design.centre, regression.coefficients)
+        points = points_along(panel, spec, smooth.axis, smooth.t)
+        curves.append(Curve("log_innovation", evaluate, smooth.axis, points, smooth=smooth))
     # A squared normal innovation over its variance has variance 2.
-    return regression_block(regression, panel.clusters, *reported_terms(design, "log_innovation"), 2.0, curves)
+    return regression_block(regression, panel.clusters, *reported_terms(design, "log_innovation"), 2.0, curves, design)
 
 
 def _covariance(model: JointModel, fit: JointFit) -> Covariance:
     gamma = fit.regressions[1].coefficients
-    return Covariance(lambda rows: model.autoregression.covariance(gamma, fit.log_variance, rows), fit.working.spread)
+    return Covariance(partial(model.autoregression.covariance, gamma, fit.log_variance), fit.working.pearson_sd)

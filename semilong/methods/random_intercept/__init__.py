@@ -1,15 +1,17 @@
 """The random intercept model (Lin and Carroll 2006, example 3), as a method."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from semilong.common.errors import DataError, FitError, listing
 from semilong.common.log import Log
 from semilong.core.arrays import Array
+from semilong.core.families import Family
 from semilong.core.solvers.engine import CriterionFit
 from semilong.data.panel import Panel
-from semilong.estimate import Block, Covariance, Estimate, Fitted
+from semilong.estimate import Block, Covariance, Estimate, Fitted, Term
 from semilong.fitting.criteria import fit_by_criterion, refuse_large_clusters
 from semilong.methods.random_intercept.quadrature import MarginalLikelihood, normal_rule
 from semilong.spec.methods import RandomIntercept
@@ -71,9 +73,9 @@ def _reported(block: Block, own: Array, centre: Array, criterion: MarginalLikeli
         )
     if criterion.gaussian:
         values[last] = slopes[last, last] = unit
-    terms = block.terms[:first] + [(COMPONENT, name) for name in criterion.parameters]
+    terms = block.terms[:first] + [Term(COMPONENT, name) for name in criterion.parameters]
     return replace(
-        block, terms=terms, coefficients=values, to_reported=slopes, spreads=(first, last)[: 1 + criterion.gaussian]
+        block, terms=terms, coefficients=values, to_reported=slopes, deviations=(first, last)[: 1 + criterion.gaussian]
     )
 
 
@@ -87,9 +89,11 @@ def _averaged(panel: Panel, eta: Array, sd: Array, noise: float) -> tuple[Fitted
         within += weight * outcome.family.variance(given)
     within *= noise / outcome.weights
     spread = np.sqrt(square - (mean - outcome.y) ** 2 + within)
-
-    def blocks(rows: Array) -> Array:
-        moves = outcome.family.mean(eta[rows, None] + sd[rows, None] * nodes) - mean[rows, None]
-        return (moves * weights) @ moves.transpose(0, 2, 1) + within[rows, None] * np.eye(rows.shape[1])
-
+    blocks = partial(_covariance_blocks, outcome.family, eta, sd, mean, within)
     return Fitted(eta, mean, (outcome.y - mean) / spread), Covariance(blocks, spread)
+
+
+def _covariance_blocks(family: Family, eta: Array, sd: Array, mean: Array, within: Array, rows: Array) -> Array:
+    nodes, weights = normal_rule(15)
+    moves = family.mean(eta[rows, None] + sd[rows, None] * nodes) - mean[rows, None]
+    return (moves * weights) @ moves.transpose(0, 2, 1) + within[rows, None] * np.eye(rows.shape[1])

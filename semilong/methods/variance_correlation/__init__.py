@@ -1,7 +1,7 @@
 """The quasi-likelihood method of Fan, Huang and Li (2007): a variance function, and a parametric correlation."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -15,11 +15,12 @@ from semilong.core.smoothers.conventional import LocalPolynomial
 from semilong.core.solvers.regression import Regressor
 from semilong.data.checks import build_structure
 from semilong.data.panel import Panel
-from semilong.estimate import Block, Curve, Estimate, Linear, points_along, solver_columns
+from semilong.estimate import Block, Curve, Estimate, Evaluate, Linear
 from semilong.fitting.bandwidth import local_fit, with_bandwidth
 from semilong.fitting.bandwidth.cross_validation import cross_validate
 from semilong.fitting.bandwidth.pilot import Pilot, Search, independence_pilot
-from semilong.fitting.marginal import control_of, marginal_estimate, reader, regression_block, solve_marginal
+from semilong.fitting.curves import at_means, points_along
+from semilong.fitting.marginal import control_of, marginal_estimate, regression_block, smoothed_by, solve_marginal
 from semilong.methods.variance_correlation.variance_function import VarianceFunction
 from semilong.spec.methods import VarianceCorrelation
 from semilong.spec.model import Bandwidth, Spec
@@ -40,13 +41,13 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     structure = VarianceFunction(build_structure(panel, spec.correlation), averages.with_weights(np.ones(len(time))))
 
     def fit_with(smoother: Smoother) -> Estimate:
-        regressor = Regressor(solver_columns(panel.design), smoother, corrected=True)
+        regressor = Regressor(panel.design.solver_columns, smoother, corrected=True)
         fitted = solve_marginal(panel, regressor, structure, control_of(spec, log))
         estimate = marginal_estimate(panel, spec, fitted, log, variance_bandwidth=width)
         variance = _variance_block(panel, spec, averages, fitted.working.pearson**2)
         return replace(estimate, blocks=[*estimate.blocks, variance], tuning={"variance_bandwidth": width})
 
-    if panel.smooth_name is None:
+    if not panel.smooths:
         return fit_with(NoCurve())
     return with_bandwidth(panel, spec, log, lambda local: fit_with(LocalPolynomial(local)), pilot=pilot)
 
@@ -64,12 +65,15 @@ def _variance_block(panel: Panel, spec: Spec, smoother: Smoother, squares: Array
     """The variance function, with its intervals on the log scale so that they stay positive."""
     ones, time = np.ones(len(squares)), panel.layout.time
     regression = Regressor(np.empty((len(ones), 0)), smoother).solve(squares, Weighting(Diagonal(ones), ones))
-
-    def evaluate(points: Array) -> Linear:
-        variance = reader(regression).level(points)
-        values = np.maximum(variance.values, 1e-12 * squares.mean())
-        return Linear(np.log(values), variance.loadings / values[:, None])
-
+    evaluate = partial(
+        _log_variance, at_means(smoothed_by(regression), regression.operator.readouts[0].reported), squares.mean()
+    )
     points = points_along(panel, spec, panel.time_name, time)
-    curve = Curve(evaluate, panel.time_name or "position", points, LINKS["log"])
-    return regression_block(regression, panel.clusters, [], np.eye(0), 1.0, {"variance": curve})
+    curve = Curve("variance", evaluate, panel.time_name or "position", points, LINKS["log"])
+    return regression_block(regression, panel.clusters, [], np.eye(0), 1.0, [curve])
+
+
+def _log_variance(variance_at: Evaluate, mean_square: float, points: Array) -> Linear:
+    variance = variance_at(points)
+    values = np.maximum(variance.values, 1e-12 * mean_square)
+    return Linear(np.log(values), variance.loadings / values[:, None])

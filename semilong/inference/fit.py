@@ -1,0 +1,25 @@
+"""A fitted model with its uncertainty: what every table is made from."""
+
+from dataclasses import dataclass
+
+from semilong.data.panel import Panel
+from semilong.estimate import Block, Estimate
+from semilong.inference.covariance import BlockError, Uncertainty
+from semilong.spec.model import Spec
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    panel: Panel
+    spec: Spec
+    estimate: Estimate
+    uncertainty: Uncertainty  # of the kind that the spec asks for
+    robust: Uncertainty  # the plain sandwich, whatever it asks for
+
+    @property
+    def mean(self) -> Block:
+        return self.estimate.blocks[0]
+
+    @property
+    def mean_errors(self) -> BlockError:
+        return self.uncertainty.blocks[0]
