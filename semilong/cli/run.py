@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from semilong.cli import heap, options
+from semilong.cli import options
 from semilong.cli.console import Failures, progress, say, show, warn_all
 from semilong.common.errors import SpecError
 
@@ -40,7 +40,6 @@ def run(
 
     One that fails does not stop the rest, and the exit code is the highest of theirs.
     """
-    heap.prepare_for(specs[0], data)
     from semilong.jobs.batch import finish_all
     from semilong.jobs.workers import workers
     from semilong.report.files import json_bytes

@@ -109,7 +109,12 @@ def efficiency(
     from semilong.report import files
     from semilong.report.digest import Digest
     from semilong.report.folder import write_folder
-    from semilong.simulation.efficiency import ESTIMATORS, Setting, efficiency_picture, efficiency_table
+    from semilong.simulation.efficiency import (
+        ESTIMATORS,
+        Setting,
+        efficiency_picture,
+        efficiency_table,
+    )
 
     settings = [
         Setting(size, rho_x, rho_x if rho_xt is None else rho_xt, rho_t, delta) for size in sizes for rho_x in of_x

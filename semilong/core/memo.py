@@ -1,16 +1,10 @@
 """Remembering one result from one step of a fit to the next."""
 
-import weakref
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-import numpy as np
-
-from semilong.core.arrays import Array
-
 Method = TypeVar("Method", bound=Callable[..., Any])
-_sorted: tuple[Callable[[], Any], Array] = (lambda: None, np.zeros(0))
 
 
 def last_call(method: Method) -> Method:
@@ -27,18 +21,3 @@ def last_call(method: Method) -> Method:
         return last[1]
 
     return cast(Method, remembering)
-
-
-def ordered(values: Array) -> Array:
-    """The values sorted. Several stages want the same million sorted, so the last answer is kept."""
-    global _sorted
-    source, answer = _sorted
-    if source() is not values:
-        _sorted = (weakref.ref(values), answer := np.sort(values))
-    return answer
-
-
-def distinct(values: Array) -> Array:
-    rising = ordered(values)
-    fresh = np.r_[True, rising[1:] != rising[:-1]]
-    return rising if fresh.all() else rising[fresh]

@@ -7,7 +7,15 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from semilong.core.arrays import Array, Sparse, banded_gram, by_column, cross, scale_rows, weighted_gram
+from semilong.core.arrays import (
+    Array,
+    Sparse,
+    banded_gram,
+    by_column,
+    cross,
+    scale_rows,
+    weighted_gram,
+)
 from semilong.core.clusters import Clusters
 from semilong.core.memo import last_call
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from semilong.common.errors import DataError, counted, listing
 from semilong.common.log import Log
-from semilong.core import memo
 from semilong.core.arrays import Array, SingularError, invert
 from semilong.core.precision import Diagonal
 from semilong.core.smoothers.spline import DEGREE, Spline
@@ -40,7 +39,7 @@ def choose_spline(panel: Panel, spec: Spec, log: Log) -> tuple[Spline, dict[str,
 
 
 def checked_spline(t: Array, name: str, knots: int | list[float]) -> Spline:
-    count, distinct = knots if isinstance(knots, int) else len(knots), len(memo.distinct(t))
+    count, distinct = knots if isinstance(knots, int) else len(knots), len(np.unique(t))
     if (size := count + DEGREE + 1) > min(distinct, len(t) // 2):
         raise DataError(
             f"A cubic spline with {counted(count, 'knot')} has {size} basis functions, too many for "
@@ -72,7 +71,7 @@ def _shown(values: Array) -> str:
 
 
 def _quantiles(t: Array, count: int) -> Array:
-    return np.quantile(memo.ordered(t), np.arange(1, count + 1) / (count + 1))
+    return np.quantile(np.sort(t), np.arange(1, count + 1) / (count + 1))
 
 
 def _at_quantiles(t: Array, count: int) -> Spline | None:

@@ -17,7 +17,17 @@ from semilong.core.solvers.regression import Regression, Regressor
 from semilong.core.solvers.scoring import MarginalFit, SeparationError, drift, fit_marginal
 from semilong.data.design.matrix import Design
 from semilong.data.panel import Panel
-from semilong.estimate import Block, Contributions, Covariance, Curve, Estimate, Fitted, Smoothed, Term, reported_terms
+from semilong.estimate import (
+    Block,
+    Contributions,
+    Covariance,
+    Curve,
+    Estimate,
+    Fitted,
+    Smoothed,
+    Term,
+    reported_terms,
+)
 from semilong.fitting.curves import mean_curves
 from semilong.spec.model import Spec
 

@@ -10,7 +10,12 @@ from semilong.data.checks import build_structure
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
 from semilong.fitting.bandwidth import with_bandwidth
-from semilong.fitting.marginal import control_of, describe_correlation, marginal_estimate, solve_marginal
+from semilong.fitting.marginal import (
+    control_of,
+    describe_correlation,
+    marginal_estimate,
+    solve_marginal,
+)
 from semilong.spec.methods import ProfileKernel
 from semilong.spec.model import Spec
 

@@ -5,7 +5,15 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, TypeAdapter, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    TypeAdapter,
+    model_validator,
+)
 
 from semilong.core.arrays import Array
 from semilong.core.families import FAMILIES, LINKS, Family
@@ -15,7 +23,16 @@ from semilong.spec.document import bandwidth_mapping
 from semilong.spec.formula import Formula, parse_formula
 from semilong.spec.measurement import MeasurementError
 from semilong.spec.methods import Custom, EfficientKernel, EmpiricalLikelihood, MethodChoice
-from semilong.spec.section import FilePath, InvalidError, Model, Section, as_list, named, parses, word
+from semilong.spec.section import (
+    FilePath,
+    InvalidError,
+    Model,
+    Section,
+    as_list,
+    named,
+    parses,
+    word,
+)
 from semilong.spec.versions import DEFAULTS, LATEST, Defaults, known_version
 
 AUTOMATIC_CR2 = 50  # clusters, under which `covariance: auto` is cr2

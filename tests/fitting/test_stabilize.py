@@ -12,7 +12,16 @@ from semilong.core.smoothers.grid import Grid
 from semilong.core.smoothers.kernels import KERNELS
 from semilong.core.smoothers.windows import LocalFit
 from tests import oracle
-from tests.support import ROOT, assert_agrees, assert_recovers, assert_same_fit, component, draw, sample, unbalanced
+from tests.support import (
+    ROOT,
+    assert_agrees,
+    assert_recovers,
+    assert_same_fit,
+    component,
+    draw,
+    sample,
+    unbalanced,
+)
 
 POINTS = np.array([1.0, 1.5, 2.02, 3.4, 6.0])
 

@@ -15,7 +15,14 @@ from semilong.methods.conditional_logistic import ConditionalLikelihood
 from semilong.methods.linked_additive import LinkedSquares
 from semilong.methods.random_intercept.quadrature import MarginalLikelihood
 from tests import oracle
-from tests.support import ROOT, assert_agrees, assert_recovers, assert_same_fit, component, unbalanced
+from tests.support import (
+    ROOT,
+    assert_agrees,
+    assert_recovers,
+    assert_same_fit,
+    component,
+    unbalanced,
+)
 
 
 def theta(t):

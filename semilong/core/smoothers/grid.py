@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from semilong.core import memo
 from semilong.core.arrays import Array, Sparse, banded
 
 USUAL_SIZE = 401
@@ -29,7 +28,7 @@ class Grid:
 
         However wide the bandwidth, there are `fewest`.
         """
-        distinct = memo.distinct(t)
+        distinct = np.unique(t)
         if len(distinct) <= (size or USUAL_SIZE):
             return cls.through(distinct, t)
         # Gaps count as one bandwidth at most, so that a far outlier does not starve the rest of nodes.
@@ -66,7 +65,7 @@ class Grid:
 
 def bulk_range(t: Array) -> tuple[float, float]:
     """The ends of the middle 90% of the rows; of all rows, where that would be one value."""
-    rising = memo.ordered(t)
+    rising = np.sort(t)
     cut = int(TAIL * len(t))
     if rising[cut] == rising[-1 - cut]:
         cut = 0

@@ -14,13 +14,13 @@ class Kernel:
 
     density: Callable[[Array], Array]
     roughness: float
-    spread: float
+    second_moment: float
     reach: float = 1.0
 
     @property
     def canonical(self) -> float:
         """Bandwidths in the ratio of this factor smooth equally (Marron and Nolan 1988)."""
-        return float((self.roughness / self.spread**2) ** 0.2)
+        return float((self.roughness / self.second_moment**2) ** 0.2)
 
 
 KERNELS = {

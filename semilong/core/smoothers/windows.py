@@ -69,7 +69,7 @@ class LocalFit:
     @property
     def half_width(self) -> float:
         """h for an Epanechnikov kernel of the same variance, which the rules are stated in."""
-        return self.bandwidth * float(np.sqrt(self.kernel.spread / KERNELS["epanechnikov"].spread))
+        return self.bandwidth * float(np.sqrt(self.kernel.second_moment / KERNELS["epanechnikov"].second_moment))
 
     @cached_property
     def _at_nodes(self) -> dict[int, Windows]:

@@ -4,7 +4,6 @@ import numpy as np
 
 from semilong.common.errors import listing
 from semilong.common.log import Log
-from semilong.core import memo
 from semilong.core.arrays import Array
 from semilong.core.smoothers.grid import bulk_range
 from semilong.core.smoothers.windows import CHORD_GAP, LocalFit
@@ -66,7 +65,7 @@ def _shown(stretches: list[list[float]]) -> str:
 def _is_skewed(t: Array) -> bool:
     """Whether the bulk of t is lopsided about its median, or is a sliver of the whole range."""
     low, high = bulk_range(t)
-    inner = memo.ordered(t)
+    inner = np.sort(t)
     inner = inner[(inner > low) & (inner < high)]  # a heap of zeros is not skewness that a log would mend
     if np.ptp(t) > SKEWED * (high - low):
         return True

@@ -8,7 +8,6 @@ import numpy as np
 
 from semilong.common.errors import FitError
 from semilong.common.log import Log
-from semilong.core import memo
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import Independence
@@ -108,7 +107,7 @@ def _span_and_gap(t: Array, stabilize: bool) -> tuple[float, float]:
 
     Under the tails rule the range is what the bulk would have if t were evenly spread.
     """
-    ordered = memo.ordered(t)
+    ordered = np.sort(t)
     gaps = np.diff(ordered)
     span, gap = float(ordered[-1] - ordered[0]), float(np.median(gaps[gaps > 0]))
     if stabilize:

@@ -46,7 +46,7 @@ def direct_plug_in(pilot: Pilot, search: Search) -> Choice:
     variance = weights @ (y - grid.basis @ (smoother @ total)) ** 2 / freedom
 
     kernel, scaled = search.kernel, search.candidates / span
-    error = (kernel.spread**2 * scaled**4 * theta_22 / 4 + kernel.roughness * variance / scaled) / weights.sum()
+    error = (kernel.second_moment**2 * scaled**4 * theta_22 / 4 + kernel.roughness * variance / scaled) / weights.sum()
     value = span * kernel.canonical * (variance / theta_22) ** 0.2
     return Choice(float(np.fmin(value, 10 * span)), search.path(error))
 

@@ -14,7 +14,13 @@ from semilong.core.arrays import Array, Sparse
 from semilong.data.panel import Panel
 from semilong.estimate import Block, Curve, CurveIntervals, OwnResults
 from semilong.inference.bootstrap import resample
-from semilong.methods.empirical_likelihood.ratio import Moments, Ratio, Ray, complement, ratio_of_means
+from semilong.methods.empirical_likelihood.ratio import (
+    Moments,
+    Ratio,
+    Ray,
+    complement,
+    ratio_of_means,
+)
 from semilong.spec.methods import EmpiricalLikelihood
 from semilong.spec.model import Spec
 

@@ -15,7 +15,16 @@ from semilong.core.solvers.regression import Regression, Regressor
 from semilong.core.solvers.scoring import ROUGH_TOLERANCE
 from semilong.data.checks import build_structure, refuse_large_blocks
 from semilong.data.panel import Panel
-from semilong.estimate import Block, Covariance, Curve, Estimate, Fitted, Linear, Term, reported_terms
+from semilong.estimate import (
+    Block,
+    Covariance,
+    Curve,
+    Estimate,
+    Fitted,
+    Linear,
+    Term,
+    reported_terms,
+)
 from semilong.fitting.curves import at_means, at_zero, points_along
 from semilong.fitting.knots import checked_spline, choose_spline
 from semilong.fitting.marginal import (
@@ -26,7 +35,12 @@ from semilong.fitting.marginal import (
     smoothed_by,
     solve_marginal,
 )
-from semilong.methods.mean_covariance.cholesky import Autoregression, JointFit, JointModel, fit_joint
+from semilong.methods.mean_covariance.cholesky import (
+    Autoregression,
+    JointFit,
+    JointModel,
+    fit_joint,
+)
 from semilong.spec.methods import USUAL_LAG_DEGREE, MeanCovariance
 from semilong.spec.model import USUAL_POINTS, Spec
 

@@ -20,7 +20,13 @@ from semilong.fitting.bandwidth import local_fit, with_bandwidth
 from semilong.fitting.bandwidth.cross_validation import cross_validate
 from semilong.fitting.bandwidth.pilot import Pilot, Search, independence_pilot
 from semilong.fitting.curves import at_means, points_along
-from semilong.fitting.marginal import control_of, marginal_estimate, regression_block, smoothed_by, solve_marginal
+from semilong.fitting.marginal import (
+    control_of,
+    marginal_estimate,
+    regression_block,
+    smoothed_by,
+    solve_marginal,
+)
 from semilong.methods.variance_correlation.variance_function import VarianceFunction
 from semilong.spec.methods import VarianceCorrelation
 from semilong.spec.model import Bandwidth, Spec

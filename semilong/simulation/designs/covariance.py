@@ -6,7 +6,15 @@ import numpy as np
 import pandas as pd
 
 from semilong.core.arrays import Array
-from semilong.simulation.designs.base import Count, Design, Shape, Share, between, long_table, of_mean
+from semilong.simulation.designs.base import (
+    Count,
+    Design,
+    Shape,
+    Share,
+    between,
+    long_table,
+    of_mean,
+)
 from semilong.spec.section import word
 
 VISITS = 13

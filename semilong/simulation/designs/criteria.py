@@ -7,7 +7,16 @@ import pandas as pd
 from pydantic import NonNegativeFloat, PositiveFloat
 from scipy import special
 
-from semilong.simulation.designs.base import Count, Design, Shape, Share, Size, between, long_table, of_mean
+from semilong.simulation.designs.base import (
+    Count,
+    Design,
+    Shape,
+    Share,
+    Size,
+    between,
+    long_table,
+    of_mean,
+)
 from semilong.spec.section import word
 
 Response = Literal["binomial", "poisson", "gaussian"]
