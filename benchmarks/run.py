@@ -36,13 +36,20 @@ def measure(command: list[str]) -> Measure:
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise click.ClickException(f"{' '.join(command)} failed")
-    return time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    return time.perf_counter() - start, usage.ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e6 / 1024
+    )
 
 
 def in_turn(commands: dict[str, list[str]], repeats: int) -> dict[str, Measure]:
     """The median time and the largest memory of each command, alternating so that drift touches all alike."""
-    rounds = [{name: measure(command) for name, command in commands.items()} for _ in range(repeats)]
-    return {name: (median(run[name][0] for run in rounds), max(run[name][1] for run in rounds)) for name in commands}
+    rounds = [
+        {name: measure(command) for name, command in commands.items()} for _ in range(repeats)
+    ]
+    return {
+        name: (median(run[name][0] for run in rounds), max(run[name][1] for run in rounds))
+        for name in commands
+    }
 
 
 def peers(with_statsmodels: bool) -> dict[str, list[str]]:
@@ -59,7 +66,9 @@ def peers(with_statsmodels: bool) -> dict[str, list[str]]:
     return found
 
 
-def commands_for(folder: Path, clusters: int, jobs: list[str], others: dict[str, list[str]]) -> dict[str, list[str]]:
+def commands_for(
+    folder: Path, clusters: int, jobs: list[str], others: dict[str, list[str]]
+) -> dict[str, list[str]]:
     data = folder / f"cohort_{clusters}.csv"
     subprocess.run([sys.executable, str(HERE / "cohort.py"), str(clusters), str(data)], check=True)
     commands = {}
@@ -73,8 +82,18 @@ def commands_for(folder: Path, clusters: int, jobs: list[str], others: dict[str,
             **JOBS[job],
         }
         (folder / f"{job}.yaml").write_text(yaml.safe_dump(spec))
-        commands[job] = [SEMILONG, "run", str(folder / f"{job}.yaml"), "--quiet", "--out", str(folder / job)]
-        commands |= {f"{peer} {family}": [*call, str(data), RESPONSES[family], family] for peer, call in others.items()}
+        commands[job] = [
+            SEMILONG,
+            "run",
+            str(folder / f"{job}.yaml"),
+            "--quiet",
+            "--out",
+            str(folder / job),
+        ]
+        commands |= {
+            f"{peer} {family}": [*call, str(data), RESPONSES[family], family]
+            for peer, call in others.items()
+        }
     return commands
 
 
@@ -99,7 +118,9 @@ def start_up(folder: Path, repeats: int) -> None:
 @click.command()
 @click.option("--clusters", default=166_667, help="166,667 clusters make a million rows.")
 @click.option("--repeats", default=3)
-@click.option("--job", "jobs", multiple=True, type=click.Choice(list(JOBS)), help="Only these jobs.")
+@click.option(
+    "--job", "jobs", multiple=True, type=click.Choice(list(JOBS)), help="Only these jobs."
+)
 @click.option("--peers/--no-peers", "with_peers", default=True)
 def main(clusters: int, repeats: int, jobs: tuple[str, ...], with_peers: bool) -> None:
     chosen = list(jobs or JOBS)
@@ -110,14 +131,14 @@ def main(clusters: int, repeats: int, jobs: tuple[str, ...], with_peers: bool) -
         tenth = in_turn(commands_for(folder, round(clusters / 10), chosen, others), repeats)
         others.pop("statsmodels", None)  # it takes minutes at the full size
         full = in_turn(commands_for(folder, clusters, chosen, others), repeats)
-    print(f"{'':24}{'a tenth of the rows':>20}{f'{clusters:,} clusters':>20}{'growth':>16}{'faster than':>14}")
+    print(
+        f"{'':24}{'a tenth of the rows':>20}{f'{clusters:,} clusters':>20}{'growth':>16}{'faster than':>14}"
+    )
     print(f"{'':24}{'s':>12}{'MB':>8}{'s':>12}{'MB':>8}{'time':>8}{'memory':>8}{'geepack':>14}")
     for job, (seconds, megabytes) in tenth.items():
         line = f"{job:24}{seconds:12.2f}{megabytes:8.0f}"
         if job in full:
-            line += (
-                f"{full[job][0]:12.2f}{full[job][1]:8.0f}{full[job][0] / seconds:8.1f}{full[job][1] / megabytes:8.1f}"
-            )
+            line += f"{full[job][0]:12.2f}{full[job][1]:8.0f}{full[job][0] / seconds:8.1f}{full[job][1] / megabytes:8.1f}"
         if job in JOBS and (peer := full.get(f"geepack {JOBS[job].get('family', 'gaussian')}")):
             line += f"{peer[0] / full[job][0]:13.1f}x"
         print(line)

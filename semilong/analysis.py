@@ -73,7 +73,9 @@ class _Results:
     diagnostics: dict[str, Any]
 
 
-def analyse(table: Table, spec: Spec, log: Log, to_predict: Table | None = None, brief: bool = False) -> Analysis:
+def analyse(
+    table: Table, spec: Spec, log: Log, to_predict: Table | None = None, brief: bool = False
+) -> Analysis:
     """`brief` stops at the coefficients, curves and tests."""
     panel = checked_panel(table, spec, log)
     sha256, detected = table.sha256, table.detected

@@ -81,12 +81,20 @@ class Result:
         """The fitted covariance of one cluster's responses, in time order and labelled by row number."""
         panel, covariance = self._analysis.panel, self._analysis.estimate.covariance
         if covariance is None:
-            raise SpecError(f"The method {self._analysis.spec.method.name} fits no covariance. Use mean_covariance.")
-        found = np.flatnonzero((panel.labels.astype(object) == cluster) | (panel.labels.astype(str) == str(cluster)))
+            raise SpecError(
+                f"The method {self._analysis.spec.method.name} fits no covariance. Use mean_covariance."
+            )
+        found = np.flatnonzero(
+            (panel.labels.astype(object) == cluster) | (panel.labels.astype(str) == str(cluster))
+        )
         if not len(found):
-            raise DataError(f"No cluster {cluster!r} was fitted. The labels are {listing(panel.labels.tolist())}.")
+            raise DataError(
+                f"No cluster {cluster!r} was fitted. The labels are {listing(panel.labels.tolist())}."
+            )
         rows = panel.clusters.select(found[:1])[1]
-        return pd.DataFrame(covariance.blocks(rows[None])[0], panel.rows[rows] + 1, panel.rows[rows] + 1)
+        return pd.DataFrame(
+            covariance.blocks(rows[None])[0], panel.rows[rows] + 1, panel.rows[rows] + 1
+        )
 
     def predict(self, new: pd.DataFrame) -> pd.DataFrame:
         """The mean at new rows, under their index. Any warnings are in the table's `attrs["warnings"]`."""
@@ -146,7 +154,10 @@ class Scenarios(Mapping[str, Result]):
 
 def fit(frame: pd.DataFrame, formula: str, **keys: Any) -> Any:
     """A Result, or Scenarios. The keywords are the spec's keys, with those under `data` given directly."""
-    table, data = _table(frame, "fit"), {key: keys.pop(key) for key in Data.model_fields if key in keys}
+    table, data = (
+        _table(frame, "fit"),
+        {key: keys.pop(key) for key in Data.model_fields if key in keys},
+    )
     if isinstance(keys.get("method"), Criterion):
         keys["method"] = {"criterion": keys["method"]}
     custom = isinstance(keys.get("method"), dict) and "criterion" in keys["method"]

@@ -155,7 +155,9 @@ class OwnInference(Protocol):
     The work is done on request, since a bootstrap refits without wanting it.
     """
 
-    def results(self, coefficients: pd.DataFrame, covariance: Array, brief: bool, log: Log) -> OwnResults:
+    def results(
+        self, coefficients: pd.DataFrame, covariance: Array, brief: bool, log: Log
+    ) -> OwnResults:
         """From the shared coefficient table and covariance. `brief` leaves out further tables."""
 
     def curve_intervals(self, curve: Curve) -> CurveIntervals | None:

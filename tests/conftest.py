@@ -22,7 +22,9 @@ def cli(tmp_path, monkeypatch):
     """Runs the command line in an empty folder. A fault of the program's own fails the test."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SEMILONG_DEBUG", "1")
-    return lambda *arguments: CliRunner().invoke(main, [str(part) for part in arguments], catch_exceptions=False)
+    return lambda *arguments: CliRunner().invoke(
+        main, [str(part) for part in arguments], catch_exceptions=False
+    )
 
 
 @pytest.fixture
@@ -31,7 +33,12 @@ def spec_file(tmp_path):
 
     def write(name="spec.yaml", data=None, **keys):
         spec = {
-            "data": {"path": str(DATA / "cd4_percent.csv"), "cluster": "id", "time": "years", **(data or {})},
+            "data": {
+                "path": str(DATA / "cd4_percent.csv"),
+                "cluster": "id",
+                "time": "years",
+                **(data or {}),
+            },
             "formula": "cd4_percent ~ smoke + pre_cd4 + s(years)",
             "bandwidth": 1.0,
             "output": {"at": 11, "report": False},
@@ -39,7 +46,9 @@ def spec_file(tmp_path):
         }
         path = tmp_path / name
         path.write_text(
-            yaml.safe_dump({key: value for key, value in spec.items() if value is not None}, sort_keys=False)
+            yaml.safe_dump(
+                {key: value for key, value in spec.items() if value is not None}, sort_keys=False
+            )
         )
         return path
 

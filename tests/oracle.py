@@ -39,7 +39,9 @@ def correlation_matrix(frame, name, p):
         "unstructured": lambda: np.array(p["matrix"])[np.ix_(wave - 1, wave - 1)],
         "fixed": lambda: np.array(p["matrix"])[np.ix_(wave - 1, wave - 1)],
         "nested": lambda: np.where(
-            same(frame["child"]), p["rho"] ** (gaps(wave) if p["within"] == "ar1" else 1), p["between"]
+            same(frame["child"]),
+            p["rho"] ** (gaps(wave) if p["within"] == "ar1" else 1),
+            p["between"],
         ),
     }[name]()
     return np.where(np.eye(len(frame), dtype=bool), 1, between * same(frame["id"]))
@@ -52,7 +54,9 @@ def estimate_correlation(frame, name, e, start):
     wave = frame["wave"].to_numpy()
     if name == "toeplitz":
         return correlation_matrix(
-            frame, name, {"rho": [products[gaps(wave)[pairs] == k].mean() for k in range(1, wave.max())]}
+            frame,
+            name,
+            {"rho": [products[gaps(wave)[pairs] == k].mean() for k in range(1, wave.max())]},
         )
     if name == "unstructured":
         first, second = (wave[index] - 1 for index in np.nonzero(pairs))
@@ -79,7 +83,9 @@ def estimate_correlation(frame, name, e, start):
         return matrix_at([])
     loss = likelihood if name in ("serial", "arma11") else squares
     bounds = [(1e-6, 10 if name == "serial" else 0.999)] * len(free)
-    return matrix_at(optimize.minimize(loss, [start[key] for key in free], bounds=bounds, tol=1e-11).x)
+    return matrix_at(
+        optimize.minimize(loss, [start[key] for key in free], bounds=bounds, tol=1e-11).x
+    )
 
 
 def local_operator(points, t, d, h, degree=1, kernel="epanechnikov", coefficient=0):
@@ -101,7 +107,9 @@ def efficient_smoother(frame, w, h, degree=1, kernel="epanechnikov", ties="joint
 
 
 def cluster_sums(frame, values):
-    return np.array([values[(frame["id"] == label).to_numpy()].sum(axis=0) for label in frame["id"].unique()])
+    return np.array(
+        [values[(frame["id"] == label).to_numpy()].sum(axis=0) for label in frame["id"].unique()]
+    )
 
 
 def profile(frame, x, y, w, s, corrected=False):
@@ -112,17 +120,28 @@ def profile(frame, x, y, w, s, corrected=False):
     weights = bread @ design.T @ w @ rest
     beta = weights @ y
     residuals = rest @ (y - x @ beta)
-    shares = cluster_sums(frame, (weights.T if corrected else w @ design @ bread) * residuals[:, None])
+    shares = cluster_sums(
+        frame, (weights.T if corrected else w @ design @ bread) * residuals[:, None]
+    )
     errors = np.sqrt((shares**2).sum(axis=0))
     return SimpleNamespace(
-        beta=beta, errors=errors, residuals=residuals, weights=weights, bread=bread, x=x, y=y, design=design
+        beta=beta,
+        errors=errors,
+        residuals=residuals,
+        weights=weights,
+        bread=bread,
+        x=x,
+        y=y,
+        design=design,
     )
 
 
 def curve(frame, fit, rows):
     """The estimate and standard error of the curve whose weights on y − Xβ̂ are `rows`."""
     weights = rows - rows @ fit.x @ fit.weights
-    return weights @ fit.y, np.sqrt((cluster_sums(frame, weights.T * fit.residuals[:, None]) ** 2).sum(axis=0))
+    return weights @ fit.y, np.sqrt(
+        (cluster_sums(frame, weights.T * fit.residuals[:, None]) ** 2).sum(axis=0)
+    )
 
 
 def update(frame, w, d, pilot, points, h, degree=1, kernel="epanechnikov", coefficient=0):
@@ -135,7 +154,10 @@ def conventional_smoother(points, t, w, h, degree, symmetric):
     """Each row gives α₀ of equation (8) or (9) of Lin and Carroll (2001)."""
     rows = []
     for point in points:
-        g, k = np.vander(t - point, degree + 1, increasing=True), KERNELS["epanechnikov"]((t - point) / h)
+        g, k = (
+            np.vander(t - point, degree + 1, increasing=True),
+            KERNELS["epanechnikov"]((t - point) / h),
+        )
         left = (g.T * np.sqrt(k)) @ w * np.sqrt(k) if symmetric else g.T @ w * k
         rows.append(np.linalg.solve(left @ g, left)[0])
     return np.array(rows)
@@ -156,7 +178,9 @@ def spread_width(point, t, h, degree):
         if (spread := window_spread(point, t, width, power)) < h / 5:
             target = min(h / 5 + 4 * (h / 5 - spread), 2 * h / 5)
             width = optimize.brentq(
-                lambda w, power=power, target=target: window_spread(point, t, w, power) - target, width, 2 * np.ptp(t)
+                lambda w, power=power, target=target: window_spread(point, t, w, power) - target,
+                width,
+                2 * np.ptp(t),
             )
     return width
 

@@ -20,7 +20,10 @@ def unbalanced(seed=0, clusters=120, waves=6):
     """Clusters that miss visits, at jittered times, with y = x - z/2 + sin(t) and correlated errors."""
     rng = np.random.default_rng(seed)
     frame = pd.DataFrame(
-        {"id": np.repeat(np.arange(clusters), waves), "wave": np.tile(np.arange(1, waves + 1), clusters)}
+        {
+            "id": np.repeat(np.arange(clusters), waves),
+            "wave": np.tile(np.arange(1, waves + 1), clusters),
+        }
     )
     count, cluster = len(frame), frame["id"].to_numpy()
     frame["child"] = (frame["wave"] > waves // 2).astype(int)
@@ -29,7 +32,9 @@ def unbalanced(seed=0, clusters=120, waves=6):
     frame["z"] = rng.integers(0, 2, clusters)[cluster]
     frame["w"] = rng.uniform(0.5, 2, count)
     lags = np.abs(np.subtract.outer(np.arange(waves), np.arange(waves)))
-    errors = rng.multivariate_normal(np.zeros(waves), 0.3 + 0.5 * 0.6**lags + 0.2 * np.eye(waves), clusters).ravel()
+    errors = rng.multivariate_normal(
+        np.zeros(waves), 0.3 + 0.5 * 0.6**lags + 0.2 * np.eye(waves), clusters
+    ).ravel()
     frame["y"] = frame["x"] - 0.5 * frame["z"] + np.sin(frame["t"]) + errors
     eta = 0.4 * (frame["y"] - frame["y"].mean())
     frame["event"] = rng.binomial(1, 1 / (1 + np.exp(-eta)))
@@ -49,11 +54,19 @@ def assert_agrees(table, estimates, errors, within=0.01, relative=0.01):
 
 
 def assert_same_fit(first, second, within=1e-5):
-    assert_agrees(first.coefficients, second.coefficients["estimate"], second.coefficients["std_error"], within, within)
+    assert_agrees(
+        first.coefficients,
+        second.coefficients["estimate"],
+        second.coefficients["std_error"],
+        within,
+        within,
+    )
 
 
 def assert_recovers(table, truth):
-    np.testing.assert_array_less(np.abs(table["estimate"].to_numpy() - truth) / table["std_error"].to_numpy(), 3)
+    np.testing.assert_array_less(
+        np.abs(table["estimate"].to_numpy() - truth) / table["std_error"].to_numpy(), 3
+    )
 
 
 def design(name, **parameters):
@@ -69,4 +82,8 @@ def cohort(clusters, seed=0):
 
 
 def contents(folder):
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    return {
+        path.relative_to(folder).as_posix(): path.read_bytes()
+        for path in folder.rglob("*")
+        if path.is_file()
+    }

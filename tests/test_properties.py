@@ -87,7 +87,15 @@ KEYS = {
         {"algorithm": "backfit"},
     ],
     "family": ["binomial", "poisson", "gamma", "negative_binomial", {"link": "log"}],
-    "correlation": ["independence", "ar1", "car1", "serial", "toeplitz", "unstructured", {"rho": 0.99}],
+    "correlation": [
+        "independence",
+        "ar1",
+        "car1",
+        "serial",
+        "toeplitz",
+        "unstructured",
+        {"rho": 0.99},
+    ],
     "bandwidth": [1e-9, 0.3, 2, 1e9, "ebbs", "plugin"],
     "inference": [{"covariance": kind} for kind in ("model", "cr2", "cr3")] + [{"tests": "x = z"}],
     "measurement_error": [{"variance": {"x": 0.2}}, {"replicates": {"x": ["x", "w"]}}],
@@ -106,17 +114,24 @@ def ends_well(attempt):
 
 @MANY
 @given(
-    st.lists(st.tuples(st.integers(0, 40), st.integers(0, 4), CELLS | st.text(max_size=4)), max_size=4),
+    st.lists(
+        st.tuples(st.integers(0, 40), st.integers(0, 4), CELLS | st.text(max_size=4)), max_size=4
+    ),
     st.sampled_from([",", ";", "\t", " "]),
     st.sampled_from(["utf-8", "utf-16", "cp1252"]),
     st.sampled_from([None, None, 3, 30, 200]),
 )
 def test_damaged_files(edits, separator, encoding, length):
-    rows = [["id", "t", "x", "arm", "y"], *FRAME[["id", "t", "x", "arm", "y"]].round(2).astype(str).to_numpy().tolist()]
+    rows = [
+        ["id", "t", "x", "arm", "y"],
+        *FRAME[["id", "t", "x", "arm", "y"]].round(2).astype(str).to_numpy().tolist(),
+    ]
     for row, column, cell in edits:
         rows[row - 10][column] = cell
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "data.csv").write_bytes("\n".join(map(separator.join, rows)).encode(encoding, "replace")[:length])
+        Path(folder, "data.csv").write_bytes(
+            "\n".join(map(separator.join, rows)).encode(encoding, "replace")[:length]
+        )
         (spec := Path(folder, "spec.yaml")).write_text(
             "data: {path: data.csv, cluster: id}\nformula: y ~ x + arm + s(t)\nbandwidth: 2"
         )
@@ -132,14 +147,19 @@ def test_formulas_and_filters(tokens, key):
 
 @MANY
 @given(
-    st.lists(st.sampled_from([(key, value) for key, values in KEYS.items() for value in values]), max_size=3),
+    st.lists(
+        st.sampled_from([(key, value) for key, values in KEYS.items() for value in values]),
+        max_size=3,
+    ),
     st.sampled_from(["y", "event", "count", "positive"]),
     st.sampled_from(["x + z + s(t)", "x + arm + s(wave)", "s(t)", "x + z", "1", "0 + x"]),
     st.sampled_from([12, 30, 200]),
 )
 def test_specs(keys, response, side, rows):
     def attempt():
-        result = semilong.fit(FRAME.head(rows), f"{response} ~ {side}", cluster="id", time="t", **dict(keys))
+        result = semilong.fit(
+            FRAME.head(rows), f"{response} ~ {side}", cluster="id", time="t", **dict(keys)
+        )
         assert len(result.predict(FRAME.head(2))) == 2
         return result
 
@@ -159,6 +179,9 @@ def test_extreme_values(values, column):
 @MANY
 @given(st.lists(st.sampled_from(["x", "z", "y", "s(t)", "s", "C", "a_1"]), min_size=1, max_size=5))
 def test_the_shortcut_for_plain_sums_reads_them_as_formulaic_does(parts):
-    quick, full = _plain_sum(f"y ~ {' + '.join(parts)}"), parse_formula(f"y ~ 1 + {' + '.join(parts)}")
+    quick, full = (
+        _plain_sum(f"y ~ {' + '.join(parts)}"),
+        parse_formula(f"y ~ 1 + {' + '.join(parts)}"),
+    )
     assert [part.label for part in quick.expressions] == [part.label for part in full.expressions]
     assert (quick.intercept, bool(quick.smooths)) == (full.intercept, bool(full.smooths))

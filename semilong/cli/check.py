@@ -42,7 +42,11 @@ def check(spec: Path, data: Path | None, assignments: tuple[str, ...]) -> None:
 
 @click.command()
 @click.argument("data", type=options.PATH)
-@click.option("--out", type=options.PATH, help="The spec to write; - to print it only. [default: <data name>.yaml]")
+@click.option(
+    "--out",
+    type=options.PATH,
+    help="The spec to write; - to print it only. [default: <data name>.yaml]",
+)
 def init(data: Path, out: Path | None) -> None:
     """Write a commented starter spec from a data file's columns."""
     from semilong.data.files import read_table
@@ -53,7 +57,9 @@ def init(data: Path, out: Path | None) -> None:
     target = out or Path(f"{Path(data.name.removesuffix('.gz')).stem}.yaml")
     printed = str(target) == "-"
     path = data if data.is_absolute() else Path(os.path.relpath(data, target.parent))
-    text = starter(read_table(data, Reading(), Wanted()), path.as_posix(), "SPEC" if printed else str(target))
+    text = starter(
+        read_table(data, Reading(), Wanted()), path.as_posix(), "SPEC" if printed else str(target)
+    )
     if not printed:
         try:
             if target.exists() and target.stat().st_size and target.read_bytes() != text.encode():
@@ -61,7 +67,9 @@ def init(data: Path, out: Path | None) -> None:
             target.parent.mkdir(parents=True, exist_ok=True)
             target.write_bytes(text.encode())
         except OSError as error:
-            raise OutputError(f"Cannot write {target}: {error.strerror}. Name another file with --out.") from None
+            raise OutputError(
+                f"Cannot write {target}: {error.strerror}. Name another file with --out."
+            ) from None
     click.echo(text, nl=False)
     if not printed:
         say("Wrote:", target, "green")
@@ -72,7 +80,10 @@ def schema() -> None:
     """Print the spec's JSON Schema, for completion in an editor."""
     from semilong.spec.model import Spec
 
-    described = {"$schema": "https://json-schema.org/draft/2020-12/schema", **Spec.model_json_schema()}
+    described = {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        **Spec.model_json_schema(),
+    }
     # Scenarios may each supply what the spec itself leaves out.
     described["anyOf"] = [{"required": described.pop("required")}, {"required": ["scenarios"]}]
     click.echo(json.dumps(described, indent=2))

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 def say(label: str, message: object, colour: str) -> None:
     """One message. It is never wrapped, so that it can be searched for in a log."""
-    shown = "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in str(message))
+    shown = "".join(
+        char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in str(message)
+    )
     click.echo(
         f"{click.style(label, fg=colour, bold=True)} {shown}",
         err=True,
@@ -33,7 +35,9 @@ def warn_all(warnings: Iterable[str], prefix: str = "") -> None:
 def explained(error: Exception) -> SemilongError:
     """Any failure as one that a user can read."""
     if isinstance(error, MemoryError):
-        error = FitError("The machine ran out of memory. Use fewer terms or a simpler correlation, or more memory.")
+        error = FitError(
+            "The machine ran out of memory. Use fewer terms or a simpler correlation, or more memory."
+        )
     if not isinstance(error, SemilongError):
         if os.environ.get("SEMILONG_DEBUG"):
             raise error
@@ -59,13 +63,22 @@ class Failures:
             raise
         except Exception as failure:
             error = explained(failure)
-            say("Error:", f"{path}: " * (self.count > 1 and not str(error).startswith(str(path))) + str(error), "red")
+            say(
+                "Error:",
+                f"{path}: " * (self.count > 1 and not str(error).startswith(str(path)))
+                + str(error),
+                "red",
+            )
             self.code = max(self.code, error.exit_code)
             self.described[str(path)] = {"error": str(error), "exit_code": error.exit_code}
 
     def exit(self) -> None:
         if self.count > 1 and self.described:
-            say("Failed:", f"{len(self.described)} of {self.count} specs: {listing(list(self.described), 20)}", "red")
+            say(
+                "Failed:",
+                f"{len(self.described)} of {self.count} specs: {listing(list(self.described), 20)}",
+                "red",
+            )
         click.get_current_context().exit(self.code)
 
 

@@ -16,7 +16,10 @@ _DATA_PATH = re.compile(r"\.\./sample_data/([\w.]+)")
 @click.argument("folder", metavar="[DIR]", required=False, type=click.Path(path_type=Path))
 def example(name: str | None, folder: Path | None) -> None:
     """List the bundled examples, or copy one with its data."""
-    specs = {path.stem: path.read_text(encoding="utf-8") for path in sorted((bundle() / "configs").glob("*.yaml"))}
+    specs = {
+        path.stem: path.read_text(encoding="utf-8")
+        for path in sorted((bundle() / "configs").glob("*.yaml"))
+    }
     if name is None:
         for stem, spec in specs.items():
             click.echo(f"{stem:<{max(map(len, specs))}}  {spec.splitlines()[0].removeprefix('# ')}")
@@ -39,5 +42,7 @@ def example(name: str | None, folder: Path | None) -> None:
         for file, content in files.items():
             (folder / file).write_bytes(content)
     except OSError as error:
-        raise OutputError(f"Cannot copy the example to {folder}: {error.strerror}. Choose another folder.") from None
+        raise OutputError(
+            f"Cannot copy the example to {folder}: {error.strerror}. Choose another folder."
+        ) from None
     click.echo(f"Copied {name}. Next: semilong run {folder / f'{name}.yaml'}", err=True)

@@ -16,6 +16,11 @@ def keep_freed_memory() -> None:
         import ctypes
 
         if hasattr(libc := ctypes.CDLL(None), "mallopt"):
-            for option, value in ((M_MMAP_MAX, 0), (M_TRIM_THRESHOLD, 2**31 - 1), (M_TOP_PAD, 2**24), (M_ARENA_MAX, 1)):
+            for option, value in (
+                (M_MMAP_MAX, 0),
+                (M_TRIM_THRESHOLD, 2**31 - 1),
+                (M_TOP_PAD, 2**24),
+                (M_ARENA_MAX, 1),
+            ):
                 libc.mallopt(option, value)
             _libc = libc

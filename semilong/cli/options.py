@@ -18,12 +18,22 @@ specs = click.argument("specs", metavar="SPEC...", nargs=-1, required=True, type
 data = click.option("--data", type=PATH, help="Use this data file instead of the spec's.")
 out = click.option("--out", type=PATH, help="Write the results here. [default: results/<name>]")
 assignments = click.option(
-    "--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Change a key, as in bandwidth=0.5."
+    "--set",
+    "assignments",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Change a key, as in bandwidth=0.5.",
 )
 quiet = click.option("--quiet", "-q", is_flag=True, help="Print only warnings and errors.")
-as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON instead of the report.")
-jobs = click.option("--jobs", "-j", default=1, callback=_count, help="Worker processes; -1 for every core.")
-scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+as_json = click.option(
+    "--json", "as_json", is_flag=True, help="Print the result as JSON instead of the report."
+)
+jobs = click.option(
+    "--jobs", "-j", default=1, callback=_count, help="Worker processes; -1 for every core."
+)
+scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler."
+)
 
 
 def folder_for(path: Path, every: Sequence[Path], given: Path | None, default: Path) -> Path:

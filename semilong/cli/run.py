@@ -22,7 +22,9 @@ WARNED = 6
 @options.assignments
 @options.quiet
 @options.as_json
-@click.option("--strict", is_flag=True, help="Exit 6 if there is a warning, after writing the results.")
+@click.option(
+    "--strict", is_flag=True, help="Exit 6 if there is a warning, after writing the results."
+)
 @options.jobs
 @options.scheduler
 def run(
@@ -63,12 +65,18 @@ def run(
                 if not quiet:
                     say("Results:", folder, "green")
     if as_json and (printed or batch):
-        click.echo(json_bytes(printed | failures.described if batch else printed[str(specs[0])]), nl=False)
+        click.echo(
+            json_bytes(printed | failures.described if batch else printed[str(specs[0])]), nl=False
+        )
     failures.exit()
 
 
 def _plan(
-    specs: tuple[Path, ...], data: Path | None, out: Path | None, assignments: tuple[str, ...], failures: Failures
+    specs: tuple[Path, ...],
+    data: Path | None,
+    out: Path | None,
+    assignments: tuple[str, ...],
+    failures: Failures,
 ) -> "dict[Path, Job]":
     """The jobs that load, by their result folders."""
     from semilong.jobs.job import Job
@@ -78,7 +86,11 @@ def _plan(
         with failures.of(path):
             job = Job.load(path, data, assignments)
             folder = options.folder_for(path, specs, out, job.folder)
-            if other := next((planned[taken] for taken in planned if taken.resolve() == folder.resolve()), None):
-                raise SpecError(f"{other.document.path} also writes to {folder}. Rename one, or set output.dir.")
+            if other := next(
+                (planned[taken] for taken in planned if taken.resolve() == folder.resolve()), None
+            ):
+                raise SpecError(
+                    f"{other.document.path} also writes to {folder}. Rename one, or set output.dir."
+                )
             planned[folder] = job
     return planned

@@ -13,7 +13,11 @@ SHARE = click.FloatRange(0, 1, max_open=True)
 
 @click.command()
 @click.argument("path", metavar="STUDY", type=options.PATH)
-@click.option("--write-data", type=options.PATH, help="Write one generated data set to this CSV file, and fit nothing.")
+@click.option(
+    "--write-data",
+    type=options.PATH,
+    help="Write one generated data set to this CSV file, and fit nothing.",
+)
 @options.out
 @options.assignments
 @options.quiet
@@ -48,21 +52,31 @@ def simulate(
     tables, failed = performance.summarise(replicates), performance.failures(replicates)
     if all(sum(causes.values()) == len(replicates) for causes in failed.values()):
         (folder / PROGRESS).unlink()
-        raise FitError(f"Every fit of the study failed. The commonest cause: {next(iter(next(iter(failed.values()))))}")
+        raise FitError(
+            f"Every fit of the study failed. The commonest cause: {next(iter(next(iter(failed.values()))))}"
+        )
     diagnostics = {"replicates": len(replicates), "failures": failed}
     written = {**files.csv_files(tables), "diagnostics.json": files.json_bytes(diagnostics)}
     write_folder(folder, files.with_manifest(written, study=study.described()), [path])
     (folder / PROGRESS).unlink(missing_ok=True)
-    design = ", ".join([plan.design.name, *(f"{key} {value}" for key, value in plan.design if key != "name")])
+    design = ", ".join(
+        [plan.design.name, *(f"{key} {value}" for key, value in plan.design if key != "name")]
+    )
     digest = performance.study_digest(
-        [("Design", design), ("Replicates", f"{plan.replicates:,}, seed {plan.seed}")], tables, failed
+        [("Design", design), ("Replicates", f"{plan.replicates:,}, seed {plan.seed}")],
+        tables,
+        failed,
     )
     if as_json:
-        click.echo(files.json_bytes({**files.records(tables), "diagnostics": diagnostics}), nl=False)
+        click.echo(
+            files.json_bytes({**files.records(tables), "diagnostics": diagnostics}), nl=False
+        )
     elif not quiet:
         show(digest)
     warn_all(digest.warnings)
-    for label, message in [*(("Note:", note) for note in log.notes), ("Results:", folder)] * (not quiet):
+    for label, message in [*(("Note:", note) for note in log.notes), ("Results:", folder)] * (
+        not quiet
+    ):
         say(label, message, "green")
 
 
@@ -77,16 +91,40 @@ def _write_new(path: Path, content: bytes) -> None:
 
 
 @click.command(context_settings={"show_default": True})
-@click.option("--size", "sizes", multiple=True, default=[4], type=click.IntRange(2, 200), help="Rows in a cluster, m.")
 @click.option(
-    "--rho", "rhos", multiple=True, default=[0.2, 0.4, 0.6, 0.8], type=SHARE, help="Correlation of the response."
+    "--size",
+    "sizes",
+    multiple=True,
+    default=[4],
+    type=click.IntRange(2, 200),
+    help="Rows in a cluster, m.",
 )
 @click.option(
-    "--rho-x", "of_x", multiple=True, default=[0.3, 0.6], type=SHARE, help="Correlation of x within a cluster."
+    "--rho",
+    "rhos",
+    multiple=True,
+    default=[0.2, 0.4, 0.6, 0.8],
+    type=SHARE,
+    help="Correlation of the response.",
 )
-@click.option("--rho-xt", type=SHARE, help="Correlation of x with t in one row. [default: as --rho-x]")
+@click.option(
+    "--rho-x",
+    "of_x",
+    multiple=True,
+    default=[0.3, 0.6],
+    type=SHARE,
+    help="Correlation of x within a cluster.",
+)
+@click.option(
+    "--rho-xt", type=SHARE, help="Correlation of x with t in one row. [default: as --rho-x]"
+)
 @click.option("--rho-t", default=0.3, type=SHARE, help="Correlation of t within a cluster.")
-@click.option("--delta", default=0.6, type=click.FloatRange(0, 1), help="The share of --rho-xt that holds across rows.")
+@click.option(
+    "--delta",
+    default=0.6,
+    type=click.FloatRange(0, 1),
+    help="The share of --rho-xt that holds across rows.",
+)
 @options.out
 @options.quiet
 @options.as_json
@@ -117,10 +155,15 @@ def efficiency(
     )
 
     settings = [
-        Setting(size, rho_x, rho_x if rho_xt is None else rho_xt, rho_t, delta) for size in sizes for rho_x in of_x
+        Setting(size, rho_x, rho_x if rho_xt is None else rho_xt, rho_t, delta)
+        for size in sizes
+        for rho_x in of_x
     ]
     table, folder = efficiency_table(settings, list(rhos)), out or Path("results", "efficiency")
-    written = {**files.csv_files({"efficiency": table}), "figures/efficiency.svg": efficiency_picture(settings).svg()}
+    written = {
+        **files.csv_files({"efficiency": table}),
+        "figures/efficiency.svg": efficiency_picture(settings).svg(),
+    }
     write_folder(folder, files.with_manifest(written))
     if as_json:
         click.echo(files.json_bytes(files.records({"efficiency": table})), nl=False)

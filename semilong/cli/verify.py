@@ -19,9 +19,15 @@ SHOWN = 15
 
 @click.command()
 @options.specs
-@click.option("--against", type=options.PATH, help="The stored results. [default: where run writes them]")
 @click.option(
-    "--rtol", default=1e-5, type=click.FloatRange(0, 1), show_default=True, help="Of a number plus its standard error."
+    "--against", type=options.PATH, help="The stored results. [default: where run writes them]"
+)
+@click.option(
+    "--rtol",
+    default=1e-5,
+    type=click.FloatRange(0, 1),
+    show_default=True,
+    help="Of a number plus its standard error.",
 )
 @options.data
 @options.assignments
@@ -52,7 +58,9 @@ def verify(
         for path in specs:
             with failures.of(path):
                 job = Job.load(path, data, assignments)
-                stored = stored_files(folder := options.folder_for(path, specs, against, job.folder))
+                stored = stored_files(
+                    folder := options.folder_for(path, specs, against, job.folder)
+                )
                 version = stored_version(stored)
                 if version is not None:
                     pinned = Job.load(path, data, assignments, version)
@@ -93,7 +101,15 @@ def _show_moves(title: str, verdict: "Verdict") -> None:
     # The coefficients lead, since they are what a reader has quoted.
     moves = sorted(
         verdict.moves,
-        key=lambda move: not (move.file.endswith("coefficients.csv") and move.what.endswith(("estimate", "std_error"))),
+        key=lambda move: (
+            not (
+                move.file.endswith("coefficients.csv")
+                and move.what.endswith(("estimate", "std_error"))
+            )
+        ),
     )
-    rows = [(f"{move.file}: {move.what}", number(move.stored, 8), number(move.now, 8)) for move in moves[:SHOWN]]
+    rows = [
+        (f"{move.file}: {move.what}", number(move.stored, 8), number(move.now, 8))
+        for move in moves[:SHOWN]
+    ]
     show(Digest([], {"What moved": pd.DataFrame(rows, columns=["Value", "Stored", "Now"])}, []))

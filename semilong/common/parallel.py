@@ -20,11 +20,15 @@ def generator(seed: int, *place: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=place))
 
 
-def parallel_map(work: Callable[[Item], Value], items: Sequence[Item], batch: int = 1) -> Iterator[Value]:
+def parallel_map(
+    work: Callable[[Item], Value], items: Sequence[Item], batch: int = 1
+) -> Iterator[Value]:
     """`work` of each item, in order, as the results arrive."""
     from joblib import Parallel, delayed
 
-    batches = (delayed(_alone)(work, items[start : start + batch]) for start in range(0, len(items), batch))
+    batches = (
+        delayed(_alone)(work, items[start : start + batch]) for start in range(0, len(items), batch)
+    )
     for values in Parallel(return_as="generator")(batches):
         yield from values
 

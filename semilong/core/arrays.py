@@ -48,19 +48,28 @@ def banded_gram(basis: Sparse, weights: Array) -> Array:
     (count, width), gram = basis.shape, np.zeros((basis.shape[1],) * 2)
     band = basis.nnz // count
     starts = np.arange(width - band + 1)
-    for part in (slice(start, start + 32_768) for start in range(0, count, 32_768)):  # in slices that stay in cache
-        values, first = basis.data.reshape(count, band)[part].T, basis.indices[:: band or 1][part].astype(np.intp)
+    for part in (
+        slice(start, start + 32_768) for start in range(0, count, 32_768)
+    ):  # in slices that stay in cache
+        values, first = (
+            basis.data.reshape(count, band)[part].T,
+            basis.indices[:: band or 1][part].astype(np.intp),
+        )
         for row in range(band):
             weighted = weights[part] * values[row]
             for column in range(row, band):
-                gram[starts + row, starts + column] += np.bincount(first, weighted * values[column], len(starts))
+                gram[starts + row, starts + column] += np.bincount(
+                    first, weighted * values[column], len(starts)
+                )
     return gram + np.triu(gram, 1).T
 
 
 def scale_rows(matrix: Sparse, factors: Array) -> Sparse:
     """diag(factors) @ matrix, for a CSR matrix, sharing its index arrays."""
     lengths = np.diff(matrix.indptr)
-    data = np.repeat(factors, lengths[0] if len(lengths) and lengths.min() == lengths.max() else lengths)
+    data = np.repeat(
+        factors, lengths[0] if len(lengths) and lengths.min() == lengths.max() else lengths
+    )
     data *= matrix.data
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
@@ -73,7 +82,9 @@ def cross(left: Sparse, right: Sparse) -> Array:
     step = max(256, 500_000 // max(width, 1)) if filled else 50_000
     for start in range(0, rows, step):
         first, second = left[start : start + step], right[start : start + step]
-        total += first.toarray().T @ second.toarray() if filled else (first.T.tocsr() @ second).toarray()
+        total += (
+            first.toarray().T @ second.toarray() if filled else (first.T.tocsr() @ second).toarray()
+        )
     return total
 
 
@@ -90,7 +101,10 @@ def weighted_gram(matrix: Sparse, weights: Array, among: Array | None = None) ->
         chosen = np.flatnonzero(lengths == length)
         for rows in np.array_split(chosen, len(chosen) * length // 30_000 + 1):
             entries = matrix.indptr[rows] + np.arange(length)[:, None]
-            values, columns = np.take(matrix.data, entries), np.take(matrix.indices, entries).astype(np.intp)
+            values, columns = (
+                np.take(matrix.data, entries),
+                np.take(matrix.indices, entries).astype(np.intp),
+            )
             weighted, starts = values * weights[rows], columns * width
             for place in range(length):
                 products = weighted[place] * values[place:]

@@ -65,18 +65,24 @@ class Clusters:
         return sparse.csr_array((weights, self._rows, self.bounds), shape=(len(self), self.n_rows))
 
     def sum(self, values: Array) -> Array:
-        if values.ndim == 1 and self.n_rows > 10_000:  # several times faster than reduceat on short runs
+        if (
+            values.ndim == 1 and self.n_rows > 10_000
+        ):  # several times faster than reduceat on short runs
             return self._adding @ values
         return np.add.reduceat(values, self.starts, axis=0)
 
     def collect(self, basis: Sparse, weights: Array) -> Sparse:
         """Each cluster's weighted sum of the rows of a CSR matrix. Repeated entries are left unmerged."""
         rows = scale_rows(basis, weights)
-        return sparse.csr_array((rows.data, rows.indices, rows.indptr[self.bounds]), shape=(len(self), basis.shape[1]))
+        return sparse.csr_array(
+            (rows.data, rows.indices, rows.indptr[self.bounds]), shape=(len(self), basis.shape[1])
+        )
 
     def varies(self, values: Array) -> Array:
         """Whether a column takes more than one value in each cluster."""
-        return np.maximum.reduceat(values, self.starts, axis=0) > np.minimum.reduceat(values, self.starts, axis=0)
+        return np.maximum.reduceat(values, self.starts, axis=0) > np.minimum.reduceat(
+            values, self.starts, axis=0
+        )
 
     def select(self, chosen: Array) -> tuple["Clusters", Array]:
         """The chosen clusters, repeats allowed, and the rows that make them up."""
@@ -112,7 +118,9 @@ class Clusters:
         columns, pointers = self._block_pattern
         data = np.empty(len(columns))
         for rows, block in blocks:
-            data[pointers[rows[:, :1]] + np.arange(rows.shape[1] ** 2)] = block.reshape(len(rows), -1)
+            data[pointers[rows[:, :1]] + np.arange(rows.shape[1] ** 2)] = block.reshape(
+                len(rows), -1
+            )
         return sparse.csr_array((data, columns, pointers), shape=(self.n_rows, self.n_rows))
 
     def blocks(self, matrix: Sparse, rows: Array) -> Array:

@@ -56,8 +56,17 @@ LINKS = {
             lambda eta: -np.expm1(-_exp(eta)),
             lambda eta: np.maximum(_exp(eta - _exp(eta)), TINY),
         ),
-        Link("inverse", _reciprocal, _reciprocal, lambda eta: -1 / eta**2, unit_free=False, lowest=0),
-        Link("sqrt", np.sqrt, lambda eta: np.maximum(eta, 0) ** 2, lambda eta: 2 * eta, unit_free=False, lowest=0),
+        Link(
+            "inverse", _reciprocal, _reciprocal, lambda eta: -1 / eta**2, unit_free=False, lowest=0
+        ),
+        Link(
+            "sqrt",
+            np.sqrt,
+            lambda eta: np.maximum(eta, 0) ** 2,
+            lambda eta: 2 * eta,
+            unit_free=False,
+            lowest=0,
+        ),
     )
 }
 
@@ -106,7 +115,9 @@ class Family:
         """Whether every linear predictor gives a mean inside the family's range."""
         ends = np.array([eta.min(), eta.max()])
         means = self.link.mean(ends)
-        return bool(np.isfinite(ends).all() and ends[0] > self.link.lowest and self.accepts(means).all())
+        return bool(
+            np.isfinite(ends).all() and ends[0] > self.link.lowest and self.accepts(means).all()
+        )
 
     def at_edge(self, mu: Array) -> Array:
         return (mu < self.lowest + 1e-9) | (mu > self.highest - 1e-9)

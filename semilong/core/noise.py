@@ -20,7 +20,9 @@ class Noise:
     """
 
     clusters: Clusters
-    columns: Array  # (q,), counted from the end of the design so that an intercept can go before them
+    columns: (
+        Array  # (q,), counted from the end of the design so that an intercept can go before them
+    )
     shared: bool  # one draw serves the whole cluster
     factors: Array  # (N, q, q)
     squares: Array  # (N, q, q), or (1, q, q)
@@ -41,7 +43,11 @@ class Noise:
     def take(self, clusters: Clusters, rows: Array) -> "Noise":
         own = rows if self.estimated else slice(None)
         return replace(
-            self, clusters=clusters, factors=self.factors[rows], squares=self.squares[own], freedom=self.freedom[own]
+            self,
+            clusters=clusters,
+            factors=self.factors[rows],
+            squares=self.squares[own],
+            freedom=self.freedom[own],
         )
 
     def excess(self, diagonal: Array, row_sums: Array) -> Array:
@@ -50,17 +56,25 @@ class Noise:
         Each cluster also carries its share of the error in an estimated Σᵤ. The shares sum to zero, so they move
         no estimate, and they enter every standard error.
         """
-        exposure = self.clusters.sum(self.factors * (row_sums if self.shared else diagonal)[:, None, None])
+        exposure = self.clusters.sum(
+            self.factors * (row_sums if self.shared else diagonal)[:, None, None]
+        )
         excess = exposure * self.covariance
         if self.estimated:
-            shares = self.clusters.sum(self.squares - self.freedom * self.covariance) / self._freedom
+            shares = (
+                self.clusters.sum(self.squares - self.freedom * self.covariance) / self._freedom
+            )
             excess += exposure.sum(axis=0) * shares
         return excess
 
     def predictor_sd(self, coefficients: Array) -> Array:
         """The standard deviation of uᵀβ in each row."""
         beta = coefficients[self.columns]
-        return np.sqrt(np.maximum(np.einsum("nab,ab->n", self.factors, self.covariance * np.outer(beta, beta)), 0))
+        return np.sqrt(
+            np.maximum(
+                np.einsum("nab,ab->n", self.factors, self.covariance * np.outer(beta, beta)), 0
+            )
+        )
 
     def corrected(self, products: Array, excess: Array) -> Array:
         """The covariates' cross-products with the errors' share taken out."""

@@ -75,7 +75,9 @@ class Precision(ABC):
 
         operator = LinearOperator((len(values),) * 2, self.times, dtype=float)
         jacobi = sparse.diags_array(1 / self.diagonal())
-        return by_column(lambda column: cg(operator, column, rtol=1e-10, M=jacobi)[0], values, len(values))
+        return by_column(
+            lambda column: cg(operator, column, rtol=1e-10, M=jacobi)[0], values, len(values)
+        )
 
     def products(self, basis: Sparse, columns: Array) -> tuple[Array, Array]:
         """BᵀWC and CᵀWC."""
@@ -91,7 +93,9 @@ class Precision(ABC):
         matrix = clusters.block_diagonal([])
         for place in range(clusters.sizes.max()):
             rows = np.flatnonzero(clusters.sizes[clusters.index] > place)
-            matrix.data[matrix.indptr[rows] + place] = self.times(1.0 * (clusters.position == place))[rows]
+            matrix.data[matrix.indptr[rows] + place] = self.times(
+                1.0 * (clusters.position == place)
+            )[rows]
         return matrix
 
     @abstractmethod
@@ -170,14 +174,23 @@ class Loadings:
     def of_basis(self, basis: Sparse) -> tuple[Array, Sparse, dict[int, Array]]:
         """Bᵀdiag(u²)B, the clusters' sums of uB, and their Gram matrix for each cluster size if those fit."""
         sums, sizes = self.clusters.collect(basis, self.values), self.clusters.distinct_sizes
-        tabulated = len(self.clusters) > 100 * len(sizes) and len(sizes) * basis.shape[1] ** 2 < TABULATED_CELLS
+        tabulated = (
+            len(self.clusters) > 100 * len(sizes)
+            and len(sizes) * basis.shape[1] ** 2 < TABULATED_CELLS
+        )
         ones = np.ones(len(self.clusters))
-        grams = {size: weighted_gram(sums, ones, self.clusters.sizes == size) for size in sizes if tabulated}
+        grams = {
+            size: weighted_gram(sums, ones, self.clusters.sizes == size)
+            for size in sizes
+            if tabulated
+        }
         return self.squares.gram(basis), sums, grams
 
     @last_call
     def of_columns(self, basis: Sparse, columns: Array) -> tuple[Array, Array, Array]:
-        return *self.squares.products(basis, columns), by_column(self.sums.dot, columns, len(self.clusters))
+        return *self.squares.products(basis, columns), by_column(
+            self.sums.dot, columns, len(self.clusters)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,7 +223,9 @@ class RankOne(Precision):
     def gram(self, basis: Sparse) -> Array:
         plain, sums, grams = self.loadings.of_basis(basis)
         parts = (self.by_size[size] * gram for size, gram in grams.items())
-        return self.within * plain + (sum(parts) if grams else weighted_gram(sums, self._coefficients))
+        return self.within * plain + (
+            sum(parts) if grams else weighted_gram(sums, self._coefficients)
+        )
 
     def products(self, basis: Sparse, columns: Array) -> tuple[Array, Array]:
         mixed, own, sums = self.loadings.of_columns(basis, columns)

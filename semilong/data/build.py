@@ -39,8 +39,12 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
     lost_rows = len(selected.rows) - len(selection.rows)
     lost_clusters = selected.units["cluster"].nunique() - len(labels) if lost_rows else 0
     if lost_rows:
-        reasons = " or ".join(reason for reason in selection.dropped if reason not in selected.dropped)
-        whole = f", and with them {counted(lost_clusters, 'whole cluster')}" if lost_clusters else ""
+        reasons = " or ".join(
+            reason for reason in selection.dropped if reason not in selected.dropped
+        )
+        whole = (
+            f", and with them {counted(lost_clusters, 'whole cluster')}" if lost_clusters else ""
+        )
         message = f"Dropped {counted(lost_rows, 'row')} with {reasons}{whole}."
         if lost_rows > len(selection.rows):
             remedy = "That is most of the data. Leave the emptiest column out, or impute it."
@@ -55,7 +59,8 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
         outcome=outcome,
         design=build_design(spec.model, selection.evaluator(("formula",))),
         designs={
-            key: build_design(formula, selection.evaluator(("method", key))) for key, formula in spec.formulas.items()
+            key: build_design(formula, selection.evaluator(("method", key)))
+            for key, formula in spec.formulas.items()
         },
         time_name=time.label if time else None,
         event=event,
@@ -82,11 +87,19 @@ def _weighted(selection: Selection, spec: Spec) -> Selection:
     if spec.weights is None:
         return selection
     weights = selection.evaluator(("weights",)).numbers(column(spec.weights))
-    checks.refuse_rows(selection, weights, weights < 0, f"the weights '{spec.weights}' are negative", "Correct them.")
+    checks.refuse_rows(
+        selection,
+        weights,
+        weights < 0,
+        f"the weights '{spec.weights}' are negative",
+        "Correct them.",
+    )
     return selection.without(weights == 0, "zero weight")
 
 
-def _arrange(selection: Selection, spec: Spec, time: Expression | None) -> tuple[Selection, Array, Layout]:
+def _arrange(
+    selection: Selection, spec: Spec, time: Expression | None
+) -> tuple[Selection, Array, Layout]:
     """Sort by cluster, member and time. Tied times keep file order."""
     cluster, labels = pd.factorize(selection.units["cluster"], sort=True)
     unit = cluster
@@ -104,20 +117,30 @@ def _arrange(selection: Selection, spec: Spec, time: Expression | None) -> tuple
         wave = scheduled_waves(times[order], members)
     if wave is None:
         wave = members.position + 1
-    layout = Layout(clusters, members, (wave if times is None else times[order]).astype(float), wave)
+    layout = Layout(
+        clusters, members, (wave if times is None else times[order]).astype(float), wave
+    )
     return selection.take(order), np.asarray(labels), layout
 
 
 def _waves(selection: Selection, name: str) -> Array:
     wave = selection.evaluator(("data", "wave")).numbers(column(name))
     wrong = (wave != np.round(wave)) | (np.abs(wave - wave.min()) > MAX_WAVE_SPAN)
-    problem = f"data.wave '{name}' is not a whole visit number within {MAX_WAVE_SPAN:,} of the first"
-    checks.refuse_rows(selection, wave, wrong, problem, "Number the visits, or use car1 with data.time.")
+    problem = (
+        f"data.wave '{name}' is not a whole visit number within {MAX_WAVE_SPAN:,} of the first"
+    )
+    checks.refuse_rows(
+        selection, wave, wrong, problem, "Number the visits, or use car1 with data.time."
+    )
     return wave.astype(np.int64)
 
 
 def _outcome(selection: Selection, spec: Spec) -> tuple[Outcome, str | None]:
-    evaluator, response, family = selection.evaluator(("formula",)), spec.model.response, spec.family.build()
+    evaluator, response, family = (
+        selection.evaluator(("formula",)),
+        spec.model.response,
+        spec.family.build(),
+    )
     assert response is not None
     value, event = evaluator.value(response), None
     if isinstance(value, Levels) and len(value.values.categories) == 2:
@@ -125,10 +148,14 @@ def _outcome(selection: Selection, spec: Spec) -> tuple[Outcome, str | None]:
     else:
         y = np.array(evaluator.numbers(response))
     problem = f"the {spec.family.name} family takes {family.responses}, but the response {response.label} is otherwise"
-    checks.refuse_rows(selection, y, ~family.accepts(y), problem, "Recode the response, or choose another family.")
+    checks.refuse_rows(
+        selection, y, ~family.accepts(y), problem, "Recode the response, or choose another family."
+    )
     weights = np.ones(len(y)) if spec.weights is None else evaluator.numbers(column(spec.weights))
     return Outcome(y, total_offset(evaluator, spec), weights, family), event
 
 
 def total_offset(evaluator: Evaluator, spec: Spec) -> Array:
-    return sum((evaluator.numbers(offset) for offset in spec.model.offsets), np.zeros(len(evaluator.rows)))
+    return sum(
+        (evaluator.numbers(offset) for offset in spec.model.offsets), np.zeros(len(evaluator.rows))
+    )

@@ -24,7 +24,9 @@ MAX_BLOCK_CELLS = 50_000_000
 WAVE_STRUCTURES = ("wave", "member wave")
 
 
-def refuse_rows(selection: Selection, values: Array, wrong: Array, problem: str, remedy: str) -> None:
+def refuse_rows(
+    selection: Selection, values: Array, wrong: Array, problem: str, remedy: str
+) -> None:
     if wrong.any():
         rows = describe_rows(pd.Series(values[wrong], selection.rows[wrong]))
         raise DataError(f"{selection.source}: {problem} in {rows}. {remedy}")
@@ -72,7 +74,9 @@ def flag_lone_levels(panel: Panel, evaluator: Evaluator, log: Log) -> None:
         some = np.zeros(len(levels), dtype=cluster.dtype)
         some[codes] = cluster
         elsewhere = np.bincount(codes, cluster != some[codes], len(levels))
-        if lone := [repr(level) for level, count in zip(levels, elsewhere, strict=True) if not count]:
+        if lone := [
+            repr(level) for level, count in zip(levels, elsewhere, strict=True) if not count
+        ]:
             log.warn(
                 "lone_cluster",
                 f"In {factor.label}, {listing(lone)} occurs in one cluster only, so the standard error of its effect "
@@ -90,14 +94,22 @@ def build_structure(panel: Panel, options: CorrelationOptions) -> Structure:
 def _check_structure(panel: Panel, spec: Spec, options: CorrelationOptions, log: Log) -> None:
     structure = build_structure(panel, options)
     if structure.name != options.name:
-        log.note(f"Every cluster has one row, so the correlation is independence, not {options.name}.")
+        log.note(
+            f"Every cluster has one row, so the correlation is independence, not {options.name}."
+        )
     if structure.full_blocks:
         refuse_large_blocks(
-            panel, f"the {structure.name} correlation", "Use exchangeable, ar1 or car1, which have no limit."
+            panel,
+            f"the {structure.name} correlation",
+            "Use exchangeable, ar1 or car1, which have no limit.",
         )
     if structure.distinct is not None:
         _refuse_repeats(panel, spec, structure)
-    if structure.distinct in WAVE_STRUCTURES and spec.data.wave is None and _misses_visits(panel.layout):
+    if (
+        structure.distinct in WAVE_STRUCTURES
+        and spec.data.wave is None
+        and _misses_visits(panel.layout)
+    ):
         log.warn(
             "visits_renumbered",
             f"The times in '{panel.time_name}' follow a common schedule with gaps, but {structure.name} counts each "
@@ -129,11 +141,17 @@ def first_repeat(units: Clusters, values: Array) -> Array:
 def _refuse_repeats(panel: Panel, spec: Spec, structure: Structure) -> None:
     layout, by_time = panel.layout, structure.distinct == "time"
     values = layout.time if by_time else layout.wave
-    rows = first_repeat(layout.members if structure.distinct == "member wave" else layout.clusters, values)
+    rows = first_repeat(
+        layout.members if structure.distinct == "member wave" else layout.clusters, values
+    )
     if not len(rows):
         return
     what = f"{panel.time_name or 'time'} =" if by_time else "wave"
-    nested = "nested for members of a cluster, or " if spec.data.member and structure.name != "nested" else ""
+    nested = (
+        "nested for members of a cluster, or "
+        if spec.data.member and structure.name != "nested"
+        else ""
+    )
     raise DataError(
         f"{panel.source}: cluster {panel.labels[layout.clusters.index[rows[0]]]} has two rows at {what} "
         f"{show(values[rows[0]])} (rows {panel.rows[rows[0]] + 1} and {panel.rows[rows[1]] + 1}), which "

@@ -12,19 +12,30 @@ from semilong.data.selection import Selection
 from semilong.spec.model import Spec
 
 
-def build_noise(selection: Selection, design: Design, clusters: Clusters, spec: Spec, log: Log) -> Noise | None:
+def build_noise(
+    selection: Selection, design: Design, clusters: Clusters, spec: Spec, log: Log
+) -> Noise | None:
     if (options := spec.measurement_error) is None:
         return None
     names = options.terms(spec.model)
     for name in names:
         if name not in design.names:
-            raise DataError(f"{selection.source}: '{name}' holds text, so it can have no error variance. Recode it.")
+            raise DataError(
+                f"{selection.source}: '{name}' holds text, so it can have no error variance. Recode it."
+            )
     columns = np.array([design.names.index(name) - len(design.names) for name in names])
     if (known := options.known) is not None:
         factors = np.broadcast_to(1.0, (clusters.n_rows, *known.shape))
-        noise = Noise(clusters, columns, options.shared, factors, known[None], np.ones_like(known)[None])
+        noise = Noise(
+            clusters, columns, options.shared, factors, known[None], np.ones_like(known)[None]
+        )
     else:
-        noise = Noise(clusters, columns, options.shared, *_by_moments(selection, clusters, names, options.shared))
+        noise = Noise(
+            clusters,
+            columns,
+            options.shared,
+            *_by_moments(selection, clusters, names, options.shared),
+        )
     varies = [clusters.varies(design.values[:, place]).any() for place in columns]
     for name, share, changes in zip(names, reliability(noise, design), varies, strict=True):
         if share <= 0:
@@ -53,9 +64,14 @@ def reliability(noise: Noise, design: Design) -> Array:
     return 1 - errors / np.maximum(design.values[:, noise.columns].var(axis=0), 1e-300)
 
 
-def _by_moments(selection: Selection, clusters: Clusters, names: list[str], shared: bool) -> tuple[Array, Array, Array]:
+def _by_moments(
+    selection: Selection, clusters: Clusters, names: list[str], shared: bool
+) -> tuple[Array, Array, Array]:
     """Each row's factors, squares and degrees of freedom. Replicates in the same place of two lists may covary."""
-    values = np.full((clusters.n_rows, len(names), max(len(selection.replicates[name]) for name in names)), np.nan)
+    values = np.full(
+        (clusters.n_rows, len(names), max(len(selection.replicates[name]) for name in names)),
+        np.nan,
+    )
     for place, name in enumerate(names):
         for replicate, column in enumerate(selection.replicates[name].values()):
             values[:, place, replicate] = column

@@ -32,17 +32,25 @@ def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
     design, formula = panel.design, panel.design.formula
     if not len(table.frame):
         raise DataError(f"{table.name} has no rows to predict. Check it.")
-    if set(spec.replicates) <= set(table.frame.columns):  # the true covariate may be given in place of its replicates
+    if set(spec.replicates) <= set(
+        table.frame.columns
+    ):  # the true covariate may be given in place of its replicates
         spec = spec.model_copy(update={"measurement_error": None})
     log.absorb(table.log)
     used: list[Use] = [
-        (KEY, part, role) for key, part, role in uses(spec) if key == ("formula",) and role != "response"
+        (KEY, part, role)
+        for key, part, role in uses(spec)
+        if key == ("formula",) and role != "response"
     ]
     typist, role = Typist(table, spec.data, log, panel.origin, dict(panel.dates)), roles(used)
     for name, factor in formula.factors.items():
-        if factor.label in role:  # a few rows may not show a bare column's type, so it takes the fitted one
+        if (
+            factor.label in role
+        ):  # a few rows may not show a bare column's type, so it takes the fitted one
             role[factor.label] = "label" if name in design.levels else "number"
-    selection = with_types(gather(typist, spec, used, {"cluster": table.frame.index.to_series()}), typist, role)
+    selection = with_types(
+        gather(typist, spec, used, {"cluster": table.frame.index.to_series()}), typist, role
+    )
     if unexpected := sorted(set(typist.dates) - set(panel.dates)):
         raise DataError(
             f"{table.name}: '{unexpected[0]}' holds dates, but was fitted as numbers. Give it in the same units."
@@ -58,4 +66,6 @@ def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
     columns = encode_like(design, evaluator) - design.centre * spec.method.has_level
     if design.has_intercept and spec.method.has_level:
         columns = np.column_stack([np.ones(len(columns)), columns])
-    return NewRows(selection.rows, columns, smooth_columns(formula, evaluator), total_offset(evaluator, spec))
+    return NewRows(
+        selection.rows, columns, smooth_columns(formula, evaluator), total_offset(evaluator, spec)
+    )

@@ -30,7 +30,9 @@ class Panel:
     dropped_clusters: int = 0
     noise: Noise | None = None
     origin: pd.Timestamp | None = None  # that dates are counted from
-    dates: dict[str, str | None] = field(default_factory=dict)  # their formats, by folded column name
+    dates: dict[str, str | None] = field(
+        default_factory=dict
+    )  # their formats, by folded column name
 
     @property
     def clusters(self) -> Clusters:
@@ -54,11 +56,19 @@ class Panel:
     def describe(self) -> dict[str, Any]:
         """The first entries of diagnostics.json."""
         sizes = self.clusters.sizes
-        dropped = {reason.replace(" ", "_").replace(".", "_"): count for reason, count in self.dropped.items()}
+        dropped = {
+            reason.replace(" ", "_").replace(".", "_"): count
+            for reason, count in self.dropped.items()
+        }
         return {
             "n_rows": len(self.rows),
             "n_clusters": len(sizes),
-            "cluster_sizes": {"min": sizes.min(), "median": np.median(sizes), "mean": sizes.mean(), "max": sizes.max()},
+            "cluster_sizes": {
+                "min": sizes.min(),
+                "median": np.median(sizes),
+                "mean": sizes.mean(),
+                "max": sizes.max(),
+            },
             "rows_dropped": dropped,
             "clusters_dropped": self.dropped_clusters,
         }
@@ -73,7 +83,9 @@ class Panel:
             rows=self.rows[rows],
             labels=self.labels[chosen],
             layout=Layout(clusters, members, layout.time[rows], layout.wave[rows]),
-            outcome=Outcome(outcome.y[rows], outcome.offset[rows], outcome.weights[rows], outcome.family),
+            outcome=Outcome(
+                outcome.y[rows], outcome.offset[rows], outcome.weights[rows], outcome.family
+            ),
             design=self.design.take(rows),
             designs={key: design.take(rows) for key, design in self.designs.items()},
             noise=self.noise and self.noise.take(clusters, rows),
@@ -83,6 +95,8 @@ class Panel:
     def draw_order(self) -> Array:
         """The clusters in an order set by their contents, so that a seeded draw ignores their labels."""
         columns = [self.outcome.y, self.layout.time, *self.design.values.T[:3]]
-        keys = [self.clusters.sum((column - column.min()) / (np.ptp(column) or 1)) for column in columns]
+        keys = [
+            self.clusters.sum((column - column.min()) / (np.ptp(column) or 1)) for column in columns
+        ]
         # An odd factor keeps values on a decimal lattice away from the boundaries of the rounding.
         return np.lexsort([*(np.round(key * 12345.678901) for key in keys), self.clusters.sizes])

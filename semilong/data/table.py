@@ -31,14 +31,22 @@ class Table:
     sha256: str | None = None
     detected: dict[str, Any] = field(default_factory=dict)
     log: Log = field(default_factory=Log)  # what reading it had to tell
-    value_labels: dict[Any, dict[Any, str]] = field(default_factory=dict)  # of a statistical package's codes
+    value_labels: dict[Any, dict[Any, str]] = field(
+        default_factory=dict
+    )  # of a statistical package's codes
     keeps_order: bool = False  # whether its categorical columns were made so on purpose
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, name: str) -> "Table":
         """Named levels of the index become columns."""
-        levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
-        return cls((frame.reset_index(levels) if levels else frame).reset_index(drop=True), name, keeps_order=True)
+        levels = [
+            level for level in frame.index.names if level is not None and level not in frame.columns
+        ]
+        return cls(
+            (frame.reset_index(levels) if levels else frame).reset_index(drop=True),
+            name,
+            keeps_order=True,
+        )
 
     @property
     def headers(self) -> list[str]:
@@ -48,13 +56,19 @@ class Table:
         """The column that the spec calls `name` at `key`: exact, or the only one that differs in case and spaces."""
         headers = self.headers
         places = [place for place, header in enumerate(headers) if header == name]
-        places = places or [place for place, header in enumerate(headers) if folded(header) == folded(name)]
+        places = places or [
+            place for place, header in enumerate(headers) if folded(header) == folded(name)
+        ]
         if len(places) > 1:
             fits = listing([f"'{headers[place]}' (column {place + 1})" for place in places])
-            raise DataError(f"{self.name}: more than one column fits the name '{name}': {fits}. Rename all but one.")
+            raise DataError(
+                f"{self.name}: more than one column fits the name '{name}': {fits}. Rename all but one."
+            )
         if not places:
             advice = self.wide_advice(name) or suggestion(name, filter(None, headers))
-            raise SpecError(f"{'.'.join(map(str, key))}: {self.name} has no column '{name}'. {advice}", key)
+            raise SpecError(
+                f"{'.'.join(map(str, key))}: {self.name} has no column '{name}'. {advice}", key
+            )
         return self.frame.iloc[:, places[0]]
 
     def wide_advice(self, name: str | None) -> str | None:
@@ -73,7 +87,13 @@ class Table:
 
 
 def folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).replace("\ufeff", "").replace("\u200b", "").casefold().split())
+    return " ".join(
+        unicodedata.normalize("NFKC", name)
+        .replace("\ufeff", "")
+        .replace("\u200b", "")
+        .casefold()
+        .split()
+    )
 
 
 def describe_rows(values: pd.Series) -> str:
@@ -87,9 +107,15 @@ def describe_rows(values: pd.Series) -> str:
 def show(value: Any) -> str:
     if isinstance(value, str):
         return repr(value[:40])
-    return "missing" if pd.isna(value) else f"{value:.12g}" if isinstance(value, float) else str(value)
+    return (
+        "missing" if pd.isna(value) else f"{value:.12g}" if isinstance(value, float) else str(value)
+    )
 
 
 def written(value: Any) -> str:
     """A value as a file would have it: 7.0 is 7."""
-    return str(int(value)) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else str(value)
+    return (
+        str(int(value))
+        if isinstance(value, float) and value.is_integer() and abs(value) < 1e15
+        else str(value)
+    )

@@ -27,24 +27,46 @@ Finish = Callable[[CriterionFit, Estimate], Estimate]
 
 
 def refuse_large_clusters(panel: Panel, spec: Spec) -> None:
-    refuse_large_blocks(panel, spec.method.name, "Split the clusters, or use efficient_kernel with exchangeable.")
+    refuse_large_blocks(
+        panel, spec.method.name, "Split the clusters, or use efficient_kernel with exchangeable."
+    )
 
 
 def fit_by_criterion(
-    panel: Panel, spec: Spec, log: Log, criterion: Criterion, finish: Finish, *, marginal_pilot: bool = False
+    panel: Panel,
+    spec: Spec,
+    log: Log,
+    criterion: Criterion,
+    finish: Finish,
+    *,
+    marginal_pilot: bool = False,
 ) -> Estimate:
     """`finish` adds what is the model's own. The bandwidth rule works on the criterion's pseudo-responses, or with
     `marginal_pilot` on the family's working-independence fit.
     """
     outcome, design = panel.outcome, panel.design
-    columns = {name: own.values[:, place] for own in panel.designs.values() for place, name in enumerate(own.names)}
+    columns = {
+        name: own.values[:, place]
+        for own in panel.designs.values()
+        for place, name in enumerate(own.names)
+    }
     rows = Rows(outcome.y, outcome.weights, panel.clusters.index, columns)
     if criterion.shift_invariant:
         # There is no level to estimate, and θ is centred whatever the covariates' origin.
-        design = replace(design, formula=replace(design.formula, intercept=False), centre=0 * design.centre)
+        design = replace(
+            design, formula=replace(design.formula, intercept=False), centre=0 * design.centre
+        )
 
     def solve(smoother: Smoother, instruments: Array | None, control: Control) -> CriterionFit:
-        problem = Problem(criterion, rows, panel.clusters, design.solver_columns, outcome.offset, smoother, instruments)
+        problem = Problem(
+            criterion,
+            rows,
+            panel.clusters,
+            design.solver_columns,
+            outcome.offset,
+            smoother,
+            instruments,
+        )
         try:
             return fit_criterion(problem, control)
         except SeparationError as error:
@@ -67,15 +89,26 @@ def fit_by_criterion(
         weights = np.maximum(weights, 1e-8 * weights.mean())
         residuals = point.gradient / weights
         return Pilot(
-            panel.sole_smooth.t, panel.clusters, point.curve - point.curve.mean() + residuals, weights, residuals
+            panel.sole_smooth.t,
+            panel.clusters,
+            point.curve - point.curve.mean() + residuals,
+            weights,
+            residuals,
         )
 
     return fit_iterated(
-        panel, spec, log, fit_with, centred=criterion.shift_invariant, pilot=None if marginal_pilot else pilot
+        panel,
+        spec,
+        log,
+        fit_with,
+        centred=criterion.shift_invariant,
+        pilot=None if marginal_pilot else pilot,
     )
 
 
-def _estimate(panel: Panel, design: Design, spec: Spec, criterion: Criterion, fit: CriterionFit) -> Estimate:
+def _estimate(
+    panel: Panel, design: Design, spec: Spec, criterion: Criterion, fit: CriterionFit
+) -> Estimate:
     point, profile = fit.point, fit.profile
     terms, for_mean = reported_terms(design, "mean")
     to_reported = np.eye(len(point.parameters))
@@ -94,7 +127,12 @@ def _estimate(panel: Panel, design: Design, spec: Spec, criterion: Criterion, fi
         smoothed=smoothed,
     )
     fitted = Fitted(
-        point.eta, panel.outcome.family.mean(point.eta), point.gradient / np.sqrt(np.abs(point.precision.diagonal()))
+        point.eta,
+        panel.outcome.family.mean(point.eta),
+        point.gradient / np.sqrt(np.abs(point.precision.diagonal())),
     )
-    diagnostics = {"criterion": point.value, **({"curve_df": profile.operator.trace} if curves else {})}
+    diagnostics = {
+        "criterion": point.value,
+        **({"curve_df": profile.operator.trace} if curves else {}),
+    }
     return Estimate([block], fitted, fit.iterations, None, diagnostics)

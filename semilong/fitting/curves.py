@@ -68,7 +68,9 @@ def mean_curves(
     return curves
 
 
-def _components(panel: Panel, smoothed: Smoothed, readout: Readout, parameters: Array) -> dict[str, Evaluate]:
+def _components(
+    panel: Panel, smoothed: Smoothed, readout: Readout, parameters: Array
+) -> dict[str, Evaluate]:
     centred = at_means(smoothed, readout)
     return {
         "mean": partial(at_zero, centred, panel.design.centre, parameters),
@@ -77,6 +79,8 @@ def _components(panel: Panel, smoothed: Smoothed, readout: Readout, parameters: 
     }
 
 
-def _smoothed_line(operator: Operator, readout: Readout, smooth: SmoothColumn, points: Array) -> Array:
+def _smoothed_line(
+    operator: Operator, readout: Readout, smooth: SmoothColumn, points: Array
+) -> Array:
     """The curve that would be reported if the response were t. A local constant fit bends it."""
     return readout(points, 0) @ operator.reduction.totals(smooth.t - smooth.t.mean())

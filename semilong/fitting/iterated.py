@@ -17,7 +17,9 @@ from semilong.fitting.bandwidth.pilot import Pilot
 from semilong.spec.methods import Iterated
 from semilong.spec.model import Spec
 
-FitWith = Callable[[Smoother, Array | None], Estimate]  # of a smoother, and backfitting's instruments
+FitWith = Callable[
+    [Smoother, Array | None], Estimate
+]  # of a smoother, and backfitting's instruments
 
 
 def fit_iterated(
@@ -47,9 +49,13 @@ def fit_iterated(
         # A criterion with a window far wider than the data is its parametric model, a line with no bias to correct.
         wide = local.bandwidth > 2 * np.ptp(local.grid.nodes)
         straight = options.name != "efficient_kernel" and options.curve == "corrected" and wide
-        return fit_with(EfficientSmoother(local, ties, Update() if straight else update, centred), instruments)
+        return fit_with(
+            EfficientSmoother(local, ties, Update() if straight else update, centred), instruments
+        )
 
-    estimate = with_bandwidth(panel, spec, log, fit_at, biased="backfitting" if backfit else None, pilot=pilot)
+    estimate = with_bandwidth(
+        panel, spec, log, fit_at, biased="backfitting" if backfit else None, pilot=pilot
+    )
     if backfit:
         _compare_with_profile(estimate, log)
     if not (spec.control.stabilize or centred):

@@ -24,18 +24,31 @@ def choose_spline(panel: Panel, spec: Spec, log: Log) -> tuple[Spline, dict[str,
     knots, t, name, path = spec.method.knots, panel.sole_smooth.t, panel.sole_smooth.axis, []
     usual = int(len(t) ** 0.2 + 1e-9)
     if knots is None:
-        spline = next(filter(None, (_at_quantiles(t, count) for count in range(usual, 0, -1))), None)
+        spline = next(
+            filter(None, (_at_quantiles(t, count) for count in range(usual, 0, -1))), None
+        )
         spline = spline or checked_spline(t, name, 0)
         if len(spline.knots) < usual:
-            log.note(f"{name} has too few distinct values for {usual} knots, so the spline has {len(spline.knots)}.")
+            log.note(
+                f"{name} has too few distinct values for {usual} knots, so the spline has {len(spline.knots)}."
+            )
     elif isinstance(knots, str):
         checked_spline(t, name, 0)
-        path = _cross_validate(panel, independence_pilot(panel, spec, log), range(2 * usual + 6), spec, log)
-        spline = checked_spline(t, name, min(path, key=lambda entry: entry["score"])["knots"] if path else 0)
+        path = _cross_validate(
+            panel, independence_pilot(panel, spec, log), range(2 * usual + 6), spec, log
+        )
+        spline = checked_spline(
+            t, name, min(path, key=lambda entry: entry["score"])["knots"] if path else 0
+        )
     else:
         spline = checked_spline(t, name, knots)
     rule = "default" if knots is None else knots if isinstance(knots, str) else "fixed"
-    return spline, {"rule": rule, "count": len(spline.knots), "positions": spline.knots, "path": path}
+    return spline, {
+        "rule": rule,
+        "count": len(spline.knots),
+        "positions": spline.knots,
+        "path": path,
+    }
 
 
 def checked_spline(t: Array, name: str, knots: int | list[float]) -> Spline:
@@ -44,7 +57,11 @@ def checked_spline(t: Array, name: str, knots: int | list[float]) -> Spline:
         raise DataError(
             f"A cubic spline with {counted(count, 'knot')} has {size} basis functions, too many for "
             f"{counted(len(t), 'row')} with {distinct:,} distinct values of {name}. "
-            + ("Use fewer knots." if count and distinct > DEGREE else f"Use C({name}) or a kernel method instead.")
+            + (
+                "Use fewer knots."
+                if count and distinct > DEGREE
+                else f"Use C({name}) or a kernel method instead."
+            )
         )
     positions = _quantiles(t, knots) if isinstance(knots, int) else np.sort(knots)
     every = np.r_[t.min(), positions, t.max()]
@@ -83,13 +100,17 @@ def _at_quantiles(t: Array, count: int) -> Spline | None:
     return spline if spline.is_identified else None
 
 
-def _cross_validate(panel: Panel, pilot: Pilot, counts: range, spec: Spec, log: Log) -> list[dict[str, Any]]:
+def _cross_validate(
+    panel: Panel, pilot: Pilot, counts: range, spec: Spec, log: Log
+) -> list[dict[str, Any]]:
     """The squared error of each cluster against the working-independence fit without it, for each count of knots.
 
     Large data score a seeded sample, which has only to estimate the gap between left-out and in-sample error.
     """
     scored = max(50, len(pilot.clusters) * SCORED_ROWS // len(pilot.t))
-    clusters, rows = pilot.clusters.select(np.random.default_rng(spec.seed).permutation(panel.draw_order)[:scored])
+    clusters, rows = pilot.clusters.select(
+        np.random.default_rng(spec.seed).permutation(panel.draw_order)[:scored]
+    )
     x, y, root, path = panel.design.values, pilot.response, np.sqrt(pilot.weights), []
     weighted = x * pilot.weights[:, None]
     for count in counts:
@@ -98,13 +119,19 @@ def _cross_validate(panel: Panel, pilot: Pilot, counts: range, spec: Spec, log: 
             continue
         basis, mixed, optimism = spline.basis, spline.basis.T @ weighted, 0.0
         try:
-            inverse = invert(np.block([[weighted.T @ x, mixed.T], [mixed, Diagonal(pilot.weights).gram(basis)]]))
-            beta, alpha = np.split(inverse @ np.r_[y @ weighted, basis.T @ (pilot.weights * y)], [x.shape[1]])
+            inverse = invert(
+                np.block([[weighted.T @ x, mixed.T], [mixed, Diagonal(pilot.weights).gram(basis)]])
+            )
+            beta, alpha = np.split(
+                inverse @ np.r_[y @ weighted, basis.T @ (pilot.weights * y)], [x.shape[1]]
+            )
             residuals = root * (y - x @ beta - basis @ alpha)
             columns = np.hstack([x[rows], basis[rows].toarray()]) * root[rows, None]
             for stack in clusters.stacks(len(inverse)):
                 own = residuals[rows[stack]]
-                optimism += np.sum(left_out(columns[stack], columns[stack] @ inverse, own) ** 2 - own**2)
+                optimism += np.sum(
+                    left_out(columns[stack], columns[stack] @ inverse, own) ** 2 - own**2
+                )
         except (SingularError, np.linalg.LinAlgError):
             continue
         path.append({"knots": count, "score": np.mean(residuals**2) + optimism / len(rows)})

@@ -39,7 +39,9 @@ def control_of(spec: Spec, log: Log) -> Control:
     return Control(spec.control.tolerance, spec.control.max_iterations, log)
 
 
-def solve_marginal(panel: Panel, regressor: Regressor, structure: Estimator, control: Control) -> MarginalFit:
+def solve_marginal(
+    panel: Panel, regressor: Regressor, structure: Estimator, control: Control
+) -> MarginalFit:
     """`fit_marginal` on a panel, with its failures told in the user's terms."""
     try:
         fit = fit_marginal(panel.outcome, regressor, structure, control)
@@ -81,7 +83,9 @@ def explain_separation(panel: Panel, error: SeparationError) -> FitError:
 
 
 def smoothed_by(regression: Regression) -> Smoothed:
-    return Smoothed(regression.operator, regression.totals, regression.design_totals, regression.shift)
+    return Smoothed(
+        regression.operator, regression.totals, regression.design_totals, regression.shift
+    )
 
 
 def regression_block(
@@ -115,7 +119,9 @@ def regression_block(
 def mean_block(panel: Panel, spec: Spec, regression: Regression, scale: float) -> Block:
     curves = mean_curves(panel, spec, smoothed_by(regression), regression.coefficients)
     terms, to_reported = reported_terms(panel.design, "mean")
-    return regression_block(regression, panel.clusters, terms, to_reported, scale, curves, panel.design)
+    return regression_block(
+        regression, panel.clusters, terms, to_reported, scale, curves, panel.design
+    )
 
 
 def describe_correlation(correlation: Correlation, log: Log) -> dict[str, Any]:
@@ -134,7 +140,9 @@ def describe_correlation(correlation: Correlation, log: Log) -> dict[str, Any]:
     }
 
 
-def marginal_estimate(panel: Panel, spec: Spec, fit: MarginalFit, log: Log, **own_diagnostics: Any) -> Estimate:
+def marginal_estimate(
+    panel: Panel, spec: Spec, fit: MarginalFit, log: Log, **own_diagnostics: Any
+) -> Estimate:
     working = fit.working
     family = working.outcome.family
     correlation = describe_correlation(fit.correlation, log)

@@ -41,7 +41,9 @@ def resample(work: Callable[[Array], Value], panel: Panel, spec: Spec, log: Log)
     return values
 
 
-def _on_drawn_clusters(work: Callable[[Array], Value], order: Array, seed: int, replicate: int) -> Value:
+def _on_drawn_clusters(
+    work: Callable[[Array], Value], order: Array, seed: int, replicate: int
+) -> Value:
     drawn = generator(seed, replicate).integers(len(order), size=len(order))
     return work(order[drawn])
 
@@ -67,7 +69,9 @@ def _successes(outcomes: list[Replicate | str], log: Log) -> list[Replicate]:
         told = f"{failures.total():,} of {len(outcomes):,} bootstrap replicates failed"
         commonest = f"The commonest cause: {failures.most_common(1)[0][0]}"
         if failures.total() > len(outcomes) / 2:
-            raise FitError(f"{told}, so the rest say little. Use cr2 or a simpler model. {commonest}")
+            raise FitError(
+                f"{told}, so the rest say little. Use cr2 or a simpler model. {commonest}"
+            )
         log.warn(
             "bootstrap_failures",
             f"{told} and were left out, which can make the errors too small. {commonest}",
@@ -94,7 +98,9 @@ def _anchors(curve: Curve) -> Array:
     return points
 
 
-def _replicate(panel: Panel, refit: Refit, anchors: list[list[Array]], chosen: Array) -> Replicate | str:
+def _replicate(
+    panel: Panel, refit: Refit, anchors: list[list[Array]], chosen: Array
+) -> Replicate | str:
     """The fit to the chosen clusters, or why there is none."""
     drawn = panel.take(chosen)
     try:
@@ -132,7 +138,9 @@ def _curves_on_anchors(block: Block, anchors: list[Array], width: int) -> list[C
     return curves
 
 
-def _from_replicates(evaluate: Evaluate, anchors: Array, start: int, width: int, points: Array) -> Linear:
+def _from_replicates(
+    evaluate: Evaluate, anchors: Array, start: int, width: int, points: Array
+) -> Linear:
     loadings = np.zeros((len(points), width))
     loadings[:, start : start + len(anchors)] = interpolation(anchors, points).toarray()
     return Linear(evaluate(points).values, loadings)

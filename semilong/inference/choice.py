@@ -19,7 +19,9 @@ def choose_uncertainty(
 ) -> Uncertainty:
     """`robust` is the plain sandwich. An automatic choice that cannot run gives way to it."""
     if not (np.isfinite(estimate.coefficients).all() and np.isfinite(robust.coefficients).all()):
-        raise FitError("The fit overflowed. Rescale the response and covariates, and look for extreme values.")
+        raise FitError(
+            "The fit overflowed. Rescale the response and covariates, and look for extreme values."
+        )
     name = spec.covariance_for(len(panel.clusters))
     if name == "model":
         return _named(name, model_based(estimate, robust))

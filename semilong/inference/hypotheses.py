@@ -42,7 +42,8 @@ def check_hypotheses(panel: Panel, spec: Spec) -> None:
 
 def hypothesis_table(fit: Fit, log: Log) -> pd.DataFrame:
     hypotheses = [
-        _of_coefficients(fit, name, "term", equations) for name, equations in _factor_equations(fit.estimate).items()
+        _of_coefficients(fit, name, "term", equations)
+        for name, equations in _factor_equations(fit.estimate).items()
     ]
     for name, texts in fit.spec.inference.tests.items():
         equations = np.array([parse_hypothesis(text, fit.estimate.labels) for text in texts])
@@ -110,7 +111,9 @@ def _independent_equations(equations: Array, covariance: Array) -> Array:
     scaled /= np.linalg.norm(scaled, axis=1, keepdims=True)
     kept = independent_columns(scaled @ scaled.T, REPEATED)
     if not kept.all() and np.linalg.matrix_rank(equations) > np.linalg.matrix_rank(contrasts):
-        raise SpecError("inference.tests: the equations of a joint test contradict each other. Remove one.", KEY)
+        raise SpecError(
+            "inference.tests: the equations of a joint test contradict each other. Remove one.", KEY
+        )
     return equations[kept]
 
 

@@ -23,9 +23,14 @@ def influence_table(fit: Fit, most: int | None) -> pd.DataFrame:
     last = min(most or len(ranks), len(ranks)) - 1
     near = np.flatnonzero(ranks <= np.partition(ranks, last)[last])
     order = near[np.argsort(ranks[near], kind="stable")][:most]
-    columns = {"cluster": panel.labels[order], "rows": panel.clusters.sizes[order], "cooks_distance": distance[order]}
+    columns = {
+        "cluster": panel.labels[order],
+        "rows": panel.clusters.sizes[order],
+        "cooks_distance": distance[order],
+    }
     return pd.DataFrame(
-        columns | {f"change:{block.terms[place][1]}": changes[order, k] for k, place in enumerate(places)}
+        columns
+        | {f"change:{block.terms[place][1]}": changes[order, k] for k, place in enumerate(places)}
     )
 
 

@@ -14,12 +14,22 @@ def information_criteria(fit: Fit) -> dict[str, float]:
     if regression is None or independent is None:
         return {}
     weights, operator = independent.root**2 / independent.scale, regression.operator
-    (mixed, own), count = Diagonal(weights).products(operator.basis, regression.design), len(regression.bread)
+    (mixed, own), count = (
+        Diagonal(weights).products(operator.basis, regression.design),
+        len(regression.bread),
+    )
     cic = float(np.sum(own * meat[:count, :count]))
     if operator.solve.size:
         cic += 2 * np.sum(operator.solve.T @ mixed * meat[count:, :count])
-        cic += np.sum(banded_gram(operator.basis, weights) @ operator.solve * (operator.solve @ meat[count:, count:]))
-    quasi = float(outcome.weights @ independent.outcome.family.quasi_likelihood(outcome.y, estimate.fitted.mean))
+        cic += np.sum(
+            banded_gram(operator.basis, weights)
+            @ operator.solve
+            * (operator.solve @ meat[count:, count:])
+        )
+    quasi = float(
+        outcome.weights
+        @ independent.outcome.family.quasi_likelihood(outcome.y, estimate.fitted.mean)
+    )
     return {
         "quasi_likelihood": quasi,
         "qic": 2 * (cic - quasi),

@@ -47,7 +47,11 @@ def coefficient_table(fit: Fit) -> pd.DataFrame:
 
 
 def curve_table(fit: Fit) -> pd.DataFrame:
-    parts = [_curve_rows(fit, curve, errors) for errors in fit.uncertainty.blocks for curve in errors.curves]
+    parts = [
+        _curve_rows(fit, curve, errors)
+        for errors in fit.uncertainty.blocks
+        for curve in errors.curves
+    ]
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=CURVE_COLUMNS)
 
 

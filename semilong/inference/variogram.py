@@ -33,14 +33,24 @@ def variogram(panel: Panel, estimate: Estimate) -> pd.DataFrame:
         residuals, implied = estimate.fitted.pearson[rows], np.full((len(rows), len(first)), np.nan)
         if covariance is not None:
             blocks = covariance.of_pearson(rows)
-            implied = (blocks[:, first, first] + blocks[:, second, second]) / 2 - blocks[:, first, second]
+            implied = (blocks[:, first, first] + blocks[:, second, second]) / 2 - blocks[
+                :, first, second
+            ]
         lags = np.abs(time[rows[:, second]] - time[rows[:, first]])
-        parts.append(np.reshape([lags, (residuals[:, first] - residuals[:, second]) ** 2 / 2, implied], (3, -1)))
+        parts.append(
+            np.reshape(
+                [lags, (residuals[:, first] - residuals[:, second]) ** 2 / 2, implied], (3, -1)
+            )
+        )
     pairs = np.hstack(parts)
     bins = _bins(pairs[0])
     counts = np.bincount(bins)
-    lag, sample, fitted = (np.bincount(bins, values)[counts > 0] / counts[counts > 0] for values in pairs)
-    return pd.DataFrame({"lag": lag, "pairs": counts[counts > 0], "sample": sample, "fitted": fitted})
+    lag, sample, fitted = (
+        np.bincount(bins, values)[counts > 0] / counts[counts > 0] for values in pairs
+    )
+    return pd.DataFrame(
+        {"lag": lag, "pairs": counts[counts > 0], "sample": sample, "fitted": fitted}
+    )
 
 
 def _sampled(panel: Panel) -> Array:
@@ -50,10 +60,17 @@ def _sampled(panel: Panel) -> Array:
     share = max(2 * PAIR_BUDGET / max(1, sizes @ (sizes - 1)), 100 / len(sizes))
     if share >= 1:
         return np.arange(len(sizes))
-    keys = np.sum([clusters.sum(part - part.min()) / (np.ptp(part) or 1) for part in (time, panel.outcome.y)], axis=0)
+    keys = np.sum(
+        [clusters.sum(part - part.min()) / (np.ptp(part) or 1) for part in (time, panel.outcome.y)],
+        axis=0,
+    )
     picked = np.flatnonzero(keys * 12345.678901 % 1 < share)
     # Discrete data have few distinct keys, and the hash would pick by outcome.
-    return picked if len(np.unique(keys[picked])) > len(picked) / 2 else panel.draw_order[:: int(1 / share)]
+    return (
+        picked
+        if len(np.unique(keys[picked])) > len(picked) / 2
+        else panel.draw_order[:: int(1 / share)]
+    )
 
 
 def _bins(lags: Array) -> Array:

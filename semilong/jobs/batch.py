@@ -24,21 +24,30 @@ def finish(job: Job, as_json: bool, progress: Callable[[str], None] | None = Non
     if progress:
         progress("Writing the results")
     told = digest.digest(analyses[ONLY]) if ONLY in analyses else digest.compared(analyses)
-    return Finished(files.result_files(analyses), told, files.as_json(analyses) if as_json else None)
+    return Finished(
+        files.result_files(analyses), told, files.as_json(analyses) if as_json else None
+    )
 
 
-def finish_all(jobs: Sequence[Job], as_json: bool, progress: Callable[[str], None]) -> Iterator[Finished | Exception]:
+def finish_all(
+    jobs: Sequence[Job], as_json: bool, progress: Callable[[str], None]
+) -> Iterator[Finished | Exception]:
     """One job keeps the workers for its own bootstrap; several share them."""
     if len(jobs) == 1:
         yield _attempt(as_json, jobs[0], progress)
         return
     # A worker on a cluster has another working directory.
-    anchored = [replace(job, home=job.home.absolute(), data=job.data and Path(job.data).absolute()) for job in jobs]
+    anchored = [
+        replace(job, home=job.home.absolute(), data=job.data and Path(job.data).absolute())
+        for job in jobs
+    ]
     progress(f"Running {len(jobs)} specs")
     yield from parallel_map(partial(_attempt, as_json), anchored)
 
 
-def _attempt(as_json: bool, job: Job, progress: Callable[[str], None] | None = None) -> Finished | Exception:
+def _attempt(
+    as_json: bool, job: Job, progress: Callable[[str], None] | None = None
+) -> Finished | Exception:
     try:
         return finish(job, as_json, progress)
     except Exception as error:  # the caller reports it, and goes on to the next job

@@ -26,14 +26,21 @@ class Job:
 
     @classmethod
     def load(
-        cls, path: Path, data: Path | None = None, assignments: Sequence[str] = (), version: int | None = None
+        cls,
+        path: Path,
+        data: Path | None = None,
+        assignments: Sequence[str] = (),
+        version: int | None = None,
     ) -> "Job":
         """`data` replaces the spec's data file, and is relative to the working directory.
 
         `version` serves where the spec has none.
         """
         document = load_document(path)
-        changes = [*map(parse_assignment, assignments), *([{"data": {"path": str(data)}}] if data else [])]
+        changes = [
+            *map(parse_assignment, assignments),
+            *([{"data": {"path": str(data)}}] if data else []),
+        ]
         content = document.content
         if version is not None and entry(content, "version") is None:
             content = {**without(content, "version"), "version": version}
@@ -50,8 +57,13 @@ class Job:
     @property
     def inputs(self) -> list[Path]:
         """The files that the results must never replace."""
-        predicted = [self.home / spec.output.predict for spec in self.specs.values() if spec.output.predict]
-        return [path.absolute() for path in (self.document.path, *map(self.data_path, self.specs.values()), *predicted)]
+        predicted = [
+            self.home / spec.output.predict for spec in self.specs.values() if spec.output.predict
+        ]
+        return [
+            path.absolute()
+            for path in (self.document.path, *map(self.data_path, self.specs.values()), *predicted)
+        ]
 
     def read(self, spec: Spec) -> Table:
         return read_table(self.data_path(spec), spec.data, wanted_by(spec))
@@ -67,15 +79,26 @@ class Job:
 
 
 def result_folder(path: Path, spec: Spec) -> Path:
-    return Path("results", path.stem) if spec.output.dir is None else path.parent / Path(spec.output.dir).expanduser()
+    return (
+        Path("results", path.stem)
+        if spec.output.dir is None
+        else path.parent / Path(spec.output.dir).expanduser()
+    )
 
 
 def to_predict(spec: Spec, home: Path) -> Table | None:
     """The file's form is detected afresh, since it need not have been saved as the data were."""
     if spec.output.predict is None:
         return None
-    options = spec.data.model_copy(update=dict.fromkeys(("separator", "skip_rows", "sheet", "encoding")))
-    return read_table(home / Path(spec.output.predict).expanduser(), options, wanted_by(spec), ("output", "predict"))
+    options = spec.data.model_copy(
+        update=dict.fromkeys(("separator", "skip_rows", "sheet", "encoding"))
+    )
+    return read_table(
+        home / Path(spec.output.predict).expanduser(),
+        options,
+        wanted_by(spec),
+        ("output", "predict"),
+    )
 
 
 def run_on(table: Table, specs: Mapping[str, Spec]) -> dict[str, Analysis]:

@@ -20,7 +20,9 @@ from semilong.spec.section import validate
 CLUSTER = re.compile(
     r"(.*[\W_])?(id|u?subj(ect)?|pat(ient)?|participant|person|cluster|family|stratum|set|unit|animal|cow)[\W_]?(id|no|nr)?"
 )
-TIME = re.compile(r"(.*[\W_])?(t|time|years?|months?|weeks?|days?|hours?|date|visit|wave|period|age|lag)([\W_].*)?")
+TIME = re.compile(
+    r"(.*[\W_])?(t|time|years?|months?|weeks?|days?|hours?|date|visit|wave|period|age|lag)([\W_].*)?"
+)
 RESPONSE = re.compile(r"y|resp(onse)?|outcome|case|event|score|value|count")
 FEWEST_TIMES = 4  # distinct values, for a curve
 
@@ -57,17 +59,31 @@ def _candidates(table: Table, path: str, name: str) -> Iterator[str]:
     columns = _usable(table)
     cluster = _cluster(table, columns)
     groups = pd.DataFrame(columns).groupby(columns[cluster], observed=True)
-    varying = [column for column in columns if column != cluster and (groups[column].nunique() > 1).mean() > 0.05]
-    numeric = [column for column in columns if column != cluster and columns[column].dtype.kind == "f"]
+    varying = [
+        column
+        for column in columns
+        if column != cluster and (groups[column].nunique() > 1).mean() > 0.05
+    ]
+    numeric = [
+        column for column in columns if column != cluster and columns[column].dtype.kind == "f"
+    ]
 
     def timeliness(column: str) -> tuple[bool, bool, bool]:
-        rising = (groups[column].diff().dropna() >= 0).mean() > 0.97 and (groups[column].diff() > 0).mean() > 0.3
-        return bool(TIME.fullmatch(folded(column))), rising, not re.search("visit|wave", folded(column))
+        rising = (groups[column].diff().dropna() >= 0).mean() > 0.97 and (
+            groups[column].diff() > 0
+        ).mean() > 0.3
+        return (
+            bool(TIME.fullmatch(folded(column))),
+            rising,
+            not re.search("visit|wave", folded(column)),
+        )
 
     times = [
         column
         for column in varying
-        if column in numeric and any(timeliness(column)[:2]) and not RESPONSE.fullmatch(folded(column))
+        if column in numeric
+        and any(timeliness(column)[:2])
+        and not RESPONSE.fullmatch(folded(column))
     ]
     time = max(times, key=timeliness, default=None)
     rest = [column for column in columns if column not in (cluster, time)]
@@ -90,7 +106,8 @@ def _candidates(table: Table, path: str, name: str) -> Iterator[str]:
     sides = (
         ["1"]
         if time is None
-        else [f"s({quoted(time)})"] * (columns[time].nunique() >= FEWEST_TIMES) + [quoted(time), "1"]
+        else [f"s({quoted(time)})"] * (columns[time].nunique() >= FEWEST_TIMES)
+        + [quoted(time), "1"]
     )
     for side in sides:
         yield TEMPLATE.format(
@@ -100,10 +117,12 @@ def _candidates(table: Table, path: str, name: str) -> Iterator[str]:
             time=f"  time: {_scalar(time)}  # guess: orders the rows of a cluster"
             if time
             else "  # time: no column looks like one",
-            others=_comment(listing([quoted(column) for column in rest if column != response], 30)) or "none",
+            others=_comment(listing([quoted(column) for column in rest if column != response], 30))
+            or "none",
             formula=_scalar(f"{quoted(response)} ~ {side}"),
             family=family,
-            bandwidth="bandwidth: cv  # or a number, in the variable's own units\n" * side.startswith("s("),
+            bandwidth="bandwidth: cv  # or a number, in the variable's own units\n"
+            * side.startswith("s("),
         )
 
 
@@ -113,7 +132,11 @@ def _usable(table: Table) -> dict[str, pd.Series]:
     for name in table.headers:
         try:
             values = table.find(name, ())
-            values = typist.identifiers(values) if CLUSTER.fullmatch(folded(name)) else typist.typed(values, "term")
+            values = (
+                typist.identifiers(values)
+                if CLUSTER.fullmatch(folded(name))
+                else typist.typed(values, "term")
+            )
         except SemilongError:
             continue
         if name and name.isprintable() and "`" not in name and values.nunique() > 1:
@@ -126,9 +149,16 @@ def _cluster(table: Table, columns: dict[str, pd.Series]) -> str:
         values, distinct = columns[name].dropna(), columns[name].nunique()
         whole = values.dtype.kind != "f" or bool((values % 1 == 0).all())
         runs = (values != values.shift()).sum()
-        return bool(CLUSTER.fullmatch(folded(name))) and distinct < len(values), whole, runs < 1.2 * distinct, distinct
+        return (
+            bool(CLUSTER.fullmatch(folded(name))) and distinct < len(values),
+            whole,
+            runs < 1.2 * distinct,
+            distinct,
+        )
 
-    repeated = [name for name, values in columns.items() if 2 < values.nunique() <= 0.8 * values.count()]
+    repeated = [
+        name for name, values in columns.items() if 2 < values.nunique() <= 0.8 * values.count()
+    ]
     named = [name for name in columns if CLUSTER.fullmatch(folded(name))]
     if named and not set(named) & set(repeated) and (advice := table.wide_advice(None)):
         raise DataError(f"{table.name} has one row for each '{named[0]}'. {advice}")

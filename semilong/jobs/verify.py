@@ -43,7 +43,9 @@ def stored_files(folder: Path) -> dict[str, bytes | None]:
             f"{folder} has no stored results. Make them with `semilong run`, or give their folder as --against."
         )
     names = [name for name in manifest["files"] if name.endswith((".csv", ".json"))]
-    return {name: (folder / name).read_bytes() if (folder / name).is_file() else None for name in names}
+    return {
+        name: (folder / name).read_bytes() if (folder / name).is_file() else None for name in names
+    }
 
 
 def stored_version(files: Mapping[str, bytes | None]) -> int | None:
@@ -61,7 +63,12 @@ def compare(files: Mapping[str, bytes | None], fresh: Mapping[str, bytes], rtol:
     for name, stored in files.items():
         if name not in fresh or stored is None:
             moves.append(
-                Move(name, "the file", "present" if stored else "absent", "present" if name in fresh else "absent")
+                Move(
+                    name,
+                    "the file",
+                    "present" if stored else "absent",
+                    "present" if name in fresh else "absent",
+                )
             )
             continue
         try:
@@ -81,12 +88,14 @@ def compare(files: Mapping[str, bytes | None], fresh: Mapping[str, bytes], rtol:
 def _in_table(name: str, stored: bytes, fresh: bytes, rtol: float) -> Iterator[Move]:
     text = dict.fromkeys(TEXT_LABELS, str)
     before, now = (
-        pd.read_csv(io.BytesIO(raw), dtype=text, keep_default_na=False, na_values=[""]) for raw in (stored, fresh)
+        pd.read_csv(io.BytesIO(raw), dtype=text, keep_default_na=False, na_values=[""])
+        for raw in (stored, fresh)
     )
     if "cooks_distance" in before:  # clusters of nearly equal influence may change places
         shared = set(before["cluster"]) & set(now["cluster"])
         before, now = (
-            part[part["cluster"].isin(shared)].sort_values("cluster", ignore_index=True) for part in (before, now)
+            part[part["cluster"].isin(shared)].sort_values("cluster", ignore_index=True)
+            for part in (before, now)
         )
     else:
         now = _stored_rows(before, now)
@@ -99,9 +108,13 @@ def _in_table(name: str, stored: bytes, fresh: bytes, rtol: float) -> Iterator[M
         same = (old == new) | (old.isna() & new.isna())
         excess = pd.Series(np.inf, before.index)
         if old.dtype.kind in "if" and new.dtype.kind in "if":
-            excess = ((new - old).abs() / (rtol * (old.abs() + _yardstick(before, str(column))))).fillna(np.inf)
+            excess = (
+                (new - old).abs() / (rtol * (old.abs() + _yardstick(before, str(column))))
+            ).fillna(np.inf)
         for row in before.index[~same & (excess > 1)]:
-            where = " ".join(f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in labels.loc[row])
+            where = " ".join(
+                f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in labels.loc[row]
+            )
             yield Move(name, f"{where} {column}", old[row], new[row], excess[row])
 
 
@@ -127,7 +140,9 @@ def _yardstick(table: pd.DataFrame, column: str) -> Any:
         return 1.0
     if "std_error" in table and column.endswith(("estimate", "_low", "_high")):
         return table["std_error"].fillna(0)
-    return 0.0 if column.endswith("std_error") else table[column].abs().replace(np.inf, np.nan).mean()
+    return (
+        0.0 if column.endswith("std_error") else table[column].abs().replace(np.inf, np.nan).mean()
+    )
 
 
 def _flat(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
@@ -138,14 +153,20 @@ def _flat(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
         yield path, value
 
 
-def _in_record(name: str, before: dict[str, Any], now: dict[str, Any], rtol: float) -> Iterator[Move]:
+def _in_record(
+    name: str, before: dict[str, Any], now: dict[str, Any], rtol: float
+) -> Iterator[Move]:
     fresh = dict(_flat(now))
     for path, old in _flat({key: value for key, value in before.items() if key not in INCIDENTAL}):
         new, excess = fresh.get(path), np.inf
         if isinstance(old, float) and isinstance(new, float | int):
             # A correlation's parameters can lie along a flat ridge, where rounding moves them and little else.
-            floor = 1.0 if ".parameters." in path or path.endswith(("p_value", "statistic")) else 0.0
-            excess = abs(new - old) / (rtol * (abs(old) + floor) * (100 if ".parameters." in path else 1) or 1e-300)
+            floor = (
+                1.0 if ".parameters." in path or path.endswith(("p_value", "statistic")) else 0.0
+            )
+            excess = abs(new - old) / (
+                rtol * (abs(old) + floor) * (100 if ".parameters." in path else 1) or 1e-300
+            )
         if old != new and excess > 1:
             yield Move(name, path, old, new, excess)
 

@@ -40,7 +40,12 @@ class ConditionalLikelihood(Criterion):
         angles = 2 * np.pi * np.arange(period // 2 + 1) / period
         turned = chance * np.exp(1j * angles)[:, None]
         factors = 1 - chance + turned
-        terms = factors.prod(axis=2) * np.exp(-1j * cases[:, None] * angles) * np.where(angles > 0, 2, 1) / period
+        terms = (
+            factors.prod(axis=2)
+            * np.exp(-1j * cases[:, None] * angles)
+            * np.where(angles > 0, 2, 1)
+            / period
+        )
         total = terms.real.sum(axis=1)
         shares = turned / factors
         weighted = shares * (terms / total[:, None])[:, :, None]
@@ -67,7 +72,10 @@ def _balancing_shift(eta: Array, cases: Array) -> Array:
 def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
     y, sets = panel.outcome.y, f"matched set of '{spec.data.cluster}'"
     if not (panel.design.names or panel.smooths):
-        raise SpecError("formula: conditional_logistic has no intercept, so it needs a covariate or s().", ("formula",))
+        raise SpecError(
+            "formula: conditional_logistic has no intercept, so it needs a covariate or s().",
+            ("formula",),
+        )
     if (partial := (y != 0) & (y != 1)).any():
         rows = describe_rows(pd.Series(y[partial], panel.rows[partial]))
         raise DataError(
@@ -81,10 +89,14 @@ def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
         )
     if not informative.all():
         lost, rows_lost = int((~informative).sum()), int(panel.clusters.sizes[~informative].sum())
-        log.note(f"Dropped {counted(lost, 'matched set')} ({counted(rows_lost, 'row')}) with no case or no control.")
+        log.note(
+            f"Dropped {counted(lost, 'matched set')} ({counted(rows_lost, 'row')}) with no case or no control."
+        )
         dropped = {**panel.dropped, "no case or no control": rows_lost}
         panel = replace(
-            panel.take(np.flatnonzero(informative)), dropped=dropped, dropped_clusters=panel.dropped_clusters + lost
+            panel.take(np.flatnonzero(informative)),
+            dropped=dropped,
+            dropped_clusters=panel.dropped_clusters + lost,
         )
     refuse_large_clusters(panel, spec)
     _refuse_matched(panel, sets)
@@ -96,7 +108,10 @@ def _refuse_matched(panel: Panel, sets: str) -> None:
     """Only differences within a set carry information."""
     clusters, values, names = panel.clusters, panel.design.values, panel.design.names
     if panel.smooths:
-        values, names = np.column_stack([panel.sole_smooth.t, values]), [panel.sole_smooth.axis, *names]
+        values, names = (
+            np.column_stack([panel.sole_smooth.t, values]),
+            [panel.sole_smooth.axis, *names],
+        )
     constant = ~clusters.varies(values).any(axis=0)
     if constant.any():
         raise DataError(
@@ -116,7 +131,9 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
         return replace(
             estimate,
             prediction_link=LINKS["log"],
-            fitted=replace(estimate.fitted, predictor=predictor, mean=panel.outcome.y - fit.point.gradient),
+            fitted=replace(
+                estimate.fitted, predictor=predictor, mean=panel.outcome.y - fit.point.gradient
+            ),
         )
 
     return fit_by_criterion(panel, spec, log, ConditionalLikelihood(), finish)

@@ -28,7 +28,9 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     return with_error_report(estimate, panel, spec, fit)
 
 
-def _fit_with(panel: Panel, spec: Spec, log: Log, smoother: Smoother, instruments: Array | None) -> Estimate:
+def _fit_with(
+    panel: Panel, spec: Spec, log: Log, smoother: Smoother, instruments: Array | None
+) -> Estimate:
     columns = panel.design.solver_columns
     regressor = Regressor(columns, smoother, instruments=instruments, noise=panel.noise)
     structure = build_structure(panel, spec.correlation)

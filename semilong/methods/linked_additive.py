@@ -27,7 +27,9 @@ class LinkedSquares(Criterion):
     parameters = ("decay",)
 
     def level(self, rows: Rows) -> float:
-        return float(np.mean(rows.y * (1 - START) / (1 - START ** np.bincount(rows.cluster)[rows.cluster])))
+        return float(
+            np.mean(rows.y * (1 - START) / (1 - START ** np.bincount(rows.cluster)[rows.cluster]))
+        )
 
     def start(self, eta: Array, rows: Rows) -> list[float]:
         return [START]
@@ -41,7 +43,11 @@ class LinkedSquares(Criterion):
         hessian = -slopes[:, :, None] * slopes[:, None, :]
         hessian[:, :-1, -1] = hessian[:, -1, :-1] = hessian[:, :-1, -1] + residual[:, None] * first
         hessian[:, -1, -1] += residual * (eta @ second)
-        return -(residual**2) / (2 * self.variance), residual[:, None] * slopes / self.variance, hessian / self.variance
+        return (
+            -(residual**2) / (2 * self.variance),
+            residual[:, None] * slopes / self.variance,
+            hessian / self.variance,
+        )
 
 
 def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
@@ -53,7 +59,9 @@ def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
             "linked_additive has one response for each cluster: repeat it on every row."
         )
     if clusters.sizes.max() == 1:
-        raise DataError("Every cluster has one row, so the decay cannot be estimated. Give a row for each lag.")
+        raise DataError(
+            "Every cluster has one row, so the decay cannot be estimated. Give a row for each lag."
+        )
     if len(rows := first_repeat(clusters, panel.layout.time)):
         raise DataError(
             f"{panel.source}: cluster {panel.labels[clusters.index[rows[0]]]} has two rows at {panel.time_name} = "
@@ -77,7 +85,11 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
         mean = clusters.sum(point.parameters[-1] ** clusters.position * point.eta)[clusters.index]
         scale = float(np.mean((y - mean)[clusters.starts] ** 2))
         model = fit.model_covariance * scale / criterion.variance
-        block = replace(block, terms=[*block.terms[:-1], Term("mean", "decay")], model_covariance=model.copy)
-        return replace(estimate, blocks=[block], scale=scale, fitted=Fitted(point.eta, mean, y - mean))
+        block = replace(
+            block, terms=[*block.terms[:-1], Term("mean", "decay")], model_covariance=model.copy
+        )
+        return replace(
+            estimate, blocks=[block], scale=scale, fitted=Fitted(point.eta, mean, y - mean)
+        )
 
     return fit_by_criterion(panel, spec, log, criterion, finish)

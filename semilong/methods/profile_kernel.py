@@ -24,7 +24,11 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     options = spec.method
     assert isinstance(options, ProfileKernel)
     structure = build_structure(panel, spec.correlation)
-    own = None if options.curve_correlation.name == "same" else build_structure(panel, options.curve_correlation)
+    own = (
+        None
+        if options.curve_correlation.name == "same"
+        else build_structure(panel, options.curve_correlation)
+    )
     curve_correlated = (own or structure).name != "independence"
     correlated = curve_correlated or structure.name != "independence"
     if correlated:
@@ -46,10 +50,21 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
                 spec.inference.curve_intervals == "bias_aware",
             )
         fitted = solve_marginal(
-            panel, Regressor(panel.design.values, smoother, correlated), structure, control_of(spec, log)
+            panel,
+            Regressor(panel.design.values, smoother, correlated),
+            structure,
+            control_of(spec, log),
         )
-        for_curve = own.estimate(Residuals(fitted.working.pearson, fitted.scale)) if own else fitted.correlation
-        return marginal_estimate(panel, spec, fitted, log, curve_correlation=describe_correlation(for_curve, log))
+        for_curve = (
+            own.estimate(Residuals(fitted.working.pearson, fitted.scale))
+            if own
+            else fitted.correlation
+        )
+        return marginal_estimate(
+            panel, spec, fitted, log, curve_correlation=describe_correlation(for_curve, log)
+        )
 
-    biased = "a profile kernel with a working correlation" if correlated and panel.design.names else None
+    biased = (
+        "a profile kernel with a working correlation" if correlated and panel.design.names else None
+    )
     return with_bandwidth(panel, spec, log, fit_at, biased=biased, degree=options.degree)

@@ -14,8 +14,15 @@ from semilong.spec.model import Spec
 
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     spline, knots = choose_spline(panel, spec, log)
-    regressor, structure = Regressor(panel.design.values, spline), build_structure(panel, spec.correlation)
+    regressor, structure = (
+        Regressor(panel.design.values, spline),
+        build_structure(panel, spec.correlation),
+    )
     estimate = marginal_estimate(
-        panel, spec, solve_marginal(panel, regressor, structure, control_of(spec, log)), log, knots=knots
+        panel,
+        spec,
+        solve_marginal(panel, regressor, structure, control_of(spec, log)),
+        log,
+        knots=knots,
     )
     return replace(estimate, tuning={"knots": spline.knots.tolist()})

@@ -61,14 +61,18 @@ class Picture:
 
     def figure(self, make: Callable[..., Any]) -> Any:
         with _styled():
-            return self.on(make(figsize=(WIDTH, self.height), layout="constrained").add_subplot()).figure
+            return self.on(
+                make(figsize=(WIDTH, self.height), layout="constrained").add_subplot()
+            ).figure
 
     def svg(self) -> bytes:
         from matplotlib import style
         from matplotlib.figure import Figure
 
         with style.context("default"), _styled():
-            self.figure(Figure).savefig(file := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
+            self.figure(Figure).savefig(
+                file := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None}
+            )
         return _NOT_XML.sub(b"", file.getvalue())
 
 

@@ -23,19 +23,31 @@ class Digest:
 
     def __str__(self) -> str:
         lines = [f"{label}: {fact}" for label, fact in self.facts]
-        lines += [f"\n{title}\n{table.to_string(index=False)}" for title, table in self.tables.items()]
+        lines += [
+            f"\n{title}\n{table.to_string(index=False)}" for title, table in self.tables.items()
+        ]
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
 
 def digest(analysis: Analysis) -> Digest:
-    diagnostics, panel, (curve, shows) = analysis.diagnostics, analysis.panel, summary.main_curve(analysis)
+    diagnostics, panel, (curve, shows) = (
+        analysis.diagnostics,
+        analysis.panel,
+        summary.main_curve(analysis),
+    )
     facts = [*summary.facts(analysis), *(("Note", note) for note in diagnostics["notes"])]
     tables = {**_coefficients(analysis), **_measurement_error(analysis), **_tests(analysis)}
     if curve["at"].nunique() < 2:
         return Digest(facts, tables, diagnostics["warnings"])
     adjusted = panel.design.names and curve["component"].iloc[0] == "adjusted_mean"
     below = f"{'At the covariate means, with' if adjusted else 'With'} its {summary.percent(analysis)} interval"
-    return Digest(facts, tables, diagnostics["warnings"], curve, (f"{shows} against {panel.smooths[0].axis}", below))
+    return Digest(
+        facts,
+        tables,
+        diagnostics["warnings"],
+        curve,
+        (f"{shows} against {panel.smooths[0].axis}", below),
+    )
 
 
 def _estimates(rows: pd.DataFrame, level: str) -> dict[str, list[str]]:
@@ -59,9 +71,14 @@ def _coefficients(analysis: Analysis) -> dict[str, pd.DataFrame]:
         slopes = rows[rows["term"] != "Intercept"]
         if component == "mean" and (ratio := summary.ratio_name(analysis)) and len(slopes):
             value, low, high = (
-                np.exp(slopes[["estimate", "conf_low", "conf_high"]].clip(-700, 700)).to_numpy().T.tolist()
+                np.exp(slopes[["estimate", "conf_low", "conf_high"]].clip(-700, 700))
+                .to_numpy()
+                .T.tolist()
             )
-            columns = {ratio: list(map(number, value)), f"{level} interval": list(map(interval, low, high))}
+            columns = {
+                ratio: list(map(number, value)),
+                f"{level} interval": list(map(interval, low, high)),
+            }
             found[f"{ratio}s"] = pd.DataFrame({"Term": slopes["term"], **columns})
     return found
 
@@ -97,7 +114,9 @@ def _tests(analysis: Analysis) -> dict[str, pd.DataFrame]:
         (
             row.test,
             number(row.statistic),
-            f"chi2({row.df})" if np.isnan(row.df_denominator) else f"F({row.df}, {number(row.df_denominator, 3)})",
+            f"chi2({row.df})"
+            if np.isnan(row.df_denominator)
+            else f"F({row.df}, {number(row.df_denominator, 3)})",
             p_value(row.p_value),
         )
         for row in joint.itertuples()
@@ -105,7 +124,14 @@ def _tests(analysis: Analysis) -> dict[str, pd.DataFrame]:
     if (test := analysis.diagnostics.get("overidentification")) and test["df"]:
         resampled = analysis.diagnostics["calibration"]["name"] == "bootstrap"
         reference = "bootstrap" if resampled else f"chi2({test['df']})"
-        rows.append(("the moment conditions agree", number(test["statistic"]), reference, p_value(test["p_value"])))
+        rows.append(
+            (
+                "the moment conditions agree",
+                number(test["statistic"]),
+                reference,
+                p_value(test["p_value"]),
+            )
+        )
     if rows:
         found["Tests"] = pd.DataFrame(rows, columns=["Hypothesis", "Statistic", "Against", "p"])
     return found
@@ -120,8 +146,22 @@ def compared(analyses: Mapping[str, Analysis], width: int = SIDE_BY_SIDE) -> Dig
         cells = list(map(_with_error, rows["estimate"], rows["std_error"]))
         columns[name] = dict(zip(analysis.estimate.labels, cells, strict=True))
         warnings += [f"{name}: {warning}" for warning in analysis.diagnostics["warnings"]]
-    common = {label: fact for label, fact in facts[0][1].items() if all(own.get(label) == fact for _, own in facts)}
-    told = ("Data", "Model", "Method", "Correlation", "Bandwidth", "Knots", "Error in x", "Errors", "QIC")
+    common = {
+        label: fact
+        for label, fact in facts[0][1].items()
+        if all(own.get(label) == fact for _, own in facts)
+    }
+    told = (
+        "Data",
+        "Model",
+        "Method",
+        "Correlation",
+        "Bandwidth",
+        "Knots",
+        "Error in x",
+        "Errors",
+        "QIC",
+    )
     lines = list(common.items())
     for name, own in facts:
         differing = [
@@ -131,7 +171,11 @@ def compared(analyses: Mapping[str, Analysis], width: int = SIDE_BY_SIDE) -> Dig
         ]
         lines.append((name, "; ".join(differing) or "as above"))
     table = pd.DataFrame(columns).fillna("").rename_axis("Term")
-    parts = [table.iloc[:, start : start + width] for start in range(0, len(columns), width)] if len(table) else []
+    parts = (
+        [table.iloc[:, start : start + width] for start in range(0, len(columns), width)]
+        if len(table)
+        else []
+    )
     tables = {
         "Coefficients (standard errors)" + f", {place} of {len(parts)}" * (len(parts) > 1): part[
             (part != "").any(axis=1)

@@ -18,7 +18,10 @@ MOST_TERMS = 40
 BINS = 20
 OWN_CURVES = {
     "slope": ("Slope of the curve", "The curve's rate of change, on the link scale."),
-    "autoregressive": ("Autoregressive coefficient", "The weight of an earlier residual in predicting a later one."),
+    "autoregressive": (
+        "Autoregressive coefficient",
+        "The weight of an earlier residual in predicting a later one.",
+    ),
     "log_innovation": ("Log innovation variance", "What the earlier residuals leave unexplained."),
     "variance": ("Variance", "The variance of the response about its mean."),
 }
@@ -30,28 +33,38 @@ def pictures(analysis: Analysis) -> dict[str, Picture]:
     shading = f"The darker shading is the pointwise {level} interval, and the lighter one the simultaneous band."
     if len(summary.main_curve(analysis)[0]):
         found["curve"] = Picture(
-            partial(_main_curve, analysis), f"The fitted curve over the partial residuals. {shading}"
+            partial(_main_curve, analysis),
+            f"The fitted curve over the partial residuals. {shading}",
         )
     if terms := min(len(analysis.coefficients), MOST_TERMS):
         caption = f"The {'first ' * (terms < len(analysis.coefficients))}coefficients, with {level} intervals."
-        found["coefficients"] = Picture(partial(_coefficients, analysis), caption, 0.9 + 0.3 * terms)
+        found["coefficients"] = Picture(
+            partial(_coefficients, analysis), caption, 0.9 + 0.3 * terms
+        )
     for block in analysis.estimate.blocks:
         for curve in (curve for curve in block.curves if curve.component in OWN_CURVES):
             name = curve.component
-            rows, (label, caption) = analysis.curve[analysis.curve["component"] == name], OWN_CURVES[name]
-            found[name] = Picture(partial(_banded, rows, curve.axis, label, name == "slope"), f"{caption} {shading}")
+            rows, (label, caption) = (
+                analysis.curve[analysis.curve["component"] == name],
+                OWN_CURVES[name],
+            )
+            found[name] = Picture(
+                partial(_banded, rows, curve.axis, label, name == "slope"), f"{caption} {shading}"
+            )
     if "region" in analysis.tables:
-        found["region"] = Picture(partial(_regions, analysis), f"Joint {level} confidence regions.", 4.4)
+        found["region"] = Picture(
+            partial(_regions, analysis), f"Joint {level} confidence regions.", 4.4
+        )
     for key in ("bandwidth", "knots"):
         if diagnostics.get(key, {}).get("path"):
-            found[key] = Picture(partial(_criterion, key, diagnostics[key]), f"The criterion that chose the {key}.")
+            found[key] = Picture(
+                partial(_criterion, key, diagnostics[key]), f"The criterion that chose the {key}."
+            )
     found["residuals"] = Picture(
         partial(_residuals, analysis), "Pearson residuals, whose binned means should stay near 0."
     )
     if len(analysis.tables.get("variogram", [])):
-        caption = (
-            "The residuals' variogram. Where the fitted line follows the points, the covariance model suits the data."
-        )
+        caption = "The residuals' variogram. Where the fitted line follows the points, the covariance model suits the data."
         found["variogram"] = Picture(partial(_variogram, analysis), caption)
     return found
 
@@ -59,12 +72,33 @@ def pictures(analysis: Analysis) -> dict[str, Picture]:
 def _banded(rows: pd.DataFrame, x: str, y: str, with_zero: bool, axes: Any) -> None:
     rows = rows.sort_values("at")
     axes.fill_between(
-        rows["at"], rows["band_low"], rows["band_high"], color="0.5", alpha=0.2, linewidth=0, label="Band", zorder=2
+        rows["at"],
+        rows["band_low"],
+        rows["band_high"],
+        color="0.5",
+        alpha=0.2,
+        linewidth=0,
+        label="Band",
+        zorder=2,
     )
     axes.fill_between(
-        rows["at"], rows["conf_low"], rows["conf_high"], color=INK, alpha=0.3, linewidth=0, label="Interval", zorder=2
+        rows["at"],
+        rows["conf_low"],
+        rows["conf_high"],
+        color=INK,
+        alpha=0.3,
+        linewidth=0,
+        label="Interval",
+        zorder=2,
     )
-    axes.plot(rows["at"], rows["estimate"], color=INK, marker="o" * (len(rows) < 8), label="Estimate", zorder=4)
+    axes.plot(
+        rows["at"],
+        rows["estimate"],
+        color=INK,
+        marker="o" * (len(rows) < 8),
+        label="Estimate",
+        zorder=4,
+    )
     if with_zero:
         axes.axhline(0, color="0.3", linewidth=0.6)
     axes.set(xlabel=x, ylabel=y)
@@ -73,11 +107,24 @@ def _banded(rows: pd.DataFrame, x: str, y: str, with_zero: bool, axes: Any) -> N
 def _scatter(axes: Any, x: Array, y: Array, label: str) -> None:
     shown = np.random.default_rng(0).choice(len(x), min(len(x), MOST_POINTS), replace=False)
     label += f" ({len(shown):,} of {len(x):,})" * (len(shown) < len(x))
-    axes.plot(x[shown], y[shown], ".", color="0.62", markersize=2.5, markeredgewidth=0, label=label, zorder=1)
+    axes.plot(
+        x[shown],
+        y[shown],
+        ".",
+        color="0.62",
+        markersize=2.5,
+        markeredgewidth=0,
+        label=label,
+        zorder=1,
+    )
 
 
-def _binned(axes: Any, x: Array, y: Array, weights: Array, mean: Callable[[Array], Array] = np.positive) -> None:
-    steps = np.round((x - x.min()) / (np.ptp(x) or 1) * 123456.789)  # rounding error must not split equal values
+def _binned(
+    axes: Any, x: Array, y: Array, weights: Array, mean: Callable[[Array], Array] = np.positive
+) -> None:
+    steps = np.round(
+        (x - x.min()) / (np.ptp(x) or 1) * 123456.789
+    )  # rounding error must not split equal values
     edges = np.unique(np.quantile(steps, np.linspace(0, 1, min(BINS, len(x) // 15 + 2) + 1)[1:-1]))
     bins = np.searchsorted(edges, steps)
     mass, across, up = (np.bincount(bins, weights * values) for values in (1, x, y))
@@ -95,21 +142,30 @@ def _binned(axes: Any, x: Array, y: Array, weights: Array, mean: Callable[[Array
 
 
 def _main_curve(analysis: Analysis, axes: Any) -> None:
-    (rows, shows), panel, fitted = summary.main_curve(analysis), analysis.panel, analysis.estimate.fitted
+    (rows, shows), panel, fitted = (
+        summary.main_curve(analysis),
+        analysis.panel,
+        analysis.estimate.fitted,
+    )
     block, outcome, method = analysis.estimate.blocks[0], panel.outcome, analysis.spec.method.name
     _banded(rows, panel.smooths[0].axis, shows, False, axes)
-    link = next(curve.link for curve in block.curves if curve.component == rows["component"].iloc[0])
+    link = next(
+        curve.link for curve in block.curves if curve.component == rows["component"].iloc[0]
+    )
     beta = block.parameters[: len(panel.design.names)]
     theta = fitted.predictor - outcome.offset - panel.design.values @ beta
-    theta = {"conditional_logistic": theta - theta.mean(), "linked_additive": theta - panel.design.centre @ beta}.get(
-        method, theta
-    )
+    theta = {
+        "conditional_logistic": theta - theta.mean(),
+        "linked_additive": theta - panel.design.centre @ beta,
+    }.get(method, theta)
     slope = outcome.family.link.slope(outcome.family.link.predictor(fitted.mean))
     partial_residuals, weights = (
         theta + (outcome.y - fitted.mean) / slope,
         outcome.weights * slope**2 / outcome.family.variance(fitted.mean),
     )
-    kept = np.isfinite(partial_residuals * weights) & ((panel.clusters.position == 0) | (method != "linked_additive"))
+    kept = np.isfinite(partial_residuals * weights) & (
+        (panel.clusters.position == 0) | (method != "linked_additive")
+    )
     if outcome.family.is_linear:
         _scatter(axes, panel.smooths[0].t[kept], partial_residuals[kept], "Partial residuals")
     _binned(axes, panel.smooths[0].t[kept], partial_residuals[kept], weights[kept], link.mean)
@@ -124,7 +180,10 @@ def _coefficients(analysis: Analysis, axes: Any) -> None:
     axes.plot(rows["estimate"], places, "s", color=INK, markersize=4)
     axes.set_yticks(
         places,
-        [label if len(label) <= 34 else f"{label[:33]}…" for label in analysis.estimate.labels[:MOST_TERMS]],
+        [
+            label if len(label) <= 34 else f"{label[:33]}…"
+            for label in analysis.estimate.labels[:MOST_TERMS]
+        ],
     )
     axes.set(ylim=(len(rows) - 0.4, -0.6), xlabel="Estimate")
     numbers = [
@@ -139,7 +198,10 @@ def _coefficients(analysis: Analysis, axes: Any) -> None:
 
 
 def _regions(analysis: Analysis, axes: Any) -> None:
-    regions, estimates = analysis.tables["region"], analysis.coefficients.set_index("term")["estimate"]
+    regions, estimates = (
+        analysis.tables["region"],
+        analysis.coefficients.set_index("term")["estimate"],
+    )
     for style, (name, rows) in zip(LINES, regions.groupby("region", sort=False), strict=False):
         axes.plot(rows["x"], rows["y"], label=name.capitalize(), **style)
     x, y = regions.iloc[0][["x_term", "y_term"]]
@@ -151,7 +213,11 @@ def _criterion(key: str, chosen: dict[str, Any], axes: Any) -> None:
     path = pd.DataFrame(chosen["path"])
     axes.plot(path[key], path["score"], "o-", color=INK, markersize=3)
     axes.axvline(
-        chosen["count"] if key == "knots" else chosen["value"], color="k", linestyle="--", linewidth=0.8, label="Used"
+        chosen["count"] if key == "knots" else chosen["value"],
+        color="k",
+        linestyle="--",
+        linewidth=0.8,
+        label="Used",
     )
     axes.set(xlabel=key.capitalize(), ylabel=f"Criterion ({chosen['rule']})")
     if key == "bandwidth":
@@ -174,7 +240,10 @@ def _variogram(analysis: Analysis, axes: Any) -> None:
     axes.plot(table["lag"], table["sample"], "ko", fillstyle="none", markersize=4, label="Sample")
     if table["fitted"].notna().any():
         axes.plot(table["lag"], table["fitted"], color=INK, marker=".", label="Fitted")
-    axes.set(xlabel=f"Lag in {analysis.panel.time_name or 'waves'}", ylabel="Half the mean squared difference")
+    axes.set(
+        xlabel=f"Lag in {analysis.panel.time_name or 'waves'}",
+        ylabel="Half the mean squared difference",
+    )
     axes.set_ylim(0, 1.1 * table[["sample", "fitted"]].max(axis=None) or 1)
 
 
@@ -184,7 +253,9 @@ def overlaid(analyses: Mapping[str, Analysis]) -> dict[str, Picture]:
     for name, analysis in analyses.items():
         rows, shows = summary.main_curve(analysis)
         if len(rows):
-            groups.setdefault((analysis.panel.smooths[0].axis, shows), {})[name] = rows.sort_values("at")
+            groups.setdefault((analysis.panel.smooths[0].axis, shows), {})[name] = rows.sort_values(
+                "at"
+            )
 
     def draw(labels: tuple[str, str], axes: Any) -> None:
         for place, (name, rows) in enumerate(groups[labels].items()):
@@ -192,6 +263,8 @@ def overlaid(analyses: Mapping[str, Analysis]) -> dict[str, Picture]:
         axes.set(xlabel=labels[0], ylabel=labels[1])
 
     return {
-        "curves" + f"_{place}" * (place > 1): Picture(partial(draw, labels), "The curve of each scenario.")
+        "curves" + f"_{place}" * (place > 1): Picture(
+            partial(draw, labels), "The curve of each scenario."
+        )
         for place, labels in enumerate(groups, 1)
     }

@@ -33,12 +33,18 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
 
 
 def json_bytes(content: Any) -> bytes:
-    return (json.dumps(plain(content), indent=2, ensure_ascii=False, allow_nan=False) + "\n").encode()
+    return (
+        json.dumps(plain(content), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    ).encode()
 
 
 @cache
 def versions() -> dict[str, str]:
-    return {"semilong": __version__, **{name: version(name) for name in LIBRARIES}, "python": platform.python_version()}
+    return {
+        "semilong": __version__,
+        **{name: version(name) for name in LIBRARIES},
+        "python": platform.python_version(),
+    }
 
 
 def with_manifest(files: dict[str, bytes], **described: Any) -> dict[str, bytes]:
@@ -56,7 +62,10 @@ def csv_files(tables: Mapping[str, pd.DataFrame]) -> dict[str, bytes]:
 
 
 def records(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
-    return {"format_version": FORMAT_VERSION, **{name: table.to_dict("records") for name, table in tables.items()}}
+    return {
+        "format_version": FORMAT_VERSION,
+        **{name: table.to_dict("records") for name, table in tables.items()},
+    }
 
 
 def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
@@ -77,10 +86,17 @@ def result_files(analyses: Mapping[str, Analysis], illustrate: bool = True) -> d
         return _own_files(analyses[ONLY], illustrate)
     files = csv_files({"comparison": comparison(analyses)})
     for name, analysis in analyses.items():
-        files |= {f"{name}/{file}": content for file, content in _own_files(analysis, illustrate).items()}
-    if reported := tuple(name for name, analysis in analyses.items() if illustrate and analysis.spec.output.report):
+        files |= {
+            f"{name}/{file}": content for file, content in _own_files(analysis, illustrate).items()
+        }
+    if reported := tuple(
+        name for name, analysis in analyses.items() if illustrate and analysis.spec.output.report
+    ):
         files |= html.illustrated(
-            "Scenarios compared", digest.compared(analyses, 5), figures.overlaid(analyses), parts=reported
+            "Scenarios compared",
+            digest.compared(analyses, 5),
+            figures.overlaid(analyses),
+            parts=reported,
         )
     return with_manifest(files, scenarios=list(analyses))
 
@@ -89,13 +105,18 @@ def _own_files(analysis: Analysis, illustrate: bool) -> dict[str, bytes]:
     files = {**csv_files(_tables(analysis)), "diagnostics.json": json_bytes(analysis.diagnostics)}
     if illustrate and analysis.spec.output.report:
         files |= html.illustrated(
-            analysis.spec.formula, digest.digest(analysis), figures.pictures(analysis), statement(analysis)
+            analysis.spec.formula,
+            digest.digest(analysis),
+            figures.pictures(analysis),
+            statement(analysis),
         )
     covariance = {
         "terms": analysis.coefficients[["component", "term"]].to_dict("records"),
         "matrix": analysis.uncertainty.coefficients,
     }
-    return with_manifest(files, spec=analysis.spec.filled(), data_sha256=analysis.sha256, covariance=covariance)
+    return with_manifest(
+        files, spec=analysis.spec.filled(), data_sha256=analysis.sha256, covariance=covariance
+    )
 
 
 def as_json(analyses: Mapping[str, Analysis]) -> dict[str, Any]:

@@ -44,7 +44,11 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
         manifest = json.loads((folder / MANIFEST).read_bytes())
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
         return None
-    if not (isinstance(manifest, dict) and isinstance(manifest.get("files"), list) and "format_version" in manifest):
+    if not (
+        isinstance(manifest, dict)
+        and isinstance(manifest.get("files"), list)
+        and "format_version" in manifest
+    ):
         return None
     if manifest["format_version"] != FORMAT_VERSION:
         raise OutputError(
@@ -54,7 +58,8 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     inside = [
         str(path)
         for path in paths
-        if (folder / path).parent.resolve().is_relative_to(folder.resolve()) and ".." not in path.parts
+        if (folder / path).parent.resolve().is_relative_to(folder.resolve())
+        and ".." not in path.parts
     ]
     return {**manifest, "files": inside}
 
@@ -78,8 +83,14 @@ def _replaceable(folder: Path, files: Collection[str], inputs: Collection[Path])
     """The files of the last run. Refuses if the new ones would land on anything else."""
     listed = (read_manifest(folder) or {"files": []})["files"]
     kept = {path.resolve() for path in inputs}
-    old = {name for name in listed if (folder / name).is_file() and (folder / name).resolve() not in kept}
-    if taken := sorted(name for name in files if os.path.lexists(folder / name) and name not in old):
+    old = {
+        name
+        for name in listed
+        if (folder / name).is_file() and (folder / name).resolve() not in kept
+    }
+    if taken := sorted(
+        name for name in files if os.path.lexists(folder / name) and name not in old
+    ):
         raise OutputError(
             f"{folder} already has {listing(taken)}, which the analysis reads or no earlier run wrote. "
             "Move it, or choose another folder with --out."
@@ -138,7 +149,9 @@ def _swap(folder: Path, files: Mapping[str, bytes], old: set[str]) -> bool:
             return True
         if not folder.is_dir() or not _exchange(stage, folder):
             return False
-        for name in set(_contents(stage)) - old - set(others):  # it arrived while the results were being written
+        for name in (
+            set(_contents(stage)) - old - set(others)
+        ):  # it arrived while the results were being written
             _move(stage / name, folder / name)
         return True
     finally:
@@ -148,7 +161,9 @@ def _swap(folder: Path, files: Mapping[str, bytes], old: set[str]) -> bool:
 def _exchange(first: Path, second: Path) -> bool:
     """Linux's renameat2 with RENAME_EXCHANGE."""
     rename = getattr(ctypes.CDLL(None), "renameat2", None) if os.name == "posix" else None
-    return rename is not None and rename(-100, os.fsencode(first), -100, os.fsencode(second), 2) == 0
+    return (
+        rename is not None and rename(-100, os.fsencode(first), -100, os.fsencode(second), 2) == 0
+    )
 
 
 def _move(source: Path, target: Path) -> None:

@@ -25,12 +25,24 @@ def fragment(digest: Digest) -> str:
 
 
 def illustrated(
-    title: str, digest: Digest, pictures: Mapping[str, Picture], statement: str = "", parts: tuple[str, ...] = ()
+    title: str,
+    digest: Digest,
+    pictures: Mapping[str, Picture],
+    statement: str = "",
+    parts: tuple[str, ...] = (),
 ) -> dict[str, bytes]:
     """report.html and the files of figures/. `parts` are folders with reports of their own."""
     drawn = {name: picture.svg() for name, picture in pictures.items()}
     figures = [(pictures[name].caption, b64encode(svg).decode()) for name, svg in drawn.items()]
     page = _template().render(
-        title=title, digest=digest, figures=figures, statement=statement, parts=parts, version=__version__
+        title=title,
+        digest=digest,
+        figures=figures,
+        statement=statement,
+        parts=parts,
+        version=__version__,
     )
-    return {"report.html": page.encode(), **{f"figures/{name}.svg": svg for name, svg in drawn.items()}}
+    return {
+        "report.html": page.encode(),
+        **{f"figures/{name}.svg": svg for name, svg in drawn.items()},
+    }

@@ -17,7 +17,11 @@ from semilong.spec.model import Spec
 
 
 def file_facts(table: Table) -> list[tuple[str, str]]:
-    detected = [f"{key} {value!r}" for key, value in table.detected.items() if value and key != "lines_skipped"]
+    detected = [
+        f"{key} {value!r}"
+        for key, value in table.detected.items()
+        if value and key != "lines_skipped"
+    ]
     size = f"{counted(len(table.frame), 'row')}, {counted(len(table.headers), 'column')}"
     return [("File", f"{table.name}: {size}"), ("Detected", ", ".join(detected))]
 
@@ -27,10 +31,20 @@ def column_table(table: Table, spec: Spec) -> pd.DataFrame:
     typist, rows = Typist(table, spec.data, Log()), []
     selection = select(typist, spec)
     for role, values in selection.units.items():
-        rows.append((getattr(spec.data, role), role, f"{values.nunique():,} labels", f"{values.isna().sum():,}"))
+        rows.append(
+            (
+                getattr(spec.data, role),
+                role,
+                f"{values.nunique():,} labels",
+                f"{values.isna().sum():,}",
+            )
+        )
     for name, values in selection.columns.items():
         if isinstance(values.dtype, pd.CategoricalDtype):
-            kind, content = "text", listing(list(values.cat.remove_unused_categories().cat.categories), 4)
+            kind, content = (
+                "text",
+                listing(list(values.cat.remove_unused_categories().cat.categories), 4),
+            )
         else:
             kind = "date" if folded(name) in typist.dates else "number"
             content = f"{number(float(values.min()))} to {number(float(values.max()))}, {values.nunique():,} distinct"

@@ -14,7 +14,9 @@ DOTS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
 def sketch(curve: pd.DataFrame, width: int, unicode: bool) -> list[Text]:
     """The lines of a plot of `estimate`, `conf_low` and `conf_high` against `at`."""
     curve = curve.sort_values("at")
-    at, estimate, low, high = (curve[name].to_numpy(float) for name in ("at", "estimate", "conf_low", "conf_high"))
+    at, estimate, low, high = (
+        curve[name].to_numpy(float) for name in ("at", "estimate", "conf_low", "conf_high")
+    )
     finite = np.r_[estimate, low, high][np.isfinite(np.r_[estimate, low, high])]
     bottom, top = finite.min(), finite.max()
     ticks = dict(
@@ -49,7 +51,11 @@ def sketch(curve: pd.DataFrame, width: int, unicode: bool) -> list[Text]:
         lines.append(line)
     left, middle, right = _labels(np.linspace(at[0], at[-1], 3))
     axis = f"{left:<{columns // 3}}{middle:^{columns - 2 * (columns // 3)}}{right:>{columns // 3}}"
-    return [*lines, Text(f"{'':>{margin}} {corner}{floor * columns}"), Text(f"{'':>{margin}}  {axis}")]
+    return [
+        *lines,
+        Text(f"{'':>{margin}} {corner}{floor * columns}"),
+        Text(f"{'':>{margin}}  {axis}"),
+    ]
 
 
 def _labels(values: Array) -> list[str]:

@@ -40,7 +40,9 @@ def statement(analysis: Analysis) -> str:
             f"{RULES[bandwidth['rule']]}{shrunk}."
         )
     if knots := found.get("knots"):
-        sentences.append(f"The cubic spline had {counted(knots['count'], 'interior knot')}, {RULES[knots['rule']]}.")
+        sentences.append(
+            f"The cubic spline had {counted(knots['count'], 'interior knot')}, {RULES[knots['rule']]}."
+        )
     if error := found.get("measurement_error"):
         source = "estimated from replicates" if error["estimated"] else "taken as known"
         paper = " (Lin and Carroll 2006)" * (spec.method.name == "efficient_kernel")
@@ -50,7 +52,11 @@ def statement(analysis: Analysis) -> str:
         )
     sentences.append(f"Standard errors {ERRORS[found['covariance']]}.")
     if "calibration" in found:
-        reference = "a bootstrap" if found["calibration"]["name"] == "bootstrap" else "the chi-square distribution"
+        reference = (
+            "a bootstrap"
+            if found["calibration"]["name"] == "bootstrap"
+            else "the chi-square distribution"
+        )
         sentences.append(
             f"Intervals and p-values come from the profile empirical likelihood ratio, against {reference}."
         )

@@ -37,11 +37,17 @@ def print_facts(console: Console, facts: Iterable[tuple[str, str]]) -> None:
 def print_table(console: Console, title: str, content: pd.DataFrame) -> None:
     """A table of labels and then numbers."""
     table = Table(
-        box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="", collapse_padding=len(content.columns) > 5
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+        pad_edge=False,
+        header_style="",
+        collapse_padding=len(content.columns) > 5,
     )
     for place, name in enumerate(content.columns):
         table.add_column(
-            text(name), justify="left" if not place or name in ("Type", "Values") else "right", overflow="fold"
+            text(name),
+            justify="left" if not place or name in ("Type", "Values") else "right",
+            overflow="fold",
         )
     for row in content.itertuples(index=False):
         table.add_row(*map(text, row))

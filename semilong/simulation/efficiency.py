@@ -24,7 +24,9 @@ class Setting:
 
     def efficiencies(self, rho: float) -> dict[str, float]:
         """The information of each estimator over that of the efficient one, at the response's correlation `rho`."""
-        outcome, xx, tt, pattern = ((1 - r) * np.eye(self.size) + r for r in (rho, self.rho_x, self.rho_t, self.delta))
+        outcome, xx, tt, pattern = (
+            (1 - r) * np.eye(self.size) + r for r in (rho, self.rho_x, self.rho_t, self.delta)
+        )
         xt, precision = self.rho_xt * pattern, np.linalg.inv(outcome)
         if np.linalg.eigvalsh(np.block([[xx, xt], [xt, tt]]))[0] <= 1e-12:
             raise SpecError(
@@ -44,7 +46,9 @@ class Setting:
 
 
 def efficiency_table(settings: list[Setting], rhos: list[float]) -> pd.DataFrame:
-    return pd.DataFrame([{**vars(own), "rho": rho, **own.efficiencies(rho)} for own in settings for rho in rhos])
+    return pd.DataFrame(
+        [{**vars(own), "rho": rho, **own.efficiencies(rho)} for own in settings for rho in rhos]
+    )
 
 
 def efficiency_picture(settings: list[Setting]) -> Picture:
@@ -63,7 +67,9 @@ def efficiency_picture(settings: list[Setting]) -> Picture:
                     **LINES[place % len(LINES)],
                 )
         axes.set(
-            xlabel="Correlation of the response, ρ", ylabel="Efficiency against the efficient kernel", ylim=(0, 1.03)
+            xlabel="Correlation of the response, ρ",
+            ylabel="Efficiency against the efficient kernel",
+            ylim=(0, 1.03),
         )
 
     return Picture(draw, "Asymptotic relative efficiencies.", 4.2)

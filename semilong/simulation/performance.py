@@ -15,7 +15,9 @@ from semilong.report.digest import Digest
 from semilong.report.numbers import number
 from semilong.simulation.designs.base import Design
 
-Score = dict[str, Any]  # of one fit: for each table, rows of labels and then numbers; or its `failure`
+Score = dict[
+    str, Any
+]  # of one fit: for each table, rows of labels and then numbers; or its `failure`
 
 # Each table's labels, and the measures that are the mean of a number from each fit.
 TABLES = {
@@ -35,9 +37,14 @@ HEADINGS = {
 
 
 def score(analysis: Analysis, design: Design) -> Score:
-    table, known, alpha = analysis.coefficients, design.coefficients(), 1 - analysis.spec.inference.level
+    table, known, alpha = (
+        analysis.coefficients,
+        design.coefficients(),
+        1 - analysis.spec.inference.level,
+    )
     truth = np.array(
-        [known.get(key, np.nan) for key in zip(table["component"], table["term"], strict=True)], dtype=float
+        [known.get(key, np.nan) for key in zip(table["component"], table["term"], strict=True)],
+        dtype=float,
     )
     coefficients = [
         [
@@ -57,14 +64,24 @@ def score(analysis: Analysis, design: Design) -> Score:
         if len(rows := analysis.curve[analysis.curve["component"] == name]):
             true = shape(rows["at"].to_numpy())
             inside, in_band = (
-                (rows[f"{kind}_low"] <= true) & (true <= rows[f"{kind}_high"]) for kind in ("conf", "band")
+                (rows[f"{kind}_low"] <= true) & (true <= rows[f"{kind}_high"])
+                for kind in ("conf", "band")
             )
-            curves.append([name, np.mean((rows["estimate"] - true) ** 2), inside.mean(), in_band.all()])
+            curves.append(
+                [name, np.mean((rows["estimate"] - true) ** 2), inside.mean(), in_band.all()]
+            )
     tests = [
-        [row.test, row.p_value < alpha] for row in analysis.tables["tests"].itertuples() if np.isfinite(row.p_value)
+        [row.test, row.p_value < alpha]
+        for row in analysis.tables["tests"].itertuples()
+        if np.isfinite(row.p_value)
     ]
     found: Score = plain(
-        {"coefficients": coefficients, "curves": curves, "regions": _regions(analysis, truth), "tests": tests}
+        {
+            "coefficients": coefficients,
+            "curves": curves,
+            "regions": _regions(analysis, truth),
+            "tests": tests,
+        }
     )
     return found
 
@@ -72,13 +89,20 @@ def score(analysis: Analysis, design: Design) -> Score:
 def _regions(analysis: Analysis, truth: Array) -> list[list[Any]]:
     """Whether each joint region for the coefficients of the mean holds the truth."""
     places = np.flatnonzero(analysis.coefficients["component"] == "mean")
-    errors, own = (truth - analysis.coefficients["estimate"].to_numpy())[places], analysis.estimate.own_inference
+    errors, own = (
+        (truth - analysis.coefficients["estimate"].to_numpy())[places],
+        analysis.estimate.own_inference,
+    )
     if len(places) < 2 or not np.isfinite(errors).all():
         return []
-    distance = np.sum((inverse_root(analysis.uncertainty.coefficients[np.ix_(places, places)]) @ errors) ** 2)
+    distance = np.sum(
+        (inverse_root(analysis.uncertainty.coefficients[np.ix_(places, places)]) @ errors) ** 2
+    )
     rows = [["normal", distance <= special.chdtri(len(places), 1 - analysis.spec.inference.level)]]
     if own:
-        rows += [[name, holds] for name, holds in own.regions_hold(errors, analysis.diagnostics).items()]
+        rows += [
+            [name, holds] for name, holds in own.regions_hold(errors, analysis.diagnostics).items()
+        ]
     return rows
 
 
@@ -95,7 +119,9 @@ def _summary(name: str, replicates: list[dict[str, Score]]) -> pd.DataFrame:
         if name == "coefficients" and all("failure" in found for found in scores):
             groups["mean", "(no fit)", np.nan] = []
         for key, values in groups.items():
-            draws = pd.DataFrame(np.array(values, dtype=float).reshape(-1, len(measures)), columns=measures)
+            draws = pd.DataFrame(
+                np.array(values, dtype=float).reshape(-1, len(measures)), columns=measures
+            )
             row = {"scenario": scenario, **dict(zip(labels, key, strict=True)), "fits": len(draws)}
             row["failed"] = sum("failure" in found for found in scores)
             for measure, column in draws.items():
@@ -131,11 +157,15 @@ def study_digest(
         measures = [column.removesuffix("_mcse") for column in table if column.endswith("_mcse")]
         table = table[table["fits"] > 0] if len(table) else table
         for scenario, rows in (
-            table.groupby("scenario", sort=False) if name == "coefficients" else [(None, table)] * bool(len(table))
+            table.groupby("scenario", sort=False)
+            if name == "coefficients"
+            else [(None, table)] * bool(len(table))
         ):
             if scenario:
                 columns = {
-                    "Term": rows["term"].where(rows["component"] == "mean", rows["component"] + ":" + rows["term"])
+                    "Term": rows["term"].where(
+                        rows["component"] == "mean", rows["component"] + ":" + rows["term"]
+                    )
                 }
             else:
                 columns = {"Scenario": rows["scenario"] + ": " + rows[TABLES[name][0][0]]}
@@ -147,7 +177,9 @@ def study_digest(
                     else number(value, 3) + f" ({error:.1g})" * (measure == "bias")
                     for value, error in zip(rows[measure], rows[f"{measure}_mcse"], strict=True)
                 ]
-            shown[f"Coefficients: {scenario}" if scenario else name.capitalize()] = pd.DataFrame(columns)
+            shown[f"Coefficients: {scenario}" if scenario else name.capitalize()] = pd.DataFrame(
+                columns
+            )
     warnings = [
         f"{scenario}: {sum(causes.values()):,} fits failed and are left out. The commonest cause: {next(iter(causes))}"
         for scenario, causes in failed.items()

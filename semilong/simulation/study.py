@@ -51,8 +51,14 @@ class Study:
             content = overlay(content, change)
         own = tuple(Plan.model_fields)
         with document.located():
-            plan = validate(Plan, {key: value for key, value in content.items() if key not in without(content, *own)})
-        base = overlay(overlay(plan.design.analysis, {"data": {"path": plan.design.name}}), without(content, *own))
+            plan = validate(
+                Plan,
+                {key: value for key, value in content.items() if key not in without(content, *own)},
+            )
+        base = overlay(
+            overlay(plan.design.analysis, {"data": {"path": plan.design.name}}),
+            without(content, *own),
+        )
         specs = expand(base, [without(change, *own) for change in changes], document.located)
         return cls(document, plan, specs)
 
@@ -73,7 +79,9 @@ class Study:
         """Every scenario on one data set. A mistake in the spec ends the study; a fit that fails is counted."""
         table, scores = Table.of_frame(self.data(number), "the generated data"), {}
         for name, spec in self.specs.items():
-            seeded = spec.model_copy(update={"seed": int(generator(self.plan.seed, number, 1).integers(2**32))})
+            seeded = spec.model_copy(
+                update={"seed": int(generator(self.plan.seed, number, 1).integers(2**32))}
+            )
             with blamed(self.document, name):
                 scores[name or "fit"] = _scored(table, seeded, self.plan.design)
         return scores
@@ -113,7 +121,9 @@ def _resumed(record: Any, header: str, log: Log) -> list[dict[str, Score]]:
     first, done = record.readline(), list[dict[str, Score]]()
     if first != f'"{header}"\n'.encode():
         if first:
-            log.note("The unfinished study in this folder was another one, so this one starts afresh.")
+            log.note(
+                "The unfinished study in this folder was another one, so this one starts afresh."
+            )
         record.truncate(0)
         record.write(f'"{header}"\n'.encode())
         return done

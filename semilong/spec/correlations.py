@@ -55,7 +55,9 @@ class Serial(CorrelationOptions):
     @model_validator(mode="after")
     def _is_invertible(self) -> Self:
         if self.nugget == 0 and self.variance == 0:
-            raise InvalidError("nugget and variance are both 0, which makes all rows of a cluster equal. Raise one.")
+            raise InvalidError(
+                "nugget and variance are both 0, which makes all rows of a cluster equal. Raise one."
+            )
         return self
 
 
@@ -82,12 +84,18 @@ class Fixed(CorrelationOptions):
     @model_validator(mode="after")
     def _is_correlation(self) -> Self:
         if not self.matrix or any(len(row) != len(self.matrix) for row in self.matrix):
-            raise InvalidError("the matrix must be square: a row and a column for each wave.", "matrix")
+            raise InvalidError(
+                "the matrix must be square: a row and a column for each wave.", "matrix"
+            )
         matrix = np.array(self.matrix)
-        if not np.allclose(matrix, matrix.T, rtol=0, atol=1e-10) or not np.allclose(np.diag(matrix), 1):
+        if not np.allclose(matrix, matrix.T, rtol=0, atol=1e-10) or not np.allclose(
+            np.diag(matrix), 1
+        ):
             raise InvalidError("the matrix must be symmetric, with ones on its diagonal.", "matrix")
         if np.linalg.eigvalsh(matrix)[0] <= 0:
-            raise InvalidError("the matrix is not positive definite. Check its entries, or weaken them.", "matrix")
+            raise InvalidError(
+                "the matrix is not positive definite. Check its entries, or weaken them.", "matrix"
+            )
         return self
 
 
@@ -97,8 +105,21 @@ class Same(CorrelationOptions):
     name: Literal["same"]
 
 
-AnyCorrelation = Exchangeable | Independence | Ar1 | Car1 | Arma11 | Serial | Toeplitz | Unstructured | Nested | Fixed
+AnyCorrelation = (
+    Exchangeable
+    | Independence
+    | Ar1
+    | Car1
+    | Arma11
+    | Serial
+    | Toeplitz
+    | Unstructured
+    | Nested
+    | Fixed
+)
 CorrelationChoice = Annotated[AnyCorrelation, Field(discriminator="name"), named(AnyCorrelation)]
 Simple = Independence | Exchangeable | Ar1
 InnovationCorrelation = Annotated[Simple, Field(discriminator="name"), named(Simple)]
-CurveCorrelation = Annotated[AnyCorrelation | Same, Field(discriminator="name"), named(AnyCorrelation | Same)]
+CurveCorrelation = Annotated[
+    AnyCorrelation | Same, Field(discriminator="name"), named(AnyCorrelation | Same)
+]

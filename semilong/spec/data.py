@@ -10,14 +10,24 @@ from semilong.spec.section import FilePath, InvalidError, Section, as_list, pars
 
 Missing = Literal["drop", "error"]
 TimeUnit = Literal["days", "seconds", "minutes", "hours", "weeks", "months", "years"]
-_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+_SEPARATORS = {
+    "tab": "\t",
+    "\\t": "\t",
+    "space": " ",
+    "whitespace": " ",
+    "comma": ",",
+    "semicolon": ";",
+    "pipe": "|",
+}
 
 
 def _encoding(name: str) -> str:
     try:
         b"text".decode(name, "ignore")
     except (LookupError, ValueError):
-        raise InvalidError(f"'{name[:40]}' is not an encoding. Try utf-8, utf-16 or cp1252.") from None
+        raise InvalidError(
+            f"'{name[:40]}' is not an encoding. Try utf-8, utf-16 or cp1252."
+        ) from None
     return name
 
 
@@ -34,25 +44,36 @@ class Reading(Section):
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     separator: Annotated[str, AfterValidator(_separator)] | None = None
     decimal: Literal[".", ","] | None = None
-    skip_rows: NonNegativeInt | None = Field(default=None, description="The lines above the header.")
+    skip_rows: NonNegativeInt | None = Field(
+        default=None, description="The lines above the header."
+    )
     sheet: Annotated[str, BeforeValidator(str, json_schema_input_type=str | int)] | None = Field(
         default=None, description="A workbook's sheet, by name or by number from 1."
     )
     na_values: Annotated[
         list[str], BeforeValidator(as_list, json_schema_input_type=str | float | list[str | float])
     ] = Field(default=[], description="More codes for missing.")
-    date_format: str | None = Field(default=None, description="As strftime writes it, such as %d/%m/%Y.")
-    time_unit: Annotated[TimeUnit, word(TimeUnit)] = Field(default="days", description="What dates are counted in.")
+    date_format: str | None = Field(
+        default=None, description="As strftime writes it, such as %d/%m/%Y."
+    )
+    time_unit: Annotated[TimeUnit, word(TimeUnit)] = Field(
+        default="days", description="What dates are counted in."
+    )
 
 
 class _Columns(Section):
     path: FilePath = Field(description="The data file, relative to the spec.")
     cluster: str = Field(description="The column that says which rows belong together.")
     time: str | None = Field(
-        default=None, description="Orders rows in a cluster and gives lags. Default: the s() variable."
+        default=None,
+        description="Orders rows in a cluster and gives lags. Default: the s() variable.",
     )
-    wave: str | None = Field(default=None, description="The integer visit number. Default: position in time order.")
-    member: str | None = Field(default=None, description="A unit inside the cluster, such as a child in a family.")
+    wave: str | None = Field(
+        default=None, description="The integer visit number. Default: position in time order."
+    )
+    member: str | None = Field(
+        default=None, description="A unit inside the cluster, such as a child in a family."
+    )
     where: Annotated[str, parses(parse_expression)] | None = Field(
         default=None, description="Keeps the rows where this holds."
     )

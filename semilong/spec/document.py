@@ -50,9 +50,13 @@ def load_document(path: Path) -> Document:
         )
     text = raw.decode(detect(raw), errors="replace").lstrip("\ufeff").removesuffix("\x1a")
     # Text pasted from a web page brings no-break spaces and code fences.
-    content, lines = parse_yaml(re.sub(r"(?m)^```\w*(?=\r?$)", "", text.replace("\xa0", " ")), str(path))
+    content, lines = parse_yaml(
+        re.sub(r"(?m)^```\w*(?=\r?$)", "", text.replace("\xa0", " ")), str(path)
+    )
     if not isinstance(content, dict):
-        raise SpecError(f"{path} is not a spec: expected lines of 'key: value'. `semilong example` has some to copy.")
+        raise SpecError(
+            f"{path} is not a spec: expected lines of 'key: value'. `semilong example` has some to copy."
+        )
     return Document(path, content, lines)
 
 
@@ -71,9 +75,13 @@ def parse_yaml(text: str, source: str) -> tuple[Any, dict[Key, int]]:
             if tabbed
             else "Check the indentation, and quote a value that has ': ' or starts with a symbol."
         )
-        raise SpecError(f"{source}, line {line + 1}: not valid YAML ({error.problem}). {remedy}") from None
+        raise SpecError(
+            f"{source}, line {line + 1}: not valid YAML ({error.problem}). {remedy}"
+        ) from None
     except yaml.YAMLError:
-        raise SpecError(f"{source} has control characters, so it is not a YAML spec. Save it as plain text.") from None
+        raise SpecError(
+            f"{source} has control characters, so it is not a YAML spec. Save it as plain text."
+        ) from None
 
 
 def _line(event: Any) -> int:
@@ -91,12 +99,16 @@ class _Builder:
         self.deepest = 0
 
     def document(self) -> Any:
-        starts = (next(self.events) for event in self.events if isinstance(event, yaml.DocumentStartEvent))
+        starts = (
+            next(self.events) for event in self.events if isinstance(event, yaml.DocumentStartEvent)
+        )
         first = next(starts, None)
         content = None if first is None else self._value(first, ())
         for extra in starts:
             if getattr(extra, "value", None) != "":
-                raise self._error(extra, "a spec is one YAML document. Remove the '---' above this line.")
+                raise self._error(
+                    extra, "a spec is one YAML document. Remove the '---' above this line."
+                )
         return content
 
     def _error(self, event: Any, message: str) -> SpecError:
@@ -104,17 +116,26 @@ class _Builder:
 
     def _value(self, event: Any, path: Key) -> Any:
         if getattr(event, "tag", None) not in (None, "!", "tag:yaml.org,2002:str"):
-            raise self._error(event, f"YAML tags such as {event.tag} are not allowed: a spec runs no code. Remove it.")
+            raise self._error(
+                event,
+                f"YAML tags such as {event.tag} are not allowed: a spec runs no code. Remove it.",
+            )
         alias = isinstance(event, yaml.AliasEvent)
         if alias and event.anchor not in self.anchors:
-            raise self._error(event, f"the alias *{event.anchor} has no anchor before it. Quote it if it is text.")
-        value, size, depth = self.anchors[event.anchor] if alias else (None, 1 + len(getattr(event, "value", "")), 0)
+            raise self._error(
+                event, f"the alias *{event.anchor} has no anchor before it. Quote it if it is text."
+            )
+        value, size, depth = (
+            self.anchors[event.anchor] if alias else (None, 1 + len(getattr(event, "value", "")), 0)
+        )
         before, deepest = self.size, self.deepest
         self.size, self.deepest = self.size + size, len(path) + depth
         if self.deepest > MAX_NESTING:
             raise self._error(event, TOO_DEEP)
         if self.size > MAX_BYTES:
-            raise self._error(event, "YAML aliases expand the spec past the limit of 1 MB. Write the values out.")
+            raise self._error(
+                event, "YAML aliases expand the spec past the limit of 1 MB. Write the values out."
+            )
         if not alias:
             value = self._node(event, path)
             if event.anchor:
@@ -134,7 +155,9 @@ class _Builder:
         mapping: dict[str, Any] = {}
         while not isinstance(key := next(self.events), yaml.MappingEndEvent):
             if not isinstance(key, yaml.ScalarEvent):
-                raise self._error(key, "a key must be a word. Quote a value that starts with { or [.")
+                raise self._error(
+                    key, "a key must be a word. Quote a value that starts with { or [."
+                )
             if key.value in mapping:
                 raise self._error(key, f"duplicate key '{key.value}'. Keep one of the two.")
             place = (*path, key.value.strip().lower())
@@ -144,7 +167,9 @@ class _Builder:
             if key.value == "<<" and isinstance(value, dict):
                 merged.update(value)
             else:
-                mapping[key.value] = None if value in _NULLS and not getattr(entry, "style", None) else value
+                mapping[key.value] = (
+                    None if value in _NULLS and not getattr(entry, "style", None) else value
+                )
         return {**merged, **mapping}
 
 
@@ -175,7 +200,11 @@ def _overlay_bandwidth(base: Any, changes: Any) -> Any:
 def _overlay_error(base: Any, changes: Any) -> Any:
     """Giving measurement error in another form replaces the old one."""
     forms = {"variance", "columns", "replicates"}
-    if isinstance(base, Mapping) and isinstance(changes, Mapping) and forms & set(changes) - set(base):
+    if (
+        isinstance(base, Mapping)
+        and isinstance(changes, Mapping)
+        and forms & set(changes) - set(base)
+    ):
         base = {key: value for key, value in base.items() if key == "shared"}
     return overlay(base, changes)
 
@@ -198,7 +227,13 @@ def parse_assignment(text: str) -> dict[str, Any]:
     if not equals or not key.strip():
         raise SpecError(f"--set takes key=value, as in --set bandwidth=0.5, but got '{text}'.")
     structured = written.lstrip().startswith(("{", "[", '"', "'"))
-    value = parse_yaml(written, f"--set {key}")[0] if structured else None if written in _NULLS else written
+    value = (
+        parse_yaml(written, f"--set {key}")[0]
+        if structured
+        else None
+        if written in _NULLS
+        else written
+    )
     for part in reversed(key.strip().split(".")):
         value = {part: value}
     assert isinstance(value, dict)

@@ -10,7 +10,18 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "big5", "mac_roman")
+_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "big5",
+    "mac_roman",
+)
 
 
 def detect(raw: bytes, expected: Collection[str] = ()) -> str:
@@ -36,7 +47,9 @@ def detect(raw: bytes, expected: Collection[str] = ()) -> str:
     from charset_normalizer import from_bytes
 
     noise = {
-        name: match.chaos for match in from_bytes(sample, cp_isolation=possible) for name in match.could_be_from_charset
+        name: match.chaos
+        for match in from_bytes(sample, cp_isolation=possible)
+        for name in match.could_be_from_charset
     }
     return min(possible, key=lambda name: round(noise.get(name, 1), 1))
 

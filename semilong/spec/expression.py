@@ -67,7 +67,9 @@ class Expression:
         for node in ast.walk(self.tree):
             if isinstance(node, ast.Call) and function_name(node) in CATEGORICAL:
                 found += node.args[:1]
-            elif isinstance(node, ast.Compare) and any(isinstance(getattr(n, "value", 0), str) for n in ast.walk(node)):
+            elif isinstance(node, ast.Compare) and any(
+                isinstance(getattr(n, "value", 0), str) for n in ast.walk(node)
+            ):
                 found += [node.left, *node.comparators]
         return frozenset(node.id for node in found if isinstance(node, ast.Name))
 
@@ -89,13 +91,17 @@ def function_name(node: ast.AST) -> str | None:
 
 def _columns(tree: ast.AST) -> list[ast.Name]:
     called = {id(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
-    return [node for node in ast.walk(tree) if isinstance(node, ast.Name) and id(node) not in called]
+    return [
+        node for node in ast.walk(tree) if isinstance(node, ast.Name) and id(node) not in called
+    ]
 
 
 def parse_expression(text: str, outer: tuple[str, ...] = ()) -> Expression:
     """Parse and check `text`. The functions in `outer` are allowed around the whole of it, and only there."""
     if len(text) > MAX_LENGTH:
-        raise SpecError(f"the text has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. Shorten it.")
+        raise SpecError(
+            f"the text has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. Shorten it."
+        )
     names: list[str] = []
 
     def stand_in(match: re.Match[str]) -> str:
@@ -123,9 +129,15 @@ def parse_expression(text: str, outer: tuple[str, ...] = ()) -> Expression:
 
 def _check(node: ast.AST, text: str, outer: tuple[str, ...], depth: int) -> None:
     if depth > MAX_DEPTH:
-        raise SpecError(f"'{text[:40]}…' is nested more than {MAX_DEPTH} deep. Compute it as a column instead.")
+        raise SpecError(
+            f"'{text[:40]}…' is nested more than {MAX_DEPTH} deep. Compute it as a column instead."
+        )
     plain = not isinstance(node, ast.Constant) or isinstance(node.value, int | float | str)
-    if not isinstance(node, _NODES) or not plain or (isinstance(node, ast.Call) and function_name(node) is None):
+    if (
+        not isinstance(node, _NODES)
+        or not plain
+        or (isinstance(node, ast.Call) and function_name(node) is None)
+    ):
         raise SpecError(
             f"'{text[:80]}' is not allowed: a spec runs no code. Use columns, numbers, arithmetic, comparisons "
             "and functions such as log() or C()."
@@ -134,6 +146,8 @@ def _check(node: ast.AST, text: str, outer: tuple[str, ...], depth: int) -> None
     if name in ("s", "offset") and name not in outer:
         raise SpecError(f"{name}() must be a term of its own, but is inside '{text[:80]}'.")
     if name is not None and name not in (*FUNCTIONS, *outer, "c"):
-        raise SpecError(f"the function {name}() is not allowed: a spec runs no code. {suggestion(name, FUNCTIONS)}")
+        raise SpecError(
+            f"the function {name}() is not allowed: a spec runs no code. {suggestion(name, FUNCTIONS)}"
+        )
     for child in ast.iter_child_nodes(node):
         _check(child, text, (), depth + 1)

@@ -15,12 +15,17 @@ Names = Annotated[list[str], BeforeValidator(as_list), Field(min_length=1)]
 
 
 class MeasurementError(Section):
-    variance: dict[str, NonNegativeFloat] | None = Field(default=None, description="The error variance of each column.")
-    columns: Names | None = None
-    covariance: Annotated[list[Annotated[list[float], BeforeValidator(as_list)]], BeforeValidator(as_list)] | None = (
-        None
+    variance: dict[str, NonNegativeFloat] | None = Field(
+        default=None, description="The error variance of each column."
     )
-    replicates: dict[str, Names] | None = Field(default=None, description="A term's name, and the columns it averages.")
+    columns: Names | None = None
+    covariance: (
+        Annotated[list[Annotated[list[float], BeforeValidator(as_list)]], BeforeValidator(as_list)]
+        | None
+    ) = None
+    replicates: dict[str, Names] | None = Field(
+        default=None, description="A term's name, and the columns it averages."
+    )
     shared: bool = Field(default=False, description="One error serves the whole cluster.")
 
     @model_validator(mode="after")
@@ -28,7 +33,9 @@ class MeasurementError(Section):
         if (bool(self.variance) + bool(self.columns) + bool(self.replicates) != 1) or (
             bool(self.columns) != bool(self.covariance)
         ):
-            raise InvalidError("give one of variance: {x: 0.5}, columns with covariance, or replicates: {x: [x1, x2]}.")
+            raise InvalidError(
+                "give one of variance: {x: 0.5}, columns with covariance, or replicates: {x: [x1, x2]}."
+            )
         if len({name.casefold() for name in self.names}) < len(self.names):
             raise InvalidError("a column is named twice. Keep one.")
         for name, columns in (self.replicates or {}).items():
@@ -37,7 +44,9 @@ class MeasurementError(Section):
         if self.covariance:
             count = len(self.names)
             if [len(row) for row in self.covariance] != [count] * count:
-                raise InvalidError(f"give {count} rows of {count} numbers, one for each column.", "covariance")
+                raise InvalidError(
+                    f"give {count} rows of {count} numbers, one for each column.", "covariance"
+                )
             matrix = np.array(self.covariance)
             size = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-150))
             scaled = matrix / np.outer(size, size)
@@ -62,10 +71,18 @@ class MeasurementError(Section):
         """Each error-prone column as the formula spells it. The correction holds only for a plain linear term."""
         found = []
         for name in self.names:
-            columns = [column for expression in formula.expressions for column in expression.columns]
-            fits = [name] if name in columns else [column for column in columns if column.casefold() == name.casefold()]
+            columns = [
+                column for expression in formula.expressions for column in expression.columns
+            ]
+            fits = (
+                [name]
+                if name in columns
+                else [column for column in columns if column.casefold() == name.casefold()]
+            )
             if not fits:
-                raise InvalidError(f"the formula has no '{name}'. {suggestion(name, columns)}", "measurement_error")
+                raise InvalidError(
+                    f"the formula has no '{name}'. {suggestion(name, columns)}", "measurement_error"
+                )
             if misuse := _misuse(fits[0], formula):
                 raise InvalidError(
                     f"'{name}' is inside {misuse}, where its error is not additive and the correction does not hold. "

@@ -30,7 +30,9 @@ def _joined(value: Any) -> Any:
 
 
 # A one-sided formula, or a list of columns.
-Terms = Annotated[str, BeforeValidator(_joined, json_schema_input_type=str | list[str]), parses(_right_side)]
+Terms = Annotated[
+    str, BeforeValidator(_joined, json_schema_input_type=str | list[str]), parses(_right_side)
+]
 
 
 class MethodOptions(Section):
@@ -38,7 +40,9 @@ class MethodOptions(Section):
 
     title: ClassVar[str]
     unused: ClassVar[tuple[str, ...]] = ()  # top-level keys that the method has no use for
-    families: ClassVar[tuple[str, ...]] = ()  # the only ones that it takes, the default first; empty for all
+    families: ClassVar[
+        tuple[str, ...]
+    ] = ()  # the only ones that it takes, the default first; empty for all
     correlations: ClassVar[tuple[str, ...]] = ()  # likewise
     canonical_link: ClassVar[bool] = False
     needs_curve: ClassVar[bool] = False
@@ -57,7 +61,10 @@ class MethodOptions(Section):
     @property
     def has_level(self) -> bool:
         """False where adding a constant to every linear predictor changes nothing."""
-        return not (self.name == "conditional_logistic" or getattr(self, "criterion", Criterion).shift_invariant)
+        return not (
+            self.name == "conditional_logistic"
+            or getattr(self, "criterion", Criterion).shift_invariant
+        )
 
 
 class Iterated(MethodOptions):
@@ -97,11 +104,15 @@ def _knots(value: Any) -> Any:
                 return "cv"
             if 0 <= (count := int(str(value))) <= MAX_KNOTS:
                 return count
-        elif len(positions := [float(knot) for knot in value]) <= MAX_KNOTS and all(map(math.isfinite, positions)):
+        elif len(positions := [float(knot) for knot in value]) <= MAX_KNOTS and all(
+            map(math.isfinite, positions)
+        ):
             return positions
     except (TypeError, ValueError):
         pass
-    raise InvalidError(f"give cv, a count from 0 to {MAX_KNOTS}, or a list of positions such as [1.5, 3].")
+    raise InvalidError(
+        f"give cv, a count from 0 to {MAX_KNOTS}, or a list of positions such as [1.5, 3]."
+    )
 
 
 class SplineOptions(MethodOptions):
@@ -121,8 +132,12 @@ class Spline(SplineOptions):
 class MeanCovariance(SplineOptions):
     name: Literal["mean_covariance"]
     lag_degree: int = Field(default=USUAL_LAG_DEGREE, ge=0, le=6)
-    lag_covariates: Terms | None = Field(default=None, description="Terms added to the autoregressive coefficients.")
-    innovation: Terms | None = Field(default=None, description="Of the log innovation variance. Default: the s() term.")
+    lag_covariates: Terms | None = Field(
+        default=None, description="Terms added to the autoregressive coefficients."
+    )
+    innovation: Terms | None = Field(
+        default=None, description="Of the log innovation variance. Default: the s() term."
+    )
     innovation_correlation: InnovationCorrelation = Independence()
 
     title = "joint mean-covariance model (Leng, Zhang and Pan 2010)"
@@ -130,16 +145,30 @@ class MeanCovariance(SplineOptions):
     own_terms = ("autoregressive:", "log_innovation:")
 
     def formulas(self, mean: Formula) -> dict[str, Formula]:
-        innovation = _right_side(self.innovation) if self.innovation else Formula(None, (), {}, mean.smooths, (), True)
+        innovation = (
+            _right_side(self.innovation)
+            if self.innovation
+            else Formula(None, (), {}, mean.smooths, (), True)
+        )
         if innovation.offsets or not innovation.intercept:
-            raise InvalidError("give covariates and at most one s(), with no offset() or 0.", "method", "innovation")
-        lagged = {"lag_covariates": _plain_terms(self.lag_covariates, "lag_covariates")} if self.lag_covariates else {}
+            raise InvalidError(
+                "give covariates and at most one s(), with no offset() or 0.",
+                "method",
+                "innovation",
+            )
+        lagged = (
+            {"lag_covariates": _plain_terms(self.lag_covariates, "lag_covariates")}
+            if self.lag_covariates
+            else {}
+        )
         return {"innovation": innovation, **lagged}
 
 
 class VarianceCorrelation(MethodOptions):
     name: Literal["variance_correlation"]
-    variance_bandwidth: PositiveFloat | None = Field(default=None, description="Default: by cross-validation.")
+    variance_bandwidth: PositiveFloat | None = Field(
+        default=None, description="Default: by cross-validation."
+    )
 
     title = "variance function and quasi-likelihood (Fan, Huang and Li 2007)"
     correlations = ("arma11", "car1", "independence")
@@ -148,8 +177,12 @@ class VarianceCorrelation(MethodOptions):
 
 class EmpiricalLikelihood(MethodOptions):
     name: Literal["empirical_likelihood"]
-    trim: tuple[float, float] | None = Field(default=None, description="Only rows with t in this range inform β.")
-    region: tuple[str, str] | None = Field(default=None, description="The pair of terms for region.csv.")
+    trim: tuple[float, float] | None = Field(
+        default=None, description="Only rows with t in this range inform β."
+    )
+    region: tuple[str, str] | None = Field(
+        default=None, description="The pair of terms for region.csv."
+    )
     calibration: Annotated[Calibration, word(Calibration)] = "chi_square"
 
     title = "empirical likelihood (Liu, Xue and Tian)"
@@ -182,7 +215,9 @@ class ConditionalLogistic(ByCriterion):
 class RandomIntercept(ByCriterion):
     name: Literal["random_intercept"]
     curve: Annotated[CurveKind, word(CurveKind)] = "corrected"
-    variance: Terms | None = Field(default=None, description="Cluster-level terms for the intercept's log variance.")
+    variance: Terms | None = Field(
+        default=None, description="Cluster-level terms for the intercept's log variance."
+    )
     nodes: int = Field(default=25, ge=5, le=100, description="Of the adaptive Gauss-Hermite rule.")
 
     title = "random intercept (Lin and Carroll 2006)"
@@ -192,7 +227,9 @@ class RandomIntercept(ByCriterion):
     canonical_link = True
 
     def formulas(self, mean: Formula) -> dict[str, Formula]:
-        return {} if self.variance is None else {"variance": _plain_terms(self.variance, "variance")}
+        return (
+            {} if self.variance is None else {"variance": _plain_terms(self.variance, "variance")}
+        )
 
 
 class LinkedAdditive(ByCriterion):
@@ -220,7 +257,9 @@ class Custom(ByCriterion):
 
     def formulas(self, mean: Formula) -> dict[str, Formula]:
         if not isinstance(self.criterion, Criterion):
-            raise InvalidError("expected an instance of a subclass of semilong.Criterion.", "method", "criterion")
+            raise InvalidError(
+                "expected an instance of a subclass of semilong.Criterion.", "method", "criterion"
+            )
         columns = list(self.criterion.columns)
         return {"criterion": _right_side(f"0 + {_joined(columns)}")} if columns else {}
 

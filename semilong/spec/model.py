@@ -59,7 +59,8 @@ class FamilyOptions(Section):
         links = FAMILIES[self.name][1]
         if self.link is not None and self.link not in links:
             raise InvalidError(
-                f"the {self.name} family has no {self.link} link. Choose from: {', '.join(links)}.", "link"
+                f"the {self.name} family has no {self.link} link. Choose from: {', '.join(links)}.",
+                "link",
             )
         return self
 
@@ -70,22 +71,39 @@ class FamilyOptions(Section):
 
 class Bandwidth(Section):
     rule: Annotated[Rule, word(Rule)] | None = None
-    value: PositiveFloat | None = Field(default=None, description="The half-width, in the variable's own units.")
-    grid: Annotated[list[PositiveFloat], BeforeValidator(as_list), Field(min_length=1, max_length=1000)] | None = None
-    clusters: PositiveInt | None = Field(default=None, description="Score a seeded sample of this many clusters.")
+    value: PositiveFloat | None = Field(
+        default=None, description="The half-width, in the variable's own units."
+    )
+    grid: (
+        Annotated[
+            list[PositiveFloat], BeforeValidator(as_list), Field(min_length=1, max_length=1000)
+        ]
+        | None
+    ) = None
+    clusters: PositiveInt | None = Field(
+        default=None, description="Score a seeded sample of this many clusters."
+    )
 
-    undersmooth: bool | None = Field(default=None, description="Multiply by n^(-2/15). Default: where a rule needs it.")
+    undersmooth: bool | None = Field(
+        default=None, description="Multiply by n^(-2/15). Default: where a rule needs it."
+    )
 
     @model_validator(mode="after")
     def _rule_or_value(self) -> Self:
         for key in ("rule", "grid", "clusters"):
             if self.value is not None and getattr(self, key) is not None:
-                raise InvalidError(f"a bandwidth with a value has no use for '{key}'. Remove one of them.", key)
+                raise InvalidError(
+                    f"a bandwidth with a value has no use for '{key}'. Remove one of them.", key
+                )
         for key, rules in (("clusters", ("cv",)), ("grid", ("cv", "ebbs"))):
             if getattr(self, key) is not None and self.rule_name not in rules:
-                raise InvalidError(f"the rule {self.rule_name} has no use for '{key}'. Remove it.", key)
+                raise InvalidError(
+                    f"the rule {self.rule_name} has no use for '{key}'. Remove it.", key
+                )
         if self.rule == "ebbs" and self.grid is not None and len(set(self.grid)) < 4:
-            raise InvalidError("ebbs reads the bias from neighbouring bandwidths, so give at least 4.", "grid")
+            raise InvalidError(
+                "ebbs reads the bias from neighbouring bandwidths, so give at least 4.", "grid"
+            )
         return self
 
     @property
@@ -109,7 +127,9 @@ class Inference(Section):
     replicates: int = Field(default=999, ge=20, le=100_000, description="Of a bootstrap.")
     tests: Annotated[
         dict[str, list[Hypothesis]],
-        BeforeValidator(_named_tests, json_schema_input_type=str | list[str] | dict[str, str | list[str]]),
+        BeforeValidator(
+            _named_tests, json_schema_input_type=str | list[str] | dict[str, str | list[str]]
+        ),
     ] = Field(default={}, description="Linear hypotheses, such as 'x1 - x2 = 0'.")
 
 
@@ -119,7 +139,9 @@ class ControlOptions(Section):
     grid_size: int | None = Field(
         default=None, ge=10, le=4000, description="Grid nodes for θ. Default: from range / h."
     )
-    stabilize: bool = Field(default=True, description="False solves the papers' kernel equations literally.")
+    stabilize: bool = Field(
+        default=True, description="False solves the papers' kernel equations literally."
+    )
 
 
 def _points(value: Any) -> Any:
@@ -133,7 +155,9 @@ def _points(value: Any) -> Any:
             return [float(point) for point in listed]
     except (TypeError, ValueError):
         pass
-    raise InvalidError(f"give a count from 2 to {MAX_POINTS:,}, or a list of numbers such as [0.5, 1, 2].")
+    raise InvalidError(
+        f"give a count from 2 to {MAX_POINTS:,}, or a list of numbers such as [0.5, 1, 2]."
+    )
 
 
 class Output(Section):
@@ -161,18 +185,21 @@ def _with_defaults(section: Model, **defaults: Any) -> Model:
 class Spec(Section):
     """One analysis."""
 
-    version: Annotated[Annotated[int, Field(ge=1, le=LATEST)], BeforeValidator(known_version)] = Field(
-        default=LATEST, description="Which defaults apply."
+    version: Annotated[Annotated[int, Field(ge=1, le=LATEST)], BeforeValidator(known_version)] = (
+        Field(default=LATEST, description="Which defaults apply.")
     )
     data: Data
-    formula: Annotated[str, parses(parse_formula)] = Field(description="As in R, with at most one s(variable).")
+    formula: Annotated[str, parses(parse_formula)] = Field(
+        description="As in R, with at most one s(variable)."
+    )
     family: Annotated[FamilyOptions, named(FamilyOptions)] = FamilyOptions()
     weights: str | None = Field(
         default=None, description="A column of known weights: variance = scale · V(μ) / weight."
     )
     method: MethodChoice = EfficientKernel()
     bandwidth: Annotated[
-        Bandwidth, BeforeValidator(bandwidth_mapping, json_schema_input_type=Rule | PositiveFloat | Bandwidth)
+        Bandwidth,
+        BeforeValidator(bandwidth_mapping, json_schema_input_type=Rule | PositiveFloat | Bandwidth),
     ] = Bandwidth()
     kernel: Annotated[KernelName, word(KernelName)] = "epanechnikov"
     correlation: CorrelationChoice = Exchangeable()
@@ -221,7 +248,11 @@ class Spec(Section):
     @property
     def correlations(self) -> list[CorrelationOptions]:
         """Every working correlation that the method builds on the clusters."""
-        own = [value for _, value in self.method if isinstance(value, CorrelationOptions) and value.name != "same"]
+        own = [
+            value
+            for _, value in self.method
+            if isinstance(value, CorrelationOptions) and value.name != "same"
+        ]
         return own if "correlation" in self.method.unused else [self.correlation, *own]
 
     @model_validator(mode="after")
@@ -229,13 +260,21 @@ class Spec(Section):
         method, spec = self.method, self._with_version_defaults()
         for key in method.unused:
             if key in self.model_fields_set:
-                raise InvalidError(f"the method {method.name} has no use for '{key}'. Remove it.", key)
+                raise InvalidError(
+                    f"the method {method.name} has no use for '{key}'. Remove it.", key
+                )
         if method.families and "family" not in self.model_fields_set:
-            spec = spec.model_copy(update={"family": FamilyOptions.model_validate({"name": method.families[0]})})
+            spec = spec.model_copy(
+                update={"family": FamilyOptions.model_validate({"name": method.families[0]})}
+            )
         spec._check_family()
         if method.correlations and "correlation" not in self.model_fields_set:
             spec = spec.model_copy(
-                update={"correlation": TypeAdapter(CorrelationChoice).validate_python(method.correlations[0])}
+                update={
+                    "correlation": TypeAdapter(CorrelationChoice).validate_python(
+                        method.correlations[0]
+                    )
+                }
             )
         if method.correlations and spec.correlation.name not in method.correlations:
             raise InvalidError(
@@ -243,11 +282,21 @@ class Spec(Section):
                 "correlation",
             )
         if method.needs_curve and not self.model.smooths:
-            raise InvalidError(f"the method {method.name} needs an s() term. Add one, as in y ~ x + s(t).", "formula")
+            raise InvalidError(
+                f"the method {method.name} needs an s() term. Add one, as in y ~ x + s(t).",
+                "formula",
+            )
         if method.name == "linked_additive" and self.data.time is None:
-            raise InvalidError("linked_additive needs data.time, to say which row of a cluster is lag 0, 1, ….", "data")
-        if self.data.member is None and any(options.name == "nested" for options in spec.correlations):
-            raise InvalidError("nested needs data.member, the unit inside each cluster. Add it.", "correlation")
+            raise InvalidError(
+                "linked_additive needs data.time, to say which row of a cluster is lag 0, 1, ….",
+                "data",
+            )
+        if self.data.member is None and any(
+            options.name == "nested" for options in spec.correlations
+        ):
+            raise InvalidError(
+                "nested needs data.member, the unit inside each cluster. Add it.", "correlation"
+            )
         method.formulas(self.model)
         spec._check_measurement_error()
         spec._check_inference()
@@ -266,7 +315,10 @@ class Spec(Section):
         }
         if getattr(self.method, "curve", None) == "plain":
             return self.model_copy(
-                update={**sections, "method": _with_defaults(self.method, curve=defaults.criterion_curve)}
+                update={
+                    **sections,
+                    "method": _with_defaults(self.method, curve=defaults.criterion_curve),
+                }
             )
         return self.model_copy(update=sections)
 
@@ -291,19 +343,32 @@ class Spec(Section):
         method, asked = self.method, self.inference.covariance
         allowed = self.covariances
         if asked not in ("auto", *allowed):
-            owner = "a correction for measurement error" if self.measurement_error else f"the method {method.name}"
-            reason = "has no model for the variance of its scores" if asked == "model" else "has no hat matrix"
+            owner = (
+                "a correction for measurement error"
+                if self.measurement_error
+                else f"the method {method.name}"
+            )
+            reason = (
+                "has no model for the variance of its scores"
+                if asked == "model"
+                else "has no hat matrix"
+            )
             raise InvalidError(
-                f"{owner} {reason}, which {asked} needs. Use {' or '.join(allowed)}.", "inference", "covariance"
+                f"{owner} {reason}, which {asked} needs. Use {' or '.join(allowed)}.",
+                "inference",
+                "covariance",
             )
         if isinstance(method, EmpiricalLikelihood):
             if self.correlation.given:
                 raise InvalidError(
-                    "empirical_likelihood needs no correlation parameter. Give the name alone.", "correlation"
+                    "empirical_likelihood needs no correlation parameter. Give the name alone.",
+                    "correlation",
                 )
             if method.trim and not self.model.smooths:
                 raise InvalidError(
-                    "this is a range of the s() variable, and the formula has none. Remove it.", "method", "trim"
+                    "this is a range of the s() variable, and the formula has none. Remove it.",
+                    "method",
+                    "trim",
                 )
         if self.output.predict and method.no_prediction:
             raise InvalidError(method.no_prediction, "output", "predict")
@@ -312,21 +377,29 @@ class Spec(Section):
         method, family = self.method, self.family
         if method.families and family.name not in method.families:
             raise InvalidError(
-                f"the method {method.name} takes {' or '.join(method.families)}, not {family.name}.", "family"
+                f"the method {method.name} takes {' or '.join(method.families)}, not {family.name}.",
+                "family",
             )
         usual = FAMILIES[family.name][1][0]
-        if method.canonical_link and (family.link not in (None, usual) or family.dispersion is not None):
+        if method.canonical_link and (
+            family.link not in (None, usual) or family.dispersion is not None
+        ):
             raise InvalidError(
-                f"the method {method.name} takes the {usual} link and no dispersion. Remove the option.", "family"
+                f"the method {method.name} takes the {usual} link and no dispersion. Remove the option.",
+                "family",
             )
 
     def pinned(self, tuning: Mapping[str, Any]) -> Self:
         """The spec with what a fit chose from the data, its bandwidth or knots, given instead."""
         options = {key: value for key, value in tuning.items() if key != "bandwidth"}
         bandwidth = (
-            {"bandwidth": Bandwidth(value=tuning["bandwidth"], undersmooth=False)} if "bandwidth" in tuning else {}
+            {"bandwidth": Bandwidth(value=tuning["bandwidth"], undersmooth=False)}
+            if "bandwidth" in tuning
+            else {}
         )
-        return self.model_copy(update={"method": self.method.model_copy(update=options), **bandwidth})
+        return self.model_copy(
+            update={"method": self.method.model_copy(update=options), **bandwidth}
+        )
 
     def filled(self) -> dict[str, Any]:
         """The spec with every default written out: itself a valid spec."""

@@ -47,11 +47,17 @@ def expand(
 
 def entry(mapping: Mapping[str, Any], key: str) -> Any:
     """The value of a key written in any case."""
-    return next((value for written, value in mapping.items() if str(written).strip().lower() == key), None)
+    return next(
+        (value for written, value in mapping.items() if str(written).strip().lower() == key), None
+    )
 
 
 def without(mapping: Mapping[str, Any], *keys: str) -> dict[str, Any]:
-    return {written: value for written, value in mapping.items() if str(written).strip().lower() not in keys}
+    return {
+        written: value
+        for written, value in mapping.items()
+        if str(written).strip().lower() not in keys
+    }
 
 
 def _unused(content: Mapping[str, Any]) -> list[str]:
@@ -67,12 +73,17 @@ def _unused(content: Mapping[str, Any]) -> list[str]:
 def _check(scenarios: Any) -> None:
     if not isinstance(scenarios, Mapping) or len(scenarios) > MAX_SCENARIOS:
         raise SpecError(
-            f"scenarios: give up to {MAX_SCENARIOS} names, each with the keys that it changes.", ("scenarios",)
+            f"scenarios: give up to {MAX_SCENARIOS} names, each with the keys that it changes.",
+            ("scenarios",),
         )
     names = [str(name).casefold() for name in scenarios]
     for name, own in scenarios.items():
         problem = None
-        if not _NAME.fullmatch(str(name)) or str(name).casefold() in _RESERVED or names.count(str(name).casefold()) > 1:
+        if (
+            not _NAME.fullmatch(str(name))
+            or str(name).casefold() in _RESERVED
+            or names.count(str(name).casefold()) > 1
+        ):
             problem = "cannot name a folder of its own. Use letters, digits, spaces, _ and -"
         elif not isinstance(own or {}, Mapping):
             problem = "must have keys and values, as in '{correlation: ar1}'"

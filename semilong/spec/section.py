@@ -16,7 +16,9 @@ from pydantic import (
 from semilong.common.errors import Key, SpecError, suggestion
 
 Model = TypeVar("Model", bound=BaseModel)
-_TAGS: set[str] = set()  # pydantic puts a chosen name into an error's path, where the user wrote no such key
+_TAGS: set[str] = (
+    set()
+)  # pydantic puts a chosen name into an error's path, where the user wrote no such key
 
 
 class InvalidError(ValueError):
@@ -44,7 +46,9 @@ class Section(BaseModel):
         tidy = lower_keys(value)
         for key in tidy:
             if key not in cls.model_fields:
-                owner = f" for {tidy['name']}" if "name" in cls.model_fields and "name" in tidy else ""
+                owner = (
+                    f" for {tidy['name']}" if "name" in cls.model_fields and "name" in tidy else ""
+                )
                 options = [field for field in cls.model_fields if field != "name" or not owner]
                 raise InvalidError(f"unknown key '{key}'{owner}. {suggestion(key, options)}", key)
         return {key: entry for key, entry in tidy.items() if entry is not None}
@@ -76,7 +80,9 @@ def word(literal: Any) -> BeforeValidator:
 def named(options: Any) -> BeforeValidator:
     """Lets a section, or a union of sections told apart by `name`, be written as the bare name."""
     sections = get_args(options) or (options,)
-    names = [name for section in sections for name in get_args(section.model_fields["name"].annotation)]
+    names = [
+        name for section in sections for name in get_args(section.model_fields["name"].annotation)
+    ]
     _TAGS.update(names)
 
     def expand(value: Any) -> Any:

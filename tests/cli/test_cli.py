@@ -47,16 +47,30 @@ def test_two_runs_and_the_library_give_the_same_bytes(cli, spec_file, tmp_path):
 
 def test_the_stored_spec_is_a_spec(cli, spec_file, tmp_path):
     cli("run", spec_file(), "--out", "a")
-    (tmp_path / "again.yaml").write_text(yaml.safe_dump(json.loads((tmp_path / "a" / "run.json").read_text())["spec"]))
+    (tmp_path / "again.yaml").write_text(
+        yaml.safe_dump(json.loads((tmp_path / "a" / "run.json").read_text())["spec"])
+    )
     cli("run", "again.yaml", "--out", "b")
     assert contents(tmp_path / "a") == contents(tmp_path / "b")
 
 
 def test_set_changes_keys(cli, spec_file):
-    done = cli("run", spec_file(correlation="ar1"), "--json", "--set", "bandwidth=2", "--set", "correlation.rho=0.3")
+    done = cli(
+        "run",
+        spec_file(correlation="ar1"),
+        "--json",
+        "--set",
+        "bandwidth=2",
+        "--set",
+        "correlation.rho=0.3",
+    )
     diagnostics = json.loads(done.stdout)["diagnostics"]
     assert diagnostics["bandwidth"]["value"] == 2
-    assert diagnostics["correlation"] == {"name": "ar1", "parameters": {"rho": 0.3}, "fixed": ["rho"]}
+    assert diagnostics["correlation"] == {
+        "name": "ar1",
+        "parameters": {"rho": 0.3},
+        "fixed": ["rho"],
+    }
 
 
 def test_exit_codes(cli, spec_file, tmp_path):
@@ -79,4 +93,7 @@ def test_an_interrupt_exits_130(cli, spec_file, monkeypatch):
 
 def test_help_loads_no_numerical_library():
     check = "import sys, semilong.cli; print({'numpy', 'pandas', 'pydantic', 'rich'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", check], capture_output=True, text=True).stdout.strip() == "set()"
+    assert (
+        subprocess.run([sys.executable, "-c", check], capture_output=True, text=True).stdout.strip()
+        == "set()"
+    )

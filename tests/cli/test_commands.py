@@ -17,7 +17,9 @@ STORED = ROOT / "tests" / "stored"
 
 def test_check_describes_the_panel_without_fitting(cli, spec_file, tmp_path, monkeypatch):
     frame = sample("cd4_percent")
-    frame.assign(smoke=frame["smoke"].mask(frame["id"] == 1022)).to_csv(tmp_path / "data.csv", sep=";", index=False)
+    frame.assign(smoke=frame["smoke"].mask(frame["id"] == 1022)).to_csv(
+        tmp_path / "data.csv", sep=";", index=False
+    )
     monkeypatch.setattr("semilong.analysis.fit_method", None)
     done, lost = cli("check", spec_file(), "--data", "data.csv"), (frame["id"] == 1022).sum()
     assert done.exit_code == 0
@@ -49,7 +51,11 @@ def test_init_writes_a_spec_that_runs(cli, tmp_path, name, guesses):
     assert cli("init", "my #1: data.csv", "--out", "specs/a.yaml").exit_code == 0
     text = (tmp_path / "specs/a.yaml").read_text()
     spec = yaml.safe_load(text)
-    assert (spec["data"]["cluster"], spec["data"].get("time"), spec["formula"].split()[0]) == guesses
+    assert (
+        spec["data"]["cluster"],
+        spec["data"].get("time"),
+        spec["formula"].split()[0],
+    ) == guesses
     assert text.count("# guess") >= 3
     assert cli("run", "specs/a.yaml", "--set", "output.report=false").exit_code == 0
     (tmp_path / "specs/a.yaml").write_text("mine")
@@ -64,8 +70,12 @@ def test_the_schema_accepts_every_bundled_spec_and_rejects_a_typo(cli):
     assert not validator.is_valid({**spec, "bandwith": 1})
 
 
-@pytest.mark.parametrize("path", sorted((STORED / "released_specs").glob("*.yaml")), ids=lambda path: path.stem)
-def test_a_spec_with_no_version_verifies_against_results_stored_under_version_1(cli, tmp_path, path):
+@pytest.mark.parametrize(
+    "path", sorted((STORED / "released_specs").glob("*.yaml")), ids=lambda path: path.stem
+)
+def test_a_spec_with_no_version_verifies_against_results_stored_under_version_1(
+    cli, tmp_path, path
+):
     """These specs and folders are the record of the first release, which every later one must go on reading."""
     data = DATA / Path(yaml.safe_load(path.read_text())["data"]["path"]).name
     done = cli("verify", path, "--data", data, "--against", STORED / path.stem)
@@ -74,7 +84,9 @@ def test_a_spec_with_no_version_verifies_against_results_stored_under_version_1(
     assert not contents(tmp_path)
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.stem
+)
 def test_every_example_reproduces_its_stored_results(cli, path):
     done = cli("verify", path, "--against", STORED / "version_2" / path.stem)
     assert done.exit_code == 0, done.output
@@ -99,7 +111,10 @@ def test_verify_says_what_changed(cli, spec_file, tmp_path):
     frame.to_csv(tmp_path / "changed.csv", index=False)
     before = contents(tmp_path)
     assert cli("verify", spec, "--data", "resaved.csv").exit_code == 0
-    changed, respecified = cli("verify", spec, "--data", "changed.csv"), cli("verify", spec, "--set", "bandwidth=1.1")
+    changed, respecified = (
+        cli("verify", spec, "--data", "changed.csv"),
+        cli("verify", spec, "--set", "bandwidth=1.1"),
+    )
     assert (changed.exit_code, respecified.exit_code) == (1, 1)
     assert "The data changed" in changed.stdout
     assert "coefficients.csv: mean smoke estimate" in changed.stdout
@@ -119,14 +134,25 @@ SCENARIOS = {"base": None, "ar1": {"correlation": "ar1"}, "spline": {"method": "
 def test_scenarios_equal_their_separate_fits(cli, spec_file, tmp_path):
     spec = spec_file(scenarios=SCENARIOS, output={"at": 5, "report": False})
     assert "spline" in cli("run", spec, "--out", "out").stdout
-    cli("run", spec_file("alone.yaml", correlation="ar1", output={"at": 5, "report": False}), "--out", "alone")
+    cli(
+        "run",
+        spec_file("alone.yaml", correlation="ar1", output={"at": 5, "report": False}),
+        "--out",
+        "alone",
+    )
     assert contents(tmp_path / "out/ar1") == contents(tmp_path / "alone")
     results = semilong.run(spec)
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out/comparison.csv"), results.comparison)
-    assert_same_fit(results["spline"], semilong.run(spec_file("alone.yaml", method="spline", bandwidth=None)))
+    assert_same_fit(
+        results["spline"], semilong.run(spec_file("alone.yaml", method="spline", bandwidth=None))
+    )
     assert [line.get_label() for line in results.plot().axes[0].lines] == list(SCENARIOS)
     cli("run", spec_file(scenarios={"ar1": {}}), "--out", "out")
-    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["ar1", "comparison.csv", "run.json"]
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == [
+        "ar1",
+        "comparison.csv",
+        "run.json",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -138,7 +164,9 @@ def test_scenarios_equal_their_separate_fits(cli, spec_file, tmp_path):
         ({"a": {}, "tied": {"correlation": "car1"}}, 3, "Scenario 'tied'"),
     ],
 )
-def test_a_bad_scenario_is_named_and_nothing_is_written(cli, spec_file, tmp_path, scenarios, code, message):
+def test_a_bad_scenario_is_named_and_nothing_is_written(
+    cli, spec_file, tmp_path, scenarios, code, message
+):
     done = cli("run", spec_file(scenarios=scenarios))
     assert (done.exit_code, message in done.stderr) == (code, True)
     assert not (tmp_path / "results").exists()
@@ -146,11 +174,21 @@ def test_a_bad_scenario_is_named_and_nothing_is_written(cli, spec_file, tmp_path
 
 def test_a_batch_goes_on_past_a_failure_on_any_workers(cli, spec_file, tmp_path):
     resampled = spec_file("c.yaml", inference={"covariance": "bootstrap", "replicates": 20})
-    specs = spec_file("a.yaml", kernel="box"), spec_file("b.yaml", correlation="car1"), resampled, spec_file("d.yaml")
+    specs = (
+        spec_file("a.yaml", kernel="box"),
+        spec_file("b.yaml", correlation="car1"),
+        resampled,
+        spec_file("d.yaml"),
+    )
     for jobs in "12":
         done = cli("run", *specs, "--out", jobs, "--jobs", jobs, "--json")
         assert done.exit_code == 3
-        assert [json.loads(done.stdout)[str(spec)].get("exit_code") for spec in specs] == [2, 3, None, None]
+        assert [json.loads(done.stdout)[str(spec)].get("exit_code") for spec in specs] == [
+            2,
+            3,
+            None,
+            None,
+        ]
     assert contents(tmp_path / "1") == contents(tmp_path / "2")
     cli("run", resampled, "--out", "own", "--jobs", "2")
     assert contents(tmp_path / "own") == contents(tmp_path / "1/c")

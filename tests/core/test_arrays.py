@@ -13,9 +13,14 @@ def test_grams_equal_dense_products(width):
     rng = np.random.default_rng(0)
     clusters = Clusters(np.r_[rng.integers(1, 6, 20_000), 40, 700])
     basis = interpolation(np.linspace(0, 1, width), rng.random(clusters.n_rows))
-    sums, weights = clusters.collect(basis, rng.normal(size=clusters.n_rows)), rng.normal(size=len(clusters))
+    sums, weights = (
+        clusters.collect(basis, rng.normal(size=clusters.n_rows)),
+        rng.normal(size=len(clusters)),
+    )
     dense = sums.toarray()
-    np.testing.assert_allclose(weighted_gram(sums, weights), dense.T @ (weights[:, None] * dense), atol=1e-9)
+    np.testing.assert_allclose(
+        weighted_gram(sums, weights), dense.T @ (weights[:, None] * dense), atol=1e-9
+    )
     np.testing.assert_allclose(cross(basis, basis), (basis.T @ basis).toarray(), atol=1e-9)
 
 

@@ -57,13 +57,22 @@ SAVED = {
     "sep line": ("sep=|\n" + FRAME.to_csv(index=False, sep="|"), "'|'"),
     "decimal commas": (FRAME.to_csv(index=False, sep=";", decimal=","), "decimal commas"),
     "quoted decimal commas": (FRAME.to_csv(index=False, decimal=","), "decimal commas"),
-    "quoted fields": (FRAME.assign(note='a, "b"\nc').to_csv(index=False, quoting=csv.QUOTE_ALL), ""),
+    "quoted fields": (
+        FRAME.assign(note='a, "b"\nc').to_csv(index=False, quoting=csv.QUOTE_ALL),
+        "",
+    ),
     "padded fields": (CLEAN.replace(",", " , "), ""),
     "trailing separators": (CLEAN.replace("\n", ",\n"), ""),
     "trailing separators on rows": (HEADER + "\n" + BODY.replace("\n", ",\n"), ""),
     "R's write.csv": (FRAME.to_csv(quoting=csv.QUOTE_NONNUMERIC), ""),
-    "R's write.table": (FRAME.to_csv(sep=" ", index_label=False, quoting=csv.QUOTE_NONNUMERIC), "row names"),
-    "titles": ("Milk study,,,\nExported,2020-01-01\n\n" + CLEAN, "Skipped 2 lines above the header"),
+    "R's write.table": (
+        FRAME.to_csv(sep=" ", index_label=False, quoting=csv.QUOTE_NONNUMERIC),
+        "row names",
+    ),
+    "titles": (
+        "Milk study,,,\nExported,2020-01-01\n\n" + CLEAN,
+        "Skipped 2 lines above the header",
+    ),
     "empty rows": (CLEAN.replace("\n3.9,", "\n,,,\n\n3.9,") + "\n\n", "empty row"),
     "code fence": (f"```csv\n{CLEAN}```\n", "at the end"),
     "units": (f"{HEADER}\n%,weeks,,\n{BODY}", "under the header"),
@@ -82,15 +91,23 @@ def test_a_resaved_file_gives_the_same_numbers(read, form):
 
 
 def test_a_large_file_is_read_in_halves_to_the_same_numbers(read, monkeypatch):
-    frame = with_cell("protein", "NA", 400).assign(Cow=pd.factorize(FRAME["Cow"])[0]).drop(columns="Diet")
+    frame = (
+        with_cell("protein", "NA", 400)
+        .assign(Cow=pd.factorize(FRAME["Cow"])[0])
+        .drop(columns="Diet")
+    )
     whole = read(frame, formula="protein ~ s(Time)")
     monkeypatch.setattr("semilong.data.files.delimited.LARGE", 0)
     pd.testing.assert_frame_equal(read(frame, formula="protein ~ s(Time)").fitted, whole.fitted)
 
 
 def test_options_override_detection(read):
-    text = "protein~Time~Cow~Diet~old\n" + FRAME.replace("lupins", "лупин").to_csv(index=False, sep="~", decimal=",")
-    result = read(text.encode("cp1251"), ', encoding: cp1251, separator: "~", decimal: ",", skip_rows: 1')
+    text = "protein~Time~Cow~Diet~old\n" + FRAME.replace("lupins", "лупин").to_csv(
+        index=False, sep="~", decimal=","
+    )
+    result = read(
+        text.encode("cp1251"), ', encoding: cp1251, separator: "~", decimal: ",", skip_rows: 1'
+    )
     assert result.coefficients["term"][1] == "Diet[T.лупин]"
     assert result.coefficients["estimate"].tolist() == read(CLEAN).coefficients["estimate"].tolist()
 
@@ -114,32 +131,49 @@ def test_a_category_stays_one_unless_declared_missing(read, level):
     frame = FRAME.replace("lupins", level)
     assert read(frame).diagnostics["n_rows"] == len(FRAME)
     assert f"'{level}' in 'Diet' is kept as a category" in told(read(frame))
-    assert read(frame, f", na_values: [{level}]").diagnostics["n_rows"] == (FRAME["Diet"] != "lupins").sum()
+    assert (
+        read(frame, f", na_values: [{level}]").diagnostics["n_rows"]
+        == (FRAME["Diet"] != "lupins").sum()
+    )
 
 
 @pytest.mark.parametrize("cell", ["<0.5", "12 kg", "#DIV/0!", "inf", "-Infinity", "1,5"])
 @pytest.mark.parametrize("row", [0, 500])
 def test_a_mostly_numeric_column_is_never_a_factor(read, cell, row):
-    with pytest.raises(semilong.DataError, match=rf"data.csv: column 'dose' .* in row {row + 1} \("):
-        read(with_cell("dose", cell, row, FRAME.assign(dose=FRAME.index / 8)), formula="protein ~ dose + s(Time)")
+    with pytest.raises(
+        semilong.DataError, match=rf"data.csv: column 'dose' .* in row {row + 1} \("
+    ):
+        read(
+            with_cell("dose", cell, row, FRAME.assign(dose=FRAME.index / 8)),
+            formula="protein ~ dose + s(Time)",
+        )
 
 
 def test_a_column_of_quantities_is_never_a_factor(read):
     with pytest.raises(semilong.DataError, match="numbers with units"):
-        read(FRAME.assign(dose=[f"{row % 50} kg" for row in FRAME.index]), formula="protein ~ dose + s(Time)")
+        read(
+            FRAME.assign(dose=[f"{row % 50} kg" for row in FRAME.index]),
+            formula="protein ~ dose + s(Time)",
+        )
 
 
 def test_commas_that_could_be_either_need_the_decimal_key(read):
     frame = FRAME.assign(protein=(FRAME["protein"] * 1000).round().map("{:,.0f}".format))
     with pytest.raises(semilong.DataError, match="data.decimal"):
         read(frame)
-    thousands, decimals = (read(frame, f', decimal: "{mark}"').coefficients["estimate"] for mark in ".,")
+    thousands, decimals = (
+        read(frame, f', decimal: "{mark}"').coefficients["estimate"] for mark in ".,"
+    )
     np.testing.assert_allclose(thousands, 1000 * decimals)
 
 
 @pytest.mark.parametrize(
     "spell",
-    [lambda k: f"{k // 2:0{4 if k % 2 else 1}}", lambda k: str(1234567890123456789 + k), lambda k: str(10**25 + k)],
+    [
+        lambda k: f"{k // 2:0{4 if k % 2 else 1}}",
+        lambda k: str(1234567890123456789 + k),
+        lambda k: str(10**25 + k),
+    ],
     ids=["007 and 7", "19 digits", "26 digits"],
 )
 @pytest.mark.parametrize("gap", [False, True])
@@ -150,12 +184,15 @@ def test_identifiers_are_kept_apart(read, spell, gap):
 
 
 @pytest.mark.parametrize(
-    "form", ["%Y-%m-%d", "%Y-%m-%dT%H:%M:%SZ", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d%b%Y", "%B %d, %Y"]
+    "form",
+    ["%Y-%m-%d", "%Y-%m-%dT%H:%M:%SZ", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d%b%Y", "%B %d, %Y"],
 )
 def test_dates_count_from_a_stated_origin(read, form):
     dates = pd.Timestamp("2020-01-06") + pd.to_timedelta(7 * (FRAME["Time"] - 1), "D")
     result = read(FRAME.assign(Time=dates.dt.strftime(form)), ", time_unit: weeks")
-    np.testing.assert_allclose(result.coefficients["estimate"], read(CLEAN).coefficients["estimate"])
+    np.testing.assert_allclose(
+        result.coefficients["estimate"], read(CLEAN).coefficients["estimate"]
+    )
     assert "counted in weeks since 2020-01-06" in told(result)
     predicted = result.predict(pd.DataFrame({"Diet": ["barley"], "Time": [dates.max()]}))
     assert predicted["estimate"][0] == pytest.approx(result.curve["estimate"][2])
@@ -164,7 +201,8 @@ def test_dates_count_from_a_stated_origin(read, form):
 def test_an_unsettled_day_and_month_order_is_an_error(read):
     frame = FRAME.assign(Time=FRAME["Time"].map("{:02}/03/2020".format))
     with pytest.raises(
-        semilong.DataError, match=r"%d/%m/%Y or as %m/%d/%Y in rows 1 \('01/03/2020'\).*data.date_format"
+        semilong.DataError,
+        match=r"%d/%m/%Y or as %m/%d/%Y in rows 1 \('01/03/2020'\).*data.date_format",
     ):
         read(frame)
     assert read(frame, ', date_format: "%d/%m/%Y"').curve["at"].max() == 7
@@ -209,14 +247,19 @@ def test_a_workbooks_sheets_and_error_cells(read, tmp_path):
     ("content", "message"),
     [
         (
-            FRAME.pivot(index=["Cow", "Diet"], columns="Time", values="protein").add_prefix("protein").to_csv(),
+            FRAME.pivot(index=["Cow", "Diet"], columns="Time", values="protein")
+            .add_prefix("protein")
+            .to_csv(),
             "looks wide",
         ),
         (CLEAN + "3.5,4,B01,barley,extra\n", f"row {len(FRAME) + 1} .* has 5 fields"),
         (CLEAN.replace("\n3.57,2,", "\n3.57,", 1), "row 2 .* has 3 fields"),
         (CLEAN[:-9], f"row {len(FRAME)} .* has 3 fields"),
         (CLEAN.replace("barley\n", '"barley\n', 1), "quote"),
-        (CLEAN.replace("barley\n", '"barley\n', 1).replace("lupins\n", 'lupins"\n', 1), "hides those rows"),
+        (
+            CLEAN.replace("barley\n", '"barley\n', 1).replace("lupins\n", 'lupins"\n', 1),
+            "hides those rows",
+        ),
         (with_cell("Cow", "Subtotal"), "to name totals"),
         (FRAME.assign(Cow="1.23457E+18"), "identifiers that were rounded"),
         (FRAME.to_json(orient="records"), "JSON"),
@@ -234,12 +277,18 @@ def test_what_cannot_be_read_is_named(read, content, message):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_specs_as_people_save_them(cli, read, tmp_path, encoding):
-    FRAME.rename(columns={"Cow": "no", "Time": "2020", "Diet": "Diät"}).to_csv(tmp_path / "odd.csv", index=False)
+    FRAME.rename(columns={"Cow": "no", "Time": "2020", "Diet": "Diät"}).to_csv(
+        tmp_path / "odd.csv", index=False
+    )
     spec = "DATA:\r\n  Path: odd.csv\r\n  cluster: no\r\n  time: 2020\r\nformula: protein ~ Diät + s(`2020`)\r\n"
     (tmp_path / "odd.yaml").write_bytes(
-        f"{spec}bandwidth:\xa02\r\nMethod: EFFICIENT_KERNEL\r\ncontrol: {{tolerance: 1e-6}}".encode(encoding)
+        f"{spec}bandwidth:\xa02\r\nMethod: EFFICIENT_KERNEL\r\ncontrol: {{tolerance: 1e-6}}".encode(
+            encoding
+        )
     )
-    found = json.loads(cli("run", "odd.yaml", "--json", "--set", "output.report=no").stdout)["coefficients"]
+    found = json.loads(cli("run", "odd.yaml", "--json", "--set", "output.report=no").stdout)[
+        "coefficients"
+    ]
     assert [row["estimate"] for row in found] == read(CLEAN).coefficients["estimate"].tolist()
 
 
@@ -257,23 +306,33 @@ DOSE = "protein ~ dose + s(Time)"
 @pytest.mark.parametrize(
     "content",
     [
-        with_cell("dose", "5.950", frame=DOSED.assign(dose="5,13")).to_csv(index=False, sep=";", decimal=","),
+        with_cell("dose", "5.950", frame=DOSED.assign(dose="5,13")).to_csv(
+            index=False, sep=";", decimal=","
+        ),
         with_cell("dose", "5,950", frame=DOSED.round(2)).to_csv(index=False, sep=";"),
-        DOSED.assign(dose=DOSED["dose"].map("{:.3f}".format).str.replace(".", ",")).to_csv(index=False, sep=";"),
-        DOSED.assign(protein=FRAME.index, dose=np.where(FRAME.index % 3, "980", "1.020")).to_csv(index=False, sep=";"),
+        DOSED.assign(dose=DOSED["dose"].map("{:.3f}".format).str.replace(".", ",")).to_csv(
+            index=False, sep=";"
+        ),
+        DOSED.assign(protein=FRAME.index, dose=np.where(FRAME.index % 3, "980", "1.020")).to_csv(
+            index=False, sep=";"
+        ),
     ],
     ids=["one point", "one comma", "another column's points", "whole numbers"],
 )
 def test_a_mark_is_not_taken_for_thousands_on_weak_evidence(read, content):
     with pytest.raises(
-        semilong.DataError, match="column 'dose' has a mark that could be for decimals or for thousands"
+        semilong.DataError,
+        match="column 'dose' has a mark that could be for decimals or for thousands",
     ):
         read(content, formula=DOSE)
 
 
 @pytest.mark.parametrize("options", ["", ', decimal: ","'])
 def test_a_workbooks_numbers_are_numbers_whatever_its_text_uses(read, tmp_path, options):
-    workbook(tmp_path / "data.xlsx", DOSED.assign(protein=DOSED["protein"].astype(str).str.replace(".", ",")))
+    workbook(
+        tmp_path / "data.xlsx",
+        DOSED.assign(protein=DOSED["protein"].astype(str).str.replace(".", ",")),
+    )
     pd.testing.assert_frame_equal(
         read(None, options, DOSE, "data.xlsx").coefficients, read(DOSED, "", DOSE).coefficients
     )
@@ -285,7 +344,10 @@ def test_codes_and_filters_match_single_precision_and_decimal_commas(read, tmp_p
     options = ', na_values: ["-99,9"], where: dose != 1.126'
     expected = ((coded["dose"] > 0) & (coded["dose"] != 1.126)).sum()
     assert read(None, options, DOSE, "data.dta").diagnostics["n_rows"] == expected
-    assert read(coded.to_csv(index=False, sep=";", decimal=","), options, DOSE).diagnostics["n_rows"] == expected
+    assert (
+        read(coded.to_csv(index=False, sep=";", decimal=","), options, DOSE).diagnostics["n_rows"]
+        == expected
+    )
 
 
 def test_dates_in_other_guises(read):
@@ -293,13 +355,20 @@ def test_dates_in_other_guises(read):
     expected = read(CLEAN).coefficients
     packed = read(FRAME.assign(Time=dates.dt.strftime("%Y%m%d")), ', date_format: "%Y%m%d"')
     arrow = semilong.fit(
-        FRAME.assign(Time=dates.dt.date.astype("date32[pyarrow]")), FORMULA, cluster="Cow", bandwidth=2
+        FRAME.assign(Time=dates.dt.date.astype("date32[pyarrow]")),
+        FORMULA,
+        cluster="Cow",
+        bandwidth=2,
     )
     for result in (packed, arrow):
         pd.testing.assert_frame_equal(result.coefficients, expected)
-    early = read(FRAME.assign(Time=dates.dt.strftime("%d/%m/%Y")), """, where: 'Time < "2020-02-02"'""")
+    early = read(
+        FRAME.assign(Time=dates.dt.strftime("%d/%m/%Y")), """, where: 'Time < "2020-02-02"'"""
+    )
     assert early.diagnostics["n_rows"] == (FRAME["Time"] < 6).sum()
-    assert not early.predict(pd.DataFrame({"Diet": ["barley"], "Time": "01/02/2020"}))["extrapolated"][0]
+    assert not early.predict(pd.DataFrame({"Diet": ["barley"], "Time": "01/02/2020"}))[
+        "extrapolated"
+    ][0]
     with pytest.raises(semilong.DataError, match="century is in doubt"):
         read(FRAME.assign(Time=dates.dt.strftime("%d-%b-58")))
     with pytest.raises(semilong.DataError, match="holds dates, but was fitted as numbers"):
@@ -307,9 +376,13 @@ def test_dates_in_other_guises(read):
 
 
 def test_slips_in_labels_are_named(read):
-    assert "no row has Diet = 'Lupins'. Did you mean 'lupins'?" in told(read(CLEAN, """, where: 'Diet != "Lupins"'"""))
+    assert "no row has Diet = 'Lupins'. Did you mean 'lupins'?" in told(
+        read(CLEAN, """, where: 'Diet != "Lupins"'""")
+    )
     numbered = FRAME.assign(Cow=pd.factorize(FRAME["Cow"])[0])
     with pytest.raises(semilong.DataError, match="to name totals"):
         read(with_cell("Cow", "Median", len(FRAME) - 1, numbered))
     with pytest.raises(semilong.DataError, match="identifiers that were rounded"):
-        semilong.fit(numbered.assign(Cow=(numbered["Cow"] + 10**8).astype("float32")), FORMULA, cluster="Cow")
+        semilong.fit(
+            numbered.assign(Cow=(numbered["Cow"] + 10**8).astype("float32")), FORMULA, cluster="Cow"
+        )

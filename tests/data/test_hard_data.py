@@ -22,7 +22,9 @@ def warned(result):
 
 
 def test_interleaved_text_clusters_give_the_same_fit_and_rows_in_input_order():
-    shuffled = FRAME.sample(frac=1, random_state=0).assign(id=lambda frame: "p" + frame["id"].astype(str))
+    shuffled = FRAME.sample(frac=1, random_state=0).assign(
+        id=lambda frame: "p" + frame["id"].astype(str)
+    )
     result = fit(shuffled)
     assert_same_fit(result, fit())
     assert result.fitted["response"].tolist() == shuffled["y"].tolist()
@@ -72,15 +74,30 @@ def test_negative_correlation_is_allowed_down_to_its_bound():
 @pytest.mark.parametrize(
     ("columns", "keys", "code", "message"),
     [
-        ({"t": FRAME["wave"] // 2}, {"correlation": "car1"}, 3, "cluster 0 has two rows at t = .*serial"),
-        ({"wave": FRAME["wave"] // 2}, {"correlation": "ar1", "wave": "wave"}, 3, "cluster 0 .* wave .*serial"),
+        (
+            {"t": FRAME["wave"] // 2},
+            {"correlation": "car1"},
+            3,
+            "cluster 0 has two rows at t = .*serial",
+        ),
+        (
+            {"wave": FRAME["wave"] // 2},
+            {"correlation": "ar1", "wave": "wave"},
+            3,
+            "cluster 0 .* wave .*serial",
+        ),
         (
             {"wave": FRAME["wave"] // 2},
             {"correlation": "unstructured", "wave": "wave"},
             3,
             "cluster 0 .* wave .*serial",
         ),
-        ({}, {"correlation": "unstructured", "wave": "wave", "where": "wave != 1 + 5 * z"}, 3, "both of waves 1 and 6"),
+        (
+            {},
+            {"correlation": "unstructured", "wave": "wave", "where": "wave != 1 + 5 * z"},
+            3,
+            "both of waves 1 and 6",
+        ),
         ({"z": 2 * FRAME["x"]}, {}, 3, "z, together with x, is aliased"),
         ({"z": FRAME["t"] ** 2}, {}, 3, "z is a function of t"),
         (
@@ -90,11 +107,36 @@ def test_negative_correlation_is_allowed_down_to_its_bound():
             "z is constant in every matched set",
         ),
         ({}, {"family": "poisson"}, 3, r"counts of 0 or more, .* rows \d+ \(-"),
-        ({}, {"formula": "log(count) ~ x + s(t)"}, 3, r"log\(count\) is not a finite number .* rows \d+ \(0\)"),
-        ({"w": FRAME["w"].mask(FRAME.index == 4, -1)}, {"weights": "w"}, 3, r"negative in row 5 \(-1\)"),
-        ({"y": 1 * (FRAME["x"] > 1)}, {"family": "binomial"}, 4, "separation.* x predicts .* Remove"),
-        ({"y": FRAME["id"] % 2}, {"family": "binomial", "method": "random_intercept"}, 4, "constant in every cluster"),
-        ({}, {"control": {"max_iterations": 1}}, 4, "did not converge.*Raise control.max_iterations"),
+        (
+            {},
+            {"formula": "log(count) ~ x + s(t)"},
+            3,
+            r"log\(count\) is not a finite number .* rows \d+ \(0\)",
+        ),
+        (
+            {"w": FRAME["w"].mask(FRAME.index == 4, -1)},
+            {"weights": "w"},
+            3,
+            r"negative in row 5 \(-1\)",
+        ),
+        (
+            {"y": 1 * (FRAME["x"] > 1)},
+            {"family": "binomial"},
+            4,
+            "separation.* x predicts .* Remove",
+        ),
+        (
+            {"y": FRAME["id"] % 2},
+            {"family": "binomial", "method": "random_intercept"},
+            4,
+            "constant in every cluster",
+        ),
+        (
+            {},
+            {"control": {"max_iterations": 1}},
+            4,
+            "did not converge.*Raise control.max_iterations",
+        ),
         ({"id": FRAME["id"] % 3}, {}, 3, "3 clusters of 'id' for 3 coefficients"),
     ],
 )
@@ -114,15 +156,22 @@ def test_gaps_and_extrapolation_are_flagged():
     assert "output.at has 9 outside the range" in warned(fit(output={"at": [1, 9]}))
 
 
-@pytest.mark.parametrize("method", ["efficient_kernel", "profile_kernel", "empirical_likelihood", "random_intercept"])
+@pytest.mark.parametrize(
+    "method", ["efficient_kernel", "profile_kernel", "empirical_likelihood", "random_intercept"]
+)
 def test_extreme_units_fit_as_tidy_ones(method):
     odd = fit(
         FRAME.assign(t=1.7e9 + 86400 * FRAME["t"], x=1e-9 * FRAME["x"], z=1e9 + FRAME["z"]),
         bandwidth=86400,
         method=method,
     )
-    tidy, table = fit(method=method), odd.coefficients[:2][["estimate", "std_error"]].mul([1e-9, 1], axis=0)
-    assert_agrees(table, tidy.coefficients["estimate"][:2], tidy.coefficients["std_error"][:2], 1e-3, 1e-3)
+    tidy, table = (
+        fit(method=method),
+        odd.coefficients[:2][["estimate", "std_error"]].mul([1e-9, 1], axis=0),
+    )
+    assert_agrees(
+        table, tidy.coefficients["estimate"][:2], tidy.coefficients["std_error"][:2], 1e-3, 1e-3
+    )
     np.testing.assert_allclose(odd.tests["statistic"], tidy.tests["statistic"], rtol=1e-2)
 
 
@@ -130,16 +179,31 @@ def test_extreme_units_fit_as_tidy_ones(method):
 def test_a_cluster_of_100000_rows_among_small_ones(correlation):
     rng, frame = np.random.default_rng(0), cohort(300)
     giant = pd.DataFrame(
-        {"id": 0, "t": rng.uniform(0, 10, 100_000), "x1": rng.normal(size=100_000), "x2": rng.normal(size=100_000)}
+        {
+            "id": 0,
+            "t": rng.uniform(0, 10, 100_000),
+            "x1": rng.normal(size=100_000),
+            "x2": rng.normal(size=100_000),
+        }
     )
-    giant["y"] = giant["x1"] - giant["x2"] / 2 + np.sin(giant["t"]) + giant["t"] / 10 + rng.normal(0.3, 0.6, 100_000)
-    result = fit(pd.concat([frame, giant]), "y ~ x1 + x2 + s(t)", bandwidth=0.5, correlation=correlation)
+    giant["y"] = (
+        giant["x1"]
+        - giant["x2"] / 2
+        + np.sin(giant["t"])
+        + giant["t"] / 10
+        + rng.normal(0.3, 0.6, 100_000)
+    )
+    result = fit(
+        pd.concat([frame, giant]), "y ~ x1 + x2 + s(t)", bandwidth=0.5, correlation=correlation
+    )
     np.testing.assert_allclose(result.coefficients["estimate"], [1, -0.5], atol=0.01)
     assert "Cluster 0 holds 98% of the rows" in warned(result)
     assert_recovers(fit(frame, "y ~ x1 + x2 + s(t)", bandwidth=0.5).coefficients, [1, -0.5])
 
 
-ALIASES = "a0: &a0 [x, x, x, x, x, x, x, x]\n" + "".join(f"a{k}: &a{k} [{f'*a{k - 1}, ' * 9}]\n" for k in range(1, 12))
+ALIASES = "a0: &a0 [x, x, x, x, x, x, x, x]\n" + "".join(
+    f"a{k}: &a{k} [{f'*a{k - 1}, ' * 9}]\n" for k in range(1, 12)
+)
 PAST_LIMITS = {
     "1 MB for a spec": ("formula: y ~ t\n" + "#" * 1_000_000, 2),
     "limit of 20 levels": ("formula: " + "[" * 100_000, 2),
@@ -156,9 +220,13 @@ PAST_LIMITS = {
 @pytest.mark.parametrize("message", PAST_LIMITS)
 def test_input_past_a_limit_is_refused_within_2_gb(tmp_path, message):
     rows = np.arange(30_000)
-    frame = pd.DataFrame({"id": rows // 6000, "t": rows, "y": rows % 7, "w": 1 * (rows % 6000 < 4900)})
+    frame = pd.DataFrame(
+        {"id": rows // 6000, "t": rows, "y": rows % 7, "w": 1 * (rows % 6000 < 4900)}
+    )
     frame.to_csv(tmp_path / "data.csv", index=False)
-    (tmp_path / "spec.yaml").write_text("data: {path: data.csv, cluster: id}\n" + PAST_LIMITS[message][0])
+    (tmp_path / "spec.yaml").write_text(
+        "data: {path: data.csv, cluster: id}\n" + PAST_LIMITS[message][0]
+    )
     command = ["sh", "-c", 'ulimit -v 2000000; exec "$0" -m semilong run spec.yaml', sys.executable]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == PAST_LIMITS[message][1]

@@ -11,11 +11,17 @@ DPILL = pd.read_csv(ROOT / "tests" / "reference" / "dpill.csv")
 
 
 @pytest.mark.parametrize("stored", list(DPILL.itertuples()), ids=list(DPILL["data"]))
-@pytest.mark.parametrize(("kernel", "factor"), [("gaussian", 1), ("epanechnikov", (30 * np.sqrt(np.pi)) ** 0.2)])
+@pytest.mark.parametrize(
+    ("kernel", "factor"), [("gaussian", 1), ("epanechnikov", (30 * np.sqrt(np.pi)) ** 0.2)]
+)
 def test_plugin_agrees_with_dpill(stored, kernel, factor):
     frame = sample(stored.data).assign(row=lambda frame: frame.index)
-    result = semilong.fit(frame, f"{stored.y} ~ s({stored.t})", cluster="row", bandwidth="plugin", kernel=kernel)
-    assert result.diagnostics["bandwidth"]["value"] == pytest.approx(factor * stored.bandwidth, rel=0.05)
+    result = semilong.fit(
+        frame, f"{stored.y} ~ s({stored.t})", cluster="row", bandwidth="plugin", kernel=kernel
+    )
+    assert result.diagnostics["bandwidth"]["value"] == pytest.approx(
+        factor * stored.bandwidth, rel=0.05
+    )
 
 
 def test_rules_land_within_a_factor_of_two_of_the_best_bandwidth():
@@ -23,13 +29,17 @@ def test_rules_land_within_a_factor_of_two_of_the_best_bandwidth():
 
     def fit(frame, bandwidth):
         formula = "y ~ x1 + x2 + x3 + x4 + x5 + s(t)"
-        return semilong.fit(frame, formula, cluster="id", bandwidth=bandwidth, correlation="independence")
+        return semilong.fit(
+            frame, formula, cluster="id", bandwidth=bandwidth, correlation="independence"
+        )
 
     def error(result):
         curve = component(result.curve)
         return np.var(curve["estimate"] - np.sin(curve["at"]) - 0.1 * curve["at"])
 
-    best = candidates[np.argmin([np.mean([error(fit(frame, h)) for frame in frames]) for h in candidates])]
+    best = candidates[
+        np.argmin([np.mean([error(fit(frame, h)) for frame in frames]) for h in candidates])
+    ]
     for rule in ("cv", "ebbs", "plugin"):
         chosen = fit(frames[0], rule).diagnostics["bandwidth"]
         assert best / 2 < chosen["value"] < 2 * best, rule
@@ -47,6 +57,9 @@ def test_rules_land_within_a_factor_of_two_of_the_best_bandwidth():
     ],
 )
 def test_a_rule_undersmooths_where_the_estimator_needs_it(keys, factor):
-    usual, own = (semilong.fit(unbalanced(), "y ~ x + s(t)", cluster="id", **given).diagnostics for given in ({}, keys))
+    usual, own = (
+        semilong.fit(unbalanced(), "y ~ x + s(t)", cluster="id", **given).diagnostics
+        for given in ({}, keys)
+    )
     assert own["bandwidth"]["value"] == pytest.approx(factor * usual["bandwidth"]["value"])
     assert any("was undersmoothed" in note for note in own["notes"]) == (factor < 1)

@@ -9,7 +9,11 @@ from tests import oracle
 from tests.support import assert_agrees, assert_recovers, assert_same_fit, unbalanced
 
 VARIANCE = 3 / 7  # beside a signal of variance 1, a reliability of 0.7
-METHODS = ["efficient_kernel", {"name": "efficient_kernel", "algorithm": "backfit"}, "empirical_likelihood"]
+METHODS = [
+    "efficient_kernel",
+    {"name": "efficient_kernel", "algorithm": "backfit"},
+    "empirical_likelihood",
+]
 
 
 def noisy(shared, seed=0, clusters=600):
@@ -19,7 +23,9 @@ def noisy(shared, seed=0, clusters=600):
     x, *errors = rng.normal(size=(5, unit.max() + 1))[:, unit]
     frame = frame.assign(y=frame["y"] - frame["x"] + x, w=x + np.sqrt(VARIANCE) * errors[0])
     counts = rng.integers(1, 4, unit.max() + 1)[unit]
-    return frame.assign(**{f"w{k}": np.where(counts >= k, x + np.sqrt(0.7) * errors[k], np.nan) for k in (1, 2, 3)})
+    return frame.assign(
+        **{f"w{k}": np.where(counts >= k, x + np.sqrt(0.7) * errors[k], np.nan) for k in (1, 2, 3)}
+    )
 
 
 def fit(frame, formula="y ~ w + z + s(t)", **keys):
@@ -28,7 +34,9 @@ def fit(frame, formula="y ~ w + z + s(t)", **keys):
 
 @pytest.mark.parametrize("method", METHODS, ids=["profile", "backfit", "likelihood"])
 @pytest.mark.parametrize("shared", [False, True])
-@pytest.mark.parametrize("source", [{"variance": {"w": VARIANCE}}, {"replicates": {"w": ["w1", "w2", "w3"]}}])
+@pytest.mark.parametrize(
+    "source", [{"variance": {"w": VARIANCE}}, {"replicates": {"w": ["w1", "w2", "w3"]}}]
+)
 def test_the_attenuated_slope_is_recovered(method, shared, source):
     result = fit(noisy(shared), method=method, measurement_error={**source, "shared": shared})
     assert_recovers(result.coefficients, [1, -0.5])
@@ -43,7 +51,10 @@ def test_the_kernel_correction_equals_the_dense_one(shared):
     frame, sigma = noisy(shared, 1, 70), np.array([[0.3, 0.02], [0.02, 0.01]])
     error = {"columns": ["w", "z"], "covariance": sigma.tolist(), "shared": shared}
     result = fit(frame, measurement_error=error, bandwidth=1.0, version=1)
-    rho, pairs = result.diagnostics["correlation"]["parameters"]["rho"], np.triu(oracle.same(frame["id"]), 1)
+    rho, pairs = (
+        result.diagnostics["correlation"]["parameters"]["rho"],
+        np.triu(oracle.same(frame["id"]), 1),
+    )
     w = np.linalg.inv(oracle.correlation_matrix(frame, "exchangeable", {"rho": rho}))
     rest = np.eye(len(frame)) - oracle.efficient_smoother(frame, w, 1.0)[0]
     x, y = rest @ frame[["w", "z"]].to_numpy(), rest @ frame["y"].to_numpy()
@@ -51,7 +62,9 @@ def test_the_kernel_correction_equals_the_dense_one(shared):
     bread = np.linalg.inv(x.T @ w @ x - exposure.sum() * sigma)
     beta = bread @ x.T @ w @ y
     residuals, noise = y - x @ beta, beta @ sigma @ beta
-    shares = (oracle.cluster_sums(frame, w @ x * residuals[:, None]) + np.outer(exposure, sigma @ beta)) @ bread
+    shares = (
+        oracle.cluster_sums(frame, w @ x * residuals[:, None]) + np.outer(exposure, sigma @ beta)
+    ) @ bread
     assert_agrees(result.coefficients, beta, np.linalg.norm(shares, axis=0))
     products = np.outer(residuals, residuals)[pairs].mean() - shared * noise
     assert rho == pytest.approx(products / (np.mean(residuals**2) - noise), abs=1e-3)
@@ -67,7 +80,10 @@ def test_the_serial_likelihood_leaves_the_error_out(shared):
         correlation="serial",
         measurement_error={"variance": {"w": 0.3}, "shared": shared},
     )
-    noise, found = 0.3 * result.coefficients["estimate"][1] ** 2, result.diagnostics["correlation"]["parameters"]
+    noise, found = (
+        0.3 * result.coefficients["estimate"][1] ** 2,
+        result.diagnostics["correlation"]["parameters"],
+    )
     groups = [
         (oracle.gaps(own["t"]), own["r"].to_numpy())
         for _, own in frame.assign(r=result.fitted["residual"]).groupby("id")
@@ -75,13 +91,23 @@ def test_the_serial_likelihood_leaves_the_error_out(shared):
 
     def loss(p):
         blocks = [
-            ((p[0] + noise * (not shared)) * np.eye(len(r)) + p[1] + noise * shared + p[2] * np.exp(-p[3] * lag), r)
+            (
+                (p[0] + noise * (not shared)) * np.eye(len(r))
+                + p[1]
+                + noise * shared
+                + p[2] * np.exp(-p[3] * lag),
+                r,
+            )
             for lag, r in groups
         ]
-        return sum(np.linalg.slogdet(block)[1] + r @ np.linalg.solve(block, r) for block, r in blocks)
+        return sum(
+            np.linalg.slogdet(block)[1] + r @ np.linalg.solve(block, r) for block, r in blocks
+        )
 
     ours = list(found.values())
-    assert loss(ours) == pytest.approx(optimize.minimize(loss, ours, bounds=[(0, 10)] * 4).fun, abs=1e-3)
+    assert loss(ours) == pytest.approx(
+        optimize.minimize(loss, ours, bounds=[(0, 10)] * 4).fun, abs=1e-3
+    )
 
 
 @pytest.mark.parametrize("method", ["efficient_kernel", "empirical_likelihood"])
@@ -101,7 +127,9 @@ def test_estimating_the_variance_enters_the_standard_error(method):
     assert error == pytest.approx(resampled.coefficients["std_error"][1], rel=0.15)
     variance = resampled.diagnostics["measurement_error"]["covariance"][0][0]
     assert (
-        fit(frame, **{**keys, "measurement_error": {"variance": {"w": variance}}}).coefficients["std_error"][1]
+        fit(frame, **{**keys, "measurement_error": {"variance": {"w": variance}}}).coefficients[
+            "std_error"
+        ][1]
         < 0.8 * error
     )
 
@@ -112,7 +140,9 @@ def test_no_error_changes_nothing():
 
 
 def test_per_row_error_on_a_cluster_level_column_is_questioned():
-    warnings = fit(noisy(True, clusters=100), measurement_error={"variance": {"w": 0.01}}).diagnostics["warnings"]
+    warnings = fit(
+        noisy(True, clusters=100), measurement_error={"variance": {"w": 0.01}}
+    ).diagnostics["warnings"]
     assert any("shared: true" in warning for warning in warnings)
 
 
@@ -140,4 +170,7 @@ def test_per_row_error_on_a_cluster_level_column_is_questioned():
 )
 def test_refusals(method, keys, kind, message):
     with pytest.raises(kind, match=message):
-        fit(noisy(False, clusters=100), **{"method": method, "measurement_error": {"variance": {"w": 0.1}}, **keys})
+        fit(
+            noisy(False, clusters=100),
+            **{"method": method, "measurement_error": {"variance": {"w": 0.1}}, **keys},
+        )

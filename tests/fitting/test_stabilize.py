@@ -30,7 +30,9 @@ def clumped():
     """Six visits, each a clump of times, with a strong correlation."""
     frame = unbalanced(clusters=50)
     frame["t"] = (frame["wave"] + np.random.default_rng(0).normal(0, 0.04, len(frame))).round(3)
-    return frame.assign(y=frame["x"] + np.sin(frame["t"]) + 3 * np.sin(frame["id"]) + frame["y"] / 3)
+    return frame.assign(
+        y=frame["x"] + np.sin(frame["t"]) + 3 * np.sin(frame["id"]) + frame["y"] / 3
+    )
 
 
 @pytest.mark.parametrize("kind", ["plain", "corrected", "quadratic"])
@@ -48,7 +50,12 @@ def test_the_anchor_chord_and_spread_rules_agree_with_the_dense_solution(kind, n
             rows += np.column_stack([np.ones(len(POINTS)), POINTS]) @ line
         return oracle.curve(frame, dense, rows)
 
-    keys = {"wave": "wave", "bandwidth": h, "correlation": {"name": name, "rho": rho}, "output": {"at": POINTS}}
+    keys = {
+        "wave": "wave",
+        "bandwidth": h,
+        "correlation": {"name": name, "rho": rho},
+        "output": {"at": POINTS},
+    }
     result = semilong.fit(frame, "y ~ x + z + s(t)", cluster="id", method={"curve": kind}, **keys)
     assert_agrees(result.coefficients, dense.beta, dense.errors, 1e-3, 1e-3)
     estimates = curve(*{"plain": (1, 1), "corrected": (1, 2), "quadratic": (2, 2)}[kind])[0]
@@ -59,7 +66,8 @@ def test_the_spread_rule_is_continuous_in_the_bandwidth():
     t = clumped()["t"].to_numpy()
     grid = Grid.over(t, 1.0)
     widths = [
-        LocalFit(grid, KERNELS["epanechnikov"], h, True).widths(np.array([1.0]), 1) for h in np.arange(0.6, 1.3, 0.002)
+        LocalFit(grid, KERNELS["epanechnikov"], h, True).widths(np.array([1.0]), 1)
+        for h in np.arange(0.6, 1.3, 0.002)
     ]
     assert np.abs(np.diff(np.ravel(widths))).max() < 0.05
     assert widths[0] > 1
@@ -78,20 +86,30 @@ def test_the_spread_rule_is_continuous_in_the_bandwidth():
 def test_the_rats_weigh_what_they_weighed(keys):
     rats = sample("rat_weight")
     means = rats.groupby("Time")["weight"].mean()
-    result = semilong.fit(rats, "weight ~ s(Time)", cluster="Rat", output={"at": means.index.tolist()}, **keys)
-    np.testing.assert_allclose(component(result.curve, "adjusted_mean")["estimate"], means, rtol=0.015)
-    assert result.diagnostics["warning_codes"] == (["few_clusters"] if keys == {"method": "random_intercept"} else [])
+    result = semilong.fit(
+        rats, "weight ~ s(Time)", cluster="Rat", output={"at": means.index.tolist()}, **keys
+    )
+    np.testing.assert_allclose(
+        component(result.curve, "adjusted_mean")["estimate"], means, rtol=0.015
+    )
+    assert result.diagnostics["warning_codes"] == (
+        ["few_clusters"] if keys == {"method": "random_intercept"} else []
+    )
 
 
 def test_the_literal_smoother_says_when_its_level_is_loose():
     result = semilong.fit(sample("rat_weight"), "weight ~ s(Time)", cluster="Rat", version=1)
-    found = dict(zip(result.diagnostics["warning_codes"], result.diagnostics["warnings"], strict=True))
+    found = dict(
+        zip(result.diagnostics["warning_codes"], result.diagnostics["warnings"], strict=True)
+    )
     assert result.diagnostics["warning_codes"].count("smoothing_bias") == 1
     assert "control.stabilize" in found["smoothing_bias"]
 
 
 def test_a_drug_leaves_the_blood_without_a_sawtooth():
-    curve = semilong.fit(sample("theophylline"), "conc ~ s(Time)", cluster="Subject", output={"at": 400}).curve
+    curve = semilong.fit(
+        sample("theophylline"), "conc ~ s(Time)", cluster="Subject", output={"at": 400}
+    ).curve
     falling = component(curve).query("at > 2.5")["estimate"]
     assert (falling - falling.cummin()).max() < 0.1
 
@@ -109,7 +127,12 @@ def test_a_drug_leaves_the_blood_without_a_sawtooth():
     ],
 )
 def test_ordinary_data_get_no_warning(name, formula, cluster, keys):
-    assert semilong.fit(sample(name), formula, cluster=cluster, output={"at": 5}, **keys).diagnostics["warnings"] == []
+    assert (
+        semilong.fit(sample(name), formula, cluster=cluster, output={"at": 5}, **keys).diagnostics[
+            "warnings"
+        ]
+        == []
+    )
 
 
 @pytest.mark.parametrize("rule", ["cv", "ebbs"])
@@ -123,8 +146,14 @@ def test_a_long_tail_does_not_choose_the_bandwidth(rule):
 
 def test_a_key_outranks_the_version():
     frame = clumped()[:150]
-    literal = {"control": {"stabilize": False}, "inference": {"covariance": "sandwich", "curve_intervals": "plain"}}
-    first, second = (semilong.fit(frame, "y ~ x + s(t)", cluster="id", **keys) for keys in ({"version": 1}, literal))
+    literal = {
+        "control": {"stabilize": False},
+        "inference": {"covariance": "sandwich", "curve_intervals": "plain"},
+    }
+    first, second = (
+        semilong.fit(frame, "y ~ x + s(t)", cluster="id", **keys)
+        for keys in ({"version": 1}, literal)
+    )
     pd.testing.assert_frame_equal(first.curve, second.curve)
     assert semilong.fit(frame, "y ~ x", cluster="id").diagnostics["covariance"] == "cr2"
     assert semilong.fit(clumped(), "y ~ x", cluster="id").diagnostics["covariance"] == "sandwich"
@@ -143,7 +172,9 @@ def test_the_automatic_correction_gives_way_where_it_cannot_run(monkeypatch):
 def test_waves_come_from_the_schedule(times):
     frame = unbalanced().assign(month=lambda frame: np.array(times)[frame["wave"] - 1])
     keys = {"cluster": "id", "time": "month", "correlation": "ar1"}
-    assert_same_fit(semilong.fit(frame, "y ~ x", **keys), semilong.fit(frame, "y ~ x", wave="wave", **keys))
+    assert_same_fit(
+        semilong.fit(frame, "y ~ x", **keys), semilong.fit(frame, "y ~ x", wave="wave", **keys)
+    )
 
 
 def test_the_shape_tests_keep_their_size_where_t_is_constant_in_a_cluster():
@@ -161,31 +192,51 @@ def test_the_bootstrap_tests_the_shape_where_the_data_are(version):
     frame["t"] **= 4 / 3
     inference = {"covariance": "bootstrap", "replicates": 40}
     keys = {"cluster": "id", "method": "spline", "version": version}
-    assert semilong.fit(frame, "y ~ x1 + s(t)", inference=inference, **keys).tests["statistic"].max() < 3
+    assert (
+        semilong.fit(frame, "y ~ x1 + s(t)", inference=inference, **keys).tests["statistic"].max()
+        < 3
+    )
 
 
 def test_strict_exits_6_after_writing(cli, spec_file, tmp_path):
     assert cli("run", spec_file(), "--strict").exit_code == 0
-    assert cli("run", spec_file(output={"at": [99], "report": False}), "--strict", "--out", "out").exit_code == 6
-    assert json.loads((tmp_path / "out/diagnostics.json").read_text())["warning_codes"] == ["extrapolation"]
+    assert (
+        cli(
+            "run", spec_file(output={"at": [99], "report": False}), "--strict", "--out", "out"
+        ).exit_code
+        == 6
+    )
+    assert json.loads((tmp_path / "out/diagnostics.json").read_text())["warning_codes"] == [
+        "extrapolation"
+    ]
 
 
 def test_every_warning_code_is_documented():
     source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "semilong").rglob("*.py"))
-    documented = set(re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/warnings.md").read_text(encoding="utf-8"), re.M))
+    documented = set(
+        re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/warnings.md").read_text(encoding="utf-8"), re.M)
+    )
     assert set(re.findall(r'\.warn\(\s*"(\w+)",', source)) == documented
 
 
 def test_the_joint_model_follows_a_sharp_rise_or_says_that_it_cannot():
-    result = semilong.fit(sample("theophylline"), "conc ~ s(Time)", cluster="Subject", method="mean_covariance")
+    result = semilong.fit(
+        sample("theophylline"), "conc ~ s(Time)", cluster="Subject", method="mean_covariance"
+    )
     assert result.diagnostics["knots"]["rule"] == "cv"
     assert abs(result.fitted["residual"].mean()) < 0.6
     literal = semilong.fit(
-        sample("theophylline"), "conc ~ s(Time)", cluster="Subject", method="mean_covariance", version=1
+        sample("theophylline"),
+        "conc ~ s(Time)",
+        cluster="Subject",
+        method="mean_covariance",
+        version=1,
     )
     assert "mean_misfit" in literal.diagnostics["warning_codes"]
 
 
 def test_the_joint_model_fits_four_visits():
-    result = semilong.fit(sample("orthodont"), "distance ~ s(age)", cluster="Subject", method="mean_covariance")
+    result = semilong.fit(
+        sample("orthodont"), "distance ~ s(age)", cluster="Subject", method="mean_covariance"
+    )
     assert result.coefficients["term"].tolist() == ["lag^0", "lag^1", "lag^2"]

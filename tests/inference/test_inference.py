@@ -35,7 +35,12 @@ def gee(formula, family, **keys):
 
 @pytest.mark.parametrize("kind", ["cr2", "cr3"])
 def test_the_corrections_count_the_smoother(kind):
-    keys = {"version": 1, "bandwidth": 1.5, "correlation": {"name": "car1", "rho": 0.5}, "method": {"curve": "plain"}}
+    keys = {
+        "version": 1,
+        "bandwidth": 1.5,
+        "correlation": {"name": "car1", "rho": 0.5},
+        "method": {"curve": "plain"},
+    }
     result = fit(FEW, **keys, inference={"covariance": kind}, output={"at": [2.5]})
     phi, x = oracle.correlation_matrix(FEW, "car1", {"rho": 0.5}), FEW[["x", "z"]].to_numpy()
     w = np.linalg.inv(phi)
@@ -44,7 +49,9 @@ def test_the_corrections_count_the_smoother(kind):
     rest, blocks = np.eye(len(s)) - s - dense.design @ dense.weights, []
     for own in (np.ix_(*[FEW["id"] == label] * 2) for label in FEW["id"].unique()):
         root = linalg.sqrtm(phi[own])
-        unbiased = root @ np.linalg.inv(linalg.sqrtm(root @ (rest @ phi @ rest.T)[own] @ root)) @ root
+        unbiased = (
+            root @ np.linalg.inv(linalg.sqrtm(root @ (rest @ phi @ rest.T)[own] @ root)) @ root
+        )
         blocks.append(unbiased if kind == "cr2" else np.linalg.inv(rest[own]))
     adjust, on_beta, at_point = (
         linalg.block_diag(*blocks),
@@ -52,7 +59,9 @@ def test_the_corrections_count_the_smoother(kind):
         oracle.update(FEW, w, d, s, [2.5], 1.5),
     )
     weights = np.vstack([on_beta, at_point - at_point @ x @ on_beta])
-    errors = np.linalg.norm(oracle.cluster_sums(FEW, weights.T * (adjust @ dense.residuals)[:, None]), axis=0)
+    errors = np.linalg.norm(
+        oracle.cluster_sums(FEW, weights.T * (adjust @ dense.residuals)[:, None]), axis=0
+    )
     table = pd.concat([result.coefficients, component(result.curve)])
     np.testing.assert_allclose(table["std_error"], errors, rtol=1e-5)
     degrees = []
@@ -60,11 +69,18 @@ def test_the_corrections_count_the_smoother(kind):
         maps = oracle.cluster_sums(FEW, (row @ adjust)[:, None] * rest)
         degrees.append(np.trace(maps @ phi @ maps.T) ** 2 / np.sum((maps @ phi @ maps.T) ** 2))
     quantiles = stats.t.ppf(0.975, degrees) if kind == "cr2" else stats.norm.ppf(0.975)
-    np.testing.assert_allclose(table["conf_high"] - table["estimate"], quantiles * errors, rtol=1e-5)
+    np.testing.assert_allclose(
+        table["conf_high"] - table["estimate"], quantiles * errors, rtol=1e-5
+    )
 
 
 def test_cr3_is_statsmodels_bias_reduced_covariance():
-    ours = fit(formula="event ~ x + z", family="binomial", correlation="independence", inference={"covariance": "cr3"})
+    ours = fit(
+        formula="event ~ x + z",
+        family="binomial",
+        correlation="independence",
+        inference={"covariance": "cr3"},
+    )
     theirs = gee("event ~ x + z", sm.families.Binomial(), cov_type="bias_reduced")
     assert_agrees(ours.coefficients, theirs.params.to_numpy(), theirs.bse.to_numpy(), 1e-4, 1e-4)
 
@@ -73,19 +89,27 @@ def test_a_joint_cr2_test_of_cluster_means_has_hotellings_degrees_of_freedom():
     """Two coefficients that are means over the same 12 clusters make Hotelling's one-sample test."""
     y = np.random.default_rng(0).normal(0.4, 1, (12, 2))
     frame = pd.DataFrame({"id": np.repeat(range(12), 2), "k": ["a", "b"] * 12, "y": y.ravel()})
-    row = fit(frame, "y ~ 0 + k", correlation="independence", inference={"covariance": "cr2"}).tests.iloc[0]
+    row = fit(
+        frame, "y ~ 0 + k", correlation="independence", inference={"covariance": "cr2"}
+    ).tests.iloc[0]
     squared = 12 * y.mean(axis=0) @ np.linalg.solve(np.cov(y.T), y.mean(axis=0))
-    assert (row["statistic"], row["df"], row["df_denominator"]) == pytest.approx((squared * 10 / 22, 2, 10))
+    assert (row["statistic"], row["df"], row["df_denominator"]) == pytest.approx(
+        (squared * 10 / 22, 2, 10)
+    )
 
 
 def test_a_cluster_that_alone_determines_a_coefficient():
     frame = FEW.assign(site=np.where(FEW["id"] == 3, "odd", "usual"))
     left_out = fit(frame, "y ~ x + site", inference={"covariance": "cr3"})
-    assert any("Cluster 3 alone determines" in warning for warning in left_out.diagnostics["warnings"])
+    assert any(
+        "Cluster 3 alone determines" in warning for warning in left_out.diagnostics["warnings"]
+    )
     assert left_out.coefficients["std_error"].between(0.01, 1).all()
     result = fit(frame, "y ~ x + site", inference={"covariance": "cr2"})
     assert np.isfinite(result.coefficients["conf_low"]).all()
-    assert any("'odd' occurs in one cluster only" in warning for warning in result.diagnostics["warnings"])
+    assert any(
+        "'odd' occurs in one cluster only" in warning for warning in result.diagnostics["warnings"]
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -105,30 +129,53 @@ def test_every_method_has_every_kind_of_error_or_says_why_not(method):
             lambda result: result.predict(new),
         ):
             np.testing.assert_allclose(table(other)["estimate"], table(robust)["estimate"])
-            np.testing.assert_allclose(table(other)["std_error"], table(robust)["std_error"], rtol=0.4)
+            np.testing.assert_allclose(
+                table(other)["std_error"], table(robust)["std_error"], rtol=0.4
+            )
         assert other.tests.set_index("kind")["p_value"]["linear"] < 1e-4
     curve = robust.curve
-    assert ((curve["band_low"] <= curve["conf_low"]) & (curve["conf_high"] <= curve["band_high"])).all()
+    assert (
+        (curve["band_low"] <= curve["conf_low"]) & (curve["conf_high"] <= curve["band_high"])
+    ).all()
 
 
 def test_failed_bootstrap_replicates_are_counted():
     frame = FEW.assign(rare=1.0 * (FEW["id"] < 2))
-    result = fit(frame, "y ~ x + rare + s(t)", bandwidth=2, inference={"covariance": "bootstrap", "replicates": 100})
+    result = fit(
+        frame,
+        "y ~ x + rare + s(t)",
+        bandwidth=2,
+        inference={"covariance": "bootstrap", "replicates": 100},
+    )
     failed = result.diagnostics["bootstrap"]["failed"]
-    assert stats.binom.ppf(0.001, 100, (12 / 14) ** 14) <= failed <= stats.binom.ppf(0.999, 100, (12 / 14) ** 14)
-    assert any(f"{failed} of 100 bootstrap replicates failed" in warning for warning in result.diagnostics["warnings"])
+    assert (
+        stats.binom.ppf(0.001, 100, (12 / 14) ** 14)
+        <= failed
+        <= stats.binom.ppf(0.999, 100, (12 / 14) ** 14)
+    )
+    assert any(
+        f"{failed} of 100 bootstrap replicates failed" in warning
+        for warning in result.diagnostics["warnings"]
+    )
 
 
 def test_the_band_and_slope_match_a_literal_multiplier_bootstrap():
     frame, points = unbalanced(clusters=70), np.linspace(0.5, 5.5, 15)
-    curve = fit(frame, "y ~ s(t)", version=1, bandwidth=1, correlation="independence", output={"at": points}).curve
+    curve = fit(
+        frame, "y ~ s(t)", version=1, bandwidth=1, correlation="independence", output={"at": points}
+    ).curve
     t, y, ones = frame["t"].to_numpy(), frame["y"].to_numpy(), np.ones(len(frame))
     residuals = y - oracle.local_operator(t, t, ones, 1) @ y
     for derivative, name in enumerate(["mean", "slope"]):
-        weights, rows = oracle.local_operator(points, t, ones, 1, coefficient=derivative), component(curve, name)
+        weights, rows = (
+            oracle.local_operator(points, t, ones, 1, coefficient=derivative),
+            component(curve, name),
+        )
         shares = oracle.cluster_sums(frame, weights.T * residuals[:, None])
         assert_agrees(rows, weights @ y, errors := np.linalg.norm(shares, axis=0))
-        largest = np.abs(np.random.default_rng(5).normal(size=(40_000, len(shares))) @ shares / errors).max(axis=1)
+        largest = np.abs(
+            np.random.default_rng(5).normal(size=(40_000, len(shares))) @ shares / errors
+        ).max(axis=1)
         np.testing.assert_allclose(
             rows["band_high"] - rows["estimate"], np.quantile(largest, 0.95) * errors, rtol=0.025
         )
@@ -136,9 +183,9 @@ def test_the_band_and_slope_match_a_literal_multiplier_bootstrap():
 
 def test_factor_tests_and_contrasts_agree_with_statsmodels():
     hypotheses = ["arm[T.b] - 2 * arm[T.c] = 0.1", {"both": ["x = 1", "`arm[T.b]`", "2 * x = 2"]}]
-    ours = fit(formula="y ~ x + arm", correlation="independence", inference={"tests": hypotheses}).tests.set_index(
-        "test"
-    )
+    ours = fit(
+        formula="y ~ x + arm", correlation="independence", inference={"tests": hypotheses}
+    ).tests.set_index("test")
     theirs = gee("y ~ x + arm", sm.families.Gaussian())
     for name, constraint in {
         "arm": "arm[T.b], arm[T.c]",
@@ -146,8 +193,12 @@ def test_factor_tests_and_contrasts_agree_with_statsmodels():
         "both": "x = 1, arm[T.b]",
     }.items():
         test = theirs.wald_test(constraint, scalar=True)
-        assert (ours["statistic"][name], ours["p_value"][name]) == pytest.approx((test.statistic, test.pvalue))
-    assert ours["estimate"].iloc[1] == pytest.approx(theirs.params["arm[T.b]"] - 2 * theirs.params["arm[T.c]"] - 0.1)
+        assert (ours["statistic"][name], ours["p_value"][name]) == pytest.approx(
+            (test.statistic, test.pvalue)
+        )
+    assert ours["estimate"].iloc[1] == pytest.approx(
+        theirs.params["arm[T.b]"] - 2 * theirs.params["arm[T.c]"] - 0.1
+    )
 
 
 @pytest.mark.parametrize(
@@ -178,11 +229,17 @@ def test_the_shape_tests_ignore_what_their_null_allows(method):
 
 
 @pytest.mark.parametrize(
-    "row", pd.read_csv(ROOT / "tests/reference/qic.csv").to_dict("records"), ids=lambda row: row["correlation"]
+    "row",
+    pd.read_csv(ROOT / "tests/reference/qic.csv").to_dict("records"),
+    ids=lambda row: row["correlation"],
 )
 def test_qic_and_cic_match_geepack(row):
     found = fit(
-        sample("ohio"), "resp ~ age + smoke", time="age", family="binomial", correlation=row["correlation"]
+        sample("ohio"),
+        "resp ~ age + smoke",
+        time="age",
+        family="binomial",
+        correlation=row["correlation"],
     ).diagnostics
     assert [found[key] for key in ("qic", "qicu", "cic")] == pytest.approx(
         [row["qic"], row["qicu"], row["cic"]], abs=2e-3
@@ -190,7 +247,10 @@ def test_qic_and_cic_match_geepack(row):
 
 
 def test_cic_counts_the_curve_as_its_basis_would_be_counted():
-    spline, written_out = fit(method={"name": "spline", "knots": 2}), fit(formula="y ~ x + z + bs(t, df=5)")
+    spline, written_out = (
+        fit(method={"name": "spline", "knots": 2}),
+        fit(formula="y ~ x + z + bs(t, df=5)"),
+    )
     for key in ("qic", "qicu", "cic"):
         assert spline.diagnostics[key] == pytest.approx(written_out.diagnostics[key], rel=1e-5)
 
@@ -205,13 +265,20 @@ def test_influence_foretells_leaving_a_cluster_out():
 
 
 def test_prediction_agrees_with_statsmodels():
-    new, formula = FRAME[FRAME["arm"] == "c"].head(5).drop(columns="count"), "count ~ center(x) * arm"
-    ours = fit(formula=f"{formula} + offset(log(w))", family="poisson", correlation="independence").predict(new)
-    theirs = sm.GEE.from_formula(formula, "id", FRAME, family=sm.families.Poisson(), offset=np.log(FRAME["w"])).fit(
-        ctol=1e-10
+    new, formula = (
+        FRAME[FRAME["arm"] == "c"].head(5).drop(columns="count"),
+        "count ~ center(x) * arm",
     )
+    ours = fit(
+        formula=f"{formula} + offset(log(w))", family="poisson", correlation="independence"
+    ).predict(new)
+    theirs = sm.GEE.from_formula(
+        formula, "id", FRAME, family=sm.families.Poisson(), offset=np.log(FRAME["w"])
+    ).fit(ctol=1e-10)
     expected = theirs.get_prediction(new, offset=np.log(new["w"])).summary_frame()
-    np.testing.assert_allclose(ours[["estimate", "std_error", "conf_low", "conf_high"]], expected, rtol=1e-5)
+    np.testing.assert_allclose(
+        ours[["estimate", "std_error", "conf_low", "conf_high"]], expected, rtol=1e-5
+    )
     assert ours.index.equals(new.index)
 
 
@@ -224,15 +291,23 @@ def test_prediction_at_zero_is_the_curve(method, rows):
         result.predict(pd.DataFrame({"x": 0, "z": 0, "t": points})).iloc[[0, 1, -1]],
         component(result.curve),
     )
-    assert_agrees(predicted, curve["estimate"].to_numpy(), curve["std_error"].to_numpy(), 1e-3, 1e-3)
+    assert_agrees(
+        predicted, curve["estimate"].to_numpy(), curve["std_error"].to_numpy(), 1e-3, 1e-3
+    )
 
 
 def test_a_matched_study_predicts_relative_odds():
     result = fit(
-        draw("matched_case_control"), "case ~ x1 + s(t)", method="conditional_logistic", bandwidth=1, output={"at": [1]}
+        draw("matched_case_control"),
+        "case ~ x1 + s(t)",
+        method="conditional_logistic",
+        bandwidth=1,
+        output={"at": [1]},
     )
     link = component(result.curve)["estimate"][0] + 2 * result.coefficients["estimate"][0]
-    assert result.predict(pd.DataFrame({"x1": [2], "t": [1]}))["estimate"][0] == pytest.approx(np.exp(link))
+    assert result.predict(pd.DataFrame({"x1": [2], "t": [1]}))["estimate"][0] == pytest.approx(
+        np.exp(link)
+    )
 
 
 def test_prediction_names_what_it_cannot_do():
@@ -241,18 +316,33 @@ def test_prediction_names_what_it_cannot_do():
     assert predicted["extrapolated"].tolist() == [False, False, True]
     assert predicted["estimate"].isna().tolist() == [False, True, False]
     assert "row 3 (9)" in predicted.attrs["warnings"][1]
-    with pytest.raises(semilong.DataError, match=r"arm has a level that was not fitted in row 1 \('d'\)"):
+    with pytest.raises(
+        semilong.DataError, match=r"arm has a level that was not fitted in row 1 \('d'\)"
+    ):
         result.predict(pd.DataFrame({"x": [0], "arm": "d", "t": 2}))
 
 
 def test_a_correlation_that_feeds_on_the_curves_bias_is_held():
     keys = {"version": 1, "cluster": "Cow", "wave": "Time", "correlation": "ar1"}
-    smooth, close = (semilong.fit(sample("milk"), "protein ~ Diet + s(Time)", bandwidth=h, **keys) for h in (3, 1.2))
+    smooth, close = (
+        semilong.fit(sample("milk"), "protein ~ Diet + s(Time)", bandwidth=h, **keys)
+        for h in (3, 1.2)
+    )
     assert "drove each other away" in smooth.diagnostics["warnings"][0]
-    assert_agrees(smooth.coefficients, close.coefficients["estimate"], close.coefficients["std_error"], 0.2, 0.25)
+    assert_agrees(
+        smooth.coefficients,
+        close.coefficients["estimate"],
+        close.coefficients["std_error"],
+        0.2,
+        0.25,
+    )
 
 
-@pytest.mark.parametrize("term", ["scale(x)", "poly(x, 2)", "poly(x, 2, raw=TRUE)", "cr(x, df=3)", "bs(x, df=4)"])
+@pytest.mark.parametrize(
+    "term", ["scale(x)", "poly(x, 2)", "poly(x, 2, raw=TRUE)", "cr(x, df=3)", "bs(x, df=4)"]
+)
 def test_a_transform_predicts_as_it_was_fitted(term):
     result = copy.deepcopy(fit(formula=f"y ~ {term} + s(t)", method="spline"))
-    np.testing.assert_allclose(result.predict(FRAME.head(4))["estimate"], result.fitted["fitted"][:4])
+    np.testing.assert_allclose(
+        result.predict(FRAME.head(4))["estimate"], result.fitted["fitted"][:4]
+    )

@@ -31,11 +31,15 @@ def theta(t):
 
 def grouped(seed, clusters, size):
     rng = np.random.default_rng(seed)
-    frame = pd.DataFrame({"id": np.repeat(np.arange(clusters), size), "lag": np.tile(np.arange(size), clusters)})
+    frame = pd.DataFrame(
+        {"id": np.repeat(np.arange(clusters), size), "lag": np.tile(np.arange(size), clusters)}
+    )
     frame["t"] = rng.uniform(-1.5, 1.5, len(frame)).round(2)
     frame["x"] = 0.5 * frame["t"] + rng.normal(size=len(frame))
     frame["arm"] = frame["id"] % 2
-    return frame.assign(eta=0.8 * frame["x"] + theta(frame["t"]), u=rng.normal(size=clusters)[frame["id"]]), rng
+    return frame.assign(
+        eta=0.8 * frame["x"] + theta(frame["t"]), u=rng.normal(size=clusters)[frame["id"]]
+    ), rng
 
 
 def matched(clusters=600, size=5):
@@ -68,7 +72,9 @@ def assert_follows(result, centred=False):
 def test_derivatives_match_finite_differences(criterion, own):
     rng = np.random.default_rng(0)
     y = np.array([[1.0, 0, 0, 0], [0, 1, 1, 0], [1, 1, 0, 1]])
-    rows = Rows(y, np.ones((3, 4)), np.zeros((3, 4)), {"v": np.repeat([[-1.0], [0], [2]], 4, axis=1)})
+    rows = Rows(
+        y, np.ones((3, 4)), np.zeros((3, 4)), {"v": np.repeat([[-1.0], [0], [2]], 4, axis=1)}
+    )
     eta = rng.normal(size=(3, 4))
 
     def at(step):
@@ -76,8 +82,12 @@ def test_derivatives_match_finite_differences(criterion, own):
 
     _, gradient, hessian = at(np.zeros(4 + len(own)))
     for place, step in enumerate(1e-5 * np.eye(4 + len(own))):
-        np.testing.assert_allclose((at(step)[0] - at(-step)[0]) / 2e-5, gradient[:, place], atol=1e-6)
-        np.testing.assert_allclose((at(step)[1] - at(-step)[1]) / 2e-5, hessian[:, place], atol=1e-6)
+        np.testing.assert_allclose(
+            (at(step)[0] - at(-step)[0]) / 2e-5, gradient[:, place], atol=1e-6
+        )
+        np.testing.assert_allclose(
+            (at(step)[1] - at(-step)[1]) / 2e-5, hessian[:, place], atol=1e-6
+        )
 
 
 def test_the_conditional_likelihood_is_the_sum_over_subsets():
@@ -93,7 +103,11 @@ def test_conditional_logistic_recovers_the_truth_and_counts_the_sets_it_drops():
     result = semilong.fit(frame, "y ~ x + s(t)", cluster="id", method="conditional_logistic")
     assert_recovers(result.coefficients, [0.8])
     assert_follows(result, centred=True)
-    assert result.diagnostics["clusters_dropped"] == (frame.groupby("id")["y"].nunique() == 1).sum() > 0
+    assert (
+        result.diagnostics["clusters_dropped"]
+        == (frame.groupby("id")["y"].nunique() == 1).sum()
+        > 0
+    )
 
 
 def test_a_set_of_2000_rows_with_500_cases():
@@ -124,7 +138,12 @@ def test_random_intercept_recovers_the_truth(family, algorithm):
     }
     method = {"name": "random_intercept", "variance": "arm", "algorithm": algorithm}
     result = semilong.fit(
-        frame.assign(y=draws[family]), "y ~ x + s(t)", cluster="id", family=family, method=method, bandwidth=0.35
+        frame.assign(y=draws[family]),
+        "y ~ x + s(t)",
+        cluster="id",
+        family=family,
+        method=method,
+        bandwidth=0.35,
     )
     assert_recovers(result.coefficients, [0.8, 0.7, 0.8, 0.5][: 3 + (family == "gaussian")])
     assert_follows(result)
@@ -134,7 +153,11 @@ def test_gaussian_random_intercept_is_the_linear_mixed_model():
     frame = unbalanced()
     peer = smf.mixedlm("y ~ x + z", frame, groups="id").fit(reml=False)
     result = semilong.fit(
-        frame, "y ~ x + z", cluster="id", method="random_intercept", inference={"covariance": "model"}
+        frame,
+        "y ~ x + z",
+        cluster="id",
+        method="random_intercept",
+        inference={"covariance": "model"},
     )
     assert_agrees(component(result.coefficients), peer.fe_params.to_numpy(), peer.bse_fe.to_numpy())
     assert result.diagnostics["log_likelihood"] == pytest.approx(peer.llf, abs=1e-4)
@@ -161,12 +184,23 @@ def test_linked_additive_is_a_literal_solution_of_the_kernel_equation():
 
     method = {"name": "linked_additive", "ties": "separate"}
     result = semilong.fit(
-        frame, "y ~ s(t)", cluster="id", time="lag", version=1, method=method, bandwidth=0.5, output={"at": t[:9]}
+        frame,
+        "y ~ s(t)",
+        cluster="id",
+        time="lag",
+        version=1,
+        method=method,
+        bandwidth=0.5,
+        output={"at": t[:9]},
     )
     decay = result.coefficients["estimate"][0]
-    np.testing.assert_allclose(component(result.curve)["estimate"], curve_at(decay)[0][:9], atol=1e-5)
+    np.testing.assert_allclose(
+        component(result.curve)["estimate"], curve_at(decay)[0][:9], atol=1e-5
+    )
     # The engine's profile step is equivalent to minimising this to first order, so the two agree only roughly.
-    literal = optimize.minimize_scalar(lambda decay: curve_at(decay)[1], bounds=(0.4, 0.8), options={"xatol": 1e-3}).x
+    literal = optimize.minimize_scalar(
+        lambda decay: curve_at(decay)[1], bounds=(0.4, 0.8), options={"xatol": 1e-3}
+    ).x
     assert abs(decay - literal) < 0.5 * result.coefficients["std_error"][0]
 
 
@@ -191,14 +225,29 @@ def test_linked_additive_is_a_literal_solution_of_the_kernel_equation():
             semilong.DataError,
             "no set has a case and a control",
         ),
-        ("random_intercept", {"y": lambda frame: frame["arm"]}, semilong.FitError, "y is constant in every cluster"),
-        ("conditional_logistic", {"x": lambda frame: frame["y"] + frame["x"] / 100}, semilong.FitError, "separation"),
+        (
+            "random_intercept",
+            {"y": lambda frame: frame["arm"]},
+            semilong.FitError,
+            "y is constant in every cluster",
+        ),
+        (
+            "conditional_logistic",
+            {"x": lambda frame: frame["y"] + frame["x"] / 100},
+            semilong.FitError,
+            "separation",
+        ),
     ],
 )
 def test_unidentified_models_name_the_cause(method, change, error, words):
     with pytest.raises(error, match=words):
         semilong.fit(
-            matched(200).assign(**change), "y ~ x + s(t)", cluster="id", method=method, family="binomial", bandwidth=1
+            matched(200).assign(**change),
+            "y ~ x + s(t)",
+            cluster="id",
+            method=method,
+            family="binomial",
+            bandwidth=1,
         )
 
 
@@ -206,7 +255,14 @@ def test_the_documented_criterion_resists_outliers():
     frame = unbalanced(clusters=300)
     frame.loc[::25, "y"] += 12 * np.sign(frame["x"][::25] - 1)
     scope = {"frame": frame}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs" / "criteria.md").read_text(encoding="utf-8"), re.S)[1], scope)
+    exec(
+        re.search(
+            r"```python\n(.*?)```",
+            (ROOT / "docs" / "criteria.md").read_text(encoding="utf-8"),
+            re.S,
+        )[1],
+        scope,
+    )
     squares = semilong.fit(frame, "y ~ x + z + s(t)", cluster="id", bandwidth=1.0)
     assert_recovers(scope["result"].coefficients, [1, -0.5])
     assert squares.coefficients["estimate"][0] > 1.2
@@ -237,9 +293,18 @@ def test_a_plugged_in_parameter_adds_its_error():
             return {"tau": (x.mean(), np.bincount(rows.cluster, x - x.mean()) / len(x))}
 
         def evaluate(self, eta, parameters, rows):
-            error, slopes = rows.y - eta - parameters[0], np.c_[np.eye(eta.shape[1]), np.ones(eta.shape[1])]
-            return -(error**2).sum(axis=1) / 2, error @ slopes, -slopes.T @ slopes * np.ones((len(eta), 1, 1))
+            error, slopes = (
+                rows.y - eta - parameters[0],
+                np.c_[np.eye(eta.shape[1]), np.ones(eta.shape[1])],
+            )
+            return (
+                -(error**2).sum(axis=1) / 2,
+                error @ slopes,
+                -slopes.T @ slopes * np.ones((len(eta), 1, 1)),
+            )
 
     plugged = semilong.fit(unbalanced(), "y ~ 1", cluster="id", method=Shifted()).coefficients
-    direct = semilong.fit(unbalanced(), "I(y - x) ~ 1", cluster="id", correlation="independence").coefficients
+    direct = semilong.fit(
+        unbalanced(), "I(y - x) ~ 1", cluster="id", correlation="independence"
+    ).coefficients
     assert_agrees(plugged[:1], direct["estimate"], direct["std_error"], 1e-6, 1e-6)

@@ -48,10 +48,14 @@ def test_given_correlation_agrees_with_the_dense_solution(name):
     w = np.linalg.inv(oracle.correlation_matrix(FRAME, name, STRUCTURES[name]))
     s, d = oracle.efficient_smoother(FRAME, w, 1.0)
     dense = oracle.profile(FRAME, X, Y, w, s)
-    result = fit(correlation={"name": name, **STRUCTURES[name]}, member="child", method={"curve": "plain"})
+    result = fit(
+        correlation={"name": name, **STRUCTURES[name]}, member="child", method={"curve": "plain"}
+    )
     assert_agrees(result.coefficients, dense.beta, dense.errors)
     assert_agrees(
-        component(result.curve), *oracle.curve(FRAME, dense, oracle.update(FRAME, w, d, s, POINTS, 1.0)), relative=0.02
+        component(result.curve),
+        *oracle.curve(FRAME, dense, oracle.update(FRAME, w, d, s, POINTS, 1.0)),
+        relative=0.02,
     )
 
 
@@ -76,12 +80,19 @@ def test_kernels_curves_and_weights(kernel, kind, degree):
     frame = FRAME.assign(t=FRAME["t"].round(2) + 0.001 * (FRAME["id"] == 0))
     frame = frame.assign(t=(frame["t"] * 50).round() / 50)
     root = np.sqrt(frame["w"].to_numpy())
-    w = np.outer(root, root) * np.linalg.inv(oracle.correlation_matrix(frame, "exchangeable", {"rho": 0.5}))
+    w = np.outer(root, root) * np.linalg.inv(
+        oracle.correlation_matrix(frame, "exchangeable", {"rho": 0.5})
+    )
     s, d = oracle.efficient_smoother(frame, w, 1.205, kernel=kernel)
     dense = oracle.profile(frame, X, Y, w, s)
     pilot = oracle.efficient_smoother(frame, w, 1.205, 2, kernel)[0]
     result = fit(
-        frame=frame, bandwidth=1.205, kernel=kernel, weights="w", correlation={"rho": 0.5}, method={"curve": kind}
+        frame=frame,
+        bandwidth=1.205,
+        kernel=kernel,
+        weights="w",
+        correlation={"rho": 0.5},
+        method={"curve": kind},
     )
     assert_agrees(result.coefficients, dense.beta, dense.errors, 1e-6, 1e-6)
     rows = oracle.update(frame, w, d, pilot, POINTS, 1.205, degree, kernel)
@@ -94,7 +105,12 @@ def test_ties(ties, name):
     frame = FRAME.assign(t=FRAME.groupby(["id", "child"])["t"].transform("first"))
     w = np.linalg.inv(oracle.correlation_matrix(frame, name, STRUCTURES[name]))
     dense = oracle.profile(frame, X, Y, w, oracle.efficient_smoother(frame, w, 1.5, ties=ties)[0])
-    result = fit(frame=frame, bandwidth=1.5, correlation={"name": name, **STRUCTURES[name]}, method={"ties": ties})
+    result = fit(
+        frame=frame,
+        bandwidth=1.5,
+        correlation={"name": name, **STRUCTURES[name]},
+        method={"ties": ties},
+    )
     assert_agrees(result.coefficients, dense.beta, dense.errors, 1e-6, 1e-6)
 
 
@@ -104,7 +120,9 @@ def test_no_covariates_is_wangs_smoother():
     result = fit("y ~ s(t)", correlation={"rho": 0.5}, method={"curve": "plain"})
     assert result.coefficients.empty
     np.testing.assert_allclose(
-        component(result.curve)["estimate"], oracle.update(FRAME, w, d, s, POINTS, 1.0) @ Y, atol=2e-3
+        component(result.curve)["estimate"],
+        oracle.update(FRAME, w, d, s, POINTS, 1.0) @ Y,
+        atol=2e-3,
     )
 
 
@@ -112,7 +130,9 @@ def test_model_based_errors_and_adjusted_mean():
     w = np.linalg.inv(oracle.correlation_matrix(FRAME, "exchangeable", {"rho": 0.5}))
     dense = oracle.profile(FRAME, X, Y, w, oracle.efficient_smoother(FRAME, w, 1.0)[0])
     result = fit(correlation={"rho": 0.5}, inference={"covariance": "model"})
-    assert_agrees(result.coefficients, dense.beta, np.sqrt(np.diag(dense.bread) * np.mean(dense.residuals**2)))
+    assert_agrees(
+        result.coefficients, dense.beta, np.sqrt(np.diag(dense.bread) * np.mean(dense.residuals**2))
+    )
     gap = component(result.curve, "adjusted_mean")["estimate"] - component(result.curve)["estimate"]
     np.testing.assert_allclose(gap, X.mean(axis=0) @ result.coefficients["estimate"])
 
@@ -133,11 +153,19 @@ FAMILIES = [
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(("response", "name", "link", "peer"), FAMILIES, ids=[f"{f[1]}-{f[2]}" for f in FAMILIES])
+@pytest.mark.parametrize(
+    ("response", "name", "link", "peer"), FAMILIES, ids=[f"{f[1]}-{f[2]}" for f in FAMILIES]
+)
 def test_families_match_statsmodels_as_the_bandwidth_grows(response, name, link, peer):
     frame = FRAME.assign(o=0.01 * FRAME["w"])
-    theirs = smf.gee(f"{response} ~ x + z + t", "id", frame, family=peer, offset=frame["o"]).fit(ctol=1e-9, maxiter=200)
-    family = {"name": name, "link": link, **({"dispersion": 0.3} if name == "negative_binomial" else {})}
+    theirs = smf.gee(f"{response} ~ x + z + t", "id", frame, family=peer, offset=frame["o"]).fit(
+        ctol=1e-9, maxiter=200
+    )
+    family = {
+        "name": name,
+        "link": link,
+        **({"dispersion": 0.3} if name == "negative_binomial" else {}),
+    }
     keys = {"frame": frame, "family": family, "correlation": "independence"}
     assert_agrees(
         fit(f"{response} ~ x + z + t + offset(o)", bandwidth=None, **keys).coefficients,
@@ -176,7 +204,9 @@ def test_cross_validation_equals_refitting_without_each_cluster():
 
 def test_a_sample_of_clusters_chooses_nearly_as_all_do():
     frame = unbalanced(2, 2000)
-    every, some = (fit(frame=frame, bandwidth={"clusters": k}).diagnostics["bandwidth"] for k in (2000, 400))
+    every, some = (
+        fit(frame=frame, bandwidth={"clusters": k}).diagnostics["bandwidth"] for k in (2000, 400)
+    )
     assert some["clusters_scored"] == 400
     assert some["value"] == pytest.approx(every["value"], rel=0.2)
 
@@ -190,5 +220,7 @@ def test_a_far_outlier_in_t_leaves_the_rest_of_the_grid_alone():
     frame.loc[frame.index[-1], "t"] = 1e6
     keys = {"correlation": "independence", "method": {"curve": "plain"}}
     result, without = fit(frame=frame, **keys), fit(frame=frame.iloc[:-1], **keys)
-    assert_agrees(component(result.curve), *component(without.curve)[["estimate", "std_error"]].to_numpy().T)
+    assert_agrees(
+        component(result.curve), *component(without.curve)[["estimate", "std_error"]].to_numpy().T
+    )
     assert "gaps wider than the bandwidth" in " ".join(result.diagnostics["warnings"])

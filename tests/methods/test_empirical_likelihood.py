@@ -28,7 +28,9 @@ def ratio(moments):
         z = 1 + moments @ multiplier
         return -np.sum(
             np.where(
-                z > floor, np.log(np.maximum(z, floor)), np.log(floor) - 1.5 + 2 * z / floor - (z / floor) ** 2 / 2
+                z > floor,
+                np.log(np.maximum(z, floor)),
+                np.log(floor) - 1.5 + 2 * z / floor - (z / floor) ** 2 / 2,
             )
         )
 
@@ -37,11 +39,22 @@ def ratio(moments):
 
 def literal(correlation, trim=(-9, 9)):
     t, ones = FRAME["t"].to_numpy(), np.ones(len(FRAME))
-    rest = (np.eye(len(t)) - oracle.local_operator(t, t, ones, 0.8, 0)) * ((t >= trim[0]) & (t <= trim[1]))[:, None]
-    x, y, same = rest @ FRAME[["x", "z"]].to_numpy(), rest @ FRAME["y"].to_numpy(), oracle.same(FRAME["id"])
-    bases = [np.diag(ones), same * (oracle.gaps(FRAME.index) == 1 if correlation == "ar1" else 1 - np.diag(ones))]
+    rest = (np.eye(len(t)) - oracle.local_operator(t, t, ones, 0.8, 0)) * (
+        (t >= trim[0]) & (t <= trim[1])
+    )[:, None]
+    x, y, same = (
+        rest @ FRAME[["x", "z"]].to_numpy(),
+        rest @ FRAME["y"].to_numpy(),
+        oracle.same(FRAME["id"]),
+    )
+    bases = [
+        np.diag(ones),
+        same * (oracle.gaps(FRAME.index) == 1 if correlation == "ar1" else 1 - np.diag(ones)),
+    ]
     member = oracle.cluster_sums(FRAME, np.diag(ones))
-    return lambda beta: ratio(member @ np.hstack([basis @ x * (y - x @ beta)[:, None] for basis in bases]))
+    return lambda beta: ratio(
+        member @ np.hstack([basis @ x * (y - x @ beta)[:, None] for basis in bases])
+    )
 
 
 def test_a_plain_mean_agrees_with_statsmodels():
@@ -57,39 +70,62 @@ def test_a_plain_mean_agrees_with_statsmodels():
 @pytest.mark.parametrize(("correlation", "trim"), [("exchangeable", (-9, 9)), ("ar1", (1, 5))])
 def test_the_estimate_intervals_and_regions_follow_the_literal_ratio(correlation, trim):
     result, value = fit(correlation=correlation, options={"trim": trim}), literal(correlation, trim)
-    table, best = result.coefficients, optimize.minimize(value, [1, -0.5], method="Nelder-Mead", tol=1e-6)
+    table, best = (
+        result.coefficients,
+        optimize.minimize(value, [1, -0.5], method="Nelder-Mead", tol=1e-6),
+    )
     np.testing.assert_allclose(table["estimate"], best.x, atol=1e-4)
     test = result.diagnostics["overidentification"]
     assert (test["statistic"], test["df"], test["p_value"]) == pytest.approx(
         (best.fun, 2, stats.chi2.sf(best.fun, 2)), abs=1e-5
     )
-    for z, rise in ((table["conf_low"][1], LIMIT), (table["conf_high"][1], LIMIT), (0, table["statistic"][1] ** 2)):
+    for z, rise in (
+        (table["conf_low"][1], LIMIT),
+        (table["conf_high"][1], LIMIT),
+        (0, table["statistic"][1] ** 2),
+    ):
         profile = optimize.minimize_scalar(lambda x, z=z: value([x, z]), bounds=(0.7, 1.3))
         assert profile.fun - best.fun == pytest.approx(rise, abs=1e-3)
-    regions = {name: rows[["x", "y"]].to_numpy()[::9] for name, rows in result.region.groupby("region")}
-    np.testing.assert_allclose(list(map(value, regions["likelihood"])), stats.chi2.ppf(0.95, 4), atol=1e-3)
-    np.testing.assert_allclose(list(map(value, regions["profile"])), best.fun + stats.chi2.ppf(0.95, 2), atol=1e-3)
+    regions = {
+        name: rows[["x", "y"]].to_numpy()[::9] for name, rows in result.region.groupby("region")
+    }
+    np.testing.assert_allclose(
+        list(map(value, regions["likelihood"])), stats.chi2.ppf(0.95, 4), atol=1e-3
+    )
+    np.testing.assert_allclose(
+        list(map(value, regions["profile"])), best.fun + stats.chi2.ppf(0.95, 2), atol=1e-3
+    )
     gaps = regions["normal"] - table["estimate"].to_numpy()
-    np.testing.assert_allclose(np.sum(gaps @ np.linalg.inv(result.covariance) * gaps, axis=1), stats.chi2.ppf(0.95, 2))
+    np.testing.assert_allclose(
+        np.sum(gaps @ np.linalg.inv(result.covariance) * gaps, axis=1), stats.chi2.ppf(0.95, 2)
+    )
 
 
 def test_the_curve_has_the_papers_residual_adjusted_and_bias_corrected_intervals():
     t, y, points = FRAME["t"].to_numpy(), FRAME["y"].to_numpy(), [0.3, 2, 4.5]
     curve, ones = component(fit(formula="y ~ s(t)", output={"at": points}).curve), np.ones(len(t))
     smooth = oracle.local_operator(t, t, ones, 0.8, 0) @ y
-    for row, weights in zip(curve.itertuples(), oracle.local_operator(points, t, ones, 0.8, 0), strict=True):
+    for row, weights in zip(
+        curve.itertuples(), oracle.local_operator(points, t, ones, 0.8, 0), strict=True
+    ):
         assert row.estimate == pytest.approx(weights @ y)
         for end in (row.conf_low, row.conf_high):
             moments = oracle.cluster_sums(FRAME, weights * (y - end - (smooth - row.estimate)))
             assert ratio(moments[:, None]) == pytest.approx(LIMIT, abs=1e-3)
-        assert (row.normal_low + row.normal_high) / 2 == pytest.approx(row.estimate - weights @ (smooth - row.estimate))
+        assert (row.normal_low + row.normal_high) / 2 == pytest.approx(
+            row.estimate - weights @ (smooth - row.estimate)
+        )
 
 
 @pytest.mark.parametrize("count", [3, 8, 500])
 def test_intervals_for_skewed_means_agree_with_statsmodels(count):
     values = np.random.default_rng(1).lognormal(size=(4, count))
-    for row, ends in zip(values, ratio_of_means(values, np.ones_like(values), LIMIT).T, strict=True):
-        assert [DescStat(row).test_mean(end)[0] for end in ends] == pytest.approx([LIMIT] * 2, abs=2e-3)
+    for row, ends in zip(
+        values, ratio_of_means(values, np.ones_like(values), LIMIT).T, strict=True
+    ):
+        assert [DescStat(row).test_mean(end)[0] for end in ends] == pytest.approx(
+            [LIMIT] * 2, abs=2e-3
+        )
 
 
 def test_outside_the_convex_hull_the_ratio_is_infinite():
@@ -111,14 +147,23 @@ def test_an_interval_with_no_end_says_so():
 def test_redundant_moments_fit(jitter, curve):
     frame, rng = draw("wang_carroll_lin_2005"), np.random.default_rng(0)
     frame = frame.assign(
-        t=frame["visit"] + jitter * rng.normal(size=len(frame)), age=rng.normal(size=100)[frame["id"] - 1]
+        t=frame["visit"] + jitter * rng.normal(size=len(frame)),
+        age=rng.normal(size=100)[frame["id"] - 1],
     )
     result = fit(frame, f"y ~ x2 + age {curve}", bandwidth=1.5, time="visit")
-    plain = fit(frame, f"y ~ x2 + age {curve}", bandwidth=1.5, time="visit", correlation="independence").coefficients
-    np.testing.assert_array_less(np.abs(result.coefficients["estimate"] - plain["estimate"]), plain["std_error"])
+    plain = fit(
+        frame, f"y ~ x2 + age {curve}", bandwidth=1.5, time="visit", correlation="independence"
+    ).coefficients
+    np.testing.assert_array_less(
+        np.abs(result.coefficients["estimate"] - plain["estimate"]), plain["std_error"]
+    )
     np.testing.assert_allclose(result.coefficients["std_error"], plain["std_error"], rtol=0.1)
     if jitter == 0 or not curve:
-        assert result.diagnostics["overidentification"] == {"statistic": 0, "df": 0, "p_value": None}
+        assert result.diagnostics["overidentification"] == {
+            "statistic": 0,
+            "df": 0,
+            "p_value": None,
+        }
 
 
 def test_too_few_clusters_for_the_moments():
@@ -127,11 +172,17 @@ def test_too_few_clusters_for_the_moments():
 
 
 def test_bootstrap_calibration_widens_small_samples_and_ignores_labels():
-    frame, keys = unbalanced(clusters=30), {"options": {"calibration": "bootstrap"}, "inference": {"replicates": 199}}
+    frame, keys = (
+        unbalanced(clusters=30),
+        {"options": {"calibration": "bootstrap"}, "inference": {"replicates": 199}},
+    )
     plain, calibrated = fit(frame), fit(frame, **keys)
     assert (
-        calibrated.diagnostics["calibration"]["region_threshold"] > plain.diagnostics["calibration"]["region_threshold"]
+        calibrated.diagnostics["calibration"]["region_threshold"]
+        > plain.diagnostics["calibration"]["region_threshold"]
     )
     assert (calibrated.coefficients["conf_high"] > plain.coefficients["conf_high"]).all()
     relabelled = fit(frame.assign(id=-frame["id"]), **keys)
-    np.testing.assert_allclose(relabelled.coefficients["conf_high"], calibrated.coefficients["conf_high"], rtol=1e-6)
+    np.testing.assert_allclose(
+        relabelled.coefficients["conf_high"], calibrated.coefficients["conf_high"], rtol=1e-6
+    )

@@ -14,13 +14,19 @@ POINTS = [0.5, 3.0, 5.5]
 
 
 def fit(method, formula="y ~ x + z + s(t)", **keys):
-    keys = {"version": 1, "correlation": {"name": "exchangeable", "rho": 0.5}, "output": {"at": POINTS}, **keys}
+    keys = {
+        "version": 1,
+        "correlation": {"name": "exchangeable", "rho": 0.5},
+        "output": {"at": POINTS},
+        **keys,
+    }
     return semilong.fit(FRAME, formula, cluster="id", bandwidth=1.0, method=method, **keys)
 
 
 @pytest.mark.parametrize("degree", [0, 1])
 @pytest.mark.parametrize(
-    ("for_curve", "equation"), [("independence", "symmetric"), ("same", "symmetric"), ("same", "asymmetric")]
+    ("for_curve", "equation"),
+    [("independence", "symmetric"), ("same", "symmetric"), ("same", "asymmetric")],
 )
 def test_profile_kernel_agrees_with_the_dense_solution(for_curve, equation, degree):
     def smoother(points):
@@ -28,14 +34,27 @@ def test_profile_kernel_agrees_with_the_dense_solution(for_curve, equation, degr
         return oracle.conventional_smoother(points, T, w, 1.0, degree, equation == "symmetric")
 
     dense = oracle.profile(FRAME, X, Y, W, smoother(T), corrected=True)
-    result = fit({"name": "profile_kernel", "curve_correlation": for_curve, "equation": equation, "degree": degree})
+    result = fit(
+        {
+            "name": "profile_kernel",
+            "curve_correlation": for_curve,
+            "equation": equation,
+            "degree": degree,
+        }
+    )
     assert_agrees(result.coefficients, dense.beta, dense.errors)
     assert_agrees(component(result.curve), *oracle.curve(FRAME, dense, smoother(POINTS)))
 
 
-@pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), ("event", "binomial"), ("count", "poisson")])
+@pytest.mark.parametrize(
+    ("response", "family"), [("y", "gaussian"), ("event", "binomial"), ("count", "poisson")]
+)
 def test_under_independence_the_two_kernel_methods_are_one(response, family):
-    keys = {"formula": f"{response} ~ x + z + s(t)", "family": family, "correlation": "independence"}
+    keys = {
+        "formula": f"{response} ~ x + z + s(t)",
+        "family": family,
+        "correlation": "independence",
+    }
     assert_same_fit(fit("profile_kernel", **keys), fit({"ties": "separate"}, **keys))
 
 
@@ -53,5 +72,7 @@ def test_backfitting_solves_its_equation():
 def test_one_step_curve_updates_an_undersmoothed_pilot():
     s, d = oracle.efficient_smoother(FRAME, W, 1.0)
     pilot = oracle.efficient_smoother(FRAME, W, FRAME["id"].nunique() ** (-2 / 15))[0]
-    dense = oracle.curve(FRAME, oracle.profile(FRAME, X, Y, W, s), oracle.update(FRAME, W, d, pilot, POINTS, 1.0))
+    dense = oracle.curve(
+        FRAME, oracle.profile(FRAME, X, Y, W, s), oracle.update(FRAME, W, d, pilot, POINTS, 1.0)
+    )
     assert_agrees(component(fit({"curve": "one_step"}).curve), *dense)

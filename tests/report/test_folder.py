@@ -97,11 +97,16 @@ def test_a_failed_write_leaves_the_earlier_results(out, monkeypatch, call):
 
 @posix
 def test_a_kill_at_any_step_leaves_whole_results(out):
-    in_place, new = out.samefile("."), json.dumps({name: content.decode() for name, content in NEW.items()})
+    in_place, new = (
+        out.samefile("."),
+        json.dumps({name: content.decode() for name, content in NEW.items()}),
+    )
     for step in range(100):
         command = [sys.executable, "-c", KILLED, str(step), str(out), new]
         code = subprocess.run(command, env={**os.environ, "PYTHONPATH": str(ROOT)}).returncode
-        visible = {name: content for name, content in contents(out).items() if not name.startswith(".")}
+        visible = {
+            name: content for name, content in contents(out).items() if not name.startswith(".")
+        }
         if visible not in (OLD | MINE, NEW | MINE):
             assert in_place or sys.platform != "linux"
             assert "run.json" not in visible

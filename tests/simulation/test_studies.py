@@ -35,7 +35,8 @@ def study(tmp_path):
 def test_the_summary_is_that_of_the_separate_fits(cli, study, tmp_path):
     done, loaded = cli("simulate", study, "--out", "out"), Study.load(study)
     fits = [
-        semilong.fit(loaded.data(k), "y ~ x1 + x2 + s(t)", cluster="id", bandwidth=0.6, version=1) for k in range(12)
+        semilong.fit(loaded.data(k), "y ~ x1 + x2 + s(t)", cluster="id", bandwidth=0.6, version=1)
+        for k in range(12)
     ]
     rows, table = (
         pd.DataFrame([fit.coefficients.iloc[0] for fit in fits]),
@@ -90,7 +91,10 @@ def scheduler(tmp_path):
         [dask, "scheduler", *local, "--port", address.rpartition(":")[2]],
         [dask, "worker", address, *local, "--no-nanny", "--nthreads", "2"],
     )
-    processes = [subprocess.Popen(command, cwd=tmp_path.parent, stderr=subprocess.DEVNULL) for command in commands]
+    processes = [
+        subprocess.Popen(command, cwd=tmp_path.parent, stderr=subprocess.DEVNULL)
+        for command in commands
+    ]
     from distributed import Client
 
     try:
@@ -104,8 +108,15 @@ def scheduler(tmp_path):
 
 
 def test_any_workers_give_the_same_numbers(cli, study, spec_file, tmp_path, scheduler):
-    specs = spec_file("a.yaml", inference={"covariance": "bootstrap", "replicates": 20}), spec_file("b.yaml")
-    for name, options in {"one": [], "two": ["--jobs", "2"], "dask": ["--scheduler", scheduler]}.items():
+    specs = (
+        spec_file("a.yaml", inference={"covariance": "bootstrap", "replicates": 20}),
+        spec_file("b.yaml"),
+    )
+    for name, options in {
+        "one": [],
+        "two": ["--jobs", "2"],
+        "dask": ["--scheduler", scheduler],
+    }.items():
         for command in (["simulate", study], ["run", specs[0]], ["run", *specs]):
             done = cli(*command, "--out", f"{name}/{command[0]}{len(command)}", *options)
             assert done.exit_code == 0, done.stderr
@@ -119,11 +130,15 @@ def test_an_unreachable_scheduler_is_named(cli, study, monkeypatch):
     assert f"Cannot reach a Dask scheduler at {address}" in done.stderr
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "configs/studies").glob("*.yaml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "configs/studies").glob("*.yaml")), ids=lambda path: path.stem
+)
 def test_every_bundled_study_finds_its_truth(path):
     for scores in Study.load(path, ["control.grid_size=60"]).replicate(0).values():
         assert scores["coefficients"]
-        assert all(abs(error) < 4 * std_error for *_, error, _, std_error, _ in scores["coefficients"])
+        assert all(
+            abs(error) < 4 * std_error for *_, error, _, std_error, _ in scores["coefficients"]
+        )
 
 
 def test_one_data_set_can_be_written(cli, study, tmp_path):
@@ -139,7 +154,9 @@ def test_a_mistake_in_a_study_is_named_with_its_line(cli, study):
 
 def test_the_efficiencies_are_the_papers(cli, tmp_path):
     rows = json.loads(cli("efficiency", "--rho", "0.6", "--json").stdout)["efficiency"]
-    assert [round(100 * row[name], 1) for row in rows for name in ("independence", "zeger_diggle")] == [
+    assert [
+        round(100 * row[name], 1) for row in rows for name in ("independence", "zeger_diggle")
+    ] == [
         44.7,
         98.8,
         47.6,

@@ -62,13 +62,17 @@ def test_terms_are_formulaics(terms):
     design = model_matrix(terms, FRAME)
     table = fit(f"y ~ {terms}").coefficients
     assert table["term"].tolist() == list(design.columns)
-    np.testing.assert_allclose(table["estimate"], np.linalg.lstsq(design.to_numpy(float), FRAME["y"])[0], atol=1e-8)
+    np.testing.assert_allclose(
+        table["estimate"], np.linalg.lstsq(design.to_numpy(float), FRAME["y"])[0], atol=1e-8
+    )
 
 
 def test_r_spellings_keep_their_meaning():
     assert_same_fit(fit("y ~ I(wave^2)"), fit("y ~ I(wave**2)"))
     kept = FRAME[(FRAME["x"] > 0) & (FRAME["wave"] < 5) & FRAME["arm"].isin(["a", "b"])]
-    assert_same_fit(fit("y ~ x", where="x > 0 & wave < 5 & arm %in% c('a', 'b')"), fit("y ~ x", kept))
+    assert_same_fit(
+        fit("y ~ x", where="x > 0 & wave < 5 & arm %in% c('a', 'b')"), fit("y ~ x", kept)
+    )
 
 
 def test_the_curve_absorbs_the_intercept_whatever_the_formula_says():
@@ -77,6 +81,8 @@ def test_the_curve_absorbs_the_intercept_whatever_the_formula_says():
 
 def test_a_two_valued_text_response_is_binary():
     ohio = sample("ohio")
-    words = fit("resp ~ age", ohio.assign(resp=ohio["resp"].map({0: "no", 1: "yes"})), family="binomial")
+    words = fit(
+        "resp ~ age", ohio.assign(resp=ohio["resp"].map({0: "no", 1: "yes"})), family="binomial"
+    )
     assert_same_fit(words, fit("resp ~ age", ohio, family="binomial"))
     assert "'yes' is the event" in words.diagnostics["notes"][0]

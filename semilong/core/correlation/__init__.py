@@ -8,7 +8,26 @@ from semilong.core.correlation.serial import Arma11, Serial
 
 STRUCTURES: dict[str, type[Structure]] = {
     structure.name: structure
-    for structure in (Exchangeable, Independence, Ar1, Car1, Arma11, Serial, Toeplitz, Unstructured, Nested, Fixed)
+    for structure in (
+        Exchangeable,
+        Independence,
+        Ar1,
+        Car1,
+        Arma11,
+        Serial,
+        Toeplitz,
+        Unstructured,
+        Nested,
+        Fixed,
+    )
 }
 
-__all__ = ["STRUCTURES", "Correlation", "Estimator", "Independence", "Layout", "Residuals", "Structure"]
+__all__ = [
+    "STRUCTURES",
+    "Correlation",
+    "Estimator",
+    "Independence",
+    "Layout",
+    "Residuals",
+    "Structure",
+]

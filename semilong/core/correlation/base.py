@@ -57,7 +57,11 @@ class Residuals:
         """The sum of `products` over all pairs, without forming them."""
 
         def over_pairs(values: Array | None) -> float:
-            return 0.0 if values is None else float((clusters.sum(values) ** 2).sum() - values @ values) / 2
+            return (
+                0.0
+                if values is None
+                else float((clusters.sum(values) ** 2).sum() - values @ values) / 2
+            )
 
         return (over_pairs(self.values) - over_pairs(self.shared_noise)) / self.scale
 
@@ -88,7 +92,9 @@ class Estimator(Protocol):
     @property
     def layout(self) -> Layout: ...
 
-    def estimate(self, residuals: Residuals, previous: Correlation | None = None) -> Correlation: ...
+    def estimate(
+        self, residuals: Residuals, previous: Correlation | None = None
+    ) -> Correlation: ...
 
 
 class Structure(ABC):
@@ -129,7 +135,9 @@ class Structure(ABC):
 
     def precision(self, parameters: Parameters) -> Precision:
         clusters = self.layout.clusters
-        inverses = ((rows, np.linalg.inv(self.blocks(parameters, rows))) for rows in clusters.stacks())
+        inverses = (
+            (rows, np.linalg.inv(self.blocks(parameters, rows))) for rows in clusters.stacks()
+        )
         return Blocks(clusters.block_diagonal(inverses))
 
     def estimate(self, residuals: Residuals, previous: Correlation | None = None) -> Correlation:
@@ -143,14 +151,18 @@ class Structure(ABC):
                 f"{self.layout.clusters.sizes.max():,} rows). Give weaker correlations, or leave them to be estimated."
             )
         # Once an estimate has been pulled in it stays so, or the fit could swing between the two for ever.
-        if not free or margin >= (SAFE_MARGIN if previous and previous.repaired else NEARLY_SINGULAR):
+        if not free or margin >= (
+            SAFE_MARGIN if previous and previous.repaired else NEARLY_SINGULAR
+        ):
             return fitted
 
         def shrunk(share: float) -> Parameters:
             return {**fitted.parameters, **{name: share * fitted.parameters[name] for name in free}}
 
         if self.margin(shrunk(0)) <= SAFE_MARGIN:
-            raise FitError(f"The {self.name} correlation is not positive definite. Give all its parameters, or none.")
+            raise FitError(
+                f"The {self.name} correlation is not positive definite. Give all its parameters, or none."
+            )
         from scipy.optimize import brentq
 
         share = brentq(lambda share: self.margin(shrunk(share)) - SAFE_MARGIN, 0, 1, xtol=1e-14)

@@ -31,7 +31,11 @@ def fit_power(gaps: Array, counts: Array, sums: Array, candidates: Array) -> flo
     losses = np.array([loss(rho) for rho in candidates])
     best = int(np.argmax(losses <= losses.min() * (1 + 1e-12)))
     bounds = candidates[min(best + 1, len(candidates) - 1)], candidates[max(best - 1, 0)]
-    return float(minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 1e-12 * abs(bounds[1])}).x)
+    return float(
+        minimize_scalar(
+            loss, bounds=bounds, method="bounded", options={"xatol": 1e-12 * abs(bounds[1])}
+        ).x
+    )
 
 
 class Ar1(Structure):
@@ -78,7 +82,10 @@ class Ar1(Structure):
         diagonal = np.ones(count)
         diagonal[row] = 1 / np.sqrt(1 - carried**2)
         every = np.arange(count, dtype=np.int32)
-        entries = np.r_[diagonal, -carried * diagonal[row]], (np.r_[every, row], np.r_[every, before])
+        entries = (
+            np.r_[diagonal, -carried * diagonal[row]],
+            (np.r_[every, row], np.r_[every, before]),
+        )
         return Factored(sparse.csr_array(entries, shape=(count, count)))
 
 
@@ -102,13 +109,20 @@ class Car1(Ar1):
         low, high = np.log(self._steps[2].min() / 2), np.log(2 * self._place.max())
         counts, sums = np.zeros(GAP_BINS), np.zeros(GAP_BINS)
         for first, second in self.layout.clusters.pairs():
-            place = (np.log(np.abs(self._place[second] - self._place[first])) - low) / (high - low) * (GAP_BINS - 1)
+            place = (
+                (np.log(np.abs(self._place[second] - self._place[first])) - low)
+                / (high - low)
+                * (GAP_BINS - 1)
+            )
             left = place.astype(np.intp)
             products = residuals.products(first, second)
             for bins, share in ((left, 1 - (place - left)), (left + 1, place - left)):
                 counts += np.bincount(bins, share, minlength=GAP_BINS)
                 sums += np.bincount(bins, share * products, minlength=GAP_BINS)
-        return Correlation(self, {"rho": fit_power(np.exp(np.linspace(low, high, GAP_BINS)), counts, sums, POSITIVE)})
+        return Correlation(
+            self,
+            {"rho": fit_power(np.exp(np.linspace(low, high, GAP_BINS)), counts, sums, POSITIVE)},
+        )
 
     def report(self, parameters: Parameters) -> Parameters:
         return self.given or {"rho": parameters["rho"] ** (1 / self.layout.typical_gap)}

@@ -30,11 +30,17 @@ class Patterned(Structure):
         return found
 
     def margin(self, parameters: Parameters) -> float:
-        return float(min(np.linalg.eigvalsh(self.blocks(parameters, rows)).min() for _, rows, _ in self._patterns))
+        return float(
+            min(
+                np.linalg.eigvalsh(self.blocks(parameters, rows)).min()
+                for _, rows, _ in self._patterns
+            )
+        )
 
     def precision(self, parameters: Parameters) -> Precision:
         inverses = (
-            (rows, np.linalg.inv(self.blocks(parameters, examples))[which]) for rows, examples, which in self._patterns
+            (rows, np.linalg.inv(self.blocks(parameters, examples))[which])
+            for rows, examples, which in self._patterns
         )
         return Blocks(self.layout.clusters.block_diagonal(inverses))
 
@@ -48,13 +54,19 @@ class Toeplitz(Patterned):
         if self.given:
             return Correlation(self, {"rho": np.array(self.given["rho"])})
         wave = self.layout.wave
-        counts, sums = sum_by(self.layout, residuals, lambda j, k: np.abs(wave[k] - wave[j]), int(np.ptp(wave)) + 1)
+        counts, sums = sum_by(
+            self.layout, residuals, lambda j, k: np.abs(wave[k] - wave[j]), int(np.ptp(wave)) + 1
+        )
         last = np.flatnonzero(counts)[-1]
-        return Correlation(self, {"rho": (sums / np.where(counts > 0, counts, np.nan))[1 : last + 1]})
+        return Correlation(
+            self, {"rho": (sums / np.where(counts > 0, counts, np.nan))[1 : last + 1]}
+        )
 
     def between(self, parameters: Parameters, first: Array, second: Array) -> Array:
         by_gap = np.r_[1, parameters["rho"], 0]
-        return by_gap[np.minimum(np.abs(self.layout.wave[first] - self.layout.wave[second]), len(by_gap) - 1)]
+        return by_gap[
+            np.minimum(np.abs(self.layout.wave[first] - self.layout.wave[second]), len(by_gap) - 1)
+        ]
 
 
 class Unstructured(Patterned):
@@ -74,11 +86,15 @@ class Unstructured(Patterned):
     def fit(self, residuals: Residuals, previous: Correlation | None) -> Correlation:
         slot, size = self._slot, len(self._waves)
         if size > MAX_WAVES:
-            raise DataError(f"unstructured takes at most {MAX_WAVES:,} waves, not {size:,}. Use ar1 or serial.")
+            raise DataError(
+                f"unstructured takes at most {MAX_WAVES:,} waves, not {size:,}. Use ar1 or serial."
+            )
         totals = sum_by(self.layout, residuals, lambda j, k: slot[j] * size + slot[k], size**2)
         counts, sums = (total.reshape(size, size) + total.reshape(size, size).T for total in totals)
         np.fill_diagonal(counts, 1)
-        unseen = [f"{self._waves[j]} and {self._waves[k]}" for j, k in np.argwhere(counts == 0) if j < k]
+        unseen = [
+            f"{self._waves[j]} and {self._waves[k]}" for j, k in np.argwhere(counts == 0) if j < k
+        ]
         if unseen:
             raise DataError(
                 f"No cluster has both of waves {listing(unseen)}, so an unstructured correlation cannot be estimated. "
@@ -131,7 +147,11 @@ class Nested(Patterned):
         size = int(np.ptp(self.layout.wave)) + 2
         counts, sums = sum_by(self.layout, residuals, self._lag, size)
         means = sums / np.maximum(counts, 1)
-        rho = fit_power(np.arange(1, size), counts[1:], sums[1:], SIGNED) if self.distinct else float(means[1])
+        rho = (
+            fit_power(np.arange(1, size), counts[1:], sums[1:], SIGNED)
+            if self.distinct
+            else float(means[1])
+        )
         return Correlation(self, {"rho": rho, "between": float(means[0]), **self.given})
 
     def between(self, parameters: Parameters, first: Array, second: Array) -> Array:

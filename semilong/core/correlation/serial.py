@@ -60,7 +60,9 @@ class Serial(Structure):
         free = np.array([name not in self.given for name in self.names])
         x = (self.start if previous is None else previous.parameters["search"]).copy()
         for place in np.flatnonzero(~free):
-            x[place] = self._to_search(self.names[place], self.given[self.names[place]], residuals.scale)
+            x[place] = self._to_search(
+                self.names[place], self.given[self.names[place]], residuals.scale
+            )
         standardised = residuals.values / np.sqrt(residuals.scale)
         own, shared = (
             np.zeros(len(standardised)) if noise is None else noise**2 / residuals.scale
@@ -70,7 +72,11 @@ class Serial(Structure):
         shared = shared[self._steps[0][0]]
 
         def objective(x: Array, moved: Array) -> tuple[float, Array, Array]:
-            return _filter(self._components(x + DIFFERENCE * np.vstack([0 * x, np.eye(len(x))[moved]])), steps, shared)
+            return _filter(
+                self._components(x + DIFFERENCE * np.vstack([0 * x, np.eye(len(x))[moved]])),
+                steps,
+                shared,
+            )
 
         if previous is None and free[-1]:
             starts = [np.r_[x[:-1], log_decay] for log_decay in (-4.0, -2.5, -1.0, 0.5)]
@@ -78,7 +84,9 @@ class Serial(Structure):
         if free.any():
             x = _score(objective, x, free, (self.lower, self.upper), 1e-13 * len(standardised))
         components = self._components(x[None])[0] * np.r_[np.full(3, residuals.scale), 1]
-        return Correlation(self, {"components": components, "search": x}, variance=float(components[:3].sum()))
+        return Correlation(
+            self, {"components": components, "search": x}, variance=float(components[:3].sum())
+        )
 
     @cached_property
     def _steps(self) -> list[tuple[Array, Array]]:
@@ -89,7 +97,10 @@ class Serial(Structure):
         reaching = len(clusters) - np.cumsum(np.bincount(clusters.sizes))[:-1]
         steps = []
         for position, count in enumerate(reaching):
-            rows, before = order[starts[:count] + position], order[starts[:count] + max(position - 1, 0)]
+            rows, before = (
+                order[starts[:count] + position],
+                order[starts[:count] + max(position - 1, 0)],
+            )
             steps.append((rows, (time[rows] - time[before]) / self.layout.typical_gap))
         return steps
 
@@ -115,7 +126,9 @@ class Arma11(Serial):
         return {"gamma": parameters["search"][1], "rho": self.given.get("rho", rho)}
 
 
-def _filter(components: Array, steps: list[tuple[Array, Array, Array]], shared: Array) -> tuple[float, Array, Array]:
+def _filter(
+    components: Array, steps: list[tuple[Array, Array, Array]], shared: Array
+) -> tuple[float, Array, Array]:
     """Minus the log likelihood at the first row of `components`, with its gradient and Fisher information.
 
     The other rows are small steps in each free parameter. The state is the decaying process and the intercept.
@@ -129,14 +142,21 @@ def _filter(components: Array, steps: list[tuple[Array, Array, Array]], shared: 
     for values, gaps, noise in steps:
         count = len(values)
         carried = np.exp(-decay * gaps)
-        process, level, level_variance = carried * process[:, :count], level[:, :count], level_variance[:, :count]
+        process, level, level_variance = (
+            carried * process[:, :count],
+            level[:, :count],
+            level_variance[:, :count],
+        )
         process_variance = variance + carried**2 * (process_variance[:, :count] - variance)
         covariance = carried * covariance[:, :count]
         with_process, with_level = process_variance + covariance, covariance + level_variance
         innovation, spread = values - process - level, with_process + with_level + (nugget + noise)
         gain, level_gain = with_process / spread, with_level / spread
         process, level = process + gain * innovation, level + level_gain * innovation
-        process_variance, covariance = process_variance - gain * with_process, covariance - gain * with_level
+        process_variance, covariance = (
+            process_variance - gain * with_process,
+            covariance - gain * with_level,
+        )
         level_variance = level_variance - level_gain * with_level
 
         root = np.sqrt(spread[0])
@@ -149,7 +169,9 @@ def _filter(components: Array, steps: list[tuple[Array, Array, Array]], shared: 
     return loss, gradient, information
 
 
-def _score(objective: Objective, x: Array, free: Array, bounds: tuple[Array, Array], enough: float) -> Array:
+def _score(
+    objective: Objective, x: Array, free: Array, bounds: tuple[Array, Array], enough: float
+) -> Array:
     """Fisher scoring inside bounds, damped as Levenberg and Marquardt do where the likelihood is flat."""
     lower, upper = bounds[0][free], bounds[1][free]
     loss, gradient, information = objective(x, free)
@@ -158,14 +180,18 @@ def _score(objective: Objective, x: Array, free: Array, bounds: tuple[Array, Arr
         moving = ~(((x[free] <= lower) & (gradient > 0)) | ((x[free] >= upper) & (gradient < 0)))
         part = information[np.ix_(moving, moving)]
         step = np.zeros(len(gradient))
-        step[moving] = -np.linalg.solve(part + damping * np.diag(np.diag(part) + 1e-3), gradient[moving])
+        step[moving] = -np.linalg.solve(
+            part + damping * np.diag(np.diag(part) + 1e-3), gradient[moving]
+        )
         if -gradient @ step < enough:
             break
         trial = x.copy()
         trial[free] = np.clip(x[free] + step / max(1.0, np.abs(step).max()), lower, upper)
         at_trial = objective(trial, free)
         gained, expected = loss - at_trial[0], -gradient @ (trial - x)[free] / 2
-        damping = max(damping / 5, 1e-8) if gained > max(expected, 0) / 4 else max(10 * damping, 1e-4)
+        damping = (
+            max(damping / 5, 1e-8) if gained > max(expected, 0) / 4 else max(10 * damping, 1e-4)
+        )
         if gained > 0:
             x, (loss, gradient, information) = trial, at_trial
     return x

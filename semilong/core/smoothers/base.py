@@ -20,7 +20,9 @@ class Readouts:
     """How one curve is read off the totals."""
 
     reported: Readout
-    quadratic: Readout | None = None  # the local quadratic curve, whose width pays for a kernel's bias
+    quadratic: Readout | None = (
+        None  # the local quadratic curve, whose width pays for a kernel's bias
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,9 @@ class WeightedBasis:
     basis: Sparse
 
     def totals(self, columns: Array) -> Array:
-        return by_column(lambda column: self.basis.T @ self.precision.times(column), columns, self.basis.shape[1])
+        return by_column(
+            lambda column: self.basis.T @ self.precision.times(column), columns, self.basis.shape[1]
+        )
 
     def scores(self, clusters: Clusters, residuals: Array) -> Sparse:
         return clusters.collect(self.basis, self.precision @ residuals)

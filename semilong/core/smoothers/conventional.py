@@ -24,7 +24,9 @@ class LocalPolynomial:
     weighted: bool = True
 
     def prepare(self, weighting: Weighting) -> Operator:
-        return self.with_weights(weighting.root**2 if self.weighted else np.ones(len(weighting.root)))
+        return self.with_weights(
+            weighting.root**2 if self.weighted else np.ones(len(weighting.root))
+        )
 
     def with_weights(self, weights: Array) -> Operator:
         basis, precision = self.fit.grid.basis, Diagonal(weights)
@@ -34,7 +36,9 @@ class LocalPolynomial:
             basis=basis,
             solve=solve,
             reduction=WeightedBasis(precision, basis),
-            readouts=[Readouts(partial(self._readout, mass, self.degree), partial(self._readout, mass, 2))],
+            readouts=[
+                Readouts(partial(self._readout, mass, self.degree), partial(self._readout, mass, 2))
+            ],
             trace=float(np.vdot(solve, precision.gram(basis))),
         )
 
@@ -81,7 +85,9 @@ class CorrelatedLocalPolynomial:
             return self.local.prepare(weighting)
         precision = weighting.precision
         if self.structure is not None:
-            precision = self.structure.estimate(weighting.residuals).precision.scaled(weighting.root)
+            precision = self.structure.estimate(weighting.residuals).precision.scaled(
+                weighting.root
+            )
         fit = self.local.fit
         nodes = fit.grid.nodes
         points = np.clip(self.points, nodes[0], nodes[-1])
@@ -89,7 +95,9 @@ class CorrelatedLocalPolynomial:
         degrees = [self.local.degree]
         if self.with_quadratic:
             degrees.append(min(2, len(nodes) - 1))
-        matrix = sparse.vstack([self._matrix(precision, anchors, degree) for degree in degrees], format="csr")
+        matrix = sparse.vstack(
+            [self._matrix(precision, anchors, degree) for degree in degrees], format="csr"
+        )
         # The totals are the estimates at the anchors, for one degree after the other.
         by_degree = np.split(np.eye(matrix.shape[0]), len(degrees))
         solve = interpolation(anchors, nodes) @ by_degree[0]
@@ -113,23 +121,31 @@ class CorrelatedLocalPolynomial:
         """Every row's weight in the estimate at each anchor, (anchors, N)."""
         windows = zip(anchors, self.local.fit.widths(anchors, degree), strict=True)
         rows, weights = zip(
-            *(self._weights(precision, anchor, width, degree) for anchor, width in windows), strict=True
+            *(self._weights(precision, anchor, width, degree) for anchor, width in windows),
+            strict=True,
         )
         pointers = np.cumsum([0, *map(len, rows)])
         return sparse.csr_array(
-            (np.concatenate(weights), np.concatenate(rows), pointers), shape=(len(anchors), len(self.t))
+            (np.concatenate(weights), np.concatenate(rows), pointers),
+            shape=(len(anchors), len(self.t)),
         )
 
-    def _weights(self, precision: Precision, anchor: float, width: float, degree: int) -> tuple[Array, Array]:
+    def _weights(
+        self, precision: Precision, anchor: float, width: float, degree: int
+    ) -> tuple[Array, Array]:
         """The rows in one window, and their weights in α₀."""
         offsets = (self.t - anchor) / width
         kernel = self.local.fit.kernel.density(offsets)
         inside = np.flatnonzero(kernel > 1e-16).astype(np.int32)
         left, right = (np.sqrt(kernel),) * 2 if self.symmetric else (np.ones(len(kernel)), kernel)
         powers = range(degree + 1)
-        equations = np.array([(right * precision.times(left * offsets**power))[inside] for power in powers])
+        equations = np.array(
+            [(right * precision.times(left * offsets**power))[inside] for power in powers]
+        )
         moments = equations @ np.vander(offsets[inside], len(powers), increasing=True)
         try:
             return inside, np.linalg.solve(moments, equations)[0]
         except np.linalg.LinAlgError:
-            raise SingularError(f"The kernel equations are singular at {anchor:.6g}. Widen the bandwidth.") from None
+            raise SingularError(
+                f"The kernel equations are singular at {anchor:.6g}. Widen the bandwidth."
+            ) from None

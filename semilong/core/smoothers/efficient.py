@@ -64,13 +64,19 @@ class EfficientSmoother:
     def prepare(self, weighting: Weighting) -> Operator:
         precision = weighting.precision
         basis = self.local.grid.basis
-        equations = KernelEquations(self.local, precision.gram(basis), self.mass(precision), self.centred)
+        equations = KernelEquations(
+            self.local, precision.gram(basis), self.mass(precision), self.centred
+        )
         solve = equations.iterated(degree=1).solve
         return Operator(
             basis=basis,
             solve=solve,
             reduction=WeightedBasis(precision, basis),
-            readouts=[Readouts(partial(equations.readout, self.update), partial(equations.readout, QUADRATIC))],
+            readouts=[
+                Readouts(
+                    partial(equations.readout, self.update), partial(equations.readout, QUADRATIC)
+                )
+            ],
             trace=float(np.vdot(solve, equations.gram)),
             gram=equations.gram,
         )
@@ -81,7 +87,9 @@ class IteratedCurve:
     """A solution of the kernel equations, as maps from the G totals BᵀWr."""
 
     solve: Array  # T, (G, G): to θ at the nodes
-    line: Array | None  # (2, G), or (1, G) if centred: to the line that the anchor adds to each local fit
+    line: (
+        Array | None
+    )  # (2, G), or (1, G) if centred: to the line that the anchor adds to each local fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,9 +116,15 @@ class KernelEquations:
     def iterated(self, degree: int, share: float = 1.0) -> IteratedCurve:
         """The fully iterated curve of this degree, at `share` of the bandwidth."""
         if (degree, share) not in self._solved:
-            local = self.local if share == 1 else replace(self.local, bandwidth=share * self.local.bandwidth)
+            local = (
+                self.local
+                if share == 1
+                else replace(self.local, bandwidth=share * self.local.bandwidth)
+            )
             solve = self._fixed_point(local.at_nodes(degree).operator(self.mass))
-            self._solved[degree, share] = self._anchored(solve) if local.stabilize else IteratedCurve(solve, None)
+            self._solved[degree, share] = (
+                self._anchored(solve) if local.stabilize else IteratedCurve(solve, None)
+            )
         return self._solved[degree, share]
 
     def _fixed_point(self, local: Array) -> Array:
@@ -119,9 +133,13 @@ class KernelEquations:
         if independent and not self.centred:
             return local
         try:
-            solve = np.linalg.solve(np.eye(len(local)) + local @ self.coupling + self.average, local)
+            solve = np.linalg.solve(
+                np.eye(len(local)) + local @ self.coupling + self.average, local
+            )
         except np.linalg.LinAlgError:
-            raise SingularError("The kernel equations for the curve are singular. Widen the bandwidth.") from None
+            raise SingularError(
+                "The kernel equations for the curve are singular. Widen the bandwidth."
+            ) from None
         return solve - self.average @ solve
 
     def _anchored(self, solve: Array) -> IteratedCurve:

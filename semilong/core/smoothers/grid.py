@@ -10,7 +10,9 @@ from semilong.core.arrays import Array, Sparse, banded
 USUAL_SIZE = 401
 LARGEST_SIZE = 1201
 NODES_PER_BANDWIDTH = 20
-MANY_ROWS = 100_000  # the errors of interpolation average out over these, and half the nodes do as well
+MANY_ROWS = (
+    100_000  # the errors of interpolation average out over these, and half the nodes do as well
+)
 LOOKUP_CELLS = 1 << 15
 TAIL = 0.05  # of the rows, at each end of t: the rest are its bulk
 
@@ -23,7 +25,9 @@ class Grid:
     basis: Sparse
 
     @classmethod
-    def over(cls, t: Array, bandwidth: float, size: int | None = None, fewest: int = USUAL_SIZE) -> "Grid":
+    def over(
+        cls, t: Array, bandwidth: float, size: int | None = None, fewest: int = USUAL_SIZE
+    ) -> "Grid":
         """Every distinct value if they are few; otherwise about `size` of them, or enough for the bandwidth.
 
         However wide the bandwidth, there are `fewest`.

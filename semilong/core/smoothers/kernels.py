@@ -29,5 +29,7 @@ KERNELS = {
     "triangular": Kernel(lambda u: np.maximum(1 - np.abs(u), 0), 2 / 3, 1 / 6),
     # The allowance keeps a value that is exactly h away inside the window in every unit of t.
     "uniform": Kernel(lambda u: 0.5 * (np.abs(u) <= 1 + 1e-7), 1 / 2, 1 / 3),
-    "gaussian": Kernel(lambda u: np.exp(-u * u / 2) / np.sqrt(2 * np.pi), 1 / (2 * np.sqrt(np.pi)), 1, reach=4),
+    "gaussian": Kernel(
+        lambda u: np.exp(-u * u / 2) / np.sqrt(2 * np.pi), 1 / (2 * np.sqrt(np.pi)), 1, reach=4
+    ),
 }

@@ -15,7 +15,10 @@ CACHED_ROWS = 8192
 
 def b_splines(x: Array, knots: Array, slope: bool = False) -> Sparse:
     """The basis on [0, 1], or its derivative, by de Boor's recursion. SciPy's takes half a second to import."""
-    every, first = np.r_[np.zeros(DEGREE + 1), knots, np.ones(DEGREE + 1)], np.searchsorted(knots, x, side="right")
+    every, first = (
+        np.r_[np.zeros(DEGREE + 1), knots, np.ones(DEGREE + 1)],
+        np.searchsorted(knots, x, side="right"),
+    )
     weights = np.empty((len(x), DEGREE + 1))
     for part in (slice(start, start + CACHED_ROWS) for start in range(0, len(x), CACHED_ROWS)):
         after = [np.take(every[DEGREE + 1 + k :], first[part]) - x[part] for k in range(DEGREE)]
@@ -52,20 +55,30 @@ class Spline:
         """Whether every basis function has values of t to itself."""
         gram = banded_gram(self.basis, np.ones(self.basis.shape[0]))
         size = np.sqrt(np.diag(gram))
-        return bool(size.min() > 1e-8 and independent_columns(gram / np.outer(size, size), 1e-10).all())
+        return bool(
+            size.min() > 1e-8 and independent_columns(gram / np.outer(size, size), 1e-10).all()
+        )
 
     def at(self, points: Array, derivative: int) -> Array:
         scaled = (points - self.low) / self.span
         inside = np.clip(scaled, 0, 1)
         values, slopes = (
-            b_splines(inside, (self.knots - self.low) / self.span, slope).toarray() for slope in (False, True)
+            b_splines(inside, (self.knots - self.low) / self.span, slope).toarray()
+            for slope in (False, True)
         )
         return slopes / self.span if derivative else values + (scaled - inside)[:, None] * slopes
 
     def prepare(self, weighting: Weighting) -> Operator:
         solve = invert(gram := weighting.precision.gram(self.basis))
         reduction = WeightedBasis(weighting.precision, self.basis)
-        return Operator(self.basis, solve, reduction, [Readouts(partial(self._readout, solve))], len(solve), gram)
+        return Operator(
+            self.basis,
+            solve,
+            reduction,
+            [Readouts(partial(self._readout, solve))],
+            len(solve),
+            gram,
+        )
 
     def _readout(self, solve: Array, points: Array, derivative: int) -> Array:
         return self.at(points, derivative) @ solve

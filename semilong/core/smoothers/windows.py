@@ -44,11 +44,18 @@ class Windows:
         for degree in range(self.degree + 1):
             power = power * self.offsets if degree else power
             spare = degree - derivative
-            value = self.beyond**spare * factorial(degree) / factorial(spare) if spare >= 0 else np.zeros(count)
+            value = (
+                self.beyond**spare * factorial(degree) / factorial(spare)
+                if spare >= 0
+                else np.zeros(count)
+            )
             polynomial, weighted_power = power, weighted * power
             for earlier, earlier_value, inverse_norm in polynomials:
                 share = np.einsum("pg,pg->p", weighted_power, earlier) * inverse_norm
-                polynomial, value = polynomial - share[:, None] * earlier, value - share * earlier_value
+                polynomial, value = (
+                    polynomial - share[:, None] * earlier,
+                    value - share * earlier_value,
+                )
             norm = np.einsum("pg,pg,pg->p", weighted, polynomial, polynomial)
             usable = norm > DEGENERATE * np.einsum("pg,pg->p", weighted_power, power)
             inverse_norm = np.divide(1, norm, out=np.zeros(count), where=usable)
@@ -69,7 +76,9 @@ class LocalFit:
     @property
     def half_width(self) -> float:
         """h for an Epanechnikov kernel of the same variance, which the rules are stated in."""
-        return self.bandwidth * float(np.sqrt(self.kernel.second_moment / KERNELS["epanechnikov"].second_moment))
+        return self.bandwidth * float(
+            np.sqrt(self.kernel.second_moment / KERNELS["epanechnikov"].second_moment)
+        )
 
     @cached_property
     def _at_nodes(self) -> dict[int, Windows]:
@@ -86,7 +95,9 @@ class LocalFit:
         centres = np.clip(points, nodes[0], nodes[-1])
         widths = self.widths(centres, degree)
         offsets = (nodes - centres[:, None]) / widths[:, None]
-        return Windows(offsets, self.kernel.density(offsets), widths, (points - centres) / widths, degree)
+        return Windows(
+            offsets, self.kernel.density(offsets), widths, (points - centres) / widths, degree
+        )
 
     def operator(self, points: Array, degree: int, mass: Array, derivative: int = 0) -> Array:
         """K at the points, (P, G). Inside a gap that the chord rule spans, it is the chord's."""
@@ -114,7 +125,9 @@ class LocalFit:
 
     def widths(self, centres: Array, degree: int) -> Array:
         """The bandwidth at each centre, widened where the window is thin."""
-        widths = _widths_with_enough_nodes(self.grid.nodes, centres, self.kernel, self.bandwidth, degree)
+        widths = _widths_with_enough_nodes(
+            self.grid.nodes, centres, self.kernel, self.bandwidth, degree
+        )
         if self.stabilize:
             widths = self._widths_with_enough_rows(centres, widths)
             for power in range(1, min(degree, len(self.grid.nodes) - 1) + 1):
@@ -127,7 +140,10 @@ class LocalFit:
         needed = min(FEWEST_ROWS, counts.sum() / 4) - 1e-6
         reach = widths * (self.half_width / self.bandwidth)
         below = np.r_[0, np.cumsum(counts)]
-        inside = below[np.searchsorted(nodes, centres + reach)] - below[np.searchsorted(nodes, centres - reach)]
+        inside = (
+            below[np.searchsorted(nodes, centres + reach)]
+            - below[np.searchsorted(nodes, centres - reach)]
+        )
         sparse = np.flatnonzero(inside < needed)
         distances = np.abs(nodes - centres[sparse, None])
         nearest_first = np.argsort(distances, axis=1)
@@ -183,7 +199,9 @@ class LocalFit:
         return widths * np.maximum(left_by_line, 0) ** 0.25
 
 
-def _widths_with_enough_nodes(nodes: Array, centres: Array, kernel: Kernel, bandwidth: float, degree: int) -> Array:
+def _widths_with_enough_nodes(
+    nodes: Array, centres: Array, kernel: Kernel, bandwidth: float, degree: int
+) -> Array:
     """The bandwidth, or more where a window would lack degree + 1 nodes or a node on each side."""
     needed = min(degree + 1, len(nodes))
     right = np.searchsorted(nodes, centres)
@@ -191,6 +209,8 @@ def _widths_with_enough_nodes(nodes: Array, centres: Array, kernel: Kernel, band
     near = np.abs(padded[right[:, None] + np.arange(2 * needed + 2)] - centres[:, None])
     before, after = near[:, needed], near[:, needed + 1]
     bracket = np.where(after <= 1e-9 * before, 0, np.maximum(before, after))
-    distance = np.maximum(np.sort(near, axis=1)[:, needed - 1], np.where(np.isfinite(bracket), bracket, 0))
+    distance = np.maximum(
+        np.sort(near, axis=1)[:, needed - 1], np.where(np.isfinite(bracket), bracket, 0)
+    )
     distance = distance / kernel.reach
     return np.where(distance < bandwidth * (1 - 1e-7), bandwidth, WIDENING * distance)

@@ -69,13 +69,20 @@ class CriterionFit:
 
 def fit_criterion(problem: Problem, control: Control) -> CriterionFit:
     criterion, rows, count = problem.criterion, problem.rows, problem.design.shape[1]
-    plugged = {count + criterion.parameters.index(name): entry for name, entry in criterion.plug_in(rows).items()}
+    plugged = {
+        count + criterion.parameters.index(name): entry
+        for name, entry in criterion.plug_in(rows).items()
+    }
 
     def restarted(beta: Array, curve: Array) -> Point:
-        parameters = np.r_[beta, criterion.start(problem.design @ beta + curve + problem.offset, rows)]
+        parameters = np.r_[
+            beta, criterion.start(problem.design @ beta + curve + problem.offset, rows)
+        ]
         parameters[list(plugged)] = [value for value, _ in plugged.values()]
         if (point := _evaluate(problem, parameters, curve)) is None:
-            raise FitError("The criterion is not finite at its starting values. Check the data for extreme values.")
+            raise FitError(
+                "The criterion is not finite at its starting values. Check the data for extreme values."
+            )
         return point
 
     level = 0.0 if criterion.shift_invariant else criterion.level(rows) - problem.offset.mean()
@@ -83,31 +90,60 @@ def fit_criterion(problem: Problem, control: Control) -> CriterionFit:
         point = restarted(level * (problem.design == 1).all(axis=0), np.zeros(len(rows.y)))
     else:
         point = restarted(np.zeros(count), np.full(len(rows.y), level))
-    unit, places, spent = np.mean(point.precision.diagonal()) ** -0.5, np.arange(len(point.parameters)), 0
+    unit, places, spent = (
+        np.mean(point.precision.diagonal()) ** -0.5,
+        np.arange(len(point.parameters)),
+        0,
+    )
     free = ~np.isin(places, list(plugged))
     if free[count:].any():
-        point, spent = _converge(problem, point, places < count, unit, replace(control, tolerance=WARM_UP_TOLERANCE))
+        point, spent = _converge(
+            problem, point, places < count, unit, replace(control, tolerance=WARM_UP_TOLERANCE)
+        )
         point = restarted(point.parameters[:count], point.curve)
     point, iterations = _converge(problem, point, free, unit, control)
     return _with_errors(
-        problem, point, free, {place: shares for place, (_, shares) in plugged.items()}, spent + iterations
+        problem,
+        point,
+        free,
+        {place: shares for place, (_, shares) in plugged.items()},
+        spent + iterations,
     )
 
 
 def _evaluate(problem: Problem, parameters: Array, curve: Array) -> Point | None:
     clusters, count = problem.clusters, problem.design.shape[1]
     eta, own = problem.design @ parameters[:count] + curve + problem.offset, parameters[count:]
-    values, gradient, mixed = np.empty(len(clusters)), np.empty(len(eta)), np.empty((len(eta), len(own)))
-    own_scores, own_information = np.empty((len(clusters), len(own))), np.zeros((len(own), len(own)))
+    values, gradient, mixed = (
+        np.empty(len(clusters)),
+        np.empty(len(eta)),
+        np.empty((len(eta), len(own))),
+    )
+    own_scores, own_information = (
+        np.empty((len(clusters), len(own))),
+        np.zeros((len(own), len(own))),
+    )
 
     def blocks() -> Iterator[tuple[Array, Array]]:
         for rows in clusters.stacks(width=25):
-            value, first, second = problem.criterion.evaluate(eta[rows], own, problem.rows.take(rows))
+            value, first, second = problem.criterion.evaluate(
+                eta[rows], own, problem.rows.take(rows)
+            )
             (stacked, size), cluster = rows.shape, clusters.index[rows[:, 0]]
-            shapes = (stacked,), (stacked, size + len(own)), (stacked, size + len(own), size + len(own))
+            shapes = (
+                (stacked,),
+                (stacked, size + len(own)),
+                (stacked, size + len(own), size + len(own)),
+            )
             if (found := (np.shape(value), np.shape(first), np.shape(second))) != shapes:
-                raise SpecError(f"The criterion's evaluate returned the shapes {found}, and must return {shapes}.")
-            values[cluster], gradient[rows], own_scores[cluster] = value, first[:, :size], first[:, size:]
+                raise SpecError(
+                    f"The criterion's evaluate returned the shapes {found}, and must return {shapes}."
+                )
+            values[cluster], gradient[rows], own_scores[cluster] = (
+                value,
+                first[:, :size],
+                first[:, size:],
+            )
             mixed[rows] = -second[:, :size, size:]
             own_information[:] -= second[:, size:, size:].sum(axis=0)
             yield rows, -second[:, :size, :size]
@@ -116,7 +152,15 @@ def _evaluate(problem: Problem, parameters: Array, curve: Array) -> Point | None
     if not np.isfinite(values.sum() + gradient.sum() + matrix.data.sum() + own_information.sum()):
         return None
     return Point(
-        parameters, curve, eta, float(values.sum()), gradient, own_scores, Blocks(matrix), mixed, own_information
+        parameters,
+        curve,
+        eta,
+        float(values.sum()),
+        gradient,
+        own_scores,
+        Blocks(matrix),
+        mixed,
+        own_information,
     )
 
 
@@ -130,7 +174,9 @@ def _profile(problem: Problem, point: Point) -> Profile:
     pull = precision @ slopes
     pull[:, count:] += point.mixed
     totals = basis.T @ (point.gradient + precision @ point.curve)
-    return Profile(operator, totals, design_totals, slopes, pull, _jacobian(point, slopes, pull, slopes))
+    return Profile(
+        operator, totals, design_totals, slopes, pull, _jacobian(point, slopes, pull, slopes)
+    )
 
 
 def _jacobian(point: Point, slopes: Array, pull: Array, weights: Array) -> Array:
@@ -150,7 +196,9 @@ def _newton(problem: Problem, point: Point, free: Array) -> tuple[Array, Array]:
     jacobian = _ascending(profile.information[np.ix_(free, free)])
     if problem.instruments is not None:
         weights = np.hstack([problem.instruments, np.zeros_like(point.mixed)])
-        jacobian += (_jacobian(point, profile.slopes, profile.pull, weights) - profile.information)[np.ix_(free, free)]
+        jacobian += (_jacobian(point, profile.slopes, profile.pull, weights) - profile.information)[
+            np.ix_(free, free)
+        ]
     equations = weights.T @ (point.gradient - point.precision @ to_curve)
     equations[count:] += point.own_scores.sum(axis=0) - point.mixed.T @ to_curve
     step = np.zeros(len(free))
@@ -167,7 +215,9 @@ def _ascending(information: Array) -> Array:
     return (vectors * np.abs(values)) @ vectors.T * np.outer(size, size)
 
 
-def _converge(problem: Problem, start: Point, free: Array, unit: float, control: Control) -> tuple[Point, int]:
+def _converge(
+    problem: Problem, start: Point, free: Array, unit: float, control: Control
+) -> tuple[Point, int]:
     count = problem.design.shape[1]
     # The kernel equation is not a maximisation, so a step may lose a little of the criterion and still be right.
     slack = 1 + 0.01 * len(problem.clusters)
@@ -176,7 +226,9 @@ def _converge(problem: Problem, start: Point, free: Array, unit: float, control:
         point, taken = state
 
         def attempt(share: float) -> Point | None:
-            trial = _evaluate(problem, point.parameters + share * move, point.curve + share * curve_move)
+            trial = _evaluate(
+                problem, point.parameters + share * move, point.curve + share * curve_move
+            )
             return trial if trial is not None and trial.value >= point.value - slack else None
 
         try:
@@ -185,8 +237,12 @@ def _converge(problem: Problem, start: Point, free: Array, unit: float, control:
         except (SingularError, ConvergenceError):
             _refuse_separation(point, unit)
             raise
-        own_move = np.abs(move[count:]) * np.sqrt(np.abs(np.diag(point.own_information)) / len(problem.clusters))
-        change = max(np.abs(problem.design @ move[:count] + curve_move).max() / unit, own_move.max(initial=0))
+        own_move = np.abs(move[count:]) * np.sqrt(
+            np.abs(np.diag(point.own_information)) / len(problem.clusters)
+        )
+        change = max(
+            np.abs(problem.design @ move[:count] + curve_move).max() / unit, own_move.max(initial=0)
+        )
         if taken >= PATIENCE and change > 0.05:
             _refuse_separation(moved, unit)
         return (moved, taken + 1), change
@@ -222,5 +278,10 @@ def _with_errors(
     model[np.ix_(free, free)] += bread
     influence[:, free] += scores[:, free] @ bread
     return CriterionFit(
-        point, profile, influence, clusters.collect(profile.operator.basis, point.gradient), model, iterations
+        point,
+        profile,
+        influence,
+        clusters.collect(profile.operator.basis, point.gradient),
+        model,
+        iterations,
     )

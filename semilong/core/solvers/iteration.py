@@ -30,7 +30,9 @@ class ConvergenceError(FitError):
     """The iteration ran out of steps, or ran away."""
 
 
-def iterate(step: Callable[[State], tuple[State, float]], state: State, control: Control, what: str) -> Settled[State]:
+def iterate(
+    step: Callable[[State], tuple[State, float]], state: State, control: Control, what: str
+) -> Settled[State]:
     """Repeat `step`, which returns the next state and the size of its move, until the solution is within tolerance.
 
     Where the moves shrink fast, the next one is foreseen from their ratio instead of being made.
@@ -39,7 +41,10 @@ def iterate(step: Callable[[State], tuple[State, float]], state: State, control:
     for iteration in range(1, control.max_iterations + 1):
         control.log.progress(f"Fitting {what}: iteration {iteration}")
         previous, (state, change) = change, step(state)
-        if change * (max(change / previous, 0.01) if change < previous < np.inf else 1) <= control.tolerance:
+        if (
+            change * (max(change / previous, 0.01) if change < previous < np.inf else 1)
+            <= control.tolerance
+        ):
             return Settled(state, iteration)
         if np.isnan(change):
             raise diverged(what)

@@ -34,7 +34,9 @@ class Regression:
     def design(self) -> Array:
         """X̃ = (I − S)X."""
         design = np.array(self.covariates, order="F")
-        for column, curve in zip(design.T, (self.operator.solve @ self.design_totals).T, strict=True):
+        for column, curve in zip(
+            design.T, (self.operator.solve @ self.design_totals).T, strict=True
+        ):
             column -= self.operator.basis @ curve
         return design
 
@@ -60,7 +62,9 @@ class Regression:
         """Each cluster's first-order share of β̂ − β, (n, p)."""
         residuals = self.residuals
         weights, values = (
-            (self.exact_weights, residuals) if self.corrected else (self.design, self.precision @ residuals)
+            (self.exact_weights, residuals)
+            if self.corrected
+            else (self.design, self.precision @ residuals)
         )
         scores = by_column(clusters.indicator(values).dot, weights, len(clusters))
         if self.noise is not None:
@@ -85,7 +89,11 @@ class Regressor:
     @last_call
     def _columns(self, response: Array) -> tuple[Array, float]:
         """C = [X, z − shift]."""
-        shift = 0.0 if isinstance(self.smoother, NoCurve) else float(np.median(response[:: len(response) // 1000 + 1]))
+        shift = (
+            0.0
+            if isinstance(self.smoother, NoCurve)
+            else float(np.median(response[:: len(response) // 1000 + 1]))
+        )
         columns = np.empty((len(response), self.design.shape[1] + 1), order="F")
         columns[:, :-1], columns[:, -1] = self.design, response - shift
         return columns, shift
@@ -107,7 +115,10 @@ class Regressor:
         information, jacobian, excess = products[:-1, :-1], equations[:, :-1], None
         if self.noise is not None:
             excess = self.noise.excess(precision.diagonal(), precision @ np.ones(len(response)))
-            information, jacobian = self.noise.corrected(information, excess), self.noise.corrected(jacobian, excess)
+            information, jacobian = (
+                self.noise.corrected(information, excess),
+                self.noise.corrected(jacobian, excess),
+            )
             refuse_indefinite(information, products[:-1, :-1])
         bread = invert(information)
         coefficients = (bread if self.instruments is None else invert(jacobian)) @ equations[:, -1]

@@ -56,7 +56,9 @@ class Working:
         mean, slope = outcome.family.mean(eta), outcome.family.link.slope(eta)
         spread = np.sqrt(outcome.family.variance(mean) / outcome.weights)
         error = outcome.y - mean
-        return cls(outcome, eta, mean, eta - outcome.offset + error / slope, slope / spread, error / spread)
+        return cls(
+            outcome, eta, mean, eta - outcome.offset + error / slope, slope / spread, error / spread
+        )
 
     @property
     def pearson_sd(self) -> Array:
@@ -65,14 +67,20 @@ class Working:
 
     @cached_property
     def scale(self) -> float:
-        return self.outcome.family.fixed_scale or float(self.pearson @ self.pearson) / len(self.pearson)
+        return self.outcome.family.fixed_scale or float(self.pearson @ self.pearson) / len(
+            self.pearson
+        )
 
     def distance(self, step: Array) -> float:
         """The largest move of a step in η: as it is on a log or logit scale, else in residual standard deviations."""
         move = float(max(step.max(), -step.min()))
         if self.outcome.family.link.unit_free:
             return move
-        return move * float(np.sqrt(self.root @ self.root / len(step) / self.scale)) if self.scale else np.inf
+        return (
+            move * float(np.sqrt(self.root @ self.root / len(step) / self.scale))
+            if self.scale
+            else np.inf
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,10 +123,14 @@ class _Held:
 
 def drift(working: Working, independent: Working) -> float:
     """How far the residuals' mean is from 0, in standard deviations of the independence fit's residuals."""
-    return abs(float(working.pearson.mean() - independent.pearson.mean())) / np.sqrt(independent.scale or 1)
+    return abs(float(working.pearson.mean() - independent.pearson.mean())) / np.sqrt(
+        independent.scale or 1
+    )
 
 
-def fit_marginal(outcome: Outcome, regressor: Regressor, structure: Estimator, control: Control) -> MarginalFit:
+def fit_marginal(
+    outcome: Outcome, regressor: Regressor, structure: Estimator, control: Control
+) -> MarginalFit:
     """Solve the estimating equations, first under independence and then under `structure`.
 
     Separation shows plainly under independence, where a correlated fit can settle on a meaningless root.
@@ -127,7 +139,10 @@ def fit_marginal(outcome: Outcome, regressor: Regressor, structure: Estimator, c
     """
     independence = Independence(structure.layout, {})
     # CIC is built on this fit, and without a curve it is to match geepack's.
-    tolerance = max(control.tolerance, ROUGH_TOLERANCE / (1000 if isinstance(regressor.smoother, NoCurve) else 1))
+    tolerance = max(
+        control.tolerance,
+        ROUGH_TOLERANCE / (1000 if isinstance(regressor.smoother, NoCurve) else 1),
+    )
     rough = replace(control, tolerance=np.inf if outcome.family.is_linear else tolerance)
     start = _State(Working.at(outcome, outcome.family.start(outcome.y)))
     first = iterate(lambda state: _step(state, regressor, independence), start, rough, "the mean")
@@ -148,14 +163,22 @@ def fit_marginal(outcome: Outcome, regressor: Regressor, structure: Estimator, c
     final = iterate(watched, start, control, "the mean and correlation")
     if held := ran_away(final.state):
         assert start.regression is not None
-        once = _Held(structure.layout, structure.estimate(residuals_of(independent, start.regression)))
+        once = _Held(
+            structure.layout, structure.estimate(residuals_of(independent, start.regression))
+        )
         final = iterate(lambda state: _step(state, regressor, once), start, control, "the mean")
     state = final.state
     assert state.regression is not None
     assert state.correlation is not None
     scale = residuals_of(state.working, state.regression).scale
     return MarginalFit(
-        state.working, state.regression, state.correlation, scale, spent + final.iterations, independent, held
+        state.working,
+        state.regression,
+        state.correlation,
+        scale,
+        spent + final.iterations,
+        independent,
+        held,
     )
 
 
@@ -179,27 +202,42 @@ def residuals_of(working: Working, regression: Regression) -> Residuals:
             "measurement_error leaves no signal: the declared error alone would make the residuals vary more than "
             f"they do. {NO_SIGNAL}"
         )
-    return Residuals(working.pearson, scale, *((None, noise) if regression.noise.shared else (noise, None)))
+    return Residuals(
+        working.pearson, scale, *((None, noise) if regression.noise.shared else (noise, None))
+    )
 
 
 def _step(state: _State, regressor: Regressor, structure: Estimator) -> tuple[_State, float]:
     working = state.working
-    residuals = Residuals(working.pearson, 1.0) if state.regression is None else residuals_of(working, state.regression)
+    residuals = (
+        Residuals(working.pearson, 1.0)
+        if state.regression is None
+        else residuals_of(working, state.regression)
+    )
     correlation = structure.estimate(residuals, state.correlation)
     weighting = Weighting(
-        correlation.precision.scaled(working.root), working.root, residuals if state.regression else None
+        correlation.precision.scaled(working.root),
+        working.root,
+        residuals if state.regression else None,
     )
     try:
         regression = regressor.solve(working.response, weighting)
         eta = working.response + working.outcome.offset - regression.residuals
         change = working.distance(step := eta - working.eta)
         # A step that undoes most of the last one is the start of an oscillation.
-        if state.step is not None and step @ state.step < -0.7 * (state.step @ state.step) and state.count > 1:
+        if (
+            state.step is not None
+            and step @ state.step < -0.7 * (state.step @ state.step)
+            and state.count > 1
+        ):
             step = step / 2
             eta = working.eta + step
         family = working.outcome.family
         if not family.allows(eta):
-            eta = halve(lambda share: trial if family.allows(trial := working.eta + share * step) else None, "the mean")
+            eta = halve(
+                lambda share: trial if family.allows(trial := working.eta + share * step) else None,
+                "the mean",
+            )
     except (SingularError, ConvergenceError):
         _refuse_separation(state)
         raise

@@ -16,11 +16,15 @@ MISSING_NUMBERS = MISSING_TEXT | {"na", "none"}  # among words, these two may be
 
 def _number(mark: str, group: str) -> re.Pattern[str]:
     grouped = rf"[1-9][0-9]{{0,2}}(?:[{group} '’\u00a0\u202f][0-9]{{3}})+"
-    return re.compile(rf"[-+−]?(?:(?:[0-9]+|{grouped})(?:\{mark}[0-9]*)?|\{mark}[0-9]+)(?:[eE][-+]?[0-9]+)?")
+    return re.compile(
+        rf"[-+−]?(?:(?:[0-9]+|{grouped})(?:\{mark}[0-9]*)?|\{mark}[0-9]+)(?:[eE][-+]?[0-9]+)?"
+    )
 
 
 _NUMBERS = {".": _number(".", ","), ",": _number(",", ".")}
-_WITH_UNIT = re.compile(r"[<>=≤≥~$€£(]*\s*[-+−]?[$€£]?[0-9][0-9., ]*\s*(?:[%‰°$€£*)]+\w?|[^\W\d]{1,7}(?:/\w{1,4})?)?")
+_WITH_UNIT = re.compile(
+    r"[<>=≤≥~$€£(]*\s*[-+−]?[$€£]?[0-9][0-9., ]*\s*(?:[%‰°$€£*)]+\w?|[^\W\d]{1,7}(?:/\w{1,4})?)?"
+)
 _DATES = [
     "ISO8601",
     "%y-%m-%d",
@@ -28,7 +32,11 @@ _DATES = [
         f"{day}{time}"
         for year in ("%Y", "%y")
         for day in (
-            *(f"{first}{mark}{second}{mark}{year}" for mark in "/.-" for first, second in (("%d", "%m"), ("%m", "%d"))),
+            *(
+                f"{first}{mark}{second}{mark}{year}"
+                for mark in "/.-"
+                for first, second in (("%d", "%m"), ("%m", "%d"))
+            ),
             *(f"%d{mark}{month}{mark}{year}" for mark in ("-", " ", "") for month in ("%b", "%B")),
             *(f"{month} %d, {year}" for month in ("%b", "%B")),
         )
@@ -55,7 +63,9 @@ def is_quantity(cell: str) -> bool:
 
 def decimal_evidence(cells: Iterable[str]) -> str | None:
     """The mark that more cells need. 1,234 is evidence for neither."""
-    votes = sum(bool(_NUMBERS["."].fullmatch(cell)) - bool(_NUMBERS[","].fullmatch(cell)) for cell in cells)
+    votes = sum(
+        bool(_NUMBERS["."].fullmatch(cell)) - bool(_NUMBERS[","].fullmatch(cell)) for cell in cells
+    )
     return "." if votes > 0 else "," if votes < 0 else None
 
 
@@ -68,7 +78,9 @@ def as_numbers(cells: pd.Series, mark: str) -> Array:
     """NaN where a cell is not a number with this decimal mark."""
     table = str.maketrans({**dict.fromkeys(".,'’ \u00a0\u202f"), mark: ".", "−": "-"})
     matches = _NUMBERS[mark].fullmatch
-    plain = pd.Series([cell.translate(table) if matches(cell) else "" for cell in cells], dtype=object)
+    plain = pd.Series(
+        [cell.translate(table) if matches(cell) else "" for cell in cells], dtype=object
+    )
     return pd.to_numeric(plain, errors="coerce").to_numpy(float)
 
 
@@ -84,9 +96,14 @@ def date_readings(cells: pd.Series, given: str | None) -> dict[str, pd.Series]:
     if given is None and np.mean([bool(_DATE_LIKE.match(cell)) for cell in sample]) <= 0.5:
         return {}
     readings = {
-        form: read(cells, form) for form in ([given] if given else _DATES) if read(sample, form).notna().mean() > 0.3
+        form: read(cells, form)
+        for form in ([given] if given else _DATES)
+        if read(sample, form).notna().mean() > 0.3
     }
-    most, found = max((dates.count() for dates in readings.values()), default=0), dict[str, pd.Series]()
+    most, found = (
+        max((dates.count() for dates in readings.values()), default=0),
+        dict[str, pd.Series](),
+    )
     for form, dates in readings.items():
         if dates.count() == most and not any(dates.equals(other) for other in found.values()):
             found[form] = dates

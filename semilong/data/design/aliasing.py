@@ -9,7 +9,9 @@ from semilong.core.smoothers.grid import USUAL_SIZE, interpolation
 from semilong.data.design.matrix import Design, SmoothColumn
 
 ALIASED = 1e-11  # the share of a column's variance that the other columns may leave
-FUNCTION_OF_T = 1e-6  # the same, for a flexible curve in t, which follows a smooth function only closely
+FUNCTION_OF_T = (
+    1e-6  # the same, for a flexible curve in t, which follows a smooth function only closely
+)
 SCREENING_ROWS = 50_000
 
 
@@ -27,7 +29,9 @@ def refuse_aliased(design: Design, clusters: Clusters, source: str) -> None:
             "is aliased with the intercept. Remove it from the formula, or merge empty levels."
         )
     if found := dependence(gram, np.diag(gram), design.names, ALIASED):
-        raise DataError(f"{source}: {found} is aliased: it adds nothing of its own. Remove one of these terms.")
+        raise DataError(
+            f"{source}: {found} is aliased: it adds nothing of its own. Remove one of these terms."
+        )
     for smooth in design.smooths:
         _refuse_function_of(design, smooth, clusters, source)
 
@@ -44,7 +48,9 @@ def _refuse_same_variable(design: Design, smooth: SmoothColumn, source: str) -> 
             raise _absorbed(source, name, smooth.axis)
 
 
-def _refuse_function_of(design: Design, smooth: SmoothColumn, clusters: Clusters, source: str) -> None:
+def _refuse_function_of(
+    design: Design, smooth: SmoothColumn, clusters: Clusters, source: str
+) -> None:
     t = smooth.t
     # Columns that are distinct on some of the rows are distinct on all, so a sample usually settles it.
     samples = [slice(None, None, len(t) // SCREENING_ROWS)] if len(t) > 2 * SCREENING_ROWS else []
@@ -82,7 +88,11 @@ def _beside_curve(values: Array, t: Array, cluster: Array, names: list[str]) -> 
     sizes = np.einsum("np,np->p", values, values)
     gram = left.T @ left
     alone = np.diag(gram) <= FUNCTION_OF_T * sizes
-    return names[int(np.argmax(alone))] if alone.any() else dependence(gram, sizes, names, 100 * ALIASED)
+    return (
+        names[int(np.argmax(alone))]
+        if alone.any()
+        else dependence(gram, sizes, names, 100 * ALIASED)
+    )
 
 
 def _absorbed(source: str, what: str, smooth: str) -> DataError:

@@ -24,7 +24,9 @@ def passing(typist: Typist, condition: Expression) -> Array:
     """Whether each row passes. A row with a missing value in the condition does not."""
     table, condition = typist.table, _with_dates_counted(typist, condition)
     columns = {
-        name: typist.typed(table.find(name, KEY), "label" if name in condition.categories else "number")
+        name: typist.typed(
+            table.find(name, KEY), "label" if name in condition.categories else "number"
+        )
         for name in condition.columns
     }
     for name, literal in _compared_text(condition.tree):
@@ -35,9 +37,14 @@ def passing(typist: Typist, condition: Expression) -> Array:
                 f"data.where: no row has {name} = {literal.value!r}. {suggestion(str(literal.value), levels)}",
             )
     frame = pd.DataFrame(columns, table.frame.index).dropna()
-    truth = Evaluator(dict(frame.items()), frame.index.to_numpy(), table.name, KEY, {}).numbers(condition)
+    truth = Evaluator(dict(frame.items()), frame.index.to_numpy(), table.name, KEY, {}).numbers(
+        condition
+    )
     if not np.isin(truth, (0, 1)).all():
-        raise SpecError(f"data.where: {condition.label} is not true or false. Write a comparison, as in age > 30.", KEY)
+        raise SpecError(
+            f"data.where: {condition.label} is not true or false. Write a comparison, as in age > 30.",
+            KEY,
+        )
     return table.frame.index.isin(frame.index[truth == 1])
 
 
@@ -45,7 +52,11 @@ def _compared_text(tree: ast.expr) -> Iterator[tuple[str, ast.Constant]]:
     """Each column with each piece of text that it is compared with."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Compare):
-            texts = [part for part in ast.walk(node) if isinstance(part, ast.Constant) and isinstance(part.value, str)]
+            texts = [
+                part
+                for part in ast.walk(node)
+                if isinstance(part, ast.Constant) and isinstance(part.value, str)
+            ]
             yield from (
                 (side.id, text)
                 for side in (node.left, *node.comparators)
@@ -61,8 +72,12 @@ def _with_dates_counted(typist: Typist, condition: Expression) -> Expression:
             typist.typed(typist.table.find(name, KEY), "number")
             try:
                 literal.value = (
-                    typist.since_origin(str(literal.value)) if folded(name) in typist.dates else literal.value
+                    typist.since_origin(str(literal.value))
+                    if folded(name) in typist.dates
+                    else literal.value
                 )
             except ValueError:
-                raise SpecError(f"data.where: {literal.value!r} is not a date. Write it as 2020-01-31.", KEY) from None
+                raise SpecError(
+                    f"data.where: {literal.value!r} is not a date. Write it as 2020-01-31.", KEY
+                ) from None
     return Expression(tree)

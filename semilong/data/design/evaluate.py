@@ -24,7 +24,9 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Not: np.logical_not, ast.And: np.logical_and, ast.Or: np.logical_or,
     ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal,
 }  # fmt: skip
-HUGE = 1e60  # such a number is a code for missing or a fault, and would overflow in a sum of squares
+HUGE = (
+    1e60  # such a number is a code for missing or a fault, and would overflow in a sum of squares
+)
 _NUMPY_NAMES = {"pmin": "minimum", "pmax": "maximum"}
 
 
@@ -52,7 +54,9 @@ class Evaluator:
             with np.errstate(all="ignore"):
                 value = self._value(expression.tree)
             if not isinstance(value, Levels) and not hasattr(value, "__formulaic_metadata__"):
-                value = np.broadcast_to(self._finite(expression.tree, _numbers(value)), self.rows.shape)
+                value = np.broadcast_to(
+                    self._finite(expression.tree, _numbers(value)), self.rows.shape
+                )
         except (TypeError, ValueError, IndexError, OverflowError, np.linalg.LinAlgError) as error:
             raise self._misuse(
                 f"cannot work out {expression.label}: {str(error).rstrip('.')}. Check its arguments."
@@ -134,15 +138,23 @@ class Evaluator:
             from formulaic import FactorValues
             from formulaic.transforms import TRANSFORMS
 
-            sizes = [value for value in (*arguments[1:], *options.values()) if isinstance(value, int)]
+            sizes = [
+                value for value in (*arguments[1:], *options.values()) if isinstance(value, int)
+            ]
             if any(key.startswith("_") for key in options) or (
                 name != "scale" and max(sizes, default=0) > MAX_COLUMNS // 20
             ):
-                raise ValueError(f"{name}() takes public options, and at most {MAX_COLUMNS // 20} columns")
+                raise ValueError(
+                    f"{name}() takes public options, and at most {MAX_COLUMNS // 20} columns"
+                )
             state = self.states.setdefault(ast.dump(node), {})
-            if name == "cr":  # its full basis holds a constant, which the intercept or the curve already is
+            if (
+                name == "cr"
+            ):  # its full basis holds a constant, which the intercept or the curve already is
                 options.setdefault("constraints", "center")
-            made = TRANSFORMS[name](self._number(node.args[0]), *arguments[1:], **options, _state=state)
+            made = TRANSFORMS[name](
+                self._number(node.args[0]), *arguments[1:], **options, _state=state
+            )
             unnamed = np.ndim(made) == 2 and not hasattr(made, "__formulaic_metadata__")
             return FactorValues(dict(enumerate(made.T, 1))) if unnamed else made
         if name in CATEGORICAL:
@@ -154,7 +166,11 @@ class Evaluator:
             return value
         from formulaic.transforms.contrasts import SumContrasts, TreatmentContrasts
 
-        return SumContrasts() if name.lower().endswith("sum") else TreatmentContrasts(*arguments, *options.values())
+        return (
+            SumContrasts()
+            if name.lower().endswith("sum")
+            else TreatmentContrasts(*arguments, *options.values())
+        )
 
 
 def _numbers(value: Any) -> Array:
@@ -167,7 +183,11 @@ def _categorical(value: Any, contrasts: Any = None, levels: list[Any] | None = N
     if isinstance(value, Levels):
         values = value.values
     else:
-        whole = np.asarray(value).dtype.kind == "f" and (value == np.round(value)).all() and np.abs(value).max() < 2**53
+        whole = (
+            np.asarray(value).dtype.kind == "f"
+            and (value == np.round(value)).all()
+            and np.abs(value).max() < 2**53
+        )
         values = pd.Categorical(value.astype(np.int64) if whole else value)
     if levels is not None:
         if omitted := [level for level in values.categories if level not in levels]:

@@ -37,7 +37,10 @@ class SmoothColumn:
 
 
 def smooth_columns(formula: Formula, evaluator: Evaluator) -> list[SmoothColumn]:
-    return [SmoothColumn(term, np.ascontiguousarray(evaluator.numbers(term.variable))) for term in formula.smooths]
+    return [
+        SmoothColumn(term, np.ascontiguousarray(evaluator.numbers(term.variable)))
+        for term in formula.smooths
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +70,9 @@ class Design:
         return self.values
 
     def take(self, rows: Array) -> "Design":
-        return replace(self, values=self.values[rows], smooths=[smooth.take(rows) for smooth in self.smooths])
+        return replace(
+            self, values=self.values[rows], smooths=[smooth.take(rows) for smooth in self.smooths]
+        )
 
     def recentred(self) -> "Design":
         """Centred on the rows that it now has."""
@@ -77,7 +82,11 @@ class Design:
 
 def build_design(formula: Formula, evaluator: Evaluator) -> Design:
     factors = {name: evaluator.value(expression) for name, expression in formula.factors.items()}
-    levels = {name: list(value.values.categories) for name, value in factors.items() if isinstance(value, Levels)}
+    levels = {
+        name: list(value.values.categories)
+        for name, value in factors.items()
+        if isinstance(value, Levels)
+    }
     for name, found in levels.items():
         if len(found) < 2:
             raise DataError(
@@ -98,9 +107,13 @@ def build_design(formula: Formula, evaluator: Evaluator) -> Design:
     names = [formula.label(name) for columns, _ in rows for name in columns]
     terms = [term for columns, term in rows for _ in columns]
     _refuse_width(len(names), "", evaluator)
-    centre = np.ones(len(values)) @ values / len(values) if formula.intercept else np.zeros(len(names))
+    centre = (
+        np.ones(len(values)) @ values / len(values) if formula.intercept else np.zeros(len(names))
+    )
     values -= centre
-    return Design(formula, values, centre, names, terms, smooths, levels, evaluator.states, encoding)
+    return Design(
+        formula, values, centre, names, terms, smooths, levels, evaluator.states, encoding
+    )
 
 
 def encode_like(design: Design, evaluator: Evaluator) -> Array:
@@ -111,7 +124,9 @@ def encode_like(design: Design, evaluator: Evaluator) -> Array:
         if name in design.levels:
             value = _same_levels(value, design.levels[name], expression.label, evaluator)
         factors[name] = (
-            evaluator.numbers(expression) if isinstance(value, Levels) and name not in design.levels else value
+            evaluator.numbers(expression)
+            if isinstance(value, Levels) and name not in design.levels
+            else value
         )
     return _encode(design.encoding, design.formula, factors, evaluator)[0]
 
@@ -130,14 +145,20 @@ def _same_levels(value: Any, levels: list[Any], label: str, evaluator: Evaluator
     return Levels(pd.Categorical.from_codes(codes, levels), getattr(value, "contrasts", None))
 
 
-def _encode(spec: Any, formula: Formula, factors: dict[str, Any], evaluator: Evaluator) -> tuple[Array, Any]:
+def _encode(
+    spec: Any, formula: Formula, factors: dict[str, Any], evaluator: Evaluator
+) -> tuple[Array, Any]:
     count = len(evaluator.rows)
     if all(len(term) == 1 and type(factors[term[0]]) is np.ndarray for term in formula.terms):
-        return np.array([factors[name] for (name,) in formula.terms], dtype=float).reshape(-1, count).T, None
+        return np.array([factors[name] for (name,) in formula.terms], dtype=float).reshape(
+            -1, count
+        ).T, None
     from formulaic import ModelSpec
     from formulaic.transforms.contrasts import C
 
-    right_side = " + ".join([str(int(formula.intercept)), *(":".join(term) for term in formula.terms)])
+    right_side = " + ".join(
+        [str(int(formula.intercept)), *(":".join(term) for term in formula.terms)]
+    )
     spec = spec or ModelSpec.from_spec(right_side, output="numpy", na_action="ignore")
     context = {
         name: C(pd.Series(value.values), value.contrasts) if isinstance(value, Levels) else value
@@ -146,10 +167,14 @@ def _encode(spec: Any, formula: Formula, factors: dict[str, Any], evaluator: Eva
     try:
         matrix = spec.get_model_matrix(pd.DataFrame(index=pd.RangeIndex(count)), context=context)
     except ValueError as error:
-        raise SpecError(f"formula: {formula.label(str(error))} Check the reference level.", evaluator.key) from None
+        raise SpecError(
+            f"formula: {formula.label(str(error))} Check the reference level.", evaluator.key
+        ) from None
     values = np.array(np.asarray(matrix)[:, int(formula.intercept) :], dtype=float, order="F")
     if not np.isfinite(values).all():
-        raise DataError(f"{evaluator.source}: a term of the formula is not finite in some rows. Rescale or remove it.")
+        raise DataError(
+            f"{evaluator.source}: a term of the formula is not finite in some rows. Rescale or remove it."
+        )
     return values, matrix.model_spec
 
 
@@ -162,7 +187,11 @@ def _refuse_too_wide(formula: Formula, factors: dict[str, Any], evaluator: Evalu
     widths = {term: prod(width(factors[name]) for name in term) for term in formula.terms}
     if widths:
         widest = max(widths, key=lambda term: widths[term])
-        _refuse_width(sum(widths.values()), f" ({formula.label(':'.join(widest))} has {widths[widest]:,})", evaluator)
+        _refuse_width(
+            sum(widths.values()),
+            f" ({formula.label(':'.join(widest))} has {widths[widest]:,})",
+            evaluator,
+        )
 
 
 def _refuse_width(columns: int, detail: str, evaluator: Evaluator) -> None:

@@ -25,7 +25,9 @@ def read_table(path: Path, options: Reading, wanted: Wanted, key: Key = ("data",
     with ThreadPoolExecutor(1) as helper:
         digest = helper.submit(hashlib.sha256, raw)
         content = _unpacked(raw, path.name)
-        table = read_binary(content, path.name, options, wanted) or read_delimited(content, path.name, options, wanted)
+        table = read_binary(content, path.name, options, wanted) or read_delimited(
+            content, path.name, options, wanted
+        )
         return replace(table, sha256=digest.result().hexdigest())
 
 
@@ -33,4 +35,6 @@ def _unpacked(raw: bytes, name: str) -> bytes:
     try:
         return gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
     except (OSError, EOFError, zlib.error) as error:
-        raise DataError(f"{name} is a damaged gzip file ({error}). Copy or compress it again.") from None
+        raise DataError(
+            f"{name} is a damaged gzip file ({error}). Copy or compress it again."
+        ) from None

@@ -26,14 +26,28 @@ FORMATS: dict[str, tuple[tuple[bytes, ...], tuple[str, ...], str, str]] = {
     "sas7bdat": ((), (".sas7bdat",), "pyreadstat", "stats"),
     "xport": ((b"HEADER RECORD*",), (".xpt",), "pyreadstat", "stats"),
 }
-TITLES = {"excel": "Excel", "parquet": "Parquet", "dta": "Stata", "sav": "SPSS", "sas7bdat": "SAS", "xport": "SAS"}
+TITLES = {
+    "excel": "Excel",
+    "parquet": "Parquet",
+    "dta": "Stata",
+    "sav": "SPSS",
+    "sas7bdat": "SAS",
+    "xport": "SAS",
+}
 _ERROR_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"[^>]*>(?:<f[^<]*(?:</f>)?)?<v>([^<]*)')
 
 
 def read_binary(raw: bytes, name: str, options: Reading, wanted: Wanted) -> Table | None:
     """None if the file is none of these."""
     suffix = Path(name.lower().removesuffix(".gz")).suffix
-    kind = next((kind for kind, (magic, ends, *_) in FORMATS.items() if raw.startswith(magic) or suffix in ends), None)
+    kind = next(
+        (
+            kind
+            for kind, (magic, ends, *_) in FORMATS.items()
+            if raw.startswith(magic) or suffix in ends
+        ),
+        None,
+    )
     if kind is None:
         return None
     module, extra = FORMATS[kind][2:]
@@ -49,7 +63,9 @@ def read_binary(raw: bytes, name: str, options: Reading, wanted: Wanted) -> Tabl
         "parquet": lambda: _parquet(library, raw, name),
     }
     try:
-        table = readers.get(kind, lambda: _statistical(getattr(library, f"read_{kind}"), raw, name, options))()
+        table = readers.get(
+            kind, lambda: _statistical(getattr(library, f"read_{kind}"), raw, name, options)
+        )()
     except (SemilongError, MemoryError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file
@@ -69,10 +85,16 @@ def _statistical(read: Callable[..., Any], raw: bytes, name: str, options: Readi
         (path := Path(folder, "data")).write_bytes(raw)
         frame, meta = read(str(path), encoding=options.encoding)
     single = [column for column, kind in meta.readstat_variable_types.items() if kind == "float"]
-    return Table(frame.astype(dict.fromkeys(single, "float32")), name, value_labels=dict(meta.variable_value_labels))
+    return Table(
+        frame.astype(dict.fromkeys(single, "float32")),
+        name,
+        value_labels=dict(meta.variable_value_labels),
+    )
 
 
-def _workbook(library: ModuleType, raw: bytes, name: str, options: Reading, wanted: Wanted) -> Table:
+def _workbook(
+    library: ModuleType, raw: bytes, name: str, options: Reading, wanted: Wanted
+) -> Table:
     """A sheet goes through the reader of text, since it has the same titles, units and totals."""
     book = library.CalamineWorkbook.from_filelike(io.BytesIO(raw))
     sheets, chosen = book.sheet_names, options.sheet
@@ -92,13 +114,17 @@ def _workbook(library: ModuleType, raw: bytes, name: str, options: Reading, want
         }
         if folded(chosen) not in by_name:
             raise SpecError(
-                f"data.sheet: {name} has no sheet '{chosen}'. {suggestion(chosen, sheets)}", ("data", "sheet")
+                f"data.sheet: {name} has no sheet '{chosen}'. {suggestion(chosen, sheets)}",
+                ("data", "sheet"),
             )
         chosen = by_name[folded(chosen)]
     rows, text = cells(chosen), io.StringIO()
     _restore_errors(rows, raw, sheets.index(chosen))
     mark = options.decimal or "."
-    spelt = ([written(cell).replace(".", mark) if isinstance(cell, float) else cell for cell in row] for row in rows)
+    spelt = (
+        [written(cell).replace(".", mark) if isinstance(cell, float) else cell for cell in row]
+        for row in rows
+    )
     csv.writer(text, lineterminator="\n").writerows(spelt)
     table = read_delimited(
         text.getvalue().encode(),
@@ -119,9 +145,15 @@ def _workbook(library: ModuleType, raw: bytes, name: str, options: Reading, want
 def _restore_errors(rows: list[list[Any]], raw: bytes, sheet: int) -> None:
     """calamine reads #DIV/0! as an empty cell, which would pass for a missing value."""
     member = f"xl/worksheets/sheet{sheet + 1}.xml"
-    if not raw.startswith(b"PK") or member not in (archive := zipfile.ZipFile(io.BytesIO(raw))).namelist():
+    if (
+        not raw.startswith(b"PK")
+        or member not in (archive := zipfile.ZipFile(io.BytesIO(raw))).namelist()
+    ):
         return
     for letters, number, value in _ERROR_CELL.findall(archive.read(member)):
-        row, column = int(number) - 1, sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1])) - 1
+        row, column = (
+            int(number) - 1,
+            sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1])) - 1,
+        )
         if row < len(rows) and rows[row][column : column + 1] == [""]:
             rows[row][column] = value.decode()

@@ -19,7 +19,9 @@ from semilong.spec.data import Reading
 
 LARGE = 4_000_000  # bytes
 SEPARATOR_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
-_MISSING = [case(word) for word, case in product(sorted(MISSING_NUMBERS), (str.lower, str.upper, str.title))] + ["NaN"]
+_MISSING = [
+    case(word) for word, case in product(sorted(MISSING_NUMBERS), (str.lower, str.upper, str.title))
+] + ["NaN"]
 
 
 def read_delimited(raw: bytes, name: str, options: Reading, wanted: Wanted) -> Table:
@@ -37,22 +39,32 @@ def read_delimited(raw: bytes, name: str, options: Reading, wanted: Wanted) -> T
     end, below = _footer(text, start, layout)
     frame = _parse(text if end == len(text) else text[:end], start, layout, name, wanted, log)
     frame.index += len(layout.units)
-    skipped = {"above the header": layout.above, "under the header": layout.units, "at the end": below}
+    skipped = {
+        "above the header": layout.above,
+        "under the header": layout.units,
+        "at the end": below,
+    }
     for where, found in skipped.items():
         if shown := [repr(" ".join(record.filled)[:40]) for record in found if record.filled]:
             log.note(f"Skipped {counted(len(shown), 'line')} {where}: {listing(shown, 3)}.")
     if layout.extra == "row names":
-        log.note("The header has one field fewer than the rows, so their first field was read as R's row names.")
+        log.note(
+            "The header has one field fewer than the rows, so their first field was read as R's row names."
+        )
     if (charset, layout.separator, layout.decimal or ".") != ("utf-8", ",", "."):
         separated = SEPARATOR_NAMES.get(layout.separator, repr(layout.separator))
-        log.note(f"Read as {charset}, separated by {separated}{', with decimal commas' * (layout.decimal == ',')}.")
+        log.note(
+            f"Read as {charset}, separated by {separated}{', with decimal commas' * (layout.decimal == ',')}."
+        )
     detected: dict[str, Any] = {
         "format": "text",
         "encoding": charset,
         "separator": layout.separator,
         "decimal": layout.decimal,
     }
-    detected["lines_skipped"] = {where.replace(" ", "_"): len(found) for where, found in skipped.items() if found}
+    detected["lines_skipped"] = {
+        where.replace(" ", "_"): len(found) for where, found in skipped.items() if found
+    }
     return Table(frame.set_axis(layout.header, axis=1), name, detected=detected, log=log)
 
 
@@ -93,13 +105,20 @@ def _footer(text: bytes, start: int, layout: Layout) -> tuple[int, list[Record]]
         line = text[begin:end].decode()
         record = (records([line], layout.separator) or [Record([line], 0)])[0]
         words = record.filled
-        short = len(record.cells) < len(layout.header) and not any(cell[0].isdigit() for cell in words[:1])
+        short = len(record.cells) < len(layout.header) and not any(
+            cell[0].isdigit() for cell in words[:1]
+        )
         prose = (len(words) == 1 and len(layout.header) > 1) or (
             short and not any(map(str.isdigit, "".join(words[1:2])[:1]))
         )
         if line.count('"') % 2 or (words and not (prose or TOTALS.fullmatch(words[0]))):
             break
-        if words and len(layout.header) > 1 and len(record.cells) == len(layout.header) and words[0][0].isdigit():
+        if (
+            words
+            and len(layout.header) > 1
+            and len(record.cells) == len(layout.header)
+            and words[0][0].isdigit()
+        ):
             break
         if words and not prose and any(words[:1] == other.filled[:1] for other in found):
             return len(text), []  # a label that repeats is a category
@@ -107,7 +126,9 @@ def _footer(text: bytes, start: int, layout: Layout) -> tuple[int, list[Record]]
     return end, found
 
 
-def _parse(text: bytes, start: int, layout: Layout, name: str, wanted: Wanted, log: Log) -> pd.DataFrame:
+def _parse(
+    text: bytes, start: int, layout: Layout, name: str, wanted: Wanted, log: Log
+) -> pd.DataFrame:
     places = range(len(layout.header))
     worded = [place for place in places if not layout.numeric[place]]
 
@@ -132,10 +153,17 @@ def _parse(text: bytes, start: int, layout: Layout, name: str, wanted: Wanted, l
         with warnings.catch_warnings(), ThreadPoolExecutor(1) as helper:
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             warnings.simplefilter("error", pd.errors.ParserWarning)
-            if len(text) < LARGE or not start < middle < len(text) or options["dtype"] or b'"' in text:
+            if (
+                len(text) < LARGE
+                or not start < middle < len(text)
+                or options["dtype"]
+                or b'"' in text
+            ):
                 return read_part(start, None, **options)
             second = helper.submit(read_part, middle, None, **options)
-            return pd.concat([read_part(start, middle, **options), second.result()], ignore_index=True)
+            return pd.concat(
+                [read_part(start, middle, **options), second.result()], ignore_index=True
+            )
 
     if start >= len(text):
         return pd.DataFrame(columns=places)
@@ -191,7 +219,9 @@ def _has_leading_zeros(text: bytes) -> bool:
     for start in range(0, len(data), 1 << 18):
         part = data[start : start + (1 << 18) + 2]
         # Unsigned subtraction wraps round, so one comparison tests a range: digits, or "-./" and digits.
-        if ((part[1:-1] == ord("0")) & (part[2:] - ord("0") < 10) & (part[:-2] - ord("-") > 12)).any():
+        if (
+            (part[1:-1] == ord("0")) & (part[2:] - ord("0") < 10) & (part[:-2] - ord("-") > 12)
+        ).any():
             return True
     return False
 
@@ -201,7 +231,9 @@ def _refuse_ragged(text: bytes, layout: Layout, name: str) -> None:
     width = len(layout.header)
     least = max(place + 1 for place, column in enumerate(layout.header) if column or not place)
     lines = [line.decode() for line in text.splitlines(keepends=True)]
-    for row, record in enumerate(records(lines, layout.separator, layout.start), 1 + len(layout.units)):
+    for row, record in enumerate(
+        records(lines, layout.separator, layout.start), 1 + len(layout.units)
+    ):
         if record.filled and not least <= len(record.cells) <= width:
             raise DataError(
                 f"{name}: row {row} (line {record.end}) has {counted(len(record.cells), 'field')}, and the header has "

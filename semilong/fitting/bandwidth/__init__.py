@@ -31,7 +31,9 @@ def undersmoothing(clusters: int) -> float:
     return float(clusters ** (-2 / 15))
 
 
-def choose_bandwidth(panel: Panel, spec: Spec, log: Log, pilot: Callable[[], Pilot], degree: int) -> Choice:
+def choose_bandwidth(
+    panel: Panel, spec: Spec, log: Log, pilot: Callable[[], Pilot], degree: int
+) -> Choice:
     if spec.bandwidth.value is not None:
         return Choice(spec.bandwidth.value)
     log.progress(f"Choosing the bandwidth by {spec.bandwidth.rule_name}")
@@ -54,7 +56,9 @@ def with_bandwidth(
     `biased` names the estimator if its β̂ is biased at an ordinary bandwidth, so that a rule must undersmooth.
     """
     rule, asked = spec.bandwidth.rule_name, spec.bandwidth.undersmooth
-    choice = choose_bandwidth(panel, spec, log, pilot or (lambda: independence_pilot(panel, spec, log)), degree)
+    choice = choose_bandwidth(
+        panel, spec, log, pilot or (lambda: independence_pilot(panel, spec, log)), degree
+    )
     reason = f"{biased} has a bias in its coefficients at an ordinary bandwidth"
     if asked or (asked is None and biased and rule != "fixed"):
         factor = undersmoothing(len(panel.clusters))
@@ -63,13 +67,16 @@ def with_bandwidth(
             f"{factor:.3g}{f': {reason}' if biased else ''}."
         )
         choice = Choice(
-            factor * choice.value, choice.path, {**choice.details, "selected": choice.value, "undersmooth": factor}
+            factor * choice.value,
+            choice.path,
+            {**choice.details, "selected": choice.value, "undersmooth": factor},
         )
     elif biased and rule == "fixed":
         log.note(f"The bandwidth is not undersmoothed, though {reason}.")
     elif biased:
         log.warn(
-            "not_undersmoothed", f"The bandwidth is not undersmoothed, though {reason}. Remove undersmooth: false."
+            "not_undersmoothed",
+            f"The bandwidth is not undersmoothed, though {reason}. Remove undersmooth: false.",
         )
     local, estimate = _first_that_fits(panel, spec, choice.value, fit_at)
     bandwidth = local.bandwidth
@@ -78,10 +85,24 @@ def with_bandwidth(
             f"The fit failed at the bandwidth {choice.value:.4g} that {rule} chose, so it was widened to "
             f"{bandwidth:.4g}."
         )
-    widened = describe_gaps(panel, spec, local, choice.wants_detail and bandwidth == choice.value, log)
-    described = {"rule": rule, "value": bandwidth, "path": choice.path, "widened": widened, **choice.details}
-    diagnostics = {**estimate.diagnostics, "bandwidth": described, "grid_size": len(local.grid.nodes)}
-    return replace(estimate, diagnostics=diagnostics, tuning={**estimate.tuning, "bandwidth": bandwidth})
+    widened = describe_gaps(
+        panel, spec, local, choice.wants_detail and bandwidth == choice.value, log
+    )
+    described = {
+        "rule": rule,
+        "value": bandwidth,
+        "path": choice.path,
+        "widened": widened,
+        **choice.details,
+    }
+    diagnostics = {
+        **estimate.diagnostics,
+        "bandwidth": described,
+        "grid_size": len(local.grid.nodes),
+    }
+    return replace(
+        estimate, diagnostics=diagnostics, tuning={**estimate.tuning, "bandwidth": bandwidth}
+    )
 
 
 def local_fit(t: Array, bandwidth: float, spec: Spec) -> LocalFit:

@@ -32,10 +32,21 @@ class _Cells:
             clusters.index[entries.row].astype(np.int64) * size + entries.col, return_inverse=True
         )
         weighted = entries.data * pilot.weights[rows][entries.row]
-        mass, total = np.bincount(to_rows, weighted), np.bincount(to_rows, weighted * pilot.response[rows][entries.row])
+        mass, total = (
+            np.bincount(to_rows, weighted),
+            np.bincount(to_rows, weighted * pilot.response[rows][entries.row]),
+        )
         node, cells = keys % size, Clusters.from_sorted(keys // size)
         pairs, other = cells.select(cells.index)
-        return cls(rows, node, to_rows, pairs, node[pairs.index] * size + node[other], mass[other], total[other])
+        return cls(
+            rows,
+            node,
+            to_rows,
+            pairs,
+            node[pairs.index] * size + node[other],
+            mass[other],
+            total[other],
+        )
 
 
 def cross_validate(pilot: Pilot, search: Search) -> Choice:
@@ -70,11 +81,15 @@ def cross_validate(pilot: Pilot, search: Search) -> Choice:
                 own_sums.append(sums[-1][cells.node] - cells.pairs.sum(own * cells.pair_total))
             weights = weights * windows.offsets
         inside = _intercept(moments, sums, moments, inside)
-        left_out = _intercept(own_moments, own_sums, [moment[cells.node] for moment in moments], left_out)
+        left_out = _intercept(
+            own_moments, own_sums, [moment[cells.node] for moment in moments], left_out
+        )
         predicted = np.add.reduceat(sampled.data * left_out[cells.to_rows], sampled.indptr[:-1])
         optimism = loss(cells.rows, predicted) - pilot.squared_error(cells.rows, sampled @ inside)
         optimism = np.mean(optimism[search.scored[cells.rows]])
-        scores[place] = (squares - 2 * inside @ scored_total + inside @ gram @ inside) / count + optimism
+        scores[place] = (
+            squares - 2 * inside @ scored_total + inside @ gram @ inside
+        ) / count + optimism
     return replace(search.choose(scores, "cv"), details={"clusters_scored": len(chosen)})
 
 
@@ -84,11 +99,16 @@ def _scored_clusters(pilot: Pilot, search: Search) -> Array:
     return np.arange(len(pairs)) if count >= len(pairs) else search.shuffled()[:count]
 
 
-def _intercept(moments: list[Array], sums: list[Array], full: list[Array], fallback: Array) -> Array:
+def _intercept(
+    moments: list[Array], sums: list[Array], full: list[Array], fallback: Array
+) -> Array:
     """The local constant or local linear fit from its sums; `fallback` where little of the `full` window is left."""
     if len(sums) == 1:
         top, bottom, size = sums[0], moments[0], full[0]
     else:
-        top, bottom = moments[2] * sums[0] - moments[1] * sums[1], moments[0] * moments[2] - moments[1] ** 2
+        top, bottom = (
+            moments[2] * sums[0] - moments[1] * sums[1],
+            moments[0] * moments[2] - moments[1] ** 2,
+        )
         size = full[0] * full[2]
     return np.divide(top, bottom, out=fallback.copy(), where=bottom > 1e-8 * size)

@@ -18,7 +18,8 @@ def empirical_bias(pilot: Pilot, search: Search) -> Choice:
     points = np.quantile(pilot.t[search.scored], (np.arange(POINTS) + 0.5) / POINTS)
     mass, total = grid.basis.T @ pilot.weights, grid.basis.T @ (pilot.weights * pilot.response)
     meat = weighted_gram(
-        pilot.clusters.collect(grid.basis, pilot.weights * pilot.residuals), np.ones(len(pilot.clusters))
+        pilot.clusters.collect(grid.basis, pilot.weights * pilot.residuals),
+        np.ones(len(pilot.clusters)),
     )
     estimates, scores = np.empty((len(candidates), POINTS)), np.empty(len(candidates))
     for place, bandwidth in enumerate(candidates):
@@ -27,7 +28,9 @@ def empirical_bias(pilot: Pilot, search: Search) -> Choice:
     for place, bandwidth in enumerate(candidates):
         first = int(np.clip(place - 1, 0, len(candidates) - 4))
         near = slice(first, first + 4)
-        scores[place] += np.mean(np.polyfit((candidates[near] / bandwidth) ** 2, estimates[near], 1)[0] ** 2)
+        scores[place] += np.mean(
+            np.polyfit((candidates[near] / bandwidth) ** 2, estimates[near], 1)[0] ** 2
+        )
     # A dip counts once the criterion has clearly risen from it: a ripple from noise does not.
     risen = np.flatnonzero(scores > 1.25 * np.minimum.accumulate(scores))
     return search.choose(scores, "ebbs", int(np.argmin(scores[: risen[0] if len(risen) else None])))

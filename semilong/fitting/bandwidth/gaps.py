@@ -16,7 +16,9 @@ COARSE = 1 / 5  # of the bandwidth: nodes further apart than this lose detail
 HOLE_ROWS = 0.05  # a gap matters where at least this share of the rows lies on each side
 
 
-def describe_gaps(panel: Panel, spec: Spec, local: LocalFit, wants_detail: bool, log: Log) -> list[list[float]]:
+def describe_gaps(
+    panel: Panel, spec: Spec, local: LocalFit, wants_detail: bool, log: Log
+) -> list[list[float]]:
     """The stretches of t where windows had to grow. `wants_detail`: the rule chose its narrowest candidate."""
     name = panel.sole_smooth.axis
     bandwidth = f"the bandwidth {local.bandwidth:.4g}"
@@ -54,19 +56,25 @@ def describe_gaps(panel: Panel, spec: Spec, local: LocalFit, wants_detail: bool,
     elif wants_detail:
         log.note(f"At {bandwidth} the curve follows the mean at each visit.")
     elif stretches:
-        log.note(f"{name} has gaps wider than {bandwidth} at {_shown(stretches)}, so windows were widened there.")
+        log.note(
+            f"{name} has gaps wider than {bandwidth} at {_shown(stretches)}, so windows were widened there."
+        )
     return stretches
 
 
 def _shown(stretches: list[list[float]]) -> str:
-    return listing([f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}" for low, high in stretches], 3)
+    return listing(
+        [f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}" for low, high in stretches], 3
+    )
 
 
 def _is_skewed(t: Array) -> bool:
     """Whether the bulk of t is lopsided about its median, or is a sliver of the whole range."""
     low, high = bulk_range(t)
     inner = np.sort(t)
-    inner = inner[(inner > low) & (inner < high)]  # a heap of zeros is not skewness that a log would mend
+    inner = inner[
+        (inner > low) & (inner < high)
+    ]  # a heap of zeros is not skewness that a log would mend
     if np.ptp(t) > SKEWED * (high - low):
         return True
     if not len(inner):
@@ -110,5 +118,7 @@ def _widened_stretches(local: LocalFit, reported: Array) -> list[list[float]]:
     places = np.flatnonzero(local.widths(points, 1) > local.bandwidth)
     if not len(places):
         return []
-    runs = np.split(places, np.flatnonzero(np.diff(places) > 2) + 1)  # joined across any single point
+    runs = np.split(
+        places, np.flatnonzero(np.diff(places) > 2) + 1
+    )  # joined across any single point
     return [[float(points[run[0]]), float(points[run[-1]])] for run in runs]

@@ -35,7 +35,9 @@ class Pilot:
     response: Array
     weights: Array
     residuals: Array  # of the pilot fit
-    deviance: Callable[[Array, Array], Array] | None = None  # of (rows, θ there); None for squared error
+    deviance: Callable[[Array, Array], Array] | None = (
+        None  # of (rows, θ there); None for squared error
+    )
 
     def squared_error(self, rows: Array, theta: Array) -> Array:
         return self.weights[rows] * (self.response[rows] - theta) ** 2
@@ -58,7 +60,9 @@ class Search:
         kernel, stabilize = KERNELS[spec.kernel], spec.control.stabilize
         given = spec.bandwidth.grid
         candidates = np.unique(given) if given else _candidates(pilot.t, kernel, stabilize)
-        grid = Grid.over(pilot.t, 5 * candidates[0], spec.control.grid_size, spec.defaults.fewest_nodes)
+        grid = Grid.over(
+            pilot.t, 5 * candidates[0], spec.control.grid_size, spec.defaults.fewest_nodes
+        )
         rng = np.random.default_rng(spec.seed)
         low, high = bulk_range(pilot.t) if stabilize else (-np.inf, np.inf)
         return cls(
@@ -91,7 +95,10 @@ class Search:
         return Choice(value, self.path(scores), wants_detail=decided and best == 0)
 
     def path(self, scores: Array) -> list[dict[str, float]]:
-        return [{"bandwidth": h, "score": score} for h, score in zip(self.candidates, scores, strict=True)]
+        return [
+            {"bandwidth": h, "score": score}
+            for h, score in zip(self.candidates, scores, strict=True)
+        ]
 
 
 @dataclass(frozen=True)
@@ -126,7 +133,9 @@ def _candidates(t: Array, kernel: Kernel, stabilize: bool) -> Array:
     span, gap = _span_and_gap(t, stabilize)
     factor = kernel.canonical / KERNELS["epanechnikov"].canonical
     lowest = max(0.15 * span * len(t) ** -0.25, 1.1 * gap)
-    return np.geomspace(lowest, max(span, 2 * lowest), CANDIDATES) * (factor if kernel.reach > 1 else 1)
+    return np.geomspace(lowest, max(span, 2 * lowest), CANDIDATES) * (
+        factor if kernel.reach > 1 else 1
+    )
 
 
 def pilot_fit(t: Array, fit_with: Callable[[EfficientSmoother], Fit], stabilize: bool) -> Fit:
@@ -135,7 +144,9 @@ def pilot_fit(t: Array, fit_with: Callable[[EfficientSmoother], Fit], stabilize:
     failures = []
     for factor in (1, 3, 30):
         bandwidth = factor * max(0.6 * span * len(t) ** -0.2, 1.5 * gap)
-        local = LocalFit(Grid.over(t, bandwidth, 201), KERNELS["epanechnikov"], bandwidth, stabilize)
+        local = LocalFit(
+            Grid.over(t, bandwidth, 201), KERNELS["epanechnikov"], bandwidth, stabilize
+        )
         try:
             return fit_with(EfficientSmoother(local))
         except FitError as error:
@@ -145,14 +156,22 @@ def pilot_fit(t: Array, fit_with: Callable[[EfficientSmoother], Fit], stabilize:
 
 def independence_pilot(panel: Panel, spec: Spec, log: Log) -> Pilot:
     """β and the working weights come from one working-independence fit, and are held while h varies."""
-    control = replace(control_of(spec, log), tolerance=np.inf if panel.outcome.family.is_linear else 1e-3)
+    control = replace(
+        control_of(spec, log), tolerance=np.inf if panel.outcome.family.is_linear else 1e-3
+    )
 
     columns = panel.design.solver_columns
 
     def fit_with(smoother: Smoother) -> MarginalFit:
-        return solve_marginal(panel, Regressor(columns, smoother), Independence(panel.layout, {}), control)
+        return solve_marginal(
+            panel, Regressor(columns, smoother), Independence(panel.layout, {}), control
+        )
 
-    fit = pilot_fit(panel.sole_smooth.t, fit_with, spec.control.stabilize) if panel.smooths else fit_with(NoCurve())
+    fit = (
+        pilot_fit(panel.sole_smooth.t, fit_with, spec.control.stabilize)
+        if panel.smooths
+        else fit_with(NoCurve())
+    )
     working, outcome = fit.working, fit.working.outcome
     known = columns @ fit.regression.coefficients + fit.regression.shift
 
@@ -165,7 +184,11 @@ def independence_pilot(panel: Panel, spec: Spec, log: Log) -> Pilot:
             min(family.highest - 1e-10, 1e100),
         )
         saturated = np.clip(y, family.lowest + 1e-14, family.highest - 1e-14)
-        return 2 * outcome.weights[rows] * (family.quasi_likelihood(y, saturated) - family.quasi_likelihood(y, mean))
+        return (
+            2
+            * outcome.weights[rows]
+            * (family.quasi_likelihood(y, saturated) - family.quasi_likelihood(y, mean))
+        )
 
     return Pilot(
         panel.sole_smooth.t if panel.smooths else panel.layout.time,

@@ -21,7 +21,9 @@ def direct_plug_in(pilot: Pilot, search: Search) -> Choice:
     order = np.argsort(pilot.t, kind="stable")
     cut = int(TRIMMED * len(order))
     # Ties are kept or cut together, so that the order of the rows does not matter.
-    order = order[(pilot.t[order] >= pilot.t[order[cut]]) & (pilot.t[order] <= pilot.t[order[-cut - 1]])]
+    order = order[
+        (pilot.t[order] >= pilot.t[order[cut]]) & (pilot.t[order] <= pilot.t[order[-cut - 1]])
+    ]
     t, y, weights = pilot.t[order], pilot.response[order], pilot.weights[order]
     if len(np.unique(t)) < FEWEST_VALUES:
         raise DataError(
@@ -33,7 +35,11 @@ def direct_plug_in(pilot: Pilot, search: Search) -> Choice:
     mass, total = grid.basis.T @ weights, grid.basis.T @ (weights * y)
 
     def local(bandwidth: float, degree: int, derivative: int = 0) -> Array:
-        return LocalFit(grid, GAUSSIAN, min(bandwidth, 1e3)).at_nodes(degree).operator(mass, derivative)
+        return (
+            LocalFit(grid, GAUSSIAN, min(bandwidth, 1e3))
+            .at_nodes(degree)
+            .operator(mass, derivative)
+        )
 
     rough_variance, theta_24 = _blocked_quartics(t, y, weights)
     constant = (3 / 8 if theta_24 < 0 else 15 / 16) / np.sqrt(np.pi)
@@ -46,7 +52,9 @@ def direct_plug_in(pilot: Pilot, search: Search) -> Choice:
     variance = weights @ (y - grid.basis @ (smoother @ total)) ** 2 / freedom
 
     kernel, scaled = search.kernel, search.candidates / span
-    error = (kernel.second_moment**2 * scaled**4 * theta_22 / 4 + kernel.roughness * variance / scaled) / weights.sum()
+    error = (
+        kernel.second_moment**2 * scaled**4 * theta_22 / 4 + kernel.roughness * variance / scaled
+    ) / weights.sum()
     value = span * kernel.canonical * (variance / theta_22) ** 0.2
     return Choice(float(np.fmin(value, 10 * span)), search.path(error))
 

@@ -30,7 +30,11 @@ Basis = Callable[[Array], Array]  # a basis matrix times a vector
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     if panel.smooths:
         estimate = with_bandwidth(
-            panel, spec, log, lambda local: _fit_with(panel, spec, log, LocalPolynomial(local, 0)), degree=0
+            panel,
+            spec,
+            log,
+            lambda local: _fit_with(panel, spec, log, LocalPolynomial(local, 0)),
+            degree=0,
         )
     else:
         estimate = _fit_with(panel, spec, log, NoCurve())
@@ -44,8 +48,16 @@ def _fit_with(panel: Panel, spec: Spec, log: Log, smoother: Smoother) -> Estimat
     )
     refuse_interpolation(centred)
     terms, to_reported = reported_terms(panel.design, "mean")
-    shift, influence, moments, best, root = np.zeros(0), np.zeros((len(clusters), 0)), None, None, np.eye(0)
-    diagnostics: dict[str, object] = {"correlation": {"name": spec.correlation.name, "parameters": {}, "fixed": []}}
+    shift, influence, moments, best, root = (
+        np.zeros(0),
+        np.zeros((len(clusters), 0)),
+        None,
+        None,
+        np.eye(0),
+    )
+    diagnostics: dict[str, object] = {
+        "correlation": {"name": spec.correlation.name, "parameters": {}, "fixed": []}
+    }
     if terms:
         log.progress("Maximising the empirical likelihood")
         moments, start, root = _standardised(_moments(panel, spec, centred), panel, centred, log)
@@ -53,7 +65,12 @@ def _fit_with(panel: Panel, spec: Spec, log: Log, smoother: Smoother) -> Estimat
         shift, influence = start + root @ best.theta, _influence(moments, best) @ root.T
     beta, residuals = centred.coefficients + shift, centred.residuals - centred.design @ shift
     operator = centred.operator
-    smoothed = Smoothed(operator, centred.totals - centred.design_totals @ shift, centred.design_totals, centred.shift)
+    smoothed = Smoothed(
+        operator,
+        centred.totals - centred.design_totals @ shift,
+        centred.design_totals,
+        centred.shift,
+    )
     block = Block(
         terms=terms,
         parameters=beta,
@@ -71,7 +88,12 @@ def _fit_with(panel: Panel, spec: Spec, log: Log, smoother: Smoother) -> Estimat
         diagnostics["curve_df"] = operator.trace
     mean = outcome.y - residuals
     return Estimate(
-        [block], Fitted(mean, mean, residuals), 1, float(np.mean(residuals**2)), diagnostics, own_inference=inference
+        [block],
+        Fitted(mean, mean, residuals),
+        1,
+        float(np.mean(residuals**2)),
+        diagnostics,
+        own_inference=inference,
     )
 
 
@@ -81,7 +103,11 @@ def _bases(panel: Panel, name: str) -> list[Basis]:
     if name == "exchangeable":
         return [lambda vector: clusters.sum(vector)[clusters.index] - vector]
     adjacent = (np.abs(np.diff(layout.wave)) == 1) & (layout.members.position[1:] > 0)
-    return [lambda vector: np.r_[adjacent * vector[1:], 0] + np.r_[0, adjacent * vector[:-1]]] if name == "ar1" else []
+    return (
+        [lambda vector: np.r_[adjacent * vector[1:], 0] + np.r_[0, adjacent * vector[:-1]]]
+        if name == "ar1"
+        else []
+    )
 
 
 def _moments(panel: Panel, spec: Spec, centred: Regression) -> Moments:
@@ -92,15 +118,22 @@ def _moments(panel: Panel, spec: Spec, centred: Regression) -> Moments:
     if trim := spec.method.trim:
         kept = 1.0 * ((panel.sole_smooth.t >= trim[0]) & (panel.sole_smooth.t <= trim[1]))
         if kept.sum() <= count:
-            raise DataError(f"method.trim keeps {counted(int(kept.sum()), 'row')}, too few to fit. Widen it.")
+            raise DataError(
+                f"method.trim keeps {counted(int(kept.sum()), 'row')}, too few to fit. Widen it."
+            )
     bases: list[Basis] = [np.positive, *_bases(panel, spec.correlation.name)]
-    level, slopes = np.empty((len(bases), count, len(clusters))), np.empty((count, len(bases), count, len(clusters)))
+    level, slopes = (
+        np.empty((len(bases), count, len(clusters))),
+        np.empty((count, len(bases), count, len(clusters))),
+    )
     for place, basis in enumerate(bases):
         for row, column in enumerate(centred.design.T):
             sums = clusters.indicator(kept * basis(kept * column))
             level[place, row] = sums @ centred.residuals
             for other in range(row + 1):
-                slopes[other, place, row] = slopes[row, place, other] = sums @ centred.design[:, other]
+                slopes[other, place, row] = slopes[row, place, other] = (
+                    sums @ centred.design[:, other]
+                )
         if noise is not None:
             excess = noise.excess(kept * (place == 0), kept * basis(kept))
             if place == 0:
@@ -111,7 +144,9 @@ def _moments(panel: Panel, spec: Spec, centred: Regression) -> Moments:
     return Moments(level.reshape(-1, len(clusters)), slopes.reshape(count, -1, len(clusters)))
 
 
-def _standardised(raw: Moments, panel: Panel, centred: Regression, log: Log) -> tuple[Moments, Array, Array]:
+def _standardised(
+    raw: Moments, panel: Panel, centred: Regression, log: Log
+) -> tuple[Moments, Array, Array]:
     """The independent moments, whitened, in the θ of β = start + root·θ. The ratio is unchanged by all of this."""
     count, total = len(raw.slopes), raw.slopes.sum(axis=2).T
     start = invert(total[:count]) @ raw.level[:count].sum(axis=1)
@@ -131,9 +166,14 @@ def _standardised(raw: Moments, panel: Panel, centred: Regression, log: Log) -> 
             "repeats the response, or merge levels that occur in one cluster."
         )
     if not kept.all():
-        log.note(f"{int((~kept).sum())} of the {len(kept)} moment conditions repeat the others, and were dropped.")
+        log.note(
+            f"{int((~kept).sum())} of the {len(kept)} moment conditions repeat the others, and were dropped."
+        )
     whiten = np.zeros((kept.sum(), len(kept)))
-    whiten[:, kept] = np.linalg.inv(np.linalg.cholesky((gram / np.outer(size, size))[np.ix_(kept, kept)])) / size[kept]
+    whiten[:, kept] = (
+        np.linalg.inv(np.linalg.cholesky((gram / np.outer(size, size))[np.ix_(kept, kept)]))
+        / size[kept]
+    )
     root = np.linalg.cholesky(invert((whiten @ total).T @ (whiten @ total)))
     return Moments(whiten @ values, np.tensordot(root.T, whiten @ raw.slopes, 1)), start, root
 

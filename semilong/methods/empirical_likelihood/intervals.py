@@ -40,7 +40,11 @@ class Reference:
     def threshold(self, level: float) -> float:
         if self.draws is None:
             return float(special.chdtri(self.df, 1 - level))
-        return float(np.sort(self.draws)[min(len(self.draws), int(np.ceil(level * (len(self.draws) + 1) - 1e-9))) - 1])
+        return float(
+            np.sort(self.draws)[
+                min(len(self.draws), int(np.ceil(level * (len(self.draws) + 1) - 1e-9))) - 1
+            ]
+        )
 
     def p_value(self, ratio: float) -> float:
         if self.draws is None:
@@ -66,14 +70,28 @@ class Profiles:
         if own.moments is None or own.best is None:
             return None
         assert isinstance(options, EmpiricalLikelihood)
-        moments, best, contrasts, pair = own.moments, own.best, own.to_reported, _pair(block, options)
+        moments, best, contrasts, pair = (
+            own.moments,
+            own.best,
+            own.to_reported,
+            _pair(block, options),
+        )
         conditions, count = len(moments.level), len(contrasts)
         degrees, draws = [conditions, conditions - count, 2, *[1] * count], [None] * (3 + count)
         if options.calibration == "bootstrap":
             # The resamples must come from a population in which the conditions hold (Hall and Horowitz 1996).
-            recentred = Moments(moments.level - moments.at(best.theta).mean(axis=1, keepdims=True), moments.slopes)
-            free = [complement(contrasts[rows]) for rows in (pair or [0], *([place] for place in range(count)))]
-            draws = list(np.array(resample(partial(_resampled, recentred, best.theta, free), panel, spec, log)).T)
+            recentred = Moments(
+                moments.level - moments.at(best.theta).mean(axis=1, keepdims=True), moments.slopes
+            )
+            free = [
+                complement(contrasts[rows])
+                for rows in (pair or [0], *([place] for place in range(count)))
+            ]
+            draws = list(
+                np.array(
+                    resample(partial(_resampled, recentred, best.theta, free), panel, spec, log)
+                ).T
+            )
         references = [Reference(df, drawn) for df, drawn in zip(degrees, draws, strict=True)]
         return cls(block, moments, best, contrasts, pair, references, spec.inference.level)
 
@@ -83,7 +101,11 @@ class Profiles:
     def diagnostics(self) -> dict[str, Any]:
         whole, spare = self.references[:2]
         statistic = max(self.best.value, 0) if spare.df else 0.0
-        test = {"statistic": statistic, "df": spare.df, "p_value": spare.p_value(statistic) if spare.df else None}
+        test = {
+            "statistic": statistic,
+            "df": spare.df,
+            "p_value": spare.p_value(statistic) if spare.df else None,
+        }
         calibration = {"name": "chi_square", "region_threshold": whole.threshold(self.level)}
         if whole.draws is not None:
             calibration |= {
@@ -91,12 +113,18 @@ class Profiles:
                 "replicates": len(whole.draws),
                 "outside_hull": np.isinf(whole.draws).sum(),
             }
-        return {"moment_conditions": whole.df, "overidentification": test, "calibration": calibration}
+        return {
+            "moment_conditions": whole.df,
+            "overidentification": test,
+            "calibration": calibration,
+        }
 
     def coefficients(self, table: pd.DataFrame, log: Log) -> pd.DataFrame:
         """The table with the profile ratio's intervals and p-values. The statistic is the ratio's signed root."""
         rows = []
-        for place, (value, reference) in enumerate(zip(self.block.coefficients, self.references[3:], strict=True)):
+        for place, (value, reference) in enumerate(
+            zip(self.block.coefficients, self.references[3:], strict=True)
+        ):
             log.progress(f"Profiling {self.block.terms[place][1]}")
             down, up = (self._ray([place], [side]) for side in (-1, 1))
             ratio, threshold = (
@@ -106,7 +134,11 @@ class Profiles:
             ends = value - down.reach(threshold), value + up.reach(threshold)
             rows.append((np.copysign(np.sqrt(ratio), value), reference.p_value(ratio), *ends))
         table = table.assign(
-            **dict(zip(("statistic", "p_value", "conf_low", "conf_high"), np.array(rows).T, strict=True))
+            **dict(
+                zip(
+                    ("statistic", "p_value", "conf_low", "conf_high"), np.array(rows).T, strict=True
+                )
+            )
         )
         if (endless := np.isinf(table[["conf_low", "conf_high"]]).any(axis=1)).any():
             log.warn(
@@ -121,7 +153,10 @@ class Profiles:
         log.progress("Tracing the confidence regions")
         count = RAYS if self.moments.level.shape[1] < 20_000 else RAYS_IN_LARGE_DATA
         angles = 2 * np.pi * np.arange(count) / count
-        directions = (np.linalg.cholesky(covariance[np.ix_(self.pair, self.pair)]) @ [np.cos(angles), np.sin(angles)]).T
+        directions = (
+            np.linalg.cholesky(covariance[np.ix_(self.pair, self.pair)])
+            @ [np.cos(angles), np.sin(angles)]
+        ).T
         rays = [self._ray(self.pair, direction) for direction in directions]
         thresholds = {
             "likelihood": self.references[0].threshold(self.level) - self.best.value,
@@ -129,9 +164,14 @@ class Profiles:
         }
         if thresholds["likelihood"] <= 0:
             log.warn(
-                "empty_region", "The region l(β) ≤ threshold is empty: the moment conditions contradict each other."
+                "empty_region",
+                "The region l(β) ≤ threshold is empty: the moment conditions contradict each other.",
             )
-        radii = {name: [ray.reach(limit) for ray in rays] for name, limit in thresholds.items() if limit > 0}
+        radii = {
+            name: [ray.reach(limit) for ray in rays]
+            for name, limit in thresholds.items()
+            if limit > 0
+        }
         radii["normal"] = [np.sqrt(Reference(2).threshold(self.level))] * count
         parts = []
         for name, radius in radii.items():
@@ -141,13 +181,16 @@ class Profiles:
                     f"The {name} region has no finite boundary in some directions, which region.csv leaves empty.",
                 )
             points = (
-                self.block.coefficients[self.pair] + directions * np.where(np.isfinite(radius), radius, np.nan)[:, None]
+                self.block.coefficients[self.pair]
+                + directions * np.where(np.isfinite(radius), radius, np.nan)[:, None]
             )
             (x, y), (_, first), (_, second) = (
                 np.vstack([points, points[0]]).T,
                 *(self.block.terms[k] for k in self.pair),
             )
-            parts.append(pd.DataFrame({"region": name, "x_term": first, "y_term": second, "x": x, "y": y}))
+            parts.append(
+                pd.DataFrame({"region": name, "x_term": first, "y_term": second, "x": x, "y": y})
+            )
         return pd.concat(parts, ignore_index=True)
 
 
@@ -163,7 +206,9 @@ class LikelihoodInference:
     to_reported: Array  # the coefficients' derivatives in the moments' θ
     masses: Sparse  # (n, K): each cluster's share of the totals of a constant
 
-    def results(self, coefficients: pd.DataFrame, covariance: Array, brief: bool, log: Log) -> OwnResults:
+    def results(
+        self, coefficients: pd.DataFrame, covariance: Array, brief: bool, log: Log
+    ) -> OwnResults:
         profiles = Profiles.of(self, log)
         if profiles is None:
             return OwnResults(coefficients, {}, {})
@@ -192,7 +237,8 @@ def _pair(block: Block, options: EmpiricalLikelihood) -> list[int]:
     for name in options.region:
         if name not in names:
             raise SpecError(
-                f"method.region: there is no term '{name}'. {suggestion(name, names)}", ("method", "region")
+                f"method.region: there is no term '{name}'. {suggestion(name, names)}",
+                ("method", "region"),
             )
     return [names.index(name) for name in options.region]
 
@@ -203,7 +249,11 @@ def _resampled(moments: Moments, theta: Array, free: list[Array], chosen: Array)
     try:
         if whole := drawn.ratio(theta):
             lowest = drawn.minimise(whole, np.eye(len(theta))).value
-            return [whole.value, lowest, *(max(drawn.minimise(whole, rest).value - lowest, 0) for rest in free)]
+            return [
+                whole.value,
+                lowest,
+                *(max(drawn.minimise(whole, rest).value - lowest, 0) for rest in free),
+            ]
     except np.linalg.LinAlgError:
         pass
     return [np.inf] * (2 + len(free))

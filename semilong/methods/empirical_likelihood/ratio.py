@@ -38,7 +38,11 @@ class Moments:
     def ratio(self, theta: Array, near: Ratio | None = None) -> Ratio | None:
         """None where 0 is outside the convex hull of the moments, and the ratio is infinite."""
         values = self.at(theta)
-        start = np.zeros(len(values)) if near is None else near.multiplier + near.drift @ (theta - near.theta)
+        start = (
+            np.zeros(len(values))
+            if near is None
+            else near.multiplier + near.drift @ (theta - near.theta)
+        )
         if (solved := _dual(values, start)) is None:
             return None
         multiplier, value, weights, weighted, curvature = solved
@@ -46,18 +50,27 @@ class Moments:
         mixed = weighted @ pulls.T - (self.slopes @ weights).T
         drift = np.linalg.solve(curvature, mixed)
         hessian = mixed.T @ drift
-        if np.linalg.eigvalsh(exact := hessian - pulls @ pulls.T)[0] > 1e-3 * np.linalg.eigvalsh(hessian)[0]:
+        if (
+            np.linalg.eigvalsh(exact := hessian - pulls @ pulls.T)[0]
+            > 1e-3 * np.linalg.eigvalsh(hessian)[0]
+        ):
             hessian = exact
         return Ratio(theta, 2 * value, multiplier, -2 * pulls.sum(axis=1), 2 * hessian, drift)
 
     def minimise(self, point: Ratio, free: Array, enough: float = 1e-8) -> Ratio:
         """The lowest ratio over θ + `free`·φ, by Newton's method with step halving."""
         for _ in range(MAX_STEPS if free.size else 0):
-            step = -free @ np.linalg.lstsq(free.T @ point.hessian @ free, free.T @ point.gradient)[0]
+            step = (
+                -free @ np.linalg.lstsq(free.T @ point.hessian @ free, free.T @ point.gradient)[0]
+            )
             if -point.gradient @ step <= enough * (1 + point.value):
                 break
             trials = (self.ratio(point.theta + step / 2**halvings, point) for halvings in range(20))
-            if (lower := next((trial for trial in trials if trial and trial.value < point.value), None)) is None:
+            if (
+                lower := next(
+                    (trial for trial in trials if trial and trial.value < point.value), None
+                )
+            ) is None:
                 break
             point = lower
         return point
@@ -83,7 +96,10 @@ def _dual(values: Array, multiplier: Array) -> tuple[Array, float, Array, Array,
         if gain <= 1e-10 * (1 + abs(value)):
             return multiplier + step, value + gain / 2, weights, weighted, curvature
         move, share = step @ values, 1.0
-        while not (trial := tilt + share * move).min() > -1 or (raised := float(np.log1p(trial).sum())) < value:
+        while (
+            not (trial := tilt + share * move).min() > -1
+            or (raised := float(np.log1p(trial).sum())) < value
+        ):
             if (share := share / 2) < 1e-12:
                 return None
         multiplier, tilt, value = multiplier + share * step, trial, raised
@@ -92,7 +108,9 @@ def _dual(values: Array, multiplier: Array) -> tuple[Array, float, Array, Array,
 
 def complement(contrasts: Array) -> Array:
     """Columns that span the directions which leave the contrasts alone."""
-    return np.linalg.svd(contrasts / np.linalg.norm(contrasts, axis=1, keepdims=True))[2][len(contrasts) :].T
+    return np.linalg.svd(contrasts / np.linalg.norm(contrasts, axis=1, keepdims=True))[2][
+        len(contrasts) :
+    ].T
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +165,9 @@ class Ray:
             root = np.inf if point is None else np.sqrt(max(point.value - self.best.value, 0))
             if point is not None and (slope := point.gradient @ self.move) > 0 and root > 0:
                 guess, near, origin = distance + (goal - root) * 2 * root / slope, point, distance
-                if abs(goal - root) < 1e-4:  # the error after this last step is of the order of its square
+                if (
+                    abs(goal - root) < 1e-4
+                ):  # the error after this last step is of the order of its square
                     return float(guess * self.unit)
             elif point is not None and root < goal:
                 near, origin = point, distance
@@ -156,7 +176,11 @@ class Ray:
                 return np.inf
             if high - low < 1e-9 * distance:
                 break
-            distance = min(guess, 4 * distance) if low < guess < high else min((low + high) / 2, 4 * distance)
+            distance = (
+                min(guess, 4 * distance)
+                if low < guess < high
+                else min((low + high) / 2, 4 * distance)
+            )
         return float(distance * self.unit)
 
 
@@ -173,18 +197,32 @@ def ratio_of_means(tops: Array, bottoms: Array, threshold: float) -> Array:
     goal, masses, ends = np.sqrt(threshold), np.ascontiguousarray(bottoms / total), []
     for side in (-1, 1):
         scaled, tilt = centred * (side / unit), np.full(unit.shape, goal)
-        end = np.where(np.abs(scaled).max(axis=1, keepdims=True) < 0.1, goal, 0)  # from the normal end, if it is safe
+        end = np.where(
+            np.abs(scaled).max(axis=1, keepdims=True) < 0.1, goal, 0
+        )  # from the normal end, if it is safe
         for _ in range(3 * MAX_STEPS):
             values = scaled - end * masses
             limit = 1 / np.maximum(values.max(axis=1, keepdims=True), 1e-6)
             tilt = np.where(tilt < limit, tilt, 0.9 * limit)
             weights = 1 / (1 - tilt * values)
             weighted, mean = weights * values, weights.mean(axis=1, keepdims=True)
-            root = np.sqrt(np.maximum(2 * (count * np.log(mean) - np.log(weights).sum(axis=1, keepdims=True)), 1e-12))
-            first, second = weighted.sum(axis=1, keepdims=True), np.vecdot(weighted, weighted)[:, None]
+            root = np.sqrt(
+                np.maximum(
+                    2 * (count * np.log(mean) - np.log(weights).sum(axis=1, keepdims=True)), 1e-12
+                )
+            )
+            first, second = (
+                weighted.sum(axis=1, keepdims=True),
+                np.vecdot(weighted, weighted)[:, None],
+            )
             slope = np.maximum((first + tilt * second) / mean - first, 1e-12) / root
-            step = np.clip((goal - root) / slope, -tilt / 2, np.minimum((limit - tilt) / 2, 3 * tilt))
-            move = np.where(np.abs(goal - root) < 0.02, first + second * step, 0) / np.vecdot(weights, masses)[:, None]
+            step = np.clip(
+                (goal - root) / slope, -tilt / 2, np.minimum((limit - tilt) / 2, 3 * tilt)
+            )
+            move = (
+                np.where(np.abs(goal - root) < 0.02, first + second * step, 0)
+                / np.vecdot(weights, masses)[:, None]
+            )
             tilt, end = tilt + step, end + move
             if max(np.abs(move).max(), np.abs(goal - root).max()) < 2e-4:
                 break

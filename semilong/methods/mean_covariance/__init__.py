@@ -44,14 +44,17 @@ from semilong.methods.mean_covariance.cholesky import (
 from semilong.spec.methods import USUAL_LAG_DEGREE, MeanCovariance
 from semilong.spec.model import USUAL_POINTS, Spec
 
-MISFIT = 1 / 3  # the residuals' mean, in their standard deviations, past which the mean model has failed
+MISFIT = (
+    1 / 3
+)  # the residuals' mean, in their standard deviations, past which the mean model has failed
 
 
 def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
     assert isinstance(spec.method, MeanCovariance)
     if spec.data.member is not None:
         raise SpecError(
-            "data.member: mean_covariance needs one series of times in each cluster. Remove it.", ("data", "member")
+            "data.member: mean_covariance needs one series of times in each cluster. Remove it.",
+            ("data", "member"),
         )
     refuse_large_blocks(panel, "mean_covariance", "Use spline with car1, which has no limit.")
     _lag_degree(panel, spec.method)
@@ -62,12 +65,18 @@ def _lag_degree(panel: Panel, options: MeanCovariance) -> int:
     """The polynomial's degree. The default gives way where the clusters have few distinct lags."""
     time, lags = panel.layout.time, np.zeros(0)
     for first, second in panel.clusters.pairs():
-        lags = np.union1d(lags, np.round((time[second] - time[first]) / panel.layout.typical_gap, 6))
+        lags = np.union1d(
+            lags, np.round((time[second] - time[first]) / panel.layout.typical_gap, 6)
+        )
         if len(lags) > options.lag_degree:
             return options.lag_degree
     if len(lags) and options.lag_degree == USUAL_LAG_DEGREE:
         return len(lags) - 1
-    remedy = f"Set method.lag_degree to {len(lags) - 1}." if len(lags) else "Use spline, or check data.cluster."
+    remedy = (
+        f"Set method.lag_degree to {len(lags) - 1}."
+        if len(lags)
+        else "Use spline, or check data.cluster."
+    )
     raise DataError(
         f"The clusters have {counted(len(lags), 'distinct lag')}, too few for a polynomial of degree "
         f"{options.lag_degree}. {remedy}"
@@ -78,7 +87,12 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     """The covariance model can absorb a mean that is too stiff, and the whole curve then leaves the data."""
     assert isinstance(spec.method, MeanCovariance)
     estimate = _fit(panel, spec, log)
-    if _misfit(estimate) > MISFIT and spec.control.stabilize and spec.method.knots is None and panel.smooths:
+    if (
+        _misfit(estimate) > MISFIT
+        and spec.control.stabilize
+        and spec.method.knots is None
+        and panel.smooths
+    ):
         log.note("The usual number of knots could not follow the mean, so it was cross-validated.")
         estimate = _fit(panel, spec.pinned({"knots": "cv"}), log)
     if _misfit(estimate) > MISFIT:
@@ -99,9 +113,15 @@ def _fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     assert isinstance(options, MeanCovariance)
     degree = _lag_degree(panel, options)
     if degree < options.lag_degree:
-        log.note(f"The clusters have {counted(degree + 1, 'distinct lag')}, so lag_degree is {degree}.")
+        log.note(
+            f"The clusters have {counted(degree + 1, 'distinct lag')}, so lag_degree is {degree}."
+        )
     for_mean, for_innovation, knots = _smoothers(panel, spec, log)
-    covariates = panel.designs["lag_covariates"].values if options.lag_covariates else np.empty((len(panel.rows), 0))
+    covariates = (
+        panel.designs["lag_covariates"].values
+        if options.lag_covariates
+        else np.empty((len(panel.rows), 0))
+    )
     model = JointModel(
         Regressor(panel.design.solver_columns, for_mean),
         Autoregression(panel.clusters, panel.layout.time, degree, covariates),
@@ -109,7 +129,10 @@ def _fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
         build_structure(panel, options.innovation_correlation),
     )
     start = solve_marginal(
-        panel, model.mean, Independence(panel.layout, {}), replace(control, tolerance=ROUGH_TOLERANCE)
+        panel,
+        model.mean,
+        Independence(panel.layout, {}),
+        replace(control, tolerance=ROUGH_TOLERANCE),
     ).working
     fitted = fit_joint(model, start, control)
     mean, lagged, innovation = fitted.regressions
@@ -140,7 +163,9 @@ def _smoothers(panel: Panel, spec: Spec, log: Log) -> tuple[Smoother, Smoother, 
     """The two curves share their knots, or the number of them where their variables differ."""
     design = panel.designs["innovation"]
     if not panel.smooths:
-        own = replace(panel, design=replace(panel.design, formula=design.formula, smooths=design.smooths))
+        own = replace(
+            panel, design=replace(panel.design, formula=design.formula, smooths=design.smooths)
+        )
         return NoCurve(), choose_spline(own, spec, log)[0] if design.smooths else NoCurve(), {}
     spline, knots = choose_spline(panel, spec, log)
     if not design.smooths:
@@ -151,7 +176,9 @@ def _smoothers(panel: Panel, spec: Spec, log: Log) -> tuple[Smoother, Smoother, 
     return spline, checked_spline(smooth.t, smooth.axis, knots["count"]), knots
 
 
-def _autoregressive(panel: Panel, spec: Spec, model: Autoregression, regression: Regression) -> Block:
+def _autoregressive(
+    panel: Panel, spec: Spec, model: Autoregression, regression: Regression
+) -> Block:
     """γ in the user's unit of time, and with the lag covariates measured from 0."""
     design, powers = panel.designs.get("lag_covariates"), np.arange(model.degree + 1)
     names, centre = (design.names, design.centre) if design else ([], np.zeros(0))
@@ -159,8 +186,12 @@ def _autoregressive(panel: Panel, spec: Spec, model: Autoregression, regression:
     to_reported[0, len(powers) :] = -centre
     evaluate = partial(_coefficient_at_lags, model, centre, regression.coefficients)
     count = spec.output.at if isinstance(spec.output.at, int) else USUAL_POINTS
-    curve = Curve("autoregressive", evaluate, "lag", np.linspace(model.lags.data.min(), 1, count) * model.unit)
-    terms = [Term("autoregressive", name) for name in (*(f"lag^{power}" for power in powers), *names)]
+    curve = Curve(
+        "autoregressive", evaluate, "lag", np.linspace(model.lags.data.min(), 1, count) * model.unit
+    )
+    terms = [
+        Term("autoregressive", name) for name in (*(f"lag^{power}" for power in powers), *names)
+    ]
     return regression_block(regression, panel.clusters, terms, to_reported, 1.0, [curve], design)
 
 
@@ -178,9 +209,13 @@ def _log_innovation(panel: Panel, spec: Spec, regression: Regression) -> Block:
         points = points_along(panel, spec, smooth.axis, smooth.t)
         curves.append(Curve("log_innovation", evaluate, smooth.axis, points, smooth=smooth))
     # A squared normal innovation over its variance has variance 2.
-    return regression_block(regression, panel.clusters, *reported_terms(design, "log_innovation"), 2.0, curves, design)
+    return regression_block(
+        regression, panel.clusters, *reported_terms(design, "log_innovation"), 2.0, curves, design
+    )
 
 
 def _covariance(model: JointModel, fit: JointFit) -> Covariance:
     gamma = fit.regressions[1].coefficients
-    return Covariance(partial(model.autoregression.covariance, gamma, fit.log_variance), fit.working.pearson_sd)
+    return Covariance(
+        partial(model.autoregression.covariance, gamma, fit.log_variance), fit.working.pearson_sd
+    )

@@ -32,7 +32,9 @@ class Autoregression:
     @cached_property
     def unit(self) -> float:
         """The longest lag. The polynomial is fitted in lags over this."""
-        return float((self.time - self.time[self.clusters.starts][self.clusters.index]).max()) or 1.0
+        return (
+            float((self.time - self.time[self.clusters.starts][self.clusters.index]).max()) or 1.0
+        )
 
     @cached_property
     def lags(self) -> Sparse:
@@ -43,7 +45,9 @@ class Autoregression:
         return sparse.csr_array((lags, earlier, pairs.bounds), shape=(len(self.time),) * 2)
 
     def _on_pairs(self, values: Array) -> Sparse:
-        return sparse.csr_array((values, self.lags.indices, self.lags.indptr), shape=self.lags.shape)
+        return sparse.csr_array(
+            (values, self.lags.indices, self.lags.indptr), shape=self.lags.shape
+        )
 
     def design(self, residuals: Array) -> Array:
         """V of equation (4): the derivative in γ of each residual's prediction from the earlier ones."""
@@ -66,8 +70,13 @@ class Autoregression:
     def covariance(self, gamma: Array, log_variance: Array, rows: Array) -> Array:
         """Σ, (k, m, m), for the first m rows of k clusters."""
         time, shifts = self.time[rows], self.covariates[rows] @ gamma[self.degree + 1 :]
-        phi = self._coefficients(gamma, (time[:, :, None] - time[:, None, :]) / self.unit, shifts[:, :, None])
-        root = np.linalg.inv(np.eye(rows.shape[1]) - np.tril(phi, -1)) * np.exp(log_variance[rows] / 2)[:, None, :]
+        phi = self._coefficients(
+            gamma, (time[:, :, None] - time[:, None, :]) / self.unit, shifts[:, :, None]
+        )
+        root = (
+            np.linalg.inv(np.eye(rows.shape[1]) - np.tril(phi, -1))
+            * np.exp(log_variance[rows] / 2)[:, None, :]
+        )
         return root @ root.transpose(0, 2, 1)
 
 
@@ -83,7 +92,9 @@ class JointModel:
 class JointFit:
     working: Working
     log_variance: Array
-    regressions: tuple[Regression, ...] = ()  # the mean, the autoregression and the log innovation variance
+    regressions: tuple[
+        Regression, ...
+    ] = ()  # the mean, the autoregression and the log innovation variance
     correlation: Correlation | None = None
     step: Array | None = None  # the last one in `log_variance`
     iterations: int = 0
@@ -97,7 +108,12 @@ class JointFit:
 def fit_joint(model: JointModel, start: Working, control: Control) -> JointFit:
     """Solve equations (4) by cycling through the three scoring steps (5) to (7), from a fit of the mean."""
     level = np.log(np.mean((start.outcome.y - start.mean) ** 2))
-    settled = iterate(lambda fit: _cycle(model, fit), JointFit(start, np.full(len(start.eta), level)), control, WHAT)
+    settled = iterate(
+        lambda fit: _cycle(model, fit),
+        JointFit(start, np.full(len(start.eta), level)),
+        control,
+        WHAT,
+    )
     return replace(settled.state, iterations=settled.iterations)
 
 
@@ -108,7 +124,9 @@ def _cycle(model: JointModel, fit: JointFit) -> tuple[JointFit, float]:
     lagged = regressor.solve(residuals, Weighting(Diagonal(inverse), np.sqrt(inverse)))
 
     ratios = lagged.residuals**2 * inverse
-    correlation = model.structure.estimate(Residuals(ratios - 1, float(np.mean((ratios - 1) ** 2))), fit.correlation)
+    correlation = model.structure.estimate(
+        Residuals(ratios - 1, float(np.mean((ratios - 1) ** 2))), fit.correlation
+    )
     innovation = model.innovation.solve(
         fit.log_variance + ratios - 1, Weighting(correlation.precision, np.ones(len(ratios)))
     )
@@ -118,7 +136,9 @@ def _cycle(model: JointModel, fit: JointFit) -> tuple[JointFit, float]:
     if log_variance.min() < log_variance.mean() - COLLAPSED:
         raise diverged("the innovation variance, which fell to 0 in some rows,")
 
-    root = scale_rows(model.autoregression.whitening(lagged.coefficients), np.exp(-log_variance / 2))
+    root = scale_rows(
+        model.autoregression.whitening(lagged.coefficients), np.exp(-log_variance / 2)
+    )
     slope = outcome.family.link.slope(working.eta)
     mean = model.mean.solve(working.response, Weighting(Factored(root).scaled(slope), slope))
     move = working.response + outcome.offset - mean.residuals - working.eta
@@ -131,7 +151,9 @@ def _cycle(model: JointModel, fit: JointFit) -> tuple[JointFit, float]:
         return trial if np.sum((root @ (outcome.y - trial.mean)) ** 2) <= loss + 1e-3 else None
 
     change = max(working.distance(move), np.abs(full).max())
-    return JointFit(halve(attempt, WHAT), log_variance, (mean, lagged, innovation), correlation, step), change
+    return JointFit(
+        halve(attempt, WHAT), log_variance, (mean, lagged, innovation), correlation, step
+    ), change
 
 
 def _variance_step(full: Array, ratios: Array, previous: Array | None) -> Array:
@@ -142,5 +164,8 @@ def _variance_step(full: Array, ratios: Array, previous: Array | None) -> Array:
     # With R(δ) the equation maximises nothing, so a right step may lose a little.
     allowed = ratios.sum() + 0.01 * len(ratios)
     return halve(
-        lambda share: trial if np.sum((trial := share * step) + ratios * np.exp(-trial)) <= allowed else None, WHAT
+        lambda share: (
+            trial if np.sum((trial := share * step) + ratios * np.exp(-trial)) <= allowed else None
+        ),
+        WHAT,
     )

@@ -45,11 +45,14 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
 
     def finish(fit: CriterionFit, estimate: Estimate) -> Estimate:
         own = fit.point.parameters[-len(criterion.parameters) :]
-        sd = abs(own[0]) * np.exp(design.values @ own[1 : 1 + len(names)] / 2 if design else np.zeros(len(panel.rows)))
+        sd = abs(own[0]) * np.exp(
+            design.values @ own[1 : 1 + len(names)] / 2 if design else np.zeros(len(panel.rows))
+        )
         noise = float(np.exp(2 * own[-1])) if criterion.gaussian else 1.0
         block = _reported(estimate.blocks[0], own, centre, criterion, np.sqrt(noise), log)
         diagnostics = {
-            "log_likelihood" if key == "criterion" else key: value for key, value in estimate.diagnostics.items()
+            "log_likelihood" if key == "criterion" else key: value
+            for key, value in estimate.diagnostics.items()
         }
         diagnostics["log_likelihood"] += criterion.constant(panel.outcome.y, panel.outcome.weights)
         fitted, covariance = _averaged(panel, fit.point.eta, sd, noise)
@@ -58,13 +61,17 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     return fit_by_criterion(panel, spec, log, criterion, finish, marginal_pilot=True)
 
 
-def _reported(block: Block, own: Array, centre: Array, criterion: MarginalLikelihood, unit: float, log: Log) -> Block:
+def _reported(
+    block: Block, own: Array, centre: Array, criterion: MarginalLikelihood, unit: float, log: Log
+) -> Block:
     """The intercept's sd where the variance's covariates are 0, and the residual sd, by the delta method."""
     first, last = len(block.terms) - len(own), len(block.terms) - 1
     values, slopes = block.coefficients.copy(), block.to_reported.copy()
     factor = np.exp(-centre @ own[1 : 1 + len(centre)] / 2)
     values[first] = abs(own[0]) * factor
-    slopes[first, first : first + 1 + len(centre)] = np.r_[np.sign(own[0]) * factor, -values[first] * centre / 2]
+    slopes[first, first : first + 1 + len(centre)] = np.r_[
+        np.sign(own[0]) * factor, -values[first] * centre / 2
+    ]
     if abs(own[0]) < 1e-4 * unit:
         values[first] = 0
         log.warn(
@@ -75,7 +82,11 @@ def _reported(block: Block, own: Array, centre: Array, criterion: MarginalLikeli
         values[last] = slopes[last, last] = unit
     terms = block.terms[:first] + [Term(COMPONENT, name) for name in criterion.parameters]
     return replace(
-        block, terms=terms, coefficients=values, to_reported=slopes, deviations=(first, last)[: 1 + criterion.gaussian]
+        block,
+        terms=terms,
+        coefficients=values,
+        to_reported=slopes,
+        deviations=(first, last)[: 1 + criterion.gaussian],
     )
 
 
@@ -93,7 +104,9 @@ def _averaged(panel: Panel, eta: Array, sd: Array, noise: float) -> tuple[Fitted
     return Fitted(eta, mean, (outcome.y - mean) / spread), Covariance(blocks, spread)
 
 
-def _covariance_blocks(family: Family, eta: Array, sd: Array, mean: Array, within: Array, rows: Array) -> Array:
+def _covariance_blocks(
+    family: Family, eta: Array, sd: Array, mean: Array, within: Array, rows: Array
+) -> Array:
     nodes, weights = normal_rule(15)
     moves = family.mean(eta[rows, None] + sd[rows, None] * nodes) - mean[rows, None]
     return (moves * weights) @ moves.transpose(0, 2, 1) + within[rows, None] * np.eye(rows.shape[1])

@@ -26,12 +26,22 @@ class MarginalLikelihood(Criterion):
     def __init__(self, family: str, nodes: int, columns: tuple[str, ...]) -> None:
         self.family, self.columns = family, columns
         self.gaussian = family == "gaussian"
-        self.nodes = 3 if self.gaussian else nodes  # three are exact for a Gaussian posterior's fourth moments
-        self.parameters = ("sd", *(f"log_variance:{name}" for name in columns), *["residual_sd"] * self.gaussian)
+        self.nodes = (
+            3 if self.gaussian else nodes
+        )  # three are exact for a Gaussian posterior's fourth moments
+        self.parameters = (
+            "sd",
+            *(f"log_variance:{name}" for name in columns),
+            *["residual_sd"] * self.gaussian,
+        )
 
     def level(self, rows: Rows) -> float:
         mean = np.average(rows.y, weights=rows.weights)
-        return float(mean if self.gaussian else np.log(mean if self.family == "poisson" else mean / (1 - mean)))
+        return float(
+            mean
+            if self.gaussian
+            else np.log(mean if self.family == "poisson" else mean / (1 - mean))
+        )
 
     def start(self, eta: Array, rows: Rows) -> list[float]:
         if not self.gaussian:
@@ -47,9 +57,13 @@ class MarginalLikelihood(Criterion):
             return float(np.log(weights / (2 * np.pi)).sum() / 2)
         if self.family == "poisson":
             return float(-weights @ special.gammaln(y + 1))
-        return float(-(np.log1p(weights) + special.betaln(weights * y + 1, weights * (1 - y) + 1)).sum())
+        return float(
+            -(np.log1p(weights) + special.betaln(weights * y + 1, weights * (1 - y) + 1)).sum()
+        )
 
-    def _given(self, eta: Array, y: Array, weights: Array, log_sd: float) -> tuple[Array, Array, Array]:
+    def _given(
+        self, eta: Array, y: Array, weights: Array, log_sd: float
+    ) -> tuple[Array, Array, Array]:
         """Each row's log likelihood given the intercept, its derivative in η, and minus its second derivative."""
         if self.gaussian:
             precision = np.broadcast_to(weights * np.exp(-2 * log_sd), eta.shape)
@@ -59,13 +73,19 @@ class MarginalLikelihood(Criterion):
             return weights * (y * eta - odds), weights * (y - odds), weights * odds
         rest = 1 / (1 + odds)
         chance = odds * rest
-        return weights * (y * np.minimum(eta, 200) + np.log(rest)), weights * (y - chance), weights * chance * rest
+        return (
+            weights * (y * np.minimum(eta, 200) + np.log(rest)),
+            weights * (y - chance),
+            weights * chance * rest,
+        )
 
     def _mode(self, eta: Array, sd: Array, rows: Rows, log_sd: float) -> tuple[Array, Array]:
         """The most likely u and the curvature there, by Newton's method inside a shrinking bracket."""
         u, low, high = np.zeros(len(eta)), np.full(len(eta), -np.inf), np.full(len(eta), np.inf)
         for _ in range(100):
-            _, score, information = self._given(eta + (sd * u)[:, None], rows.y, rows.weights, log_sd)
+            _, score, information = self._given(
+                eta + (sd * u)[:, None], rows.y, rows.weights, log_sd
+            )
             slope, curvature = sd * score.sum(axis=1) - u, 1 + sd**2 * information.sum(axis=1)
             step = slope / curvature
             if not np.max(np.abs(step) * np.sqrt(curvature)) > 1e-6:
@@ -78,14 +98,19 @@ class MarginalLikelihood(Criterion):
 
     def evaluate(self, eta: Array, parameters: Array, rows: Rows) -> tuple[Array, Array, Array]:
         (count, size), width, log_sd = eta.shape, len(self.columns), parameters[-1]
-        halves = np.array([rows.columns[name][:, 0] for name in self.columns]).reshape(width, count).T / 2
+        halves = (
+            np.array([rows.columns[name][:, 0] for name in self.columns]).reshape(width, count).T
+            / 2
+        )
         factor = np.exp(halves @ parameters[1 : 1 + width])
         sd = parameters[0] * factor
         mode, curvature = self._mode(eta, sd, rows, log_sd)
         nodes, weights = normal_rule(self.nodes)
         u = mode[:, None] + nodes / np.sqrt(curvature)[:, None]  # (k, Q)
         shifted = eta[:, :, None] + (sd[:, None] * u)[:, None, :]  # (k, m, Q)
-        value, score, information = self._given(shifted, rows.y[:, :, None], rows.weights[:, :, None], log_sd)
+        value, score, information = self._given(
+            shifted, rows.y[:, :, None], rows.weights[:, :, None], log_sd
+        )
         joint = value.sum(axis=1) + np.log(weights) + (nodes**2 - u**2) / 2
         top = joint.max(axis=1, keepdims=True)
         posterior = np.exp(joint - top)
@@ -97,12 +122,16 @@ class MarginalLikelihood(Criterion):
 
         # First in (η, this cluster's sd, the log residual sd).
         squares = [-2 * (value + log_sd).sum(axis=1, keepdims=True)] if self.gaussian else []
-        scores = np.concatenate([score, (u * score.sum(axis=1))[:, None], *(part - size for part in squares)], axis=1)
+        scores = np.concatenate(
+            [score, (u * score.sum(axis=1))[:, None], *(part - size for part in squares)], axis=1
+        )
         gradient = expected(scores)
         scores -= gradient[:, :, None]
         hessian = (scores * posterior[:, None, :]) @ scores.transpose(0, 2, 1)
         hessian[:, np.arange(size), np.arange(size)] -= expected(information)
-        hessian[:, :size, size] = hessian[:, size, :size] = hessian[:, :size, size] - expected(information, u)
+        hessian[:, :size, size] = hessian[:, size, :size] = hessian[:, :size, size] - expected(
+            information, u
+        )
         hessian[:, size, size] -= expected(information, u**2).sum(axis=1)
         if self.gaussian:
             hessian[:, :-1, -1] = hessian[:, -1, :-1] = hessian[:, :-1, -1] - 2 * gradient[:, :-1]

@@ -34,7 +34,9 @@ from semilong.spec.model import Bandwidth, Spec
 
 def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
     if np.ptp(panel.layout.time) == 0:
-        raise DataError("Every row has the same time, so there is no variance function to estimate. Check data.time.")
+        raise DataError(
+            "Every row has the same time, so there is no variance function to estimate. Check data.time."
+        )
     return panel
 
 
@@ -44,35 +46,50 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     pilot = cache(lambda: independence_pilot(panel, spec, log))
     width = spec.method.variance_bandwidth or _variance_bandwidth(panel, spec, pilot(), log)
     averages = LocalPolynomial(local_fit(time, width, spec), degree=0)
-    structure = VarianceFunction(build_structure(panel, spec.correlation), averages.with_weights(np.ones(len(time))))
+    structure = VarianceFunction(
+        build_structure(panel, spec.correlation), averages.with_weights(np.ones(len(time)))
+    )
 
     def fit_with(smoother: Smoother) -> Estimate:
         regressor = Regressor(panel.design.solver_columns, smoother, corrected=True)
         fitted = solve_marginal(panel, regressor, structure, control_of(spec, log))
         estimate = marginal_estimate(panel, spec, fitted, log, variance_bandwidth=width)
         variance = _variance_block(panel, spec, averages, fitted.working.pearson**2)
-        return replace(estimate, blocks=[*estimate.blocks, variance], tuning={"variance_bandwidth": width})
+        return replace(
+            estimate, blocks=[*estimate.blocks, variance], tuning={"variance_bandwidth": width}
+        )
 
     if not panel.smooths:
         return fit_with(NoCurve())
-    return with_bandwidth(panel, spec, log, lambda local: fit_with(LocalPolynomial(local)), pilot=pilot)
+    return with_bandwidth(
+        panel, spec, log, lambda local: fit_with(LocalPolynomial(local)), pilot=pilot
+    )
 
 
 def _variance_bandwidth(panel: Panel, spec: Spec, mean: Pilot, log: Log) -> float:
     """Cross-validation on the squared residuals. A constant variance rightly takes the widest window, unremarked."""
     squares = mean.weights * mean.residuals**2
-    pilot = Pilot(panel.layout.time, panel.clusters, squares, np.ones(len(squares)), squares - squares.mean())
+    pilot = Pilot(
+        panel.layout.time, panel.clusters, squares, np.ones(len(squares)), squares - squares.mean()
+    )
     return cross_validate(
-        pilot, Search.of(panel, spec.model_copy(update={"bandwidth": Bandwidth()}), pilot, 0, Log(log.progress))
+        pilot,
+        Search.of(
+            panel, spec.model_copy(update={"bandwidth": Bandwidth()}), pilot, 0, Log(log.progress)
+        ),
     ).value
 
 
 def _variance_block(panel: Panel, spec: Spec, smoother: Smoother, squares: Array) -> Block:
     """The variance function, with its intervals on the log scale so that they stay positive."""
     ones, time = np.ones(len(squares)), panel.layout.time
-    regression = Regressor(np.empty((len(ones), 0)), smoother).solve(squares, Weighting(Diagonal(ones), ones))
+    regression = Regressor(np.empty((len(ones), 0)), smoother).solve(
+        squares, Weighting(Diagonal(ones), ones)
+    )
     evaluate = partial(
-        _log_variance, at_means(smoothed_by(regression), regression.operator.readouts[0].reported), squares.mean()
+        _log_variance,
+        at_means(smoothed_by(regression), regression.operator.readouts[0].reported),
+        squares.mean(),
     )
     points = points_along(panel, spec, panel.time_name, time)
     curve = Curve("variance", evaluate, panel.time_name or "position", points, LINKS["log"])

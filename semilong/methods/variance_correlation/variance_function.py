@@ -11,7 +11,9 @@ from semilong.core.correlation.serial import Arma11
 from semilong.core.precision import Precision
 from semilong.core.smoothers.base import Operator
 
-SMALLEST_SHARE = 1e-3  # of the mean variance, so that a window fitted exactly cannot take all the weight
+SMALLEST_SHARE = (
+    1e-3  # of the mean variance, so that a window fitted exactly cannot take all the weight
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +46,20 @@ class VarianceFunction:
         name, given = self.structure.name, self.structure.given
         if name == "arma11":
             return Arma11(self.layout, {**given, "total": 1.0})
-        return Arma11(self.layout, {"gamma": 1.0, "total": 1.0}) if name == "car1" and not given else None
+        return (
+            Arma11(self.layout, {"gamma": 1.0, "total": 1.0})
+            if name == "car1" and not given
+            else None
+        )
 
     def estimate(self, residuals: Residuals, previous: Correlation | None = None) -> Correlation:
         smoother, squares = self.smoother, residuals.values**2
         variance = smoother.basis @ (smoother.solve @ smoother.reduction.totals(squares))
         spread = np.sqrt(np.maximum(variance, SMALLEST_SHARE * squares.mean()))
         standardised = Residuals(residuals.values / spread, 1.0)
-        searched = (self._likelihood or self.structure).estimate(standardised, getattr(previous, "searched", None))
+        searched = (self._likelihood or self.structure).estimate(
+            standardised, getattr(previous, "searched", None)
+        )
         parameters = searched.parameters
         if self._likelihood and self.structure.name == "car1":
             parameters = {"rho": np.exp(-parameters["components"][3])}

@@ -54,5 +54,14 @@ def exchangeable(rng: np.random.Generator, shape: tuple[int, int], rho: float) -
 def long_table(**columns: Array) -> pd.DataFrame:
     """Arrays that broadcast to (clusters, rows) as a table, with `id` and `visit` counted from 1."""
     clusters, size = np.broadcast_shapes(*(values.shape for values in columns.values()))
-    columns = {"id": np.arange(1, clusters + 1)[:, None], "visit": np.arange(1, size + 1), **columns}
-    return pd.DataFrame({name: np.broadcast_to(values, (clusters, size)).ravel() for name, values in columns.items()})
+    columns = {
+        "id": np.arange(1, clusters + 1)[:, None],
+        "visit": np.arange(1, size + 1),
+        **columns,
+    }
+    return pd.DataFrame(
+        {
+            name: np.broadcast_to(values, (clusters, size)).ravel()
+            for name, values in columns.items()
+        }
+    )

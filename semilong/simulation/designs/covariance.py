@@ -24,12 +24,16 @@ Decomposition = Literal["cholesky", "variance_correlation"]
 def _schedule(rng: np.random.Generator, clusters: int) -> tuple[Array, Array]:
     """The times, on [0, 1], and which visits took place."""
     shape = clusters, VISITS
-    return (np.arange(VISITS) + rng.uniform(size=shape)) / VISITS, (rng.random(shape) > 0.2) | (np.arange(VISITS) == 0)
+    return (np.arange(VISITS) + rng.uniform(size=shape)) / VISITS, (rng.random(shape) > 0.2) | (
+        np.arange(VISITS) == 0
+    )
 
 
 def _cholesky_root(t: Array, seen: Array, gamma: tuple[float, float], variance: Array) -> Array:
     """T⁻¹D^½ for each cluster. A missed visit feeds no later one."""
-    phi = np.tril(gamma[0] + gamma[1] * (t[..., :, None] - t[..., None, :]), -1) * seen[..., None, :]
+    phi = (
+        np.tril(gamma[0] + gamma[1] * (t[..., :, None] - t[..., None, :]), -1) * seen[..., None, :]
+    )
     return np.linalg.inv(np.eye(t.shape[-1]) - phi) * np.sqrt(variance)[..., None, :]
 
 
@@ -43,13 +47,21 @@ class Leng(Design):
     name: Literal["leng_zhang_pan_2010"]
     clusters: Count = 100
 
-    analysis = {"data": {"cluster": "id"}, "formula": "y ~ x1 + x2 + s(t)", "output": between(0.05, 0.95)}
+    analysis = {
+        "data": {"cluster": "id"},
+        "formula": "y ~ x1 + x2 + s(t)",
+        "output": between(0.05, 0.95),
+    }
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
         (t, seen), curves = _schedule(rng, self.clusters), self.curves()
         x1, x2 = t + rng.normal(size=t.shape), rng.integers(0, 2, t.shape)
-        root = _cholesky_root(t, seen, (0.2, 0.3), np.exp(-0.5 * x1 + 0.2 * x2 + curves["log_innovation"](t)))
-        return long_table(t=t, x1=x1, x2=x2, y=x1 + 0.5 * x2 + curves["mean"](t) + _errors(rng, root))[seen.ravel()]
+        root = _cholesky_root(
+            t, seen, (0.2, 0.3), np.exp(-0.5 * x1 + 0.2 * x2 + curves["log_innovation"](t))
+        )
+        return long_table(
+            t=t, x1=x1, x2=x2, y=x1 + 0.5 * x2 + curves["mean"](t) + _errors(rng, root)
+        )[seen.ravel()]
 
     def coefficients(self) -> dict[tuple[str, str], float]:
         return {
@@ -85,7 +97,10 @@ class LengCovariances(Design):
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
         t, seen = _schedule(rng, self.clusters)
-        x = rng.normal(size=(*t.shape, 3)) @ np.linalg.cholesky(0.5 ** np.abs(np.arange(3) - np.arange(3)[:, None])).T
+        x = (
+            rng.normal(size=(*t.shape, 3))
+            @ np.linalg.cholesky(0.5 ** np.abs(np.arange(3) - np.arange(3)[:, None])).T
+        )
         y = x @ [2, 1.5, 3] + _errors(rng, self.root(t, seen))
         return long_table(t=t, x1=x[..., 0], x2=x[..., 1], x3=x[..., 2], y=y)[seen.ravel()]
 

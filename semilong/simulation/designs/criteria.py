@@ -42,7 +42,9 @@ class Matched(Design):
         x1, x2 = 0.3 * t + rng.normal(size=shape), rng.integers(0, 2, shape)
         # The largest of η plus Gumbel noise is drawn with the conditional logistic chances.
         utility = 0.5 * x1 - 0.5 * x2 + self.curves()["mean"](t) + rng.gumbel(size=shape)
-        return long_table(t=t, x1=x1, x2=x2, case=1 * (utility == utility.max(axis=1, keepdims=True)))
+        return long_table(
+            t=t, x1=x1, x2=x2, case=1 * (utility == utility.max(axis=1, keepdims=True))
+        )
 
     def coefficients(self) -> dict[tuple[str, str], float]:
         return of_mean(x1=0.5, x2=-0.5)
@@ -62,7 +64,11 @@ class RandomIntercept(Design):
 
     @property
     def analysis(self) -> dict[str, object]:  # type: ignore[override]
-        model = {"formula": "y ~ x1 + x2 + s(t)", "method": "random_intercept", "family": self.family}
+        model = {
+            "formula": "y ~ x1 + x2 + s(t)",
+            "method": "random_intercept",
+            "family": self.family,
+        }
         return {"data": {"cluster": "id"}, **model, "output": between(-1.5, 1.5)}
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
@@ -73,7 +79,10 @@ class RandomIntercept(Design):
         if self.family == "binomial":
             return long_table(t=t, x1=x1, x2=x2, y=rng.binomial(1, special.expit(eta)))
         return long_table(
-            t=t, x1=x1, x2=x2, y=rng.poisson(np.exp(eta)) if self.family == "poisson" else rng.normal(eta)
+            t=t,
+            x1=x1,
+            x2=x2,
+            y=rng.poisson(np.exp(eta)) if self.family == "poisson" else rng.normal(eta),
         )
 
     def coefficients(self) -> dict[tuple[str, str], float]:

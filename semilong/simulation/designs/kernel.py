@@ -32,7 +32,11 @@ class Wang(Design):
     rho: Share = 0.6
     theta: Annotated[Theta, word(Theta)] = "sine"
 
-    analysis = {"data": {"cluster": "id"}, "formula": "y ~ x1 + x2 + s(t)", "output": between(-0.5, 1.5)}
+    analysis = {
+        "data": {"cluster": "id"},
+        "formula": "y ~ x1 + x2 + s(t)",
+        "output": between(-0.5, 1.5),
+    }
 
     def _common(self, rng: np.random.Generator) -> Array:
         return rng.uniform(0, 1, (self.clusters, 1))
@@ -41,13 +45,22 @@ class Wang(Design):
         shape = self.clusters, self.size
         t, x1 = self._common(rng) + rng.uniform(-1, 1, (2, *shape))
         x2 = np.arange(self.clusters)[:, None] % 2
-        return long_table(t=t, x1=x1, x2=x2, y=x1 + x2 + self.curves()["mean"](t) + exchangeable(rng, shape, self.rho))
+        return long_table(
+            t=t,
+            x1=x1,
+            x2=x2,
+            y=x1 + x2 + self.curves()["mean"](t) + exchangeable(rng, shape, self.rho),
+        )
 
     def coefficients(self) -> dict[tuple[str, str], float]:
         return of_mean(x1=1, x2=1)
 
     def curves(self) -> dict[str, Shape]:
-        shapes: dict[str, Shape] = {"sine": lambda t: np.sin(2 * t), "line": np.positive, "constant": np.zeros_like}
+        shapes: dict[str, Shape] = {
+            "sine": lambda t: np.sin(2 * t),
+            "line": np.positive,
+            "constant": np.zeros_like,
+        }
         return {"mean": shapes[self.theta]}
 
 
@@ -80,10 +93,17 @@ class Families(Design):
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
         child, visit = np.divmod(np.arange(6), 3)
-        covariance = np.where(child == child[:, None], self.rho ** np.abs(visit - visit[:, None]), self.between)
+        covariance = np.where(
+            child == child[:, None], self.rho ** np.abs(visit - visit[:, None]), self.between
+        )
         z = rng.uniform(size=(self.clusters, 2))[:, child]
         x1, x2 = rng.uniform(size=(2, self.clusters, 6)) - z
-        y = x1 + x2 + self.curves()["mean"](z) + rng.normal(size=z.shape) @ np.linalg.cholesky(covariance).T
+        y = (
+            x1
+            + x2
+            + self.curves()["mean"](z)
+            + rng.normal(size=z.shape) @ np.linalg.cholesky(covariance).T
+        )
         return long_table(visit=visit + 1, child=child + 1, z=z, x1=x1, x2=x2, y=y)
 
     def coefficients(self) -> dict[tuple[str, str], float]:
@@ -102,12 +122,23 @@ class Liu(Design):
     rho: Share = 0.5
     error_variance: NonNegativeFloat = 0.04
 
-    analysis = {"data": {"cluster": "id"}, "formula": "y ~ w1 + w2 + s(t)", "output": between(-0.8, 0.8)}
+    analysis = {
+        "data": {"cluster": "id"},
+        "formula": "y ~ w1 + w2 + s(t)",
+        "output": between(-0.8, 0.8),
+    }
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
         shape = self.clusters, self.size
-        t, x = rng.uniform(-1, 1, shape), rng.normal(size=(2, *shape)) + np.reshape([1, 2], (2, 1, 1))
-        y = x.sum(axis=0) + self.curves()["mean"](t) + np.sqrt(0.6) * exchangeable(rng, shape, self.rho)
+        t, x = (
+            rng.uniform(-1, 1, shape),
+            rng.normal(size=(2, *shape)) + np.reshape([1, 2], (2, 1, 1)),
+        )
+        y = (
+            x.sum(axis=0)
+            + self.curves()["mean"](t)
+            + np.sqrt(0.6) * exchangeable(rng, shape, self.rho)
+        )
         (w1, w2), (w1b, w2b) = x + np.sqrt(self.error_variance) * rng.normal(size=(2, *x.shape))
         return long_table(t=t, x1=x[0], x2=x[1], w1=w1, w2=w2, w1b=w1b, w2b=w2b, y=y)
 

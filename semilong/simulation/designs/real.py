@@ -12,7 +12,9 @@ from semilong.simulation.designs.base import Count, Design, Shape, Share, of_mea
 from semilong.simulation.designs.kernel import Theta
 from semilong.spec.section import word
 
-Times = Literal["schedule", "baseline", "skewed", "cd4_percent", "milk", "rat_weight", "spruce", "theophylline"]
+Times = Literal[
+    "schedule", "baseline", "skewed", "cd4_percent", "milk", "rat_weight", "spruce", "theophylline"
+]
 Errors = Literal["exchangeable", "decaying"]
 SAMPLE_COLUMNS = {  # the cluster and the time
     "cd4_percent": ["id", "years"],
@@ -52,14 +54,20 @@ class RealTimes(Design):
         """The curve is judged at the deciles of t."""
         t = self._times(np.random.default_rng(0))[1]
         points = np.unique(np.quantile(t, np.linspace(0.1, 0.9, 9), method="nearest"))
-        return {"data": {"cluster": "id"}, "formula": "y ~ x1 + x2 + s(t)", "output": {"at": points.tolist()}}
+        return {
+            "data": {"cluster": "id"},
+            "formula": "y ~ x1 + x2 + s(t)",
+            "output": {"at": points.tolist()},
+        }
 
     def _times(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """Each row's cluster, from 0, and its t."""
         if self.times in SAMPLE_COLUMNS:
             return _sample_times(self.times)
         if self.times == "schedule":
-            return np.repeat(np.arange(self.clusters), len(SCHEDULE)), np.tile(SCHEDULE, self.clusters)
+            return np.repeat(np.arange(self.clusters), len(SCHEDULE)), np.tile(
+                SCHEDULE, self.clusters
+            )
         cluster = np.repeat(np.arange(self.clusters), ROWS)
         if self.times == "baseline":
             return cluster, rng.uniform(0, 1, self.clusters)[cluster]
@@ -78,7 +86,10 @@ class RealTimes(Design):
         """Of variance 1, with correlation `rho` between all rows or between neighbours."""
         errors = rng.normal(size=len(cluster))
         if self.errors == "exchangeable":
-            return np.sqrt(self.rho) * rng.normal(size=cluster[-1] + 1)[cluster] + np.sqrt(1 - self.rho) * errors
+            return (
+                np.sqrt(self.rho) * rng.normal(size=cluster[-1] + 1)[cluster]
+                + np.sqrt(1 - self.rho) * errors
+            )
         for row in np.flatnonzero(np.diff(cluster) == 0) + 1:
             errors[row] = self.rho * errors[row - 1] + np.sqrt(1 - self.rho**2) * errors[row]
         return errors
