@@ -25,7 +25,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """Loads the numerical libraries on first use, so that `semilong --help` does not wait for them."""
+    """Loads the numerical libraries on first use, so that `--help` does not wait for them."""
     if name in __all__:
         return getattr(import_module("semilong.api"), name)
     raise AttributeError(f"module 'semilong' has no attribute {name!r}")

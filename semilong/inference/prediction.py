@@ -23,7 +23,7 @@ CHUNK_CELLS = 2_000_000  # of the rows' loadings, held at once
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """η at R rows, less the offset, as `weights` times a few estimates: β, and the curves' values."""
+    """η at R rows, less the offset, as `weights` times estimates: β, and the curves' values."""
 
     weights: Sparse  # (R, J)
     estimates: Linear  # of J values

@@ -1,4 +1,7 @@
-"""The smoother seam. Every smoother is S = B·T·Ωᵀ: reduce the rows to totals, solve, and expand by a basis."""
+"""The smoother seam. Every smoother is S = B·T·Ωᵀ, and is never formed.
+
+Ωᵀ reduces the N rows to K totals, T solves for G coefficients, and B expands those to the rows.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,18 +23,16 @@ class Readouts:
     """How one curve is read off the totals."""
 
     reported: Readout
-    quadratic: Readout | None = (
-        None  # the local quadratic curve, whose width pays for a kernel's bias
-    )
+    quadratic: Readout | None = None  # the local quadratic curve, for bias-aware intervals
 
 
 @dataclass(frozen=True, eq=False)
 class Weighting:
-    """One iteration's weights: W, the root working weights in it, and the residuals that it was estimated from."""
+    """One iteration's weights."""
 
-    precision: Precision
-    root: Array
-    residuals: Residuals | None = None
+    precision: Precision  # W
+    root: Array  # the root working weights that are in it, (N,)
+    residuals: Residuals | None = None  # that its correlation was estimated from
 
 
 class Reduction(Protocol):

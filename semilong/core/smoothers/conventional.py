@@ -1,4 +1,11 @@
-"""The conventional kernel smoothers of Lin and Carroll (2001), equations (8) and (9), which fit each point alone."""
+"""The conventional kernel smoothers of Lin and Carroll (2001), which fit each point alone.
+
+With Kᵢ = diag Kₕ(tᵢⱼ − t₀), Gᵢ the local design and Wᵢ from the curve's working correlation,
+
+    ΣᵢGᵢᵀKᵢ^½WᵢKᵢ^½(rᵢ − Gᵢα) = 0    (symmetric)    or    ΣᵢGᵢᵀWᵢKᵢ(rᵢ − Gᵢα) = 0    (asymmetric)
+
+are the paper's equations (8) and (9). Under independence they are the same.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -14,22 +21,22 @@ from semilong.core.smoothers.base import Operator, Readouts, WeightedBasis, Weig
 from semilong.core.smoothers.grid import interpolation
 from semilong.core.smoothers.windows import LocalFit
 
+NEGLIGIBLE_WEIGHT = 1e-16
+
 
 @dataclass(frozen=True, eq=False)
 class LocalPolynomial:
-    """Kernel regression with the rows independent: weighted by their working weights, or not at all."""
+    """Kernel regression with the rows independent."""
 
     fit: LocalFit
     degree: int = 1
-    weighted: bool = True
 
     def prepare(self, weighting: Weighting) -> Operator:
-        return self.with_weights(
-            weighting.root**2 if self.weighted else np.ones(len(weighting.root))
-        )
+        return self.with_weights(weighting.root**2)
 
     def with_weights(self, weights: Array) -> Operator:
-        basis, precision = self.fit.grid.basis, Diagonal(weights)
+        basis = self.fit.grid.basis
+        precision = Diagonal(weights)
         mass = basis.T @ weights
         solve = self.fit.at_nodes(self.degree).operator(mass)
         return Operator(
@@ -48,7 +55,7 @@ class LocalPolynomial:
 
 @dataclass(frozen=True, eq=False)
 class _PointWeights:
-    """Ω written out: row k of `matrix` holds every data row's weight in the estimate at anchor k."""
+    """Ω written out: row k of `matrix` has every data row's weight in the estimate at anchor k."""
 
     matrix: Sparse
 
@@ -67,10 +74,10 @@ class _PointWeights:
 
 @dataclass(frozen=True, eq=False)
 class CorrelatedLocalPolynomial:
-    """The same fit with a working correlation R₂ inside each window: `structure`, or if None the one used for β.
+    """The fit with a working correlation R₂ in each window: `structure`, or if None that of β.
 
-    A row's weight then depends on its cluster's other rows, so each anchor (the grid's nodes and the points to
-    report) takes its own pass over the data.
+    A row's weight then depends on its cluster's other rows, so each anchor (the grid's nodes and
+    the points to report) takes its own pass over the data.
     """
 
     local: LocalPolynomial
@@ -136,13 +143,14 @@ class CorrelatedLocalPolynomial:
         """The rows in one window, and their weights in α₀."""
         offsets = (self.t - anchor) / width
         kernel = self.local.fit.kernel.density(offsets)
-        inside = np.flatnonzero(kernel > 1e-16).astype(np.int32)
-        left, right = (np.sqrt(kernel),) * 2 if self.symmetric else (np.ones(len(kernel)), kernel)
-        powers = range(degree + 1)
-        equations = np.array(
-            [(right * precision.times(left * offsets**power))[inside] for power in powers]
-        )
-        moments = equations @ np.vander(offsets[inside], len(powers), increasing=True)
+        inside = np.flatnonzero(kernel > NEGLIGIBLE_WEIGHT).astype(np.int32)
+        before_precision = np.sqrt(kernel) if self.symmetric else np.ones(len(kernel))
+        after_precision = np.sqrt(kernel) if self.symmetric else kernel
+        equations = np.empty((degree + 1, len(inside)))  # each row's weight in each equation
+        for power in range(degree + 1):
+            weighted = after_precision * precision.times(before_precision * offsets**power)
+            equations[power] = weighted[inside]
+        moments = equations @ np.vander(offsets[inside], degree + 1, increasing=True)
         try:
             return inside, np.linalg.solve(moments, equations)[0]
         except np.linalg.LinAlgError:

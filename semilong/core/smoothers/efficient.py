@@ -1,4 +1,15 @@
-"""Wang's (2003) kernel smoother, S = {I + K(W − D)}⁻¹KW (Lin and Carroll 2006, A.15), solved on a grid."""
+"""Wang's (2003) kernel smoother, which uses the correlation: θ̂ = Sr for r = z − Xβ.
+
+Equation (3) of Wang, Carroll and Lin (2005) fits a local line at t₀ to one row j of a cluster at a
+time, with the cluster's other rows held at the current curve θ. On the working scale that is
+
+    Σⱼ Kₕ(tⱼ − t₀) Gⱼ [{W(r − θ)}ⱼ + dⱼθⱼ − dⱼGⱼᵀα] = 0,    Gⱼ = (1, (tⱼ − t₀)/h),    dⱼ = Wⱼⱼ,
+
+over all rows. Writing K for the map to α₀ (`Windows.operator`), the update is θ ← K{Wr − (W − D)θ}.
+The paper repeats it until θ settles. Here its fixed point is solved at once, on a grid:
+
+    S = {I + K(W − D)}⁻¹KW    (Lin and Carroll 2006, A.15).
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -11,6 +22,8 @@ from semilong.core.clusters import Clusters, sort_within
 from semilong.core.precision import Precision
 from semilong.core.smoothers.base import Operator, Readouts, WeightedBasis, Weighting
 from semilong.core.smoothers.windows import LocalFit
+
+NO_COUPLING = 1e-14  # of the mass: under independence the coupling is rounding error
 
 
 @dataclass(frozen=True)
@@ -31,13 +44,13 @@ QUADRATIC = Update(degree=2, pilot_degree=2)
 
 
 def tie_groups(clusters: Clusters, t: Array) -> Sparse | None:
-    """The N × groups indicator of rows that share a cluster and a value of t; None if no rows do."""
+    """The N × groups indicator of rows that share a cluster and a value of t; None if none do."""
     order = sort_within(clusters.index, t)
-    fresh = np.r_[True, np.diff(t[order]) != 0] | (clusters.position == 0)
-    if fresh.all():
+    begins_group = np.r_[True, np.diff(t[order]) != 0] | (clusters.position == 0)
+    if begins_group.all():
         return None
     group = np.empty(len(t), dtype=np.int32)
-    group[order] = np.cumsum(fresh) - 1
+    group[order] = np.cumsum(begins_group) - 1
     return sparse.csr_array((np.ones(len(t)), group, np.arange(len(t) + 1, dtype=np.int32)))
 
 
@@ -45,8 +58,8 @@ def tie_groups(clusters: Clusters, t: Array) -> Sparse | None:
 class EfficientSmoother:
     """`ties` groups the rows that are one evaluation of θ.
 
-    `centred` is for a W that is blind to a constant: θ then averages zero over the rows, and the kernel equations
-    hold up to a constant.
+    `centred` is for a W that is blind to a constant: θ then averages zero over the rows, and the
+    kernel equations hold up to a constant.
     """
 
     local: LocalFit
@@ -87,14 +100,12 @@ class IteratedCurve:
     """A solution of the kernel equations, as maps from the G totals BᵀWr."""
 
     solve: Array  # T, (G, G): to θ at the nodes
-    line: (
-        Array | None
-    )  # (2, G), or (1, G) if centred: to the line that the anchor adds to each local fit
+    line: Array | None  # to the anchor's line: (2, G), or (1, G) if centred
 
 
 @dataclass(frozen=True, eq=False)
 class KernelEquations:
-    """θ = K{BᵀWr − (A − diag(d))θ} on G nodes, with A = BᵀWB (Wang, Carroll and Lin 2005, equation 3)."""
+    """θ = K{BᵀWr − (A − diag(d))θ} on G nodes, with A = BᵀWB: equation (3) on the grid."""
 
     local: LocalFit
     gram: Array  # A, (G, G)
@@ -129,7 +140,7 @@ class KernelEquations:
 
     def _fixed_point(self, local: Array) -> Array:
         """T = {I + K(A − diag(d))}⁻¹K, for the local operator K, (G, G)."""
-        independent = (np.abs(self.coupling) <= 1e-14 * self.mass).all()
+        independent = (np.abs(self.coupling) <= NO_COUPLING * self.mass).all()
         if independent and not self.centred:
             return local
         try:
@@ -145,9 +156,9 @@ class KernelEquations:
     def _anchored(self, solve: Array) -> IteratedCurve:
         """The anchor: T + Q(ZᵀAQ)⁻¹Zᵀ(I − AT), with Q = T·diag(d)·Z and Z = [1, t].
 
-        A strong correlation makes W nearly blind to a cluster's level, so a little smoothing bias moves
-        the curve's level a long way. Adding to each local fit the line that makes ZᵀBᵀW(r − Bθ) = 0
-        holds the residuals to the unsmoothed equations for a level and a slope, as a spline's are.
+        A strong correlation makes W nearly blind to a cluster's level, so a little smoothing bias
+        moves the curve's level a long way. Adding to each local fit the line that makes
+        ZᵀBᵀW(r − Bθ) = 0 holds the residuals to the unsmoothed equations for a level and a slope.
         """
         lines = self._lines(self.local.grid.nodes)
         response = solve @ (self.mass[:, None] * lines)  # Q
@@ -165,7 +176,7 @@ class KernelEquations:
         return lines[:, 1:] if self.centred else lines
 
     def readout(self, update: Update, points: Array, derivative: int) -> Array:
-        """The (P, G) map from totals to K{BᵀWr − (A − diag(d))θ} at the points, θ being the pilot."""
+        """The (P, G) map from totals to K{BᵀWr − (A − diag(d))θ} at the points, for the pilot θ."""
         pilot = self.iterated(update.pilot_degree, update.pilot_share)
         local = self.local.operator(points, update.degree, self.mass, derivative)
         if self.centred and not derivative:

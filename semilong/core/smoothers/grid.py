@@ -10,42 +10,40 @@ from semilong.core.arrays import Array, Sparse, banded
 USUAL_SIZE = 401
 LARGEST_SIZE = 1201
 NODES_PER_BANDWIDTH = 20
-MANY_ROWS = (
-    100_000  # the errors of interpolation average out over these, and half the nodes do as well
-)
+MANY_ROWS = 100_000  # interpolation's errors average out over these, and half the nodes do as well
+EXCESS_NODES = 1.25  # isolated values may make the grid this much larger than was meant
 LOOKUP_CELLS = 1 << 15
 TAIL = 0.05  # of the rows, at each end of t: the rest are its bulk
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """G nodes, each a value that t takes, and the N × G matrix B that interpolates from them to the rows."""
+    """G nodes, each a value that t takes, with the matrix that interpolates them to the rows."""
 
-    nodes: Array
-    basis: Sparse
+    nodes: Array  # (G,)
+    basis: Sparse  # B, N × G
 
     @classmethod
     def over(
         cls, t: Array, bandwidth: float, size: int | None = None, fewest: int = USUAL_SIZE
     ) -> "Grid":
-        """Every distinct value if they are few; otherwise about `size` of them, or enough for the bandwidth.
+        """Every distinct value if they are few; otherwise about `size` of them.
 
-        However wide the bandwidth, there are `fewest`.
+        With no `size` there are enough for the bandwidth, and at least `fewest`.
         """
         distinct = np.unique(t)
         if len(distinct) <= (size or USUAL_SIZE):
             return cls.through(distinct, t)
-        # Gaps count as one bandwidth at most, so that a far outlier does not starve the rest of nodes.
+        # Gaps count as one bandwidth at most, so that a far outlier does not starve the rest.
         span = float(np.minimum(np.diff(distinct), bandwidth).sum())
-        density = NODES_PER_BANDWIDTH
-        if len(distinct) > MANY_ROWS:
-            density, fewest = NODES_PER_BANDWIDTH // 2, USUAL_SIZE
-        size = size or int(np.clip(density * span / bandwidth, fewest, LARGEST_SIZE))
+        size = size or _size_for(span, bandwidth, len(distinct), fewest)
         if len(distinct) <= size:
             return cls.through(distinct, t)
         spacing = span / (size - 1)
-        while len(nodes := _thinned(distinct, spacing)) > 1.25 * size:
+        nodes = _thinned(distinct, spacing)
+        while len(nodes) > EXCESS_NODES * size:
             spacing *= 1.2
+            nodes = _thinned(distinct, spacing)
         return cls.through(nodes, t)
 
     @classmethod
@@ -76,29 +74,41 @@ def bulk_range(t: Array) -> tuple[float, float]:
     return float(rising[cut]), float(rising[-1 - cut])
 
 
+def _size_for(span: float, bandwidth: float, distinct: int, fewest: int) -> int:
+    density = NODES_PER_BANDWIDTH
+    if distinct > MANY_ROWS:
+        density //= 2
+        fewest = USUAL_SIZE
+    return int(np.clip(density * span / bandwidth, fewest, LARGEST_SIZE))
+
+
 def _thinned(distinct: Array, spacing: float) -> Array:
     """The first value in each cell of a lattice, and the last value before each empty cell."""
     cell = np.floor((distinct - distinct[0]) / spacing + 1e-6)
     jump = np.diff(cell)
-    return distinct[np.r_[True, jump > 0] | np.r_[jump > 1, True]]
+    begins_cell = np.r_[True, jump > 0]
+    precedes_gap = np.r_[jump > 1, True]
+    return distinct[begins_cell | precedes_gap]
 
 
 def interpolation(nodes: Array, points: Array) -> Sparse:
-    """The sparse matrix that interpolates linearly between nodes, and carries the end segments on."""
+    """The P × G matrix that interpolates linearly between nodes. The end segments carry on."""
     left = _segments(nodes, points)
     share = (points - np.take(nodes, left)) / np.take(np.diff(nodes), left)
-    if ((share == 0) | (share == 1)).all():
+    if ((share == 0) | (share == 1)).all():  # every point is a node
         return banded(left + (share == 1), np.ones((len(points), 1)), len(nodes))
     return banded(left, np.column_stack([1 - share, share]), len(nodes))
 
 
 def _segments(nodes: Array, points: Array) -> Array:
-    """The node that begins each point's segment. A table settles most of many points without a search."""
+    """The node that begins each point's segment. A table settles most of many points unsearched."""
+    inner = nodes[1:-1]
     if len(points) < MANY_ROWS:
-        return np.searchsorted(nodes[1:-1], points, side="right")
+        return np.searchsorted(inner, points, side="right")
     width = (nodes[-1] - nodes[0]) / LOOKUP_CELLS
-    table = np.searchsorted(nodes[1:-1], nodes[0] + width * np.arange(LOOKUP_CELLS), side="right")
-    left = np.take(table, np.clip((points - nodes[0]) / width, 0, LOOKUP_CELLS - 1).astype(np.intp))
+    table = np.searchsorted(inner, nodes[0] + width * np.arange(LOOKUP_CELLS), side="right")
+    cell = np.clip((points - nodes[0]) / width, 0, LOOKUP_CELLS - 1).astype(np.intp)
+    left = np.take(table, cell)
     missed = np.flatnonzero((points < np.take(nodes, left)) | (points >= np.take(nodes[1:], left)))
-    left[missed] = np.searchsorted(nodes[1:-1], points[missed], side="right")
+    left[missed] = np.searchsorted(inner, points[missed], side="right")
     return left

@@ -11,6 +11,7 @@ from semilong.common.log import Log
 
 State = TypeVar("State")
 MAX_HALVINGS = 30
+FASTEST_TRUSTED_RATE = 0.01  # the next move is never foreseen to be under this share of the last
 
 
 @dataclass(frozen=True)
@@ -33,26 +34,28 @@ class ConvergenceError(FitError):
 def iterate(
     step: Callable[[State], tuple[State, float]], state: State, control: Control, what: str
 ) -> Settled[State]:
-    """Repeat `step`, which returns the next state and the size of its move, until the solution is within tolerance.
-
-    Where the moves shrink fast, the next one is foreseen from their ratio instead of being made.
-    """
-    change = np.inf
+    """Repeat `step`, which returns the next state and the size of its move, until it settles."""
+    move = np.inf
     for iteration in range(1, control.max_iterations + 1):
         control.log.progress(f"Fitting {what}: iteration {iteration}")
-        previous, (state, change) = change, step(state)
-        if (
-            change * (max(change / previous, 0.01) if change < previous < np.inf else 1)
-            <= control.tolerance
-        ):
+        previous_move = move
+        state, move = step(state)
+        if _next_move(move, previous_move) <= control.tolerance:
             return Settled(state, iteration)
-        if np.isnan(change):
+        if np.isnan(move):
             raise diverged(what)
     raise ConvergenceError(
-        f"The fit of {what} did not converge in {control.max_iterations} iterations (the last step was {change:.2g}; "
-        f"the tolerance is {control.tolerance:g}). Raise control.max_iterations, make the curve smoother, "
-        "or use a simpler model."
+        f"The fit of {what} did not converge in {control.max_iterations} iterations (the last step "
+        f"was {move:.2g}; the tolerance is {control.tolerance:g}). Raise control.max_iterations, "
+        "make the curve smoother, or use a simpler model."
     )
+
+
+def _next_move(move: float, previous_move: float) -> float:
+    """Where the moves shrink, the next is foreseen from their ratio instead of being made."""
+    if move < previous_move < np.inf:
+        return move * max(move / previous_move, FASTEST_TRUSTED_RATE)
+    return move
 
 
 def halve(attempt: Callable[[float], State | None], what: str) -> State:

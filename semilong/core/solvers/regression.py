@@ -1,4 +1,12 @@
-"""One weighted partially linear regression: the step that every marginal method repeats."""
+"""One weighted partially linear regression: the step that every marginal method repeats.
+
+For the working response z, with W the inverse of its working covariance and S = B·T·Ωᵀ a smoother,
+
+    θ̂(β) = S(z − Xβ),    X̃ = X + ∂θ̂/∂β = (I − S)X,    X̃ᵀW{z − Xβ − θ̂(β)} = 0.
+
+The last is the profile equation (4) of Wang, Carroll and Lin (2005); its closed form is equation
+(20) of Lin and Carroll (2006). Shapes use N rows, p columns, G basis functions and K totals.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,44 +20,44 @@ from semilong.core.noise import Noise, refuse_indefinite
 from semilong.core.precision import Precision
 from semilong.core.smoothers.base import NoCurve, Operator, Smoother, Weighting
 
+ROWS_FOR_MEDIAN = 1000  # any value in the midst of the response serves as its origin
+
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """The fit of a response z on X and a curve, with N rows, p columns and K totals."""
+    """The fit of z on X and a curve."""
 
-    precision: Precision
-    operator: Operator
+    precision: Precision  # W
+    operator: Operator  # S
     coefficients: Array  # β̂, (p,)
     covariates: Array  # X, (N, p)
-    residuals: Array  # (I − S)(z − Xβ̂), (N,)
-    bread: Array  # (X̃ᵀWX̃)⁻¹
+    residuals: Array  # r = (I − S)(z − Xβ̂), (N,)
+    bread: Array  # (X̃ᵀWX̃)⁻¹, (p, p)
     design_totals: Array  # ΩᵀX, (K, p)
     totals: Array  # Ωᵀ(z − Xβ̂ − shift), (K,)
     shift: float  # taken off z before smoothing, so that its origin costs no precision
-    corrected: bool = False
+    corrected: bool = False  # whether the scores use `exact_weights`
     noise: Noise | None = None
-    excess: Array | None = None  # each cluster's E(UᵀWU)
+    excess: Array | None = None  # each cluster's E(UᵀWU), for errors U in q columns: (n, q, q)
 
     @cached_property
     def design(self) -> Array:
-        """X̃ = (I − S)X."""
+        """X̃ = (I − S)X, (N, p)."""
         design = np.array(self.covariates, order="F")
-        for column, curve in zip(
-            design.T, (self.operator.solve @ self.design_totals).T, strict=True
-        ):
+        curves = self.operator.solve @ self.design_totals  # −∂θ̂/∂β on the basis, (G, p)
+        for column, curve in zip(design.T, curves.T, strict=True):
             column -= self.operator.basis @ curve
         return design
 
     @cached_property
     def exact_weights(self) -> Array:
-        """(I − S)ᵀWX̃, (N, p): β̂ is `bread` times these weights on z. It is Z₁ − Z₂ of Lin and Carroll (2001)."""
+        """(I − S)ᵀWX̃, (N, p), which is Z₁ − Z₂ of Lin and Carroll (2001).
+
+        β̂ is `bread` times these weights on z. For the efficient kernel SᵀWX̃ vanishes as N grows,
+        so WX̃ serves in their place.
+        """
         weighted = self.precision @ self.design
         return weighted - self.operator.transposed(weighted)
-
-    @cached_property
-    def score_weights(self) -> Array:
-        """A cluster's score is these weights times its residuals. WX̃ serves where SᵀWX̃ vanishes as N grows."""
-        return self.exact_weights if self.corrected else self.precision @ self.design
 
     def model_covariance(self, scale: float) -> Array:
         """The covariance of β̂ if that of z is scale · W⁻¹."""
@@ -59,81 +67,102 @@ class Regression:
         return scale * weights.T @ self.precision.solve(weights)
 
     def influence(self, clusters: Clusters) -> Array:
-        """Each cluster's first-order share of β̂ − β, (n, p)."""
-        residuals = self.residuals
-        weights, values = (
-            (self.exact_weights, residuals)
-            if self.corrected
-            else (self.design, self.precision @ residuals)
-        )
-        scores = by_column(clusters.indicator(values).dot, weights, len(clusters))
+        """Each cluster's first-order share of β̂ − β: `bread` · X̃ᵢᵀWᵢrᵢ, (n, p).
+
+        Their cross-product is the sandwich Ã⁻¹B̃Ã⁻¹ of Wang, Carroll and Lin (2005), equation (9).
+        """
+        if self.corrected:
+            columns, weights = self.exact_weights, self.residuals
+        else:
+            columns, weights = self.design, self.precision @ self.residuals
+        scores = by_column(clusters.indicator(weights).dot, columns, len(clusters))
         if self.noise is not None:
             scores[:, self.noise.columns] += self.excess @ self.coefficients[self.noise.columns]
         return scores @ self.bread
 
 
 @dataclass(frozen=True, eq=False)
-class Regressor:
-    """The W-weighted regression of (I − S)z on (I − S)X (Lin and Carroll 2006, equation 20).
+class Sums:
+    """All that a regression needs of the rows, for the columns C = [X, z − shift]."""
 
-    With `instruments` Z it is backfitting instead, which solves ZᵀW(I − S)(z − Xβ) = 0. With `noise`, either is
-    corrected for measurement error as in section 5.2.
+    totals: Array  # ΩᵀC, (K, p + 1)
+    with_basis: Array  # BᵀWC, (G, p + 1)
+    products: Array  # CᵀWC, (p + 1, p + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Regressor:
+    """The W-weighted regression of (I − S)z on (I − S)X.
+
+    With `instruments` Z it is backfitting instead, which solves ZᵀW(I − S)(z − Xβ) = 0. With
+    `noise`, either is corrected for measurement error (Lin and Carroll 2006, section 5.2).
     """
 
-    design: Array
+    design: Array  # X, (N, p)
     smoother: Smoother
     corrected: bool = False
     instruments: Array | None = None
     noise: Noise | None = None
 
-    @last_call
-    def _columns(self, response: Array) -> tuple[Array, float]:
-        """C = [X, z − shift]."""
-        shift = (
-            0.0
-            if isinstance(self.smoother, NoCurve)
-            else float(np.median(response[:: len(response) // 1000 + 1]))
-        )
-        columns = np.empty((len(response), self.design.shape[1] + 1), order="F")
-        columns[:, :-1], columns[:, -1] = self.design, response - shift
-        return columns, shift
-
     def solve(self, response: Array, weighting: Weighting) -> Regression:
-        precision, operator = weighting.precision, self.smoother.prepare(weighting)
+        precision = weighting.precision
         columns, shift = self._columns(response)
-        basis, gram = operator.basis, operator.gram
-        mixed, products = precision.products(basis, columns)
-        totals = operator.reduction.totals(columns) if gram is None else mixed
-        curves = operator.solve @ totals
-        # (C − BΘ)ᵀW(C − BΘ), from sums that are already on the grid.
-        half = curves.T @ (mixed - (precision.gram(basis) if gram is None else gram) @ curves / 2)
-        products = products - half - half.T
-        equations = products[:-1]
+        operator = self.smoother.prepare(weighting)
+        with_basis, products = precision.products(operator.basis, columns)
+        totals = operator.reduction.totals(columns) if operator.gram is None else with_basis
+        curves = operator.solve @ totals  # Θ, each column's own curve: (G, p + 1)
+        profiled = _profiled_products(
+            Sums(totals, with_basis, products), curves, operator, precision
+        )
+
+        information = profiled[:-1, :-1]  # X̃ᵀWX̃
+        equations = profiled[:-1]  # X̃ᵀW(I − S)C
         if self.instruments is not None:
             weighted = precision @ self.instruments
-            equations = weighted.T @ columns - (basis.T @ weighted).T @ curves
-        information, jacobian, excess = products[:-1, :-1], equations[:, :-1], None
+            equations = weighted.T @ columns - (operator.basis.T @ weighted).T @ curves
+        jacobian = equations[:, :-1]
+        excess = None
         if self.noise is not None:
             excess = self.noise.excess(precision.diagonal(), precision @ np.ones(len(response)))
-            information, jacobian = (
-                self.noise.corrected(information, excess),
-                self.noise.corrected(jacobian, excess),
-            )
-            refuse_indefinite(information, products[:-1, :-1])
+            information = self.noise.corrected(information, excess)
+            jacobian = self.noise.corrected(jacobian, excess)
+            refuse_indefinite(information, profiled[:-1, :-1])
+
         bread = invert(information)
-        coefficients = (bread if self.instruments is None else invert(jacobian)) @ equations[:, -1]
-        contrast = np.r_[-coefficients, 1]
+        inverse_jacobian = bread if self.instruments is None else invert(jacobian)
+        coefficients = inverse_jacobian @ equations[:, -1]
+        to_residual = np.r_[-coefficients, 1]  # C @ to_residual is z − Xβ̂
         return Regression(
             precision=precision,
             operator=operator,
             coefficients=coefficients,
             covariates=self.design,
-            residuals=columns @ contrast - basis @ (curves @ contrast),
+            residuals=columns @ to_residual - operator.basis @ (curves @ to_residual),
             bread=bread,
             design_totals=totals[:, :-1],
-            totals=totals @ contrast,
+            totals=totals @ to_residual,
             shift=shift,
             corrected=self.corrected,
             noise=self.noise,
             excess=excess,
         )
+
+    @last_call
+    def _columns(self, response: Array) -> tuple[Array, float]:
+        """C = [X, z − shift], and the shift."""
+        shift = 0.0
+        if not isinstance(self.smoother, NoCurve):
+            shift = float(np.median(response[:: len(response) // ROWS_FOR_MEDIAN + 1]))
+        columns = np.empty((len(response), self.design.shape[1] + 1), order="F")
+        columns[:, :-1] = self.design
+        columns[:, -1] = response - shift
+        return columns, shift
+
+
+def _profiled_products(
+    sums: Sums, curves: Array, operator: Operator, precision: Precision
+) -> Array:
+    """(C − BΘ)ᵀW(C − BΘ), from sums that are already on the basis."""
+    gram = precision.gram(operator.basis) if operator.gram is None else operator.gram
+    half = curves.T @ (sums.with_basis - gram @ curves / 2)
+    return sums.products - half - half.T

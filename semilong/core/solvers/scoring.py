@@ -1,7 +1,11 @@
-"""Local scoring for marginal models: alternate the mean with the scale and working correlation until both settle."""
+"""Local scoring for marginal models.
+
+Each step linearises g(μ) at the current η, estimates the scale and working correlation from the
+Pearson residuals, and solves one weighted regression. The steps repeat until η settles.
+"""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,17 +15,21 @@ from semilong.core.correlation import Correlation, Estimator, Independence, Layo
 from semilong.core.families import Family
 from semilong.core.noise import NO_SIGNAL
 from semilong.core.smoothers.base import NoCurve, Weighting
-from semilong.core.solvers.iteration import Control, ConvergenceError, halve, iterate
+from semilong.core.solvers.iteration import Control, ConvergenceError, Settled, halve, iterate
 from semilong.core.solvers.regression import Regression, Regressor
 
 ROUGH_TOLERANCE = 0.02  # for the independence fit that starts the correlated one
+PARAMETRIC_TOLERANCE = ROUGH_TOLERANCE / 1000  # with no curve: its CIC is to match geepack's
 RUNAWAY = 2.0  # the `drift` past which the curve and the correlation are driving each other away
 PATIENCE = 25  # iterations before means at the edge of their range count as separation
+STILL_MOVING = 0.05  # a step this large, after so many iterations, is not converging
+REVERSAL = 0.7  # a step that undoes this share of the last one is the start of an oscillation
+EXACT_FIT = 1e-11  # of the response's range: residuals all under this are rounding error
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The response and what is known about its distribution."""
+    """The response and what is known about its distribution. The arrays are (N,)."""
 
     y: Array
     offset: Array
@@ -33,54 +41,61 @@ class Outcome:
         return float(np.ptp(self.y))
 
     @cached_property
-    def linear(self) -> tuple[Array, Array]:
-        """The working response and root weights of a linear model, which never change."""
-        return self.y - self.offset, np.sqrt(self.weights)
+    def less_offset(self) -> Array:
+        """The working response of a linear model. One array for every step lets sums be reused."""
+        return self.y - self.offset
+
+    @cached_property
+    def root_weights(self) -> Array:
+        return np.sqrt(self.weights)
 
 
 @dataclass(frozen=True, eq=False)
 class Working:
-    """The linear model that approximates an outcome at the linear predictor `eta`, offset included."""
+    """The linear model that approximates an outcome at the linear predictor `eta`.
+
+    With Δ = dμ/dη and σ² = V(μ)/weight, its response is z = η + (y − μ)/Δ and its weights are
+    (Δ/σ)². For the working correlation R, W = diag(Δ/σ) R⁻¹ diag(Δ/σ) is the papers' ΔV⁻¹Δ.
+    """
 
     outcome: Outcome
-    eta: Array
-    mean: Array
-    response: Array  # without the offset
-    root: Array  # of the working weights
-    pearson: Array
+    eta: Array  # with the offset
+    mean: Array  # μ
+    response: Array  # z, without the offset
+    root: Array  # Δ/σ
+    pearson: Array  # (y − μ)/σ
 
     @classmethod
     def at(cls, outcome: Outcome, eta: Array) -> "Working":
-        if outcome.family.is_linear:
-            return cls(outcome, eta, eta, *outcome.linear, (outcome.y - eta) * outcome.linear[1])
-        mean, slope = outcome.family.mean(eta), outcome.family.link.slope(eta)
-        spread = np.sqrt(outcome.family.variance(mean) / outcome.weights)
+        family = outcome.family
+        if family.is_linear:
+            root = outcome.root_weights
+            return cls(outcome, eta, eta, outcome.less_offset, root, (outcome.y - eta) * root)
+        mean = family.mean(eta)
+        slope = family.link.slope(eta)
+        sd = np.sqrt(family.variance(mean) / outcome.weights)
         error = outcome.y - mean
-        return cls(
-            outcome, eta, mean, eta - outcome.offset + error / slope, slope / spread, error / spread
-        )
+        return cls(outcome, eta, mean, eta - outcome.offset + error / slope, slope / sd, error / sd)
 
     @property
     def pearson_sd(self) -> Array:
-        """What a Pearson residual is divided by."""
+        """σ, which a Pearson residual is divided by."""
         return np.sqrt(self.outcome.family.variance(self.mean) / self.outcome.weights)
 
     @cached_property
     def scale(self) -> float:
-        return self.outcome.family.fixed_scale or float(self.pearson @ self.pearson) / len(
-            self.pearson
-        )
+        """Σe²/N over the Pearson residuals, unless the family fixes it."""
+        fixed = self.outcome.family.fixed_scale
+        return fixed or float(self.pearson @ self.pearson) / len(self.pearson)
 
     def distance(self, step: Array) -> float:
-        """The largest move of a step in η: as it is on a log or logit scale, else in residual standard deviations."""
+        """A step's largest move in η: as it is on a log or logit scale, else in residual sds."""
         move = float(max(step.max(), -step.min()))
         if self.outcome.family.link.unit_free:
             return move
-        return (
-            move * float(np.sqrt(self.root @ self.root / len(step) / self.scale))
-            if self.scale
-            else np.inf
-        )
+        if not self.scale:
+            return np.inf
+        return move * float(np.sqrt(self.root @ self.root / len(step) / self.scale))
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,12 +123,14 @@ class _State:
     working: Working
     regression: Regression | None = None
     correlation: Correlation | None = None
-    step: Array | None = None
-    count: int = 0
+    step: Array | None = None  # the last move in η
+    count: int = 0  # of the steps so far
 
 
 @dataclass(frozen=True, eq=False)
 class _Held:
+    """Stands for a structure whose parameters are no longer estimated."""
+
     layout: Layout
     correlation: Correlation
 
@@ -121,132 +138,148 @@ class _Held:
         return self.correlation
 
 
-def drift(working: Working, independent: Working) -> float:
-    """How far the residuals' mean is from 0, in standard deviations of the independence fit's residuals."""
-    return abs(float(working.pearson.mean() - independent.pearson.mean())) / np.sqrt(
-        independent.scale or 1
-    )
-
-
 def fit_marginal(
     outcome: Outcome, regressor: Regressor, structure: Estimator, control: Control
 ) -> MarginalFit:
     """Solve the estimating equations, first under independence and then under `structure`.
 
-    Separation shows plainly under independence, where a correlated fit can settle on a meaningless root.
-    A strong correlation multiplies a kernel's bias, which shifts all residuals alike and so passes for a stronger
-    correlation. Where that runs away, the correlation is taken from the independence fit and held.
+    Separation shows plainly under independence, where a correlated fit can settle on a meaningless
+    root. A strong correlation multiplies a kernel's bias, which shifts all residuals alike and so
+    passes for a stronger correlation. Where that runs away, the correlation is taken from the
+    independence fit and held.
     """
-    independence = Independence(structure.layout, {})
-    # CIC is built on this fit, and without a curve it is to match geepack's.
-    tolerance = max(
-        control.tolerance,
-        ROUGH_TOLERANCE / (1000 if isinstance(regressor.smoother, NoCurve) else 1),
-    )
-    rough = replace(control, tolerance=np.inf if outcome.family.is_linear else tolerance)
-    start = _State(Working.at(outcome, outcome.family.start(outcome.y)))
-    first = iterate(lambda state: _step(state, regressor, independence), start, rough, "the mean")
-    independent, spent = first.state.working, first.iterations
+    first = _fit_independence(outcome, regressor, structure.layout, control)
+    independent = first.state.working
+    first_iterations = first.iterations
     start = replace(first.state, correlation=None, step=None, count=0)
-    del first
+    del first  # with its last step, which is as long as the data
 
-    def ran_away(state: _State) -> bool:
-        return (
-            bool(state.regression and state.regression.operator.solve.size)
-            and drift(state.working, independent) > RUNAWAY
-        )
-
-    def watched(state: _State) -> tuple[_State, float]:
-        moved, change = _step(state, regressor, structure)
-        return moved, 0.0 if ran_away(moved) else change
-
-    final = iterate(watched, start, control, "the mean and correlation")
-    if held := ran_away(final.state):
+    step = partial(_step_until_runaway, regressor, structure, independent)
+    final = iterate(step, start, control, "the mean and correlation")
+    held = _ran_away(final.state, independent)
+    if held:
         assert start.regression is not None
-        once = _Held(
-            structure.layout, structure.estimate(residuals_of(independent, start.regression))
-        )
-        final = iterate(lambda state: _step(state, regressor, once), start, control, "the mean")
+        once = structure.estimate(residuals_of(independent, start.regression))
+        step = partial(_step, regressor, _Held(structure.layout, once))
+        final = iterate(step, start, control, "the mean")
+
     state = final.state
     assert state.regression is not None
     assert state.correlation is not None
-    scale = residuals_of(state.working, state.regression).scale
     return MarginalFit(
-        state.working,
-        state.regression,
-        state.correlation,
-        scale,
-        spent + final.iterations,
-        independent,
-        held,
+        working=state.working,
+        regression=state.regression,
+        correlation=state.correlation,
+        scale=residuals_of(state.working, state.regression).scale,
+        iterations=first_iterations + final.iterations,
+        independent=independent,
+        held=held,
     )
 
 
-def residuals_of(working: Working, regression: Regression) -> Residuals:
+def _fit_independence(
+    outcome: Outcome, regressor: Regressor, layout: Layout, control: Control
+) -> Settled[_State]:
+    if outcome.family.is_linear:
+        tolerance = np.inf  # one step is exact
+    elif isinstance(regressor.smoother, NoCurve):
+        tolerance = max(control.tolerance, PARAMETRIC_TOLERANCE)
+    else:
+        tolerance = max(control.tolerance, ROUGH_TOLERANCE)
+    start = _State(Working.at(outcome, outcome.family.start(outcome.y)))
+    step = partial(_step, regressor, Independence(layout, {}))
+    return iterate(step, start, replace(control, tolerance=tolerance), "the mean")
+
+
+def drift(working: Working, independent: Working) -> float:
+    """How far the residuals' mean has moved from the independence fit's, in that fit's sds."""
+    shift = float(working.pearson.mean() - independent.pearson.mean())
+    return abs(shift) / np.sqrt(independent.scale or 1)
+
+
+def _ran_away(state: _State, independent: Working) -> bool:
+    has_curve = state.regression is not None and state.regression.operator.solve.size > 0
+    return has_curve and drift(state.working, independent) > RUNAWAY
+
+
+def _step_until_runaway(
+    regressor: Regressor, structure: Estimator, independent: Working, state: _State
+) -> tuple[_State, float]:
+    """A runaway reports no move, which ends the iteration."""
+    moved, move = _step(regressor, structure, state)
+    return moved, 0.0 if _ran_away(moved, independent) else move
+
+
+def _step(regressor: Regressor, structure: Estimator, state: _State) -> tuple[_State, float]:
+    """The correlation from the residuals, and then β and θ at that correlation."""
+    working = state.working
     outcome = working.outcome
-    if (
-        abs(outcome.y[0] - working.mean[0]) <= 1e-11 * outcome.span
-        and np.abs(outcome.y - working.mean).max() <= 1e-11 * outcome.span
-        and not outcome.family.at_edge(working.mean).any()
-    ):
+    residuals = residuals_of(working, state.regression) if state.regression else None
+    correlation = structure.estimate(
+        residuals or Residuals(working.pearson, 1.0), state.correlation
+    )
+    weighting = Weighting(correlation.precision.scaled(working.root), working.root, residuals)
+    try:
+        regression = regressor.solve(working.response, weighting)
+        eta = working.response + outcome.offset - regression.residuals
+        step = eta - working.eta
+        move = working.distance(step)
+        if _reverses(step, state):
+            step = step / 2
+            eta = working.eta + step
+        if not outcome.family.allows(eta):
+            eta = halve(partial(_if_allowed, working, step), "the mean")
+    except (SingularError, ConvergenceError):
+        _refuse_separation(state)
+        raise
+    if state.count >= PATIENCE and move > STILL_MOVING:
+        _refuse_separation(state)
+    if state.regression is not None and not outcome.family.is_linear:
+        outcome = replace(outcome, family=outcome.family.updated(outcome.y, eta, outcome.weights))
+    return _State(Working.at(outcome, eta), regression, correlation, step, state.count + 1), move
+
+
+def _reverses(step: Array, state: _State) -> bool:
+    if state.step is None or state.count <= 1:
+        return False
+    return bool(step @ state.step < -REVERSAL * (state.step @ state.step))
+
+
+def _if_allowed(working: Working, step: Array, share: float) -> Array | None:
+    """η after this share of the step, if every mean stays inside the family's range."""
+    eta = working.eta + share * step
+    return eta if working.outcome.family.allows(eta) else None
+
+
+def residuals_of(working: Working, regression: Regression) -> Residuals:
+    """The Pearson residuals and their scale, less the share of any measurement error."""
+    _refuse_exact_fit(working)
+    noise = regression.noise
+    if noise is None:
+        return Residuals(working.pearson, working.scale)
+    error_sd = noise.predictor_sd(regression.coefficients) * working.root
+    scale = working.outcome.family.fixed_scale or working.scale - float(np.mean(error_sd**2))
+    if scale <= 0:
+        raise DataError(
+            "measurement_error leaves no signal: the declared error alone would make the residuals "
+            f"vary more than they do. {NO_SIGNAL}"
+        )
+    if noise.shared:
+        return Residuals(working.pearson, scale, None, error_sd)
+    return Residuals(working.pearson, scale, error_sd, None)
+
+
+def _refuse_exact_fit(working: Working) -> None:
+    outcome = working.outcome
+    rounding = EXACT_FIT * outcome.span
+    if abs(outcome.y[0] - working.mean[0]) > rounding:  # one row settles it, nearly always
+        return
+    exact = np.abs(outcome.y - working.mean).max() <= rounding
+    if exact and not outcome.family.at_edge(working.mean).any():
         raise FitError(
             "The model reproduces the response exactly, so no error can be estimated. "
             "Remove the term that repeats the response, or make the curve smoother."
         )
-    if regression.noise is None:
-        return Residuals(working.pearson, working.scale)
-    noise = regression.noise.predictor_sd(regression.coefficients) * working.root
-    scale = outcome.family.fixed_scale or working.scale - float(np.mean(noise**2))
-    if scale <= 0:
-        raise DataError(
-            "measurement_error leaves no signal: the declared error alone would make the residuals vary more than "
-            f"they do. {NO_SIGNAL}"
-        )
-    return Residuals(
-        working.pearson, scale, *((None, noise) if regression.noise.shared else (noise, None))
-    )
-
-
-def _step(state: _State, regressor: Regressor, structure: Estimator) -> tuple[_State, float]:
-    working = state.working
-    residuals = (
-        Residuals(working.pearson, 1.0)
-        if state.regression is None
-        else residuals_of(working, state.regression)
-    )
-    correlation = structure.estimate(residuals, state.correlation)
-    weighting = Weighting(
-        correlation.precision.scaled(working.root),
-        working.root,
-        residuals if state.regression else None,
-    )
-    try:
-        regression = regressor.solve(working.response, weighting)
-        eta = working.response + working.outcome.offset - regression.residuals
-        change = working.distance(step := eta - working.eta)
-        # A step that undoes most of the last one is the start of an oscillation.
-        if (
-            state.step is not None
-            and step @ state.step < -0.7 * (state.step @ state.step)
-            and state.count > 1
-        ):
-            step = step / 2
-            eta = working.eta + step
-        family = working.outcome.family
-        if not family.allows(eta):
-            eta = halve(
-                lambda share: trial if family.allows(trial := working.eta + share * step) else None,
-                "the mean",
-            )
-    except (SingularError, ConvergenceError):
-        _refuse_separation(state)
-        raise
-    if state.count >= PATIENCE and change > 0.05:
-        _refuse_separation(state)
-    outcome = working.outcome
-    if state.regression is not None and not family.is_linear:
-        outcome = replace(outcome, family=family.updated(outcome.y, eta, outcome.weights))
-    return _State(Working.at(outcome, eta), regression, correlation, step, state.count + 1), change
 
 
 def _refuse_separation(state: _State) -> None:
