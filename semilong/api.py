@@ -31,7 +31,8 @@ class Result:
     """A fitted analysis. Its tables have the columns of the files of the same names."""
 
     def __init__(self, analysis: Analysis, inputs: Collection[Path] = ()) -> None:
-        self._analysis, self._inputs = analysis, inputs
+        self._analysis = analysis
+        self._inputs = inputs  # the files that `write` must not replace
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -67,41 +68,40 @@ class Result:
     @property
     def variogram(self) -> pd.DataFrame | None:
         """None where the rows have no times."""
-        return self._extra("variogram")
+        return self._optional_table("variogram")
 
     @property
     def region(self) -> pd.DataFrame | None:
         """None unless `empirical_likelihood` traced one."""
-        return self._extra("region")
+        return self._optional_table("region")
 
-    def _extra(self, name: str) -> pd.DataFrame | None:
+    def _optional_table(self, name: str) -> pd.DataFrame | None:
         return self._analysis.tables[name].copy() if name in self._analysis.tables else None
 
     def cluster_covariance(self, cluster: object) -> pd.DataFrame:
-        """The fitted covariance of one cluster's responses, in time order and labelled by row number."""
-        panel, covariance = self._analysis.panel, self._analysis.estimate.covariance
+        """The fitted covariance of one cluster's responses, in time order and by row number."""
+        covariance = self._analysis.estimate.covariance
         if covariance is None:
-            raise SpecError(
-                f"The method {self._analysis.spec.method.name} fits no covariance. Use mean_covariance."
-            )
-        found = np.flatnonzero(
-            (panel.labels.astype(object) == cluster) | (panel.labels.astype(str) == str(cluster))
-        )
-        if not len(found):
-            raise DataError(
-                f"No cluster {cluster!r} was fitted. The labels are {listing(panel.labels.tolist())}."
-            )
-        rows = panel.clusters.select(found[:1])[1]
-        return pd.DataFrame(
-            covariance.blocks(rows[None])[0], panel.rows[rows] + 1, panel.rows[rows] + 1
-        )
+            method = self._analysis.spec.method.name
+            raise SpecError(f"The method {method} fits no covariance. Use mean_covariance.")
+        panel = self._analysis.panel
+        same_value = panel.labels.astype(object) == cluster
+        same_text = panel.labels.astype(str) == str(cluster)
+        matches = np.flatnonzero(same_value | same_text)
+        if not len(matches):
+            labels = listing(panel.labels.tolist())
+            raise DataError(f"No cluster {cluster!r} was fitted. The labels are {labels}.")
+        rows = panel.clusters.select(matches[:1])[1]
+        row_numbers = panel.rows[rows] + 1
+        return pd.DataFrame(covariance.blocks(rows[None])[0], row_numbers, row_numbers)
 
     def predict(self, new: pd.DataFrame) -> pd.DataFrame:
-        """The mean at new rows, under their index. Any warnings are in the table's `attrs["warnings"]`."""
-        own, log = self._analysis, Log()
+        """The mean at new rows, under their index. Any warnings are in `attrs["warnings"]`."""
+        log = Log()
         with repeatable():
-            table = predict(_table(new, "predict"), own.fit, log)
-        table.index, table.attrs["warnings"] = new.index, log.warnings
+            table = predict(_table(new, "predict"), self._analysis.fit, log)
+        table.index = new.index
+        table.attrs["warnings"] = log.warnings
         return table
 
     def plot(self, name: str | None = None, ax: Any = None) -> Any:
@@ -123,7 +123,8 @@ class Scenarios(Mapping[str, Result]):
     """The result of each scenario, by name."""
 
     def __init__(self, analyses: dict[str, Analysis], inputs: Collection[Path] = ()) -> None:
-        self._analyses, self._inputs = analyses, inputs
+        self._analyses = analyses
+        self._inputs = inputs
 
     def __getitem__(self, name: str) -> Result:
         return Result(self._analyses[name], self._inputs)
@@ -153,16 +154,18 @@ class Scenarios(Mapping[str, Result]):
 
 
 def fit(frame: pd.DataFrame, formula: str, **keys: Any) -> Any:
-    """A Result, or Scenarios. The keywords are the spec's keys, with those under `data` given directly."""
-    table, data = (
-        _table(frame, "fit"),
-        {key: keys.pop(key) for key in Data.model_fields if key in keys},
-    )
+    """Fit `formula` to a data frame, for a Result, or Scenarios if the keywords name any.
+
+    The keywords are the spec's keys, with those under `data` given directly.
+    """
+    table = _table(frame, "fit")
+    data = {key: keys.pop(key) for key in Data.model_fields if key in keys}
     if isinstance(keys.get("method"), Criterion):
         keys["method"] = {"criterion": keys["method"]}
     custom = isinstance(keys.get("method"), dict) and "criterion" in keys["method"]
     content = overlay({"data": {"path": "<data frame>", **data}, "formula": formula}, keys)
-    return _wrapped(run_on(table, expand(content, model=CustomSpec if custom else Spec)), ())
+    specs = expand(content, model=CustomSpec if custom else Spec)
+    return _wrapped(run_on(table, specs), ())
 
 
 def run(path: str | os.PathLike[str]) -> Any:
@@ -178,7 +181,8 @@ def _wrapped(analyses: dict[str, Analysis], inputs: Collection[Path]) -> Result 
 def _table(frame: Any, caller: str) -> Table:
     if not isinstance(frame, pd.DataFrame):
         raise SpecError(
-            f"{caller} takes a pandas DataFrame, not a {type(frame).__name__}. For a spec file, use semilong.run."
+            f"{caller} takes a pandas DataFrame, not a {type(frame).__name__}. "
+            "For a spec file, use semilong.run."
         )
     return Table.of_frame(frame, "the data frame")
 
@@ -186,9 +190,8 @@ def _table(frame: Any, caller: str) -> Table:
 def _plot(pictures: Mapping[str, Picture], name: str | None, axes: Any) -> Any:
     name = name or next(iter(pictures), "curves")
     if name not in pictures:
-        raise SpecError(
-            f"This result has no figure '{name}'. {suggestion(name, pictures) if pictures else 'Add an s() term.'}"
-        )
+        remedy = suggestion(name, pictures) if pictures else "Add an s() term."
+        raise SpecError(f"This result has no figure '{name}'. {remedy}")
     if axes is not None:
         return pictures[name].on(axes).figure
     from matplotlib import pyplot

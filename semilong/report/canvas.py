@@ -10,17 +10,22 @@ from typing import Any
 
 import numpy as np
 
+Axes = Any  # matplotlib's, which is imported only to draw
+
 WIDTH = 6.5  # inches: a journal's page
 INK = "#14497a"
+ZERO_LINE: dict[str, Any] = {"color": "0.3", "linewidth": 0.6}
 # Lines differ in their dashes as well as their colours.
 LINES: list[dict[str, Any]] = [
-    {"color": colour, "linestyle": dashes}
-    for colour, dashes in zip(
-        (INK, "#b4500a", "0.1", "#1c7a5a", "#7a3d8c", "0.5"),
-        ("-", "--", ":", "-.", (0, (8, 2)), (0, (5, 1, 1, 1, 1, 1))),
-        strict=True,
-    )
+    {"color": INK, "linestyle": "-"},
+    {"color": "#b4500a", "linestyle": "--"},
+    {"color": "0.1", "linestyle": ":"},
+    {"color": "#1c7a5a", "linestyle": "-."},
+    {"color": "#7a3d8c", "linestyle": (0, (8, 2))},
+    {"color": "0.5", "linestyle": (0, (5, 1, 1, 1, 1, 1))},
 ]
+LEGEND_CHARACTERS = 110  # that fit across a figure
+MOST_LEGEND_COLUMNS = 5
 _STYLE: Any = {
     "font.size": 9,
     "axes.spines.top": False,
@@ -35,45 +40,56 @@ _NOT_XML = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 @dataclass(frozen=True)
 class Picture:
-    draw: Callable[[Any], None]  # on a matplotlib Axes
-    caption: str
-    height: float = 3.4
+    """A figure that is not drawn until it is wanted."""
 
-    def on(self, axes: Any) -> Any:
+    draw: Callable[[Axes], None]
+    caption: str
+    height: float = 3.4  # inches
+
+    def on(self, axes: Axes) -> Axes:
         """Draws with the project's style, and returns the axes."""
         with _styled():
             self.draw(axes)
             for label in (axes.xaxis.label, axes.yaxis.label, *axes.get_yticklabels()):
                 label.set_parse_math(False)
-            if labels := axes.get_legend_handles_labels()[1]:
-                columns = max(1, min(5, 110 // (max(map(len, labels)) + 2)))
-                axes.legend(
-                    loc="lower left",
-                    bbox_to_anchor=(0, 1),
-                    ncols=columns,
-                    frameon=False,
-                    fontsize=8,
-                    columnspacing=1.2,
-                    handletextpad=0.5,
-                    borderaxespad=0.2,
-                )
+            _add_legend(axes)
         return axes
 
     def figure(self, make: Callable[..., Any]) -> Any:
+        """Draws on a new figure from `make`, which is `Figure` or `pyplot.figure`."""
         with _styled():
-            return self.on(
-                make(figsize=(WIDTH, self.height), layout="constrained").add_subplot()
-            ).figure
+            figure = make(figsize=(WIDTH, self.height), layout="constrained")
+            self.on(figure.add_subplot())
+        return figure
 
     def svg(self) -> bytes:
         from matplotlib import style
         from matplotlib.figure import Figure
 
+        file = io.BytesIO()
         with style.context("default"), _styled():
-            self.figure(Figure).savefig(
-                file := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None}
-            )
+            figure = self.figure(Figure)
+            figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})
         return _NOT_XML.sub(b"", file.getvalue())
+
+
+def _add_legend(axes: Axes) -> None:
+    """Above the plot, in as many columns as fit."""
+    _, labels = axes.get_legend_handles_labels()
+    if not labels:
+        return
+    column_width = max(map(len, labels)) + 2
+    columns = max(1, min(MOST_LEGEND_COLUMNS, LEGEND_CHARACTERS // column_width))
+    axes.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        frameon=False,
+        fontsize=8,
+        columnspacing=1.2,
+        handletextpad=0.5,
+        borderaxespad=0.2,
+    )
 
 
 @contextmanager

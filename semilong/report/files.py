@@ -19,23 +19,25 @@ from semilong.spec.scenarios import ONLY
 from semilong.version import __version__
 
 LIBRARIES = ("numpy", "scipy", "pandas", "formulaic")
-_FORMULA = re.compile(r"^(?=[=+\-@\t\r])")
+SCENARIOS_PER_TABLE = 5  # that fit across the HTML page
+_SPREADSHEET_FORMULA = re.compile(r"^(?=[=+\-@\t\r])")
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
     guarded = {
-        name: values.map(lambda cell: _FORMULA.sub("'", cell) if isinstance(cell, str) else cell)
-        for name, values in table.items()
-        if values.dtype.kind == "O"
+        name: values.map(_guarded) for name, values in table.items() if values.dtype.kind == "O"
     }
     return table.assign(**guarded).to_csv(index=False, lineterminator="\n").encode()
 
 
+def _guarded(cell: object) -> object:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    return _SPREADSHEET_FORMULA.sub("'", cell) if isinstance(cell, str) else cell
+
+
 def json_bytes(content: Any) -> bytes:
-    return (
-        json.dumps(plain(content), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
-    ).encode()
+    text = json.dumps(plain(content), indent=2, ensure_ascii=False, allow_nan=False)
+    return f"{text}\n".encode()
 
 
 @cache
@@ -48,6 +50,7 @@ def versions() -> dict[str, str]:
 
 
 def with_manifest(files: dict[str, bytes], **described: Any) -> dict[str, bytes]:
+    """`files` and a run.json that lists them, with `described` as further keys."""
     manifest = {
         "format_version": FORMAT_VERSION,
         **described,
@@ -69,39 +72,42 @@ def records(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
 
 
 def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
-    found = analysis.tables
-    return {**found, "fitted": analysis.fitted} if analysis.spec.output.fitted else found
+    if analysis.spec.output.fitted:
+        return {**analysis.tables, "fitted": analysis.fitted}
+    return analysis.tables
 
 
 def comparison(analyses: Mapping[str, Analysis]) -> pd.DataFrame:
     """Every scenario's coefficients."""
-    parts = [(name, analysis.coefficients) for name, analysis in analyses.items()]
-    rows = [{"scenario": name, **row} for name, table in parts for row in table.to_dict("records")]
-    return pd.DataFrame(rows, columns=["scenario", *parts[0][1].columns])
+    rows = [
+        {"scenario": name, **row}
+        for name, analysis in analyses.items()
+        for row in analysis.coefficients.to_dict("records")
+    ]
+    first = next(iter(analyses.values()))
+    return pd.DataFrame(rows, columns=["scenario", *first.coefficients.columns])
 
 
 def result_files(analyses: Mapping[str, Analysis], illustrate: bool = True) -> dict[str, bytes]:
     """Of one analysis, or of several scenarios with a folder each."""
     if ONLY in analyses:
-        return _own_files(analyses[ONLY], illustrate)
+        return _analysis_files(analyses[ONLY], illustrate)
     files = csv_files({"comparison": comparison(analyses)})
     for name, analysis in analyses.items():
-        files |= {
-            f"{name}/{file}": content for file, content in _own_files(analysis, illustrate).items()
-        }
-    if reported := tuple(
-        name for name, analysis in analyses.items() if illustrate and analysis.spec.output.report
-    ):
+        for file, content in _analysis_files(analysis, illustrate).items():
+            files[f"{name}/{file}"] = content
+    reported = tuple(name for name, analysis in analyses.items() if analysis.spec.output.report)
+    if illustrate and reported:
         files |= html.illustrated(
             "Scenarios compared",
-            digest.compared(analyses, 5),
+            digest.compared(analyses, SCENARIOS_PER_TABLE),
             figures.overlaid(analyses),
             parts=reported,
         )
     return with_manifest(files, scenarios=list(analyses))
 
 
-def _own_files(analysis: Analysis, illustrate: bool) -> dict[str, bytes]:
+def _analysis_files(analysis: Analysis, illustrate: bool) -> dict[str, bytes]:
     files = {**csv_files(_tables(analysis)), "diagnostics.json": json_bytes(analysis.diagnostics)}
     if illustrate and analysis.spec.output.report:
         files |= html.illustrated(

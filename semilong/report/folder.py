@@ -1,7 +1,8 @@
-"""Writes a result folder whole or not at all, and touches no file that its last run did not write.
+"""Writes a result folder whole or not at all, touching no file that its last run did not write.
 
-The new files are first written beside the folder, and one system call swaps the two. Where that cannot be done, they
-are moved in one by one: run.json leaves first and arrives last, and the old files wait in a backup until it has.
+The new files are first written beside the folder, and one system call swaps the two. Where that
+cannot be done, they are moved in one by one: run.json leaves first and arrives last, and the old
+files wait in a backup until it has.
 """
 
 import ctypes
@@ -10,6 +11,7 @@ import os
 import shutil
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -17,8 +19,13 @@ from semilong.common.errors import OutputError, listing
 
 FORMAT_VERSION = 1
 MANIFEST = "run.json"
-NEW, OLD = ".semilong-new", ".semilong-old"
+NEW = ".semilong-new"  # where the new files are written
+OLD = ".semilong-old"  # where the last run's files wait
 MOST_CARRIED = 200  # other people's files that a swap links into the new folder
+LONGEST_NAME = 100  # characters of the folder's name in the stage's, as file names are limited
+# From Linux's headers.
+AT_FDCWD = -100
+RENAME_EXCHANGE = 2
 
 
 def write_folder(folder: Path, files: Mapping[str, bytes], inputs: Collection[Path] = ()) -> None:
@@ -33,7 +40,8 @@ def write_folder(folder: Path, files: Mapping[str, bytes], inputs: Collection[Pa
                 _move_in(target, files, old)
     except OSError as error:
         raise OutputError(
-            f"Cannot write the results to {folder}: {error.strerror}. Any earlier results there are as they were. "
+            f"Cannot write the results to {folder}: {error.strerror}. "
+            "Any earlier results there are as they were. "
             "Make room, or choose another folder with --out."
         ) from None
 
@@ -52,16 +60,21 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
         return None
     if manifest["format_version"] != FORMAT_VERSION:
         raise OutputError(
-            f"{folder} has results in format {manifest['format_version']}. Upgrade semilong, or use another folder."
+            f"{folder} has results in format {manifest['format_version']}. "
+            "Upgrade semilong, or use another folder."
         )
     paths = [PurePosixPath(str(name)) for name in manifest["files"]]
-    inside = [
-        str(path)
-        for path in paths
-        if (folder / path).parent.resolve().is_relative_to(folder.resolve())
-        and ".." not in path.parts
-    ]
-    return {**manifest, "files": inside}
+    return {**manifest, "files": [str(path) for path in paths if _is_inside(folder, path)]}
+
+
+def _is_inside(folder: Path, path: PurePosixPath) -> bool:
+    parent = (folder / path).parent.resolve()
+    return parent.is_relative_to(folder.resolve()) and ".." not in path.parts
+
+
+def _listed_files(folder: Path) -> list[str]:
+    manifest = read_manifest(folder)
+    return manifest["files"] if manifest else []
 
 
 @contextmanager
@@ -72,7 +85,8 @@ def _locked(parent: Path) -> Iterator[None]:
         with suppress(ImportError, OSError):
             import fcntl
 
-            fcntl.flock(handle := os.open(parent, os.O_RDONLY), fcntl.LOCK_EX)
+            handle = os.open(parent, os.O_RDONLY)
+            fcntl.flock(handle, fcntl.LOCK_EX)
         yield
     finally:
         if handle is not None:
@@ -81,18 +95,18 @@ def _locked(parent: Path) -> Iterator[None]:
 
 def _replaceable(folder: Path, files: Collection[str], inputs: Collection[Path]) -> set[str]:
     """The files of the last run. Refuses if the new ones would land on anything else."""
-    listed = (read_manifest(folder) or {"files": []})["files"]
+    listed = _listed_files(folder)
     kept = {path.resolve() for path in inputs}
     old = {
         name
         for name in listed
         if (folder / name).is_file() and (folder / name).resolve() not in kept
     }
-    if taken := sorted(
-        name for name in files if os.path.lexists(folder / name) and name not in old
-    ):
+    taken = sorted(name for name in files if os.path.lexists(folder / name) and name not in old)
+    if taken:
         raise OutputError(
-            f"{folder} already has {listing(taken)}, which the analysis reads or no earlier run wrote. "
+            f"{folder} already has {listing(taken)}, "
+            "which the analysis reads or no earlier run wrote. "
             "Move it, or choose another folder with --out."
         )
     return old
@@ -116,16 +130,9 @@ def _contents(folder: Path) -> Iterator[str]:
 
 def _swap(folder: Path, files: Mapping[str, bytes], old: set[str]) -> bool:
     """False, with nothing changed, where the folder has to stay the same directory."""
-    stage, exists = folder.with_name(f".{folder.name[:100]}{NEW}"), folder.exists()
-    others = (
-        []
-        if not exists
-        else [
-            name
-            for name, _ in zip(_contents(folder), range(len(old) + MOST_CARRIED + 1), strict=False)
-            if name not in old
-        ]
-    )
+    stage = folder.with_name(f".{folder.name[:LONGEST_NAME]}{NEW}")
+    exists = folder.exists()
+    others = _other_files(folder, old) if exists else []
     if (
         len(others) > MOST_CARRIED
         or Path.cwd().is_relative_to(folder)
@@ -137,10 +144,7 @@ def _swap(folder: Path, files: Mapping[str, bytes], old: set[str]) -> bool:
         try:
             stage.mkdir()
             if exists:
-                shutil.copymode(folder, stage)
-            for name in others:
-                (stage / name).parent.mkdir(parents=True, exist_ok=True)
-                os.link(folder / name, stage / name, follow_symlinks=False)
+                _carry_over(folder, stage, others)
         except (OSError, NotImplementedError):
             return False
         _stage(stage, files)
@@ -149,21 +153,38 @@ def _swap(folder: Path, files: Mapping[str, bytes], old: set[str]) -> bool:
             return True
         if not folder.is_dir() or not _exchange(stage, folder):
             return False
-        for name in (
-            set(_contents(stage)) - old - set(others)
-        ):  # it arrived while the results were being written
+        # The stage is now the old folder, which may have gained files during the writing.
+        latecomers = set(_contents(stage)) - old - set(others)
+        for name in latecomers:
             _move(stage / name, folder / name)
         return True
     finally:
         shutil.rmtree(stage, ignore_errors=True)
 
 
+def _other_files(folder: Path, old: set[str]) -> list[str]:
+    """What the last run did not write. The search stops once there are too many to carry."""
+    names = islice(_contents(folder), len(old) + MOST_CARRIED + 1)
+    return [name for name in names if name not in old]
+
+
+def _carry_over(folder: Path, stage: Path, others: list[str]) -> None:
+    """Gives the stage the folder's permissions, and hard links to its other files."""
+    shutil.copymode(folder, stage)
+    for name in others:
+        (stage / name).parent.mkdir(parents=True, exist_ok=True)
+        os.link(folder / name, stage / name, follow_symlinks=False)
+
+
 def _exchange(first: Path, second: Path) -> bool:
-    """Linux's renameat2 with RENAME_EXCHANGE."""
+    """Swaps two folders at once, by Linux's renameat2. False where that cannot be done."""
     rename = getattr(ctypes.CDLL(None), "renameat2", None) if os.name == "posix" else None
-    return (
-        rename is not None and rename(-100, os.fsencode(first), -100, os.fsencode(second), 2) == 0
+    if rename is None:
+        return False
+    status: int = rename(
+        AT_FDCWD, os.fsencode(first), AT_FDCWD, os.fsencode(second), RENAME_EXCHANGE
     )
+    return status == 0
 
 
 def _move(source: Path, target: Path) -> None:
@@ -172,6 +193,7 @@ def _move(source: Path, target: Path) -> None:
 
 
 def _move_in(folder: Path, files: Mapping[str, bytes], old: set[str]) -> None:
+    """Replaces the files one by one. There is a run.json only while the results are whole."""
     try:
         _stage(folder / NEW, files)
         (folder / OLD).mkdir()
@@ -192,7 +214,7 @@ def restore(folder: Path) -> None:
     """Undoes a move that did not finish, and clears up after one that did."""
     if (folder / OLD).is_dir() and (folder / NEW / MANIFEST).exists():
         if (folder / NEW / OLD).exists():
-            for name in (read_manifest(folder / NEW) or {"files": []})["files"]:
+            for name in _listed_files(folder / NEW):
                 if not (folder / NEW / name).exists():
                     _move(folder / name, folder / NEW / name)
             (folder / NEW / OLD).unlink()

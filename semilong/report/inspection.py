@@ -15,6 +15,10 @@ from semilong.report.numbers import number
 from semilong.report.summary import panel_line
 from semilong.spec.model import Spec
 
+# The most that are listed before the rest are counted.
+MOST_LEVELS = 4
+MOST_TERMS = 20
+
 
 def file_facts(table: Table) -> list[tuple[str, str]]:
     detected = [
@@ -28,43 +32,57 @@ def file_facts(table: Table) -> list[tuple[str, str]]:
 
 def column_table(table: Table, spec: Spec) -> pd.DataFrame:
     """The columns that the spec uses, on the rows that pass data.where."""
-    typist, rows = Typist(table, spec.data, Log()), []
+    typist = Typist(table, spec.data, Log())
     selection = select(typist, spec)
+    rows = []
     for role, values in selection.units.items():
-        rows.append(
-            (
-                getattr(spec.data, role),
-                role,
-                f"{values.nunique():,} labels",
-                f"{values.isna().sum():,}",
-            )
-        )
+        name = getattr(spec.data, role)
+        rows.append((name, role, f"{values.nunique():,} labels", _missing(values)))
     for name, values in selection.columns.items():
         if isinstance(values.dtype, pd.CategoricalDtype):
-            kind, content = (
-                "text",
-                listing(list(values.cat.remove_unused_categories().cat.categories), 4),
-            )
+            kind = "text"
+            levels = values.cat.remove_unused_categories().cat.categories
+            content = listing(list(levels), MOST_LEVELS)
         else:
             kind = "date" if folded(name) in typist.dates else "number"
-            content = f"{number(float(values.min()))} to {number(float(values.max()))}, {values.nunique():,} distinct"
-        rows.append((name, kind, content, f"{values.isna().sum():,}"))
+            extent = f"{number(float(values.min()))} to {number(float(values.max()))}"
+            content = f"{extent}, {values.nunique():,} distinct"
+        rows.append((name, kind, content, _missing(values)))
     return pd.DataFrame(rows, columns=["Column", "Type", "Values", "Missing"])
 
 
+def _missing(values: pd.Series) -> str:
+    return f"{values.isna().sum():,}"
+
+
 def panel_facts(panel: Panel, spec: Spec) -> list[tuple[str, str]]:
-    members, time = panel.layout.members, panel.layout.time
-    tied = (np.diff(time[sort_within(members.index, time)]) == 0) & (members.position[1:] > 0)
-    dropped = [f"{counted(count, 'row')} with {reason}" for reason, count in panel.dropped.items()]
-    dropped += [counted(panel.dropped_clusters, "whole cluster")] * bool(panel.dropped_clusters)
-    ties = f"{counted(int(tied.sum()), 'row')} in {counted(len(np.unique(panel.clusters.index[1:][tied])), 'cluster')}"
+    """The labelled lines about the rows that would be fitted."""
     terms = panel.design.names + [smooth.label for smooth in panel.design.formula.smooths]
     return [
         ("Panel", panel_line(panel.source, plain(panel.describe()))),
         ("Single rows", counted(int((panel.clusters.sizes == 1).sum()), "cluster")),
         ("Order", panel.time_name or spec.data.wave or "as in the file"),
-        ("Tied times", ties if tied.any() else "none"),
-        ("Dropped", "; ".join(dropped) or "nothing"),
-        ("Terms", listing(terms, 20) or "the intercept"),
+        ("Tied times", _tied_times(panel)),
+        ("Dropped", _dropped(panel)),
+        ("Terms", listing(terms, MOST_TERMS) or "the intercept"),
         ("Method", spec.method.name),
     ]
+
+
+def _tied_times(panel: Panel) -> str:
+    """How many rows repeat the time of the row before them."""
+    members = panel.layout.members
+    time = panel.layout.time
+    gaps = np.diff(time[sort_within(members.index, time)])
+    tied = (gaps == 0) & (members.position[1:] > 0)
+    if not tied.any():
+        return "none"
+    clusters = np.unique(panel.clusters.index[1:][tied])
+    return f"{counted(int(tied.sum()), 'row')} in {counted(len(clusters), 'cluster')}"
+
+
+def _dropped(panel: Panel) -> str:
+    parts = [f"{counted(count, 'row')} with {reason}" for reason, count in panel.dropped.items()]
+    if panel.dropped_clusters:
+        parts.append(counted(panel.dropped_clusters, "whole cluster"))
+    return "; ".join(parts) or "nothing"

@@ -1,65 +1,116 @@
 """Draws a curve and its interval in text."""
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from rich.text import Text
 
 from semilong.core.arrays import Array
 
+# Sizes, in cells of the terminal.
 HEIGHT = 12
+WIDEST = 100
+FEWEST_COLUMNS = 10
+GUTTER = 3  # the axis, and a space at each side of the plot
 # The bit of each dot of a Braille cell, by row and column.
 DOTS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
+BLANK_BRAILLE = 0x2800
+SAMPLES_PER_DOT = 8  # across, so that a steep curve has no gaps
+
+
+class Glyphs(NamedTuple):
+    tick: str
+    wall: str
+    corner: str
+    floor: str
+    shade: str
+
+
+UNICODE = Glyphs(*"┤│└─░")
+ASCII = Glyphs(*"+|+-.")
+
+
+@dataclass(frozen=True, eq=False)
+class _Scale:
+    """The map from a curve's values to the rows of the plot."""
+
+    at: Array  # ascending, (P,)
+    bottom: float
+    top: float
+
+    def depths(self, values: Array, count: int) -> Array:
+        """Cells from the top at `count` even steps. The extremes are in the middle of a cell."""
+        steps = np.linspace(self.at[0], self.at[-1], count)
+        sampled = np.interp(steps, self.at, np.clip(values, self.bottom, self.top))
+        return 0.5 + (HEIGHT - 1) * (self.top - sampled) / ((self.top - self.bottom) or 1)
+
+    def ticks(self) -> dict[int, str]:
+        """The labels of the top, middle and bottom rows, by row."""
+        middle_row = HEIGHT // 2
+        middle = self.top - (self.top - self.bottom) * middle_row / (HEIGHT - 1)
+        labels = _labels(np.array([self.top, middle, self.bottom]))
+        return dict(zip((0, middle_row, HEIGHT - 1), labels, strict=True))
 
 
 def sketch(curve: pd.DataFrame, width: int, unicode: bool) -> list[Text]:
     """The lines of a plot of `estimate`, `conf_low` and `conf_high` against `at`."""
     curve = curve.sort_values("at")
-    at, estimate, low, high = (
-        curve[name].to_numpy(float) for name in ("at", "estimate", "conf_low", "conf_high")
-    )
-    finite = np.r_[estimate, low, high][np.isfinite(np.r_[estimate, low, high])]
-    bottom, top = finite.min(), finite.max()
-    ticks = dict(
-        zip(
-            (0, HEIGHT // 2, HEIGHT - 1),
-            _labels(np.array([top, top - (top - bottom) * (HEIGHT // 2) / (HEIGHT - 1), bottom])),
-            strict=True,
-        )
-    )
+    values = curve[["estimate", "conf_low", "conf_high"]].to_numpy(float)
+    estimate, low, high = values.T
+    finite = values[np.isfinite(values)]
+    scale = _Scale(curve["at"].to_numpy(float), finite.min(), finite.max())
+    ticks = scale.ticks()
     margin = max(map(len, ticks.values()))
-    columns = max(10, min(width, 100) - margin - 3)
+    columns = max(FEWEST_COLUMNS, min(width, WIDEST) - margin - GUTTER)
 
-    def heights(values: Array, count: int) -> Array:
-        """In cells from the top, with the extremes in the middle of the first and last."""
-        sampled = np.interp(np.linspace(at[0], at[-1], count), at, np.clip(values, bottom, top))
-        return 0.5 + (HEIGHT - 1) * (top - sampled) / ((top - bottom) or 1)
-
-    cells = np.zeros((HEIGHT, columns), dtype=int)
-    down, across = (4 * heights(estimate, 16 * columns)).astype(int), np.arange(16 * columns) // 8
-    np.bitwise_or.at(cells, (down // 4, across // 2), DOTS[down % 4, across % 2])
-    upper, lower = heights(high, columns).astype(int), heights(low, columns).astype(int)
-    tick, wall, corner, floor, shade = "┤│└─░" if unicode else "+|+-."
+    cells = _braille_cells(scale, estimate, columns)
+    upper = scale.depths(high, columns).astype(int)
+    lower = scale.depths(low, columns).astype(int)
+    glyphs = UNICODE if unicode else ASCII
     lines = []
     for row in range(HEIGHT):
-        line = Text(f"{ticks.get(row, ''):>{margin}} {tick if row in ticks else wall}")
+        edge = glyphs.tick if row in ticks else glyphs.wall
+        line = Text(f"{ticks.get(row, ''):>{margin}} {edge}")
         for column, dots in enumerate(cells[row]):
             if dots:
-                line.append(chr(0x2800 + dots) if unicode else "*", "bold cyan")
+                line.append(chr(BLANK_BRAILLE + dots) if unicode else "*", "bold cyan")
             else:
-                line.append(shade if upper[column] <= row <= lower[column] else " ", "dim")
+                in_interval = upper[column] <= row <= lower[column]
+                line.append(glyphs.shade if in_interval else " ", "dim")
         line.rstrip()
         lines.append(line)
+    indent = " " * margin
+    lines.append(Text(f"{indent} {glyphs.corner}{glyphs.floor * columns}"))
+    lines.append(Text(f"{indent}  {_axis_labels(scale.at, columns)}"))
+    return lines
+
+
+def _braille_cells(scale: _Scale, estimate: Array, columns: int) -> Array:
+    """The bits of the dots that the curve passes through, (HEIGHT, columns)."""
+    dots_down, dots_across = DOTS.shape
+    samples = SAMPLES_PER_DOT * dots_across * columns
+    down = (dots_down * scale.depths(estimate, samples)).astype(int)
+    across = np.arange(samples) // SAMPLES_PER_DOT
+    row, dot_row = np.divmod(down, dots_down)
+    column, dot_column = np.divmod(across, dots_across)
+    cells = np.zeros((HEIGHT, columns), dtype=int)
+    np.bitwise_or.at(cells, (row, column), DOTS[dot_row, dot_column])
+    return cells
+
+
+def _axis_labels(at: Array, columns: int) -> str:
     left, middle, right = _labels(np.linspace(at[0], at[-1], 3))
-    axis = f"{left:<{columns // 3}}{middle:^{columns - 2 * (columns // 3)}}{right:>{columns // 3}}"
-    return [
-        *lines,
-        Text(f"{'':>{margin}} {corner}{floor * columns}"),
-        Text(f"{'':>{margin}}  {axis}"),
-    ]
+    third = columns // 3
+    return f"{left:<{third}}{middle:^{columns - 2 * third}}{right:>{third}}"
 
 
 def _labels(values: Array) -> list[str]:
-    """Enough digits to tell the values apart."""
-    spread, size = np.ptp(values), np.abs(values).max()
-    digits = 3 + (int(np.clip(np.log10(size / spread), 0, 9)) if spread > 0 else 0)
-    return [f"{value:.{max(digits, min(len(f'{size:.0f}'), 7))}g}" for value in values]
+    """Enough digits to tell the values apart, and to write up to seven without an exponent."""
+    extent = np.ptp(values)
+    size = np.abs(values).max()
+    shared_digits = int(np.clip(np.log10(size / extent), 0, 9)) if extent > 0 else 0
+    whole_digits = min(len(f"{size:.0f}"), 7)
+    digits = max(3 + shared_digits, whole_digits)
+    return [f"{value:.{digits}g}" for value in values]

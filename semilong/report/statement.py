@@ -1,5 +1,7 @@
 """A paragraph that states an analysis, as a methods section would."""
 
+from collections.abc import Iterator
+
 from semilong.analysis import Analysis
 from semilong.common.errors import counted
 from semilong.report import summary
@@ -15,49 +17,75 @@ RULES = {
 ERRORS = {
     "sandwich": "are cluster-robust (sandwich) estimates",
     "model": "of the coefficients are model-based",
-    "cr2": "are bias-reduced sandwich estimates, with Satterthwaite degrees of freedom (Bell and McCaffrey 2002)",
+    "cr2": (
+        "are bias-reduced sandwich estimates, with Satterthwaite degrees of freedom "
+        "(Bell and McCaffrey 2002)"
+    ),
     "cr3": "are sandwich estimates with the small-sample correction of Mancl and DeRouen (2001)",
     "bootstrap": "come from a bootstrap over clusters",
 }
 
 
 def statement(analysis: Analysis) -> str:
-    spec, panel, found = analysis.spec, analysis.panel, analysis.diagnostics
-    axes = " and ".join(smooth.axis for smooth in panel.smooths)
-    smooth = f", with a smooth function of {axes}" if axes else ""
     sentences = [
-        f"We modelled {panel.response_name} in {counted(found['n_rows'], 'observation')} from "
-        f"{counted(found['n_clusters'], 'cluster')}, using the {spec.family.name.replace('_', ' ')} family and the "
-        f"{panel.outcome.family.link.name} link{smooth}.",
-        f"The method was {summary.method_title(analysis)}.",
+        _model(analysis),
+        *_method(analysis),
+        *_measurement_error(analysis),
+        *_inference(analysis),
     ]
-    if correlation := found.get("correlation"):
-        sentences.append(f"The working correlation was {correlation['name']}.")
-    if bandwidth := found.get("bandwidth"):
-        shrunk = " and undersmoothed" * ("undersmooth" in bandwidth)
-        sentences.append(
-            f"The {spec.kernel} kernel had bandwidth {number(bandwidth['value'], 3)}, "
-            f"{RULES[bandwidth['rule']]}{shrunk}."
-        )
-    if knots := found.get("knots"):
-        sentences.append(
-            f"The cubic spline had {counted(knots['count'], 'interior knot')}, {RULES[knots['rule']]}."
-        )
-    if error := found.get("measurement_error"):
-        source = "estimated from replicates" if error["estimated"] else "taken as known"
-        paper = " (Lin and Carroll 2006)" * (spec.method.name == "efficient_kernel")
-        sentences.append(
-            f"Estimates are corrected for measurement error in {' and '.join(error['columns'])}{paper}, its variance "
-            f"{source}."
-        )
-    sentences.append(f"Standard errors {ERRORS[found['covariance']]}.")
-    if "calibration" in found:
-        reference = (
-            "a bootstrap"
-            if found["calibration"]["name"] == "bootstrap"
-            else "the chi-square distribution"
-        )
-        sentences.append(
-            f"Intervals and p-values come from the profile empirical likelihood ratio, against {reference}."
-        )
     return " ".join(sentences)
+
+
+def _model(analysis: Analysis) -> str:
+    panel = analysis.panel
+    rows = counted(analysis.diagnostics["n_rows"], "observation")
+    clusters = counted(analysis.diagnostics["n_clusters"], "cluster")
+    family = analysis.spec.family.name.replace("_", " ")
+    axes = " and ".join(smooth.axis for smooth in panel.smooths)
+    smooth_part = f", with a smooth function of {axes}" if axes else ""
+    return (
+        f"We modelled {panel.response_name} in {rows} from {clusters}, "
+        f"using the {family} family and the {panel.outcome.family.link.name} link{smooth_part}."
+    )
+
+
+def _method(analysis: Analysis) -> Iterator[str]:
+    diagnostics = analysis.diagnostics
+    yield f"The method was {summary.method_title(analysis)}."
+    if diagnostics.get("correlation"):
+        yield f"The working correlation was {diagnostics['correlation']['name']}."
+    bandwidth = diagnostics.get("bandwidth")
+    if bandwidth:
+        rule = RULES[bandwidth["rule"]]
+        if "undersmooth" in bandwidth:
+            rule += " and undersmoothed"
+        value = number(bandwidth["value"], 3)
+        yield f"The {analysis.spec.kernel} kernel had bandwidth {value}, {rule}."
+    knots = diagnostics.get("knots")
+    if knots:
+        count = counted(knots["count"], "interior knot")
+        yield f"The cubic spline had {count}, {RULES[knots['rule']]}."
+
+
+def _measurement_error(analysis: Analysis) -> Iterator[str]:
+    error = analysis.diagnostics.get("measurement_error")
+    if not error:
+        return
+    columns = " and ".join(error["columns"])
+    paper = " (Lin and Carroll 2006)" if analysis.spec.method.name == "efficient_kernel" else ""
+    source = "estimated from replicates" if error["estimated"] else "taken as known"
+    yield (
+        f"Estimates are corrected for measurement error in {columns}{paper}, its variance {source}."
+    )
+
+
+def _inference(analysis: Analysis) -> Iterator[str]:
+    diagnostics = analysis.diagnostics
+    yield f"Standard errors {ERRORS[diagnostics['covariance']]}."
+    if "calibration" in diagnostics:
+        resampled = diagnostics["calibration"]["name"] == "bootstrap"
+        reference = "a bootstrap" if resampled else "the chi-square distribution"
+        yield (
+            "Intervals and p-values come from the profile empirical likelihood ratio, "
+            f"against {reference}."
+        )

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from semilong.analysis import Analysis
 from semilong.common.errors import counted
@@ -17,146 +16,143 @@ COVARIANCE_TITLES = {
     "cr3": "cr3 (Mancl-DeRouen)",
     "bootstrap": "bootstrap over clusters",
 }
+KNOT_RULES = {"fixed": "as given", "default": "by the N^(1/5) rule", "cv": "by cv"}
+# What exp(β) is called: under the log link by family, and otherwise by link.
+LOG_RATIOS = {"binomial": "Risk ratio", "poisson": "Rate ratio", "negative_binomial": "Rate ratio"}
+LINK_RATIOS = {"logit": "Odds ratio", "cloglog": "Hazard ratio"}
+
+Fact = tuple[str, str]  # a label, and what is said beside it
 
 
 def percent(analysis: Analysis) -> str:
+    """The confidence level, such as 95%."""
     return f"{100 * analysis.spec.inference.level:g}%"
 
 
 def panel_line(source: str, diagnostics: dict[str, Any]) -> str:
+    """How many rows and clusters there are, and how large the clusters are."""
     sizes = diagnostics["cluster_sizes"]
-    spread = (
-        str(sizes["min"])
-        if sizes["min"] == sizes["max"]
-        else f"{sizes['min']} to {sizes['max']:,} (median {sizes['median']:g})"
-    )
+    if sizes["min"] == sizes["max"]:
+        size_range = str(sizes["min"])
+    else:
+        size_range = f"{sizes['min']} to {sizes['max']:,} (median {sizes['median']:g})"
     dropped = sum(diagnostics["rows_dropped"].values())
-    rows, clusters = (
-        counted(diagnostics["n_rows"], "row"),
-        counted(diagnostics["n_clusters"], "cluster"),
-    )
-    line = f"{source}: {rows} in {clusters} of {spread}"
+    rows = counted(diagnostics["n_rows"], "row")
+    clusters = counted(diagnostics["n_clusters"], "cluster")
+    line = f"{source}: {rows} in {clusters} of {size_range}"
     return f"{line}; {counted(dropped, 'row')} left out" if dropped else line
 
 
 def method_title(analysis: Analysis) -> str:
-    name = analysis.spec.method.name
-    if name == "efficient_kernel" and not analysis.panel.smooths:
+    method = analysis.spec.method
+    if method.name == "efficient_kernel" and not analysis.panel.smooths:
         return "generalized estimating equations (Liang and Zeger 1986)"
-    backfit = getattr(analysis.spec.method, "algorithm", None) == "backfit"
-    return analysis.spec.method.title + ", by backfitting" * backfit
+    if getattr(method, "algorithm", None) == "backfit":
+        return f"{method.title}, by backfitting"
+    return method.title
 
 
 def correlation_line(correlation: dict[str, Any]) -> str:
+    """The structure with its parameters; for a whole matrix, the range of its correlations."""
     parameters = correlation["parameters"]
     if "matrix" in parameters:
         matrix = np.array(parameters["matrix"])
         between = matrix[np.triu_indices(len(matrix), 1)]
-        return f"{correlation['name']}, {len(matrix)} waves, from {between.min():.3g} to {between.max():.3g}"
-    parts = [
-        f"{name} {number(value)}{' (fixed)' * (name in correlation['fixed'])}"
-        for name, value in parameters.items()
-    ]
-    return ", ".join([correlation["name"], *parts])
+        extent = f"from {between.min():.3g} to {between.max():.3g}"
+        return f"{correlation['name']}, {len(matrix)} waves, {extent}"
+    parts = [correlation["name"]]
+    for name, value in parameters.items():
+        mark = " (fixed)" if name in correlation["fixed"] else ""
+        parts.append(f"{name} {number(value)}{mark}")
+    return ", ".join(parts)
 
 
-def facts(analysis: Analysis) -> list[tuple[str, str]]:
+def facts(analysis: Analysis) -> list[Fact]:
     """The labelled lines at the head of a report."""
-    spec, diagnostics = analysis.spec, analysis.diagnostics
-    scale = "" if diagnostics["scale"] is None else f", scale {number(diagnostics['scale'])}"
-    lines = [
-        ("Data", panel_line(analysis.panel.source, diagnostics)),
-        ("Model", spec.formula),
-        ("Method", method_title(analysis)),
-        ("Family", f"{spec.family.name}, {analysis.panel.outcome.family.link.name} link{scale}"),
+    return [
+        *_model_facts(analysis),
+        *_tuning_facts(analysis),
+        *_fit_facts(analysis.diagnostics),
+        *_inference_facts(analysis.diagnostics),
     ]
-    if "dispersion" in diagnostics:
-        lines.append(("Dispersion", number(diagnostics["dispersion"])))
-    if "correlation" in diagnostics:
-        lines.append(("Correlation", correlation_line(diagnostics["correlation"])))
-    if "curve_correlation" in diagnostics:
-        lines.append(("For the curve", correlation_line(diagnostics["curve_correlation"])))
-    if bandwidth := diagnostics.get("bandwidth"):
-        chosen = "as given" if bandwidth["rule"] == "fixed" else f"by {bandwidth['rule']}"
-        lines.append(("Bandwidth", f"{number(bandwidth['value'])} {chosen}, {spec.kernel} kernel"))
-    if "innovation_correlation" in diagnostics:
-        lines.append(("Innovations", correlation_line(diagnostics["innovation_correlation"])))
-    if "variance_bandwidth" in diagnostics:
-        lines.append(
-            (
-                "Variance",
-                f"a function of time, at bandwidth {number(diagnostics['variance_bandwidth'])}",
-            )
-        )
-    if knots := diagnostics.get("knots"):
-        chosen = {"fixed": "as given", "default": "by the N^(1/5) rule", "cv": "by cv"}[
-            knots["rule"]
-        ]
-        lines.append(
-            (
-                "Knots",
-                f"{knots['count']} {chosen}"
-                + f", at {number(knots['positions'])}" * bool(knots["count"]),
-            )
-        )
-    if "log_likelihood" in diagnostics:
-        lines.append(("Log likelihood", f"{diagnostics['log_likelihood']:,.2f}"))
-    if "curve_df" in diagnostics:
-        lines.append(("Curve", f"{diagnostics['curve_df']:.1f} effective degrees of freedom"))
-    return lines + list(_inference_facts(analysis))
 
 
-def _inference_facts(analysis: Analysis) -> Iterator[tuple[str, str]]:
+def _model_facts(analysis: Analysis) -> Iterator[Fact]:
     diagnostics = analysis.diagnostics
-    if error := diagnostics.get("measurement_error"):
-        variances = [
-            f"{name} {number(error['covariance'][place][place])}"
-            for place, name in enumerate(error["columns"])
-        ]
-        kind = (
-            "shared by the cluster" if error["shared"] else "new on each row"
-        ) + ", from replicates" * error["estimated"]
-        yield "Error in x", f"variance {', '.join(variances)}; {kind}"
+    yield "Data", panel_line(analysis.panel.source, diagnostics)
+    yield "Model", analysis.spec.formula
+    yield "Method", method_title(analysis)
+    family = f"{analysis.spec.family.name}, {analysis.panel.outcome.family.link.name} link"
+    if diagnostics["scale"] is not None:
+        family += f", scale {number(diagnostics['scale'])}"
+    yield "Family", family
+    if "dispersion" in diagnostics:
+        yield "Dispersion", number(diagnostics["dispersion"])
+    if "correlation" in diagnostics:
+        yield "Correlation", correlation_line(diagnostics["correlation"])
+    if "curve_correlation" in diagnostics:
+        yield "For the curve", correlation_line(diagnostics["curve_correlation"])
+
+
+def _tuning_facts(analysis: Analysis) -> Iterator[Fact]:
+    """How the mean was smoothed, and how a covariance model was set."""
+    diagnostics = analysis.diagnostics
+    bandwidth = diagnostics.get("bandwidth")
+    if bandwidth:
+        rule = "as given" if bandwidth["rule"] == "fixed" else f"by {bandwidth['rule']}"
+        yield "Bandwidth", f"{number(bandwidth['value'])} {rule}, {analysis.spec.kernel} kernel"
+    if "innovation_correlation" in diagnostics:
+        yield "Innovations", correlation_line(diagnostics["innovation_correlation"])
+    if "variance_bandwidth" in diagnostics:
+        value = number(diagnostics["variance_bandwidth"])
+        yield "Variance", f"a function of time, at bandwidth {value}"
+    knots = diagnostics.get("knots")
+    if knots:
+        positions = f", at {number(knots['positions'])}" if knots["count"] else ""
+        yield "Knots", f"{knots['count']} {KNOT_RULES[knots['rule']]}{positions}"
+
+
+def _fit_facts(diagnostics: dict[str, Any]) -> Iterator[Fact]:
+    if "log_likelihood" in diagnostics:
+        yield "Log likelihood", f"{diagnostics['log_likelihood']:,.2f}"
+    if "curve_df" in diagnostics:
+        yield "Curve", f"{diagnostics['curve_df']:.1f} effective degrees of freedom"
+    if diagnostics.get("measurement_error"):
+        yield "Error in x", _measurement_error_line(diagnostics["measurement_error"])
     if "qic" in diagnostics:
         yield "QIC", f"{diagnostics['qic']:,.1f}, CIC {diagnostics['cic']:.2f}"
+
+
+def _measurement_error_line(error: dict[str, Any]) -> str:
+    variances = [
+        f"{name} {number(error['covariance'][place][place])}"
+        for place, name in enumerate(error["columns"])
+    ]
+    kind = "shared by the cluster" if error["shared"] else "new on each row"
+    source = ", from replicates" if error["estimated"] else ""
+    return f"variance {', '.join(variances)}; {kind}{source}"
+
+
+def _inference_facts(diagnostics: dict[str, Any]) -> Iterator[Fact]:
+    errors = COVARIANCE_TITLES[diagnostics["covariance"]]
     counts = diagnostics.get("bootstrap")
-    replicates = (
-        f", {counts['replicates']:,} replicates, {counts['failed']:,} failed" if counts else ""
-    )
-    yield "Errors", COVARIANCE_TITLES[diagnostics["covariance"]] + replicates
-    if calibration := diagnostics.get("calibration"):
-        yield (
-            "Intervals",
-            f"profile likelihood ratio, against {calibration['name'].replace('_', '-')}",
-        )
-    if clusters := diagnostics.get("influential"):
+    if counts:
+        errors += f", {counts['replicates']:,} replicates, {counts['failed']:,} failed"
+    yield "Errors", errors
+    if diagnostics.get("calibration"):
+        reference = diagnostics["calibration"]["name"].replace("_", "-")
+        yield "Intervals", f"profile likelihood ratio, against {reference}"
+    if diagnostics.get("influential"):
         moves = [
-            f"{own['cluster']} ({own['term']} {own['standard_errors'] or 0:+.2f} SE)"
-            for own in clusters
+            f"{move['cluster']} ({move['term']} {move['standard_errors'] or 0:+.2f} SE)"
+            for move in diagnostics["influential"]
         ]
         yield "Influential", ", ".join(moves)
 
 
 def ratio_name(analysis: Analysis) -> str | None:
     """What exp(β) is called, where the link gives it a meaning."""
-    family, link = analysis.spec.family.name, analysis.panel.outcome.family.link.name
+    link = analysis.panel.outcome.family.link.name
     if link == "log":
-        return {
-            "binomial": "Risk ratio",
-            "poisson": "Rate ratio",
-            "negative_binomial": "Rate ratio",
-        }.get(family, "Mean ratio")
-    return {"logit": "Odds ratio", "cloglog": "Hazard ratio"}.get(link)
-
-
-def main_curve(analysis: Analysis) -> tuple[pd.DataFrame, str]:
-    """The curve to plot, and what it shows. A matched study has no mean, only odds relative to the average row."""
-    curve, panel = analysis.curve, analysis.panel
-    if (
-        curve["component"] == "adjusted_mean"
-    ).any() and analysis.spec.method.name != "linked_additive":
-        return curve[curve["component"] == "adjusted_mean"], f"Mean {panel.response_name}"
-    matched = analysis.spec.method.name == "conditional_logistic"
-    return curve[
-        curve["component"] == "mean"
-    ], f"{'Relative log odds of' if matched else 'Effect at lag 0 on'} {panel.response_name}"
+        return LOG_RATIOS.get(analysis.spec.family.name, "Mean ratio")
+    return LINK_RATIOS.get(link)

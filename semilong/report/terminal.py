@@ -1,4 +1,7 @@
-"""The terminal report. Everything goes through rich as plain text, so a user's brackets are never markup."""
+"""The terminal report.
+
+Everything goes through rich as plain text, so a user's brackets are never markup.
+"""
 
 import re
 from collections.abc import Iterable
@@ -12,6 +15,8 @@ from rich.text import Text
 from semilong.report.digest import Digest
 from semilong.report.sketch import sketch
 
+MOST_PADDED_COLUMNS = 5  # a wider table needs the room to fit 80 characters
+TEXT_COLUMNS = ("Type", "Values")  # aligned left, as the first column is
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -27,11 +32,9 @@ def print_facts(console: Console, facts: Iterable[tuple[str, str]]) -> None:
     for label, fact in facts:
         grid.add_row(text(label), text(fact))
     for line in console.render_lines(grid, pad=False):
-        console.print(
-            Text.assemble(*((part.text, part.style or "") for part in line))[
-                : len("".join(part.text for part in line).rstrip())
-            ]
-        )
+        padded = Text.assemble(*((part.text, part.style or "") for part in line))
+        length = len("".join(part.text for part in line).rstrip())
+        console.print(padded[:length])
 
 
 def print_table(console: Console, title: str, content: pd.DataFrame) -> None:
@@ -41,14 +44,11 @@ def print_table(console: Console, title: str, content: pd.DataFrame) -> None:
         show_edge=False,
         pad_edge=False,
         header_style="",
-        collapse_padding=len(content.columns) > 5,
+        collapse_padding=len(content.columns) > MOST_PADDED_COLUMNS,
     )
     for place, name in enumerate(content.columns):
-        table.add_column(
-            text(name),
-            justify="left" if not place or name in ("Type", "Values") else "right",
-            overflow="fold",
-        )
+        is_text = place == 0 or name in TEXT_COLUMNS
+        table.add_column(text(name), justify="left" if is_text else "right", overflow="fold")
     for row in content.itertuples(index=False):
         table.add_row(*map(text, row))
     console.print()
@@ -65,9 +65,9 @@ def print_report(digest: Digest, title: str | None) -> None:
         print_facts(console, digest.facts)
     for name, table in digest.tables.items():
         print_table(console, name, table)
-    if digest.curve is not None:
+    for curve in digest.sketches:
         console.print()
-        for caption, style in zip(digest.captions, ("bold", "dim"), strict=True):
-            console.print(text(caption, style))
-        for line in sketch(digest.curve, console.width, not console.options.ascii_only):
+        console.print(text(curve.title, "bold"))
+        console.print(text(curve.subtitle, "dim"))
+        for line in sketch(curve.rows, console.width, unicode=not console.options.ascii_only):
             console.print(line, no_wrap=True)

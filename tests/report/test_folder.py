@@ -25,13 +25,15 @@ left = int(sys.argv[1])
 def dying(function):
     def call(*arguments, **options):
         global left
-        if (left := left - 1) < 0:
+        left -= 1
+        if left < 0:
             os.kill(os.getpid(), signal.SIGKILL)
         return function(*arguments, **options)
     return call
 for name in ("fsync", "replace", "rename", "link", "unlink", "mkdir"):
     setattr(os, name, dying(getattr(os, name)))
-folder.write_folder(Path(sys.argv[2]), {name: text.encode() for name, text in json.loads(sys.argv[3]).items()})
+files = {name: text.encode() for name, text in json.loads(sys.argv[3]).items()}
+folder.write_folder(Path(sys.argv[2]), files)
 """
 
 
@@ -41,13 +43,19 @@ def results(tag, *names):
     return {**dict.fromkeys(names, tag.encode()), "run.json": manifest.encode()}
 
 
-OLD, NEW, MINE = results("old", "fitted.csv"), results("new", "tests.csv"), {"notes.txt": b"mine"}
+OLD = results("old", "fitted.csv")
+NEW = results("new", "tests.csv")
+MINE = {"notes.txt": b"mine"}
 
 
 @pytest.fixture(params=["swapped", "in place"])
 def out(request, tmp_path, monkeypatch):
-    """A folder with earlier results and a file of the user's. The working directory is never swapped."""
-    write_folder(folder := tmp_path / "out", OLD)
+    """A folder with earlier results and a file of the user's.
+
+    The working directory is never swapped, so its files are replaced in place.
+    """
+    folder = tmp_path / "out"
+    write_folder(folder, OLD)
     (folder / "notes.txt").write_bytes(b"mine")
     monkeypatch.chdir(folder if request.param == "in place" else tmp_path)
     return folder
@@ -69,7 +77,8 @@ def test_other_files_and_inputs_are_never_replaced(out):
 
 
 def test_a_manifest_cannot_reach_outside_its_folder(out):
-    (victim := out.parent / "victim").write_text("mine")
+    victim = out.parent / "victim"
+    victim.write_text("mine")
     (out / "run.json").write_bytes(results("old", "../victim", str(victim))["run.json"])
     write_folder(out, NEW)
     assert victim.read_text() == "mine"
@@ -97,10 +106,8 @@ def test_a_failed_write_leaves_the_earlier_results(out, monkeypatch, call):
 
 @posix
 def test_a_kill_at_any_step_leaves_whole_results(out):
-    in_place, new = (
-        out.samefile("."),
-        json.dumps({name: content.decode() for name, content in NEW.items()}),
-    )
+    in_place = out.samefile(".")
+    new = json.dumps({name: content.decode() for name, content in NEW.items()})
     for step in range(100):
         command = [sys.executable, "-c", KILLED, str(step), str(out), new]
         code = subprocess.run(command, env={**os.environ, "PYTHONPATH": str(ROOT)}).returncode

@@ -21,7 +21,8 @@ def test_users_text_stays_text(cli, spec_file, tmp_path):
     frame.rename(columns={"x": "@x", "t": "$t^$", "y": "<script>"}).to_csv(
         tmp_path / "data.csv", index=False
     )
-    data, formula = {"path": "data.csv", "time": "$t^$"}, "`<script>` ~ `@x` + arm + s(`$t^$`)"
+    data = {"path": "data.csv", "time": "$t^$"}
+    formula = "`<script>` ~ `@x` + arm + s(`$t^$`)"
     done = cli(
         "run", spec_file(data=data, formula=formula, output={"fitted": True}), "--out", "out"
     )
@@ -53,10 +54,8 @@ def test_the_report_is_self_contained_and_cites_its_paper(cli, spec_file, tmp_pa
 def test_plots_from_python_show_the_curve_and_sample_large_data():
     result = semilong.fit(cohort(3000), "y ~ x1 + s(t)", cluster="id", bandwidth=1)
     curve, *others = result.plot().axes[0].lines
-    assert (
-        curve.get_ydata().tolist()
-        == result.curve.query("component == 'adjusted_mean'")["estimate"].tolist()
-    )
+    means = result.curve.query("component == 'adjusted_mean'")["estimate"]
+    assert curve.get_ydata().tolist() == means.tolist()
     assert max(len(line.get_xdata()) for line in others) == 2000
     assert "<td>x1</td>" in result._repr_html_()
     with pytest.raises(semilong.SpecError, match="Did you mean 'variogram'"):

@@ -1,0 +1,20 @@
+"""The figures of an analysis. Each draws on the axes it is given, and reads in black and white."""
+
+from semilong.analysis import Analysis
+from semilong.report.canvas import Picture
+from semilong.report.figures import coefficients, curves, diagnostics
+from semilong.report.figures.curves import overlaid
+
+__all__ = ["overlaid", "pictures"]
+
+
+def pictures(analysis: Analysis) -> dict[str, Picture]:
+    """The figures that apply, by the names of their files and in the report's order."""
+    return {
+        **curves.main_pictures(analysis),
+        **coefficients.interval_pictures(analysis),
+        **curves.further_pictures(analysis),
+        **coefficients.region_pictures(analysis),
+        **diagnostics.tuning_pictures(analysis),
+        **diagnostics.residual_pictures(analysis),
+    }
