@@ -11,14 +11,18 @@ from semilong.core.arrays import Array
 from semilong.data.columns.typist import Role, Typist
 from semilong.data.design.condition import passing
 from semilong.data.design.evaluate import Evaluator
-from semilong.data.files.layout import TOTALS
+from semilong.data.files.footer import TOTALS
 from semilong.data.table import Wanted, describe_rows
 from semilong.spec.expression import Expression, column
 from semilong.spec.model import Spec
 
-Use = tuple[
-    Key, Expression, Role
-]  # the key that asks for an expression, and the role of a column that is all of it
+# The key that asks for an expression, the expression, and the role of a column that is all of it.
+Use = tuple[Key, Expression, Role]
+
+_MOST_DEMANDING_FIRST: list[Role] = ["number", "label", "response", "term"]
+# A few words among many numeric identifiers, each on one row, are taken for summaries.
+_MOST_STRAY_WORDS = 3
+_LEAST_IDENTIFIERS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +32,9 @@ class Selection:
     source: str
     columns: dict[str, pd.Series]
     units: dict[str, pd.Series]  # the cluster and the member, as identifiers
-    dropped: dict[str, int]
-    replicates: dict[str, dict[str, pd.Series]] = field(
-        default_factory=dict
-    )  # of a column that is their mean
+    dropped: dict[str, int]  # the number of rows, by reason
+    # The repeated measurements of each column that is their mean.
+    replicates: dict[str, dict[str, pd.Series]] = field(default_factory=dict)
 
     @property
     def rows(self) -> Array:
@@ -41,92 +44,92 @@ class Selection:
         return Evaluator(self.columns, self.rows, self.source, key, {})
 
     def take(self, places: Array) -> "Selection":
+        """The rows at these places, which keep their numbers in the table."""
         index = pd.Index(self.rows[places])
-
-        def taken(columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
-            return {
-                name: pd.Series(
-                    values.array.take(places),
-                    index,
-                    name=values.name,
-                    dtype=values.dtype,
-                    copy=False,
-                )
-                for name, values in columns.items()
-            }
-
-        replicates = {name: taken(columns) for name, columns in self.replicates.items()}
-        return Selection(
-            self.source, taken(self.columns), taken(self.units), self.dropped, replicates
+        return replace(
+            self,
+            columns=_take(self.columns, places, index),
+            units=_take(self.units, places, index),
+            replicates={
+                term: _take(columns, places, index) for term, columns in self.replicates.items()
+            },
         )
 
     def without(self, unwanted: Array, reason: str) -> "Selection":
+        """Drops the `unwanted` rows, and counts them under `reason`."""
         if not unwanted.any():
             return self
         if unwanted.all():
             raise DataError(
-                f"{self.source}: no rows are left after dropping those with {reason}. Check those columns."
+                f"{self.source}: no rows are left after dropping those with {reason}. "
+                "Check those columns."
             )
-        return replace(
-            self.take(np.flatnonzero(~unwanted)),
-            dropped={**self.dropped, reason: int(unwanted.sum())},
+        kept = self.take(np.flatnonzero(~unwanted))
+        return replace(kept, dropped={**self.dropped, reason: int(unwanted.sum())})
+
+
+def _take(columns: dict[str, pd.Series], places: Array, index: pd.Index) -> dict[str, pd.Series]:
+    """The columns share one `index`, where pandas would build one for each."""
+    return {
+        name: pd.Series(
+            values.array.take(places), index, name=values.name, dtype=values.dtype, copy=False
         )
+        for name, values in columns.items()
+    }
 
 
 def uses(spec: Spec) -> list[Use]:
     """Everything that the fit evaluates, the response first."""
-    found: list[Use] = []
-    for key, formula in [
+    formulas = [
         (("formula",), spec.model),
-        *((("method", name), own) for name, own in spec.formulas.items()),
-    ]:
-        for part in formula.expressions:
-            found.append(
-                (
-                    key,
-                    part,
-                    "response"
-                    if part is formula.response
-                    else "term"
-                    if part in formula.factors.values()
-                    else "number",
-                )
-            )
-    named: dict[Key, str | None] = {
+        *((("method", name), formula) for name, formula in spec.formulas.items()),
+    ]
+    used: list[Use] = []
+    for key, formula in formulas:
+        for expression in formula.expressions:
+            if expression is formula.response:
+                used.append((key, expression, "response"))
+            elif expression in formula.factors.values():
+                used.append((key, expression, "term"))
+            else:
+                used.append((key, expression, "number"))
+    numeric_columns: dict[Key, str | None] = {
         ("data", "time"): spec.data.time,
         ("data", "wave"): spec.data.wave,
         ("weights",): spec.weights,
     }
-    return found + [
-        (key, column(name), "number") for key, name in named.items() if name is not None
-    ]
+    for numeric_key, name in numeric_columns.items():
+        if name is not None:
+            used.append((numeric_key, column(name), "number"))
+    return used
 
 
 def roles(used: list[Use]) -> dict[str, Role]:
     """Each column's most demanding use."""
-    found: dict[str, list[Role]] = {}
-    for _, part, role in used:
-        for name in part.columns:
-            found.setdefault(name, []).append(
-                role
-                if isinstance(part.tree, ast.Name)
-                else "label"
-                if name in part.categories
-                else "number"
-            )
-    order: list[Role] = ["number", "label", "response", "term"]
-    return {name: min(own, key=order.index) for name, own in found.items()}
+    demands: dict[str, list[Role]] = {}
+    for _, expression, role in used:
+        for name in expression.columns:
+            demands.setdefault(name, []).append(_role_within(expression, name, role))
+    return {name: min(asked, key=_MOST_DEMANDING_FIRST.index) for name, asked in demands.items()}
+
+
+def _role_within(expression: Expression, name: str, role_if_bare: Role) -> Role:
+    if isinstance(expression.tree, ast.Name):
+        return role_if_bare
+    return "label" if name in expression.categories else "number"
 
 
 def wanted_by(spec: Spec) -> Wanted:
-    condition: list[Use] = [((), spec.data.filter, "number")] if spec.data.filter else []
+    """What the reader of a file should know of the spec's columns."""
+    used = uses(spec)
+    if spec.data.filter:
+        used.append(((), spec.data.filter, "number"))
     units = {name for name in (spec.data.cluster, spec.data.member) if name}
-    used, replicates = (
-        uses(spec) + condition,
-        [name for names in spec.replicates.values() for name in names],
+    replicates = [name for names in spec.replicates.values() for name in names]
+    labels = {name for _, expression, _ in used for name in expression.categories}
+    return Wanted(
+        names=frozenset({*units, *roles(used), *replicates}), spelt=frozenset(units | labels)
     )
-    labels = {name for _, part, _ in used for name in part.categories}
-    return Wanted(frozenset({*units, *roles(used), *replicates}), frozenset(units | labels))
 
 
 def select(typist: Typist, spec: Spec) -> Selection:
@@ -134,24 +137,31 @@ def select(typist: Typist, spec: Spec) -> Selection:
     table = typist.table
     if not len(table.frame):
         raise DataError(f"{table.name} has no rows of data. Check the file.")
-    units = {"cluster": spec.data.cluster, "member": spec.data.member}
-    found = {
-        role: table.find(name, ("data", role)) for role, name in units.items() if name is not None
+    unit_names = {"cluster": spec.data.cluster, "member": spec.data.member}
+    units = {
+        unit: table.find(name, ("data", unit))
+        for unit, name in unit_names.items()
+        if name is not None
     }
-    selection = gather(typist, spec, uses(spec), found)
-    if spec.data.filter is not None:
-        keep = passing(typist, spec.data.filter)
-        if not keep.any():
-            raise DataError(
-                f"No row of {table.name} satisfies data.where: {spec.data.where}. Check its spelling."
-            )
-        selection = selection.without(~keep, "data.where false")
-    selection = replace(
-        selection,
-        units={role: typist.identifiers(values) for role, values in selection.units.items()},
-    )
+    used = uses(spec)
+    selection = gather(typist, spec, used, units)
+    selection = _filtered(selection, typist, spec)
+    identifiers = {unit: typist.identifiers(values) for unit, values in selection.units.items()}
+    selection = replace(selection, units=identifiers)
     _refuse_totals(selection, spec)
-    return with_types(selection, typist, roles(uses(spec)))
+    return with_types(selection, typist, roles(used))
+
+
+def _filtered(selection: Selection, typist: Typist, spec: Spec) -> Selection:
+    if spec.data.filter is None:
+        return selection
+    passes = passing(typist, spec.data.filter)
+    if not passes.any():
+        raise DataError(
+            f"No row of {selection.source} satisfies data.where: {spec.data.where}. "
+            "Check its spelling."
+        )
+    return selection.without(~passes, "data.where false")
 
 
 def gather(typist: Typist, spec: Spec, used: list[Use], units: dict[str, pd.Series]) -> Selection:
@@ -171,6 +181,7 @@ def gather(typist: Typist, spec: Spec, used: list[Use], units: dict[str, pd.Seri
 
 
 def with_types(selection: Selection, typist: Typist, role: dict[str, Role]) -> Selection:
+    """Types each column for its role. A term with replicates becomes their mean."""
     columns = {name: typist.typed(values, role[name]) for name, values in selection.columns.items()}
     replicates = {}
     for term, measured in selection.replicates.items():
@@ -182,28 +193,30 @@ def with_types(selection: Selection, typist: Typist, role: dict[str, Role]) -> S
 
 
 def _refuse_totals(selection: Selection, spec: Spec) -> None:
+    """A spreadsheet's row of totals would otherwise be fitted as one more cluster."""
     labels = selection.units["cluster"]
     if not isinstance(labels.dtype, pd.CategoricalDtype):
         return
     sizes = labels.value_counts()
     words = [label for label in sizes.index if not label[0].isdigit()]
-    # So is a word on one row among identifiers that are otherwise numbers.
-    stray = words if len(words) <= 3 < len(sizes) / 3 and (sizes[words] == 1).all() else []
-    if totals := [*filter(TOTALS.fullmatch, words), *stray]:
+    few_words = len(words) <= _MOST_STRAY_WORDS and len(sizes) >= _LEAST_IDENTIFIERS
+    if few_words and (sizes[words] == 1).all():
+        totals = words
+    else:
+        totals = [word for word in words if TOTALS.fullmatch(word)]
+    if totals:
         raise DataError(
             f"{selection.source}: '{spec.data.cluster}' seems to name totals, not a cluster, in "
-            f"{describe_rows(labels[labels.isin(totals)])}. Delete those rows, or leave them out with data.where."
+            f"{describe_rows(labels[labels.isin(totals)])}. "
+            "Delete those rows, or leave them out with data.where."
         )
 
 
 def complete(selection: Selection, spec: Spec) -> Selection:
     """The rows with no missing value."""
-    named = {getattr(spec.data, role): values for role, values in selection.units.items()}
-    gaps = {
-        name: values[values.isna()]
-        for name, values in {**named, **selection.columns}.items()
-        if values.hasnans
-    }
+    units = {getattr(spec.data, unit): values for unit, values in selection.units.items()}
+    columns = units | selection.columns
+    gaps = {name: values[values.isna()] for name, values in columns.items() if values.hasnans}
     if not gaps:
         return selection
     if spec.data.missing == "error":
@@ -216,6 +229,7 @@ def complete(selection: Selection, spec: Spec) -> Selection:
     if incomplete.all():
         counts = ", ".join(f"'{name}' in {len(rows):,}" for name, rows in gaps.items())
         raise DataError(
-            f"{selection.source}: every row has a missing value ({counts}). Leave the emptiest column out."
+            f"{selection.source}: every row has a missing value ({counts}). "
+            "Leave the emptiest column out."
         )
     return selection.without(incomplete, "missing values")

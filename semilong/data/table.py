@@ -11,7 +11,10 @@ import pandas as pd
 from semilong.common.errors import DataError, Key, SpecError, listing, suggestion
 from semilong.common.log import Log
 
-_NUMBERED = re.compile(r"(.*?)[\W_]*\d+")
+_NUMBERED = re.compile(r"(.*?)[\W_]*\d+")  # a stem and a number, as in weight_3
+_ROWS_SHOWN = 5
+_CHARACTERS_SHOWN = 40  # of a cell
+_LARGEST_WRITTEN_IN_FULL = 1e15  # beyond it, a float's last digits may not be those typed
 
 
 @dataclass(frozen=True)
@@ -31,9 +34,8 @@ class Table:
     sha256: str | None = None
     detected: dict[str, Any] = field(default_factory=dict)
     log: Log = field(default_factory=Log)  # what reading it had to tell
-    value_labels: dict[Any, dict[Any, str]] = field(
-        default_factory=dict
-    )  # of a statistical package's codes
+    # By column, the labels that a statistical package gave to its codes.
+    value_labels: dict[Any, dict[Any, str]] = field(default_factory=dict)
     keeps_order: bool = False  # whether its categorical columns were made so on purpose
 
     @classmethod
@@ -42,18 +44,19 @@ class Table:
         levels = [
             level for level in frame.index.names if level is not None and level not in frame.columns
         ]
-        return cls(
-            (frame.reset_index(levels) if levels else frame).reset_index(drop=True),
-            name,
-            keeps_order=True,
-        )
+        if levels:
+            frame = frame.reset_index(levels)
+        return cls(frame.reset_index(drop=True), name, keeps_order=True)
 
     @property
     def headers(self) -> list[str]:
         return [str(header) for header in self.frame.columns]
 
     def find(self, name: str, key: Key) -> pd.Series:
-        """The column that the spec calls `name` at `key`: exact, or the only one that differs in case and spaces."""
+        """The column that the spec calls `name` at `key`.
+
+        It has just that name, or is the only one that differs from it in case and spaces.
+        """
         headers = self.headers
         places = [place for place, header in enumerate(headers) if header == name]
         places = places or [
@@ -62,7 +65,8 @@ class Table:
         if len(places) > 1:
             fits = listing([f"'{headers[place]}' (column {place + 1})" for place in places])
             raise DataError(
-                f"{self.name}: more than one column fits the name '{name}': {fits}. Rename all but one."
+                f"{self.name}: more than one column fits the name '{name}': {fits}. "
+                "Rename all but one."
             )
         if not places:
             advice = self.wide_advice(name) or suggestion(name, filter(None, headers))
@@ -72,50 +76,57 @@ class Table:
         return self.frame.iloc[:, places[0]]
 
     def wide_advice(self, name: str | None) -> str | None:
-        """How to make the table long, if it has `name` as numbered columns, or with None any such columns."""
-        families = defaultdict(list)
+        """How to make the table long, if it has `name` as numbered columns: name1, name2.
+
+        With None for `name`, any three columns that share a stem will do.
+        """
+        columns_by_stem = defaultdict(list)
         for header in self.headers:
-            if match := _NUMBERED.fullmatch(header):
-                families[folded(match[1])].append(header)
-        for stem, columns in families.items():
-            if len(columns) > (2 if name is None else 1) and (name is None or stem == folded(name)):
+            numbered = _NUMBERED.fullmatch(header)
+            if numbered:
+                columns_by_stem[folded(numbered[1])].append(header)
+        for stem, columns in columns_by_stem.items():
+            if name is None:
+                looks_wide = len(columns) >= 3
+            else:
+                looks_wide = len(columns) >= 2 and stem == folded(name)
+            if looks_wide:
                 return (
-                    f"The table looks wide, with {listing(columns, 3)} side by side. semilong needs it long, a row for "
-                    "each visit: use pandas.wide_to_long, or pivot_longer in R."
+                    f"The table looks wide, with {listing(columns, 3)} side by side. "
+                    "semilong needs it long, a row for each visit: "
+                    "use pandas.wide_to_long, or pivot_longer in R."
                 )
         return None
 
 
 def folded(name: str) -> str:
-    return " ".join(
-        unicodedata.normalize("NFKC", name)
-        .replace("\ufeff", "")
-        .replace("\u200b", "")
-        .casefold()
-        .split()
-    )
+    """A name without its case, extra spaces and invisible characters, for comparing."""
+    normalised = unicodedata.normalize("NFKC", name)
+    visible = normalised.replace("\ufeff", "").replace("\u200b", "")
+    return " ".join(visible.casefold().split())
 
 
 def describe_rows(values: pd.Series) -> str:
     """'rows 3 (-1), 9 (-2)' for a series indexed by row."""
-    values = values.sort_index()
-    shown = [f"{row + 1} ({show(value)})" for row, value in values.iloc[:5].items()]
-    more = f" and {len(values) - 5:,} more" if len(values) > 5 else ""
-    return f"row{'s' if len(values) > 1 else ''} {', '.join(shown)}{more}"
+    first_rows = values.sort_index().iloc[:_ROWS_SHOWN]
+    shown = ", ".join(f"{row + 1} ({show(value)})" for row, value in first_rows.items())
+    noun = "rows" if len(values) > 1 else "row"
+    n_hidden = len(values) - len(first_rows)
+    more = f" and {n_hidden:,} more" if n_hidden else ""
+    return f"{noun} {shown}{more}"
 
 
 def show(value: Any) -> str:
+    """A value as a message has it: text in quotes, and a float without its rounding error."""
     if isinstance(value, str):
-        return repr(value[:40])
-    return (
-        "missing" if pd.isna(value) else f"{value:.12g}" if isinstance(value, float) else str(value)
-    )
+        return repr(value[:_CHARACTERS_SHOWN])
+    if pd.isna(value):
+        return "missing"
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 def written(value: Any) -> str:
     """A value as a file would have it: 7.0 is 7."""
-    return (
-        str(int(value))
-        if isinstance(value, float) and value.is_integer() and abs(value) < 1e15
-        else str(value)
-    )
+    if isinstance(value, float) and value.is_integer() and abs(value) < _LARGEST_WRITTEN_IN_FULL:
+        return str(int(value))
+    return str(value)

@@ -1,4 +1,4 @@
-"""Files as people save them: each gives the clean file's numbers, or a message that names the cause."""
+"""Files as people save them: each gives the clean file's numbers, or an error with the cause."""
 
 import csv
 import gzip
@@ -16,12 +16,22 @@ from tests.support import sample
 FRAME = sample("milk").query("Time < 9").reset_index(drop=True)
 CLEAN = FRAME.to_csv(index=False)
 HEADER, BODY = CLEAN.split("\n", 1)
-SPEC = "data: {path: %s, cluster: Cow%s}\nformula: %s\nbandwidth: 2\noutput: {at: 3, report: false, fitted: true}\n"
+SPEC = """\
+data: {path: %s, cluster: Cow%s}
+formula: %s
+bandwidth: 2
+output: {at: 3, report: false, fitted: true}
+"""
 FORMULA = "protein ~ Diet + s(Time)"
 
 
 @pytest.fixture
 def read(tmp_path):
+    """Saves a frame, text or bytes and fits it. With None, the file is there already.
+
+    `options` are further keys of `data`, each after a comma.
+    """
+
     def run(content, options="", formula=FORMULA, name="data.csv"):
         if isinstance(content, pd.DataFrame):
             content = content.to_csv(index=False)
@@ -34,6 +44,7 @@ def read(tmp_path):
 
 
 def told(result):
+    """Every note and warning, as one text."""
     return " ".join(result.diagnostics["notes"] + result.diagnostics["warnings"])
 
 
@@ -43,6 +54,7 @@ def with_cell(column, value, rows=2, frame=FRAME):
     return changed
 
 
+# Each way to save the clean data: the content, and words that the run must say about it.
 SAVED = {
     "utf-8 mark": (CLEAN.encode("utf-8-sig"), "utf-8-sig"),
     "utf-16": (FRAME.to_csv(index=False, sep="\t").encode("utf-16"), "utf-16"),
@@ -97,7 +109,7 @@ def test_a_large_file_is_read_in_halves_to_the_same_numbers(read, monkeypatch):
         .drop(columns="Diet")
     )
     whole = read(frame, formula="protein ~ s(Time)")
-    monkeypatch.setattr("semilong.data.files.delimited.LARGE", 0)
+    monkeypatch.setattr("semilong.data.files.halves.LARGE", 0)
     pd.testing.assert_frame_equal(read(frame, formula="protein ~ s(Time)").fitted, whole.fitted)
 
 
@@ -209,6 +221,7 @@ def test_an_unsettled_day_and_month_order_is_an_error(read):
 
 
 def workbook(path, frame=FRAME):
+    """The data are on the second sheet, under two blank rows."""
     with pd.ExcelWriter(path) as book:
         pd.DataFrame({"About": ["Milk"]}).to_excel(book, sheet_name="notes")
         frame.to_excel(book, sheet_name="data", index=False, startrow=2)
@@ -280,16 +293,20 @@ def test_specs_as_people_save_them(cli, read, tmp_path, encoding):
     FRAME.rename(columns={"Cow": "no", "Time": "2020", "Diet": "Diät"}).to_csv(
         tmp_path / "odd.csv", index=False
     )
-    spec = "DATA:\r\n  Path: odd.csv\r\n  cluster: no\r\n  time: 2020\r\nformula: protein ~ Diät + s(`2020`)\r\n"
-    (tmp_path / "odd.yaml").write_bytes(
-        f"{spec}bandwidth:\xa02\r\nMethod: EFFICIENT_KERNEL\r\ncontrol: {{tolerance: 1e-6}}".encode(
-            encoding
-        )
-    )
-    found = json.loads(cli("run", "odd.yaml", "--json", "--set", "output.report=no").stdout)[
-        "coefficients"
+    lines = [
+        "DATA:",
+        "  Path: odd.csv",
+        "  cluster: no",
+        "  time: 2020",
+        "formula: protein ~ Diät + s(`2020`)",
+        "bandwidth:\xa02",
+        "Method: EFFICIENT_KERNEL",
+        "control: {tolerance: 1e-6}",
     ]
-    assert [row["estimate"] for row in found] == read(CLEAN).coefficients["estimate"].tolist()
+    (tmp_path / "odd.yaml").write_bytes("\r\n".join(lines).encode(encoding))
+    output = cli("run", "odd.yaml", "--json", "--set", "output.report=no").stdout
+    estimates = [row["estimate"] for row in json.loads(output)["coefficients"]]
+    assert estimates == read(CLEAN).coefficients["estimate"].tolist()
 
 
 def test_a_tab_in_a_spec_is_named_with_its_line(cli, tmp_path):
@@ -366,9 +383,8 @@ def test_dates_in_other_guises(read):
         FRAME.assign(Time=dates.dt.strftime("%d/%m/%Y")), """, where: 'Time < "2020-02-02"'"""
     )
     assert early.diagnostics["n_rows"] == (FRAME["Time"] < 6).sum()
-    assert not early.predict(pd.DataFrame({"Diet": ["barley"], "Time": "01/02/2020"}))[
-        "extrapolated"
-    ][0]
+    predicted = early.predict(pd.DataFrame({"Diet": ["barley"], "Time": "01/02/2020"}))
+    assert not predicted["extrapolated"][0]
     with pytest.raises(semilong.DataError, match="century is in doubt"):
         read(FRAME.assign(Time=dates.dt.strftime("%d-%b-58")))
     with pytest.raises(semilong.DataError, match="holds dates, but was fitted as numbers"):

@@ -1,0 +1,55 @@
+"""From a text file's bytes to UTF-8, with line ends that the parser knows."""
+
+from semilong.common.errors import DataError
+from semilong.common.log import Log
+from semilong.data.table import Wanted
+from semilong.spec import encoding
+from semilong.spec.data import Reading
+
+_HEAD_BYTES = 65536  # enough to tell the kind of text and its line ends
+_MARKUP_OPENINGS = (b"[{", b'{"', b"[\n", b"{\n", b"<?xml", b"<html", b"<!DOCTYPE")
+_DOS_END_OF_FILE = b"\x1a"
+
+
+def choose_encoding(raw: bytes, name: str, options: Reading, wanted: Wanted, log: Log) -> str:
+    """`data.encoding`, or else what the bytes suggest, with a warning if that is a guess."""
+    charset = options.encoding or encoding.detect(raw, wanted.names)
+    if options.encoding is None and encoding.is_guess(charset):
+        log.warn(
+            "encoding_guessed",
+            f"{name} is not UTF-8, and was read as {charset}. "
+            "If its letters look wrong, set data.encoding.",
+        )
+    return charset
+
+
+def as_utf8(raw: bytes, name: str, charset: str) -> bytes:
+    """The text, in lines that end in LF or CR LF. Refuses what cannot be a table."""
+    try:
+        text = encoding.as_utf8(raw, charset)
+    except UnicodeError as error:
+        line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise DataError(
+            f"{name}, line {line}: the text is not valid {charset}. "
+            "Set data.encoding, or save it as UTF-8."
+        ) from None
+    _refuse_other_content(text, name)
+    return _with_usual_line_ends(text).removesuffix(_DOS_END_OF_FILE)
+
+
+def _refuse_other_content(text: bytes, name: str) -> None:
+    if b"\0" in text:
+        raise DataError(
+            f"{name} has binary content, so it is damaged or not a table. "
+            "Give delimited text, or an Excel, Parquet, Stata, SAS or SPSS file."
+        )
+    if text[:_HEAD_BYTES].lstrip().startswith(_MARKUP_OPENINGS):
+        raise DataError(f"{name} looks like JSON, XML or HTML, not a table. Export it as CSV.")
+
+
+def _with_usual_line_ends(text: bytes) -> bytes:
+    head = text[:_HEAD_BYTES]
+    has_lone_returns = head.count(b"\r") > head.count(b"\r\n")  # as CR CR LF has too
+    if not has_lone_returns:
+        return text
+    return text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")

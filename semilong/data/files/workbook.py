@@ -1,0 +1,128 @@
+"""Excel workbooks, through calamine.
+
+A sheet goes through the reader of text, since it has the same titles, units and totals.
+"""
+
+import csv
+import io
+import re
+import zipfile
+from dataclasses import replace
+from types import ModuleType
+from typing import Any, NamedTuple
+
+from semilong.common.errors import SpecError, suggestion
+from semilong.common.log import Log
+from semilong.data.files.delimited import read_delimited
+from semilong.data.table import Table, Wanted, folded, written
+from semilong.spec.data import Reading
+
+Rows = list[list[Any]]
+
+_ROWS_SEARCHED = 100  # of each sheet, for the spec's columns
+# In a sheet's XML: an error cell's column letters, row number and text.
+_ERROR_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"[^>]*>(?:<f[^<]*(?:</f>)?)?<v>([^<]*)')
+
+
+class _Merit(NamedTuple):
+    """How likely a sheet is to hold the data. Earlier fields count first."""
+
+    columns_named: int
+    has_cells: bool
+
+
+def read_workbook(
+    library: ModuleType, raw: bytes, name: str, options: Reading, wanted: Wanted
+) -> Table:
+    """The sheet in `data.sheet`, or else the first that names most of the spec's columns."""
+    book = library.CalamineWorkbook.from_filelike(io.BytesIO(raw))
+    sheets = book.sheet_names
+    merits: dict[str, _Merit] = {}
+    if options.sheet is not None:
+        chosen = _named_sheet(options.sheet, sheets, name)
+    elif len(sheets) > 1:
+        merits = {sheet: _merit(book, sheet, wanted) for sheet in sheets}
+        chosen = max(merits, key=merits.__getitem__)
+    else:
+        chosen = sheets[0]
+
+    rows = _rows(book, chosen)
+    _restore_errors(rows, raw, sheets.index(chosen))
+    table = _read_as_text(rows, name, options, wanted)
+    if merits:
+        _report_choice(chosen, merits, table.log)
+    detected = {
+        "sheet": chosen,
+        "decimal": table.detected["decimal"],
+        "lines_skipped": table.detected["lines_skipped"],
+    }
+    return replace(table, detected=detected)
+
+
+def _rows(book: Any, sheet: str, count: int | None = None) -> Rows:
+    return book.get_sheet_by_name(sheet).to_python(skip_empty_area=False, nrows=count)
+
+
+def _merit(book: Any, sheet: str, wanted: Wanted) -> _Merit:
+    texts = {folded(written(cell)) for row in _rows(book, sheet, _ROWS_SEARCHED) for cell in row}
+    names = {folded(column) for column in wanted.names}
+    return _Merit(columns_named=len(texts & names), has_cells=bool(texts))
+
+
+def _named_sheet(given: str, sheets: list[str], name: str) -> str:
+    """The sheet meant by its exact name, its number from 1, or its name in another case."""
+    if given in sheets:
+        return given
+    by_name = {folded(sheet): sheet for sheet in sheets}
+    by_number = {str(number): sheet for number, sheet in enumerate(sheets, 1)}
+    aliases = by_name | by_number
+    if folded(given) not in aliases:
+        raise SpecError(
+            f"data.sheet: {name} has no sheet '{given}'. {suggestion(given, sheets)}",
+            ("data", "sheet"),
+        )
+    return aliases[folded(given)]
+
+
+def _report_choice(chosen: str, merits: dict[str, _Merit], log: Log) -> None:
+    """A warning if another sheet would have done as well, and otherwise a note."""
+    message = f"Read the sheet '{chosen}' of {len(merits)}. data.sheet chooses another."
+    if list(merits.values()).count(merits[chosen]) > 1:
+        log.warn("sheet_guessed", message)
+    else:
+        log.note(message)
+
+
+def _read_as_text(rows: Rows, name: str, options: Reading, wanted: Wanted) -> Table:
+    """Numeric cells are written with the spec's decimal mark, to match those typed as text."""
+    mark = options.decimal or "."
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [written(cell).replace(".", mark) if isinstance(cell, float) else cell for cell in row]
+        for row in rows
+    )
+    as_csv = options.model_copy(update={"separator": ",", "encoding": "utf-8", "decimal": mark})
+    return read_delimited(text.getvalue().encode(), name, as_csv, wanted)
+
+
+def _restore_errors(rows: Rows, raw: bytes, sheet_place: int) -> None:
+    """calamine reads #DIV/0! as an empty cell, which would pass for a missing value."""
+    if not raw.startswith(b"PK"):  # only the newer workbooks are zip archives of XML
+        return
+    archive = zipfile.ZipFile(io.BytesIO(raw))
+    member = f"xl/worksheets/sheet{sheet_place + 1}.xml"
+    if member not in archive.namelist():
+        return
+    for letters, number, error_text in _ERROR_CELL.findall(archive.read(member)):
+        row = int(number) - 1
+        column = _column_place(letters)
+        if row < len(rows) and column < len(rows[row]) and rows[row][column] == "":
+            rows[row][column] = error_text.decode()
+
+
+def _column_place(letters: bytes) -> int:
+    """A is 0, Z is 25 and AA is 26."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number - 1
