@@ -1,4 +1,7 @@
-"""Times semilong beside its peers, as whole processes reading the same CSV. Run it with `make bench`."""
+"""Times semilong beside its peers, as whole processes reading the same CSV.
+
+Run it with `make bench`.
+"""
 
 import importlib.util
 import os
@@ -7,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -27,7 +31,17 @@ JOBS: dict[str, dict[str, Any]] = {
     "serial": {"bandwidth": 0.5, "correlation": "serial"},
     "random_intercept": {"method": "random_intercept", "bandwidth": 0.5, "family": "binomial"},
 }
-Measure = tuple[float, float]  # seconds, and peak megabytes
+BYTES_PER_RSS_UNIT = 1 if sys.platform == "darwin" else 1024
+
+
+@dataclass(frozen=True)
+class Measure:
+    seconds: float
+    megabytes: float  # at the peak
+
+
+def family_of(job: str) -> str:
+    return JOBS[job].get("family", "gaussian")
 
 
 def measure(command: list[str]) -> Measure:
@@ -36,44 +50,48 @@ def measure(command: list[str]) -> Measure:
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise click.ClickException(f"{' '.join(command)} failed")
-    return time.perf_counter() - start, usage.ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e6 / 1024
-    )
+    seconds = time.perf_counter() - start
+    return Measure(seconds, usage.ru_maxrss * BYTES_PER_RSS_UNIT / 1e6)
 
 
 def in_turn(commands: dict[str, list[str]], repeats: int) -> dict[str, Measure]:
-    """The median time and the largest memory of each command, alternating so that drift touches all alike."""
+    """Each command's median time and largest memory. They alternate, so drift touches all alike."""
     rounds = [
         {name: measure(command) for name, command in commands.items()} for _ in range(repeats)
     ]
     return {
-        name: (median(run[name][0] for run in rounds), max(run[name][1] for run in rounds))
+        name: Measure(
+            seconds=median(run[name].seconds for run in rounds),
+            megabytes=max(run[name].megabytes for run in rounds),
+        )
         for name in commands
     }
 
 
-def peers(with_statsmodels: bool) -> dict[str, list[str]]:
-    found = {}
+def peers() -> dict[str, list[str]]:
+    """The command of each peer that is installed."""
+    installed = {}
     probe = ["Rscript", "-e", "library(geepack); library(data.table)"]
     if shutil.which("Rscript") and not subprocess.run(probe, capture_output=True).returncode:
-        found["geepack"] = ["Rscript", str(HERE / "geepack.R")]
+        installed["geepack"] = ["Rscript", str(HERE / "geepack.R")]
     else:
         print("geepack is skipped: apt-get install r-cran-geepack r-cran-data.table")
     if not importlib.util.find_spec("statsmodels"):
         print("statsmodels is skipped: pip install statsmodels")
-    elif with_statsmodels:
-        found["statsmodels"] = [sys.executable, str(HERE / "statsmodels_gee.py")]
-    return found
+    else:
+        installed["statsmodels"] = [sys.executable, str(HERE / "statsmodels_gee.py")]
+    return installed
 
 
 def commands_for(
     folder: Path, clusters: int, jobs: list[str], others: dict[str, list[str]]
 ) -> dict[str, list[str]]:
+    """Writes a cohort and the jobs' specs, and gives the command of each job and its peers."""
     data = folder / f"cohort_{clusters}.csv"
     subprocess.run([sys.executable, str(HERE / "cohort.py"), str(clusters), str(data)], check=True)
     commands = {}
     for job in jobs:
-        family = JOBS[job].get("family", "gaussian")
+        family = family_of(job)
         formula = f"{RESPONSES[family]} ~ x1 + x2 + x3 + x4 + x5 + s(t)"
         spec = {
             "data": {"path": data.name, "cluster": "id"},
@@ -98,6 +116,7 @@ def commands_for(
 
 
 def start_up(folder: Path, repeats: int) -> None:
+    """Prints the times of two short commands, against that of importing pandas."""
     example = [
         str(HERE.parent / "configs" / "cd4_percent.yaml"),
         "--set",
@@ -111,8 +130,26 @@ def start_up(folder: Path, repeats: int) -> None:
         "the README's example": [SEMILONG, "run", *example],
     }
     times = in_turn(commands, 3 * repeats)
-    for name, (seconds, _) in times.items():
-        print(f"{name:24}{seconds:12.2f}{seconds / times['import pandas'][0]:8.2f}x")
+    baseline = times["import pandas"].seconds
+    for name, taken in times.items():
+        print(f"{name:24}{taken.seconds:12.2f}{taken.seconds / baseline:8.2f}x")
+
+
+def print_table(clusters: int, tenth: dict[str, Measure], full: dict[str, Measure]) -> None:
+    """Each job at a tenth of the size and in full, its growth, and its speed against geepack."""
+    size = f"{clusters:,} clusters"
+    print(f"{'':24}{'a tenth of the rows':>20}{size:>20}{'growth':>16}{'faster than':>14}")
+    print(f"{'':24}{'s':>12}{'MB':>8}{'s':>12}{'MB':>8}{'time':>8}{'memory':>8}{'geepack':>14}")
+    for job, small in tenth.items():
+        line = f"{job:24}{small.seconds:12.2f}{small.megabytes:8.0f}"
+        if job in full:
+            large = full[job]
+            line += f"{large.seconds:12.2f}{large.megabytes:8.0f}"
+            line += f"{large.seconds / small.seconds:8.1f}{large.megabytes / small.megabytes:8.1f}"
+        peer = full.get(f"geepack {family_of(job)}") if job in JOBS else None
+        if peer:
+            line += f"{peer.seconds / full[job].seconds:13.1f}x"
+        print(line)
 
 
 @click.command()
@@ -124,24 +161,14 @@ def start_up(folder: Path, repeats: int) -> None:
 @click.option("--peers/--no-peers", "with_peers", default=True)
 def main(clusters: int, repeats: int, jobs: tuple[str, ...], with_peers: bool) -> None:
     chosen = list(jobs or JOBS)
-    others = peers(with_statsmodels=True) if with_peers else {}
+    others = peers() if with_peers else {}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         start_up(folder, repeats)
         tenth = in_turn(commands_for(folder, round(clusters / 10), chosen, others), repeats)
         others.pop("statsmodels", None)  # it takes minutes at the full size
         full = in_turn(commands_for(folder, clusters, chosen, others), repeats)
-    print(
-        f"{'':24}{'a tenth of the rows':>20}{f'{clusters:,} clusters':>20}{'growth':>16}{'faster than':>14}"
-    )
-    print(f"{'':24}{'s':>12}{'MB':>8}{'s':>12}{'MB':>8}{'time':>8}{'memory':>8}{'geepack':>14}")
-    for job, (seconds, megabytes) in tenth.items():
-        line = f"{job:24}{seconds:12.2f}{megabytes:8.0f}"
-        if job in full:
-            line += f"{full[job][0]:12.2f}{full[job][1]:8.0f}{full[job][0] / seconds:8.1f}{full[job][1] / megabytes:8.1f}"
-        if job in JOBS and (peer := full.get(f"geepack {JOBS[job].get('family', 'gaussian')}")):
-            line += f"{peer[0] / full[job][0]:13.1f}x"
-        print(line)
+    print_table(clusters, tenth, full)
 
 
 if __name__ == "__main__":

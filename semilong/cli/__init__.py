@@ -8,19 +8,21 @@ import click
 
 from semilong.cli.check import check, init, schema
 from semilong.cli.console import explained, say
+from semilong.cli.efficiency import efficiency
 from semilong.cli.example import example
 from semilong.cli.run import run
-from semilong.cli.simulate import efficiency, simulate
+from semilong.cli.simulate import simulate
 from semilong.cli.verify import verify
 from semilong.version import __version__
 
-INTERRUPTED = 130
+INTERRUPTED = 130  # the shell's exit code for Ctrl-C
 
 
 class _Commands(click.Group):
     """Turns every failure into a message and an exit code."""
 
     def invoke(self, ctx: click.Context) -> Any:
+        # A terminal that cannot show a character, such as θ, must not end the command.
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="replace")
@@ -32,7 +34,8 @@ class _Commands(click.Group):
         except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
             raise
         except Exception as error:
-            say("Error:", failure := explained(error), "red")
+            failure = explained(error)
+            say("Error:", failure, "red")
             ctx.exit(failure.exit_code)
 
 

@@ -3,12 +3,16 @@
 import json
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from semilong.cli import options
 from semilong.cli.console import say, show, warn_all
-from semilong.common.errors import OutputError
+from semilong.cli.writing import refuse_to_overwrite, writing
+
+if TYPE_CHECKING:
+    from semilong.jobs.job import Job
 
 
 @click.command()
@@ -17,27 +21,37 @@ from semilong.common.errors import OutputError
 @options.assignments
 def check(spec: Path, data: Path | None, assignments: tuple[str, ...]) -> None:
     """Check a spec and its data, and describe the panel, without fitting."""
+    from semilong.jobs.job import Job
+
+    job = Job.load(spec, data, assignments)
+    for scenario in job.specs:
+        _check_scenario(job, scenario)
+    say("Checked:", f"{spec} is ready to run.", "green")
+
+
+def _check_scenario(job: "Job", scenario: str) -> None:
+    """Reads all that a fit would read, and prints what it understood."""
     from semilong.analysis import checked_panel
     from semilong.common.log import Log
-    from semilong.jobs.job import Job, blamed, to_predict
+    from semilong.jobs.job import blamed, to_predict
     from semilong.report import inspection
     from semilong.report.digest import Digest
 
-    job = Job.load(spec, data, assignments)
-    for name, own in job.specs.items():
-        found, log = Digest([], {}, []), Log()
-        try:
-            with blamed(job.document, name):
-                table = job.read(own)
-                found.facts.extend(inspection.file_facts(table))
-                found.tables["Columns"] = inspection.column_table(table, own)
-                found.facts.extend(inspection.panel_facts(checked_panel(table, own, log), own))
-                to_predict(own, job.home)
-        finally:  # what was understood so far helps to explain an error
-            found.facts.extend(("Note", note) for note in log.notes)
-            show(found, name)
-            warn_all(log.warnings)
-    say("Checked:", f"{spec} is ready to run.", "green")
+    spec = job.specs[scenario]
+    digest = Digest([], {}, [])
+    log = Log()
+    try:
+        with blamed(job.document, scenario):
+            table = job.read(spec)
+            digest.facts.extend(inspection.file_facts(table))
+            digest.tables["Columns"] = inspection.column_table(table, spec)
+            panel = checked_panel(table, spec, log)
+            digest.facts.extend(inspection.panel_facts(panel, spec))
+            to_predict(spec, job.home)  # read only for its errors
+    finally:  # what was understood so far helps to explain an error
+        digest.facts.extend(("Note", note) for note in log.notes)
+        show(digest, scenario)
+        warn_all(log.warnings)
 
 
 @click.command()
@@ -55,24 +69,25 @@ def init(data: Path, out: Path | None) -> None:
     from semilong.spec.data import Reading
 
     target = out or Path(f"{Path(data.name.removesuffix('.gz')).stem}.yaml")
-    printed = str(target) == "-"
-    path = data if data.is_absolute() else Path(os.path.relpath(data, target.parent))
-    text = starter(
-        read_table(data, Reading(), Wanted()), path.as_posix(), "SPEC" if printed else str(target)
-    )
-    if not printed:
-        try:
-            if target.exists() and target.stat().st_size and target.read_bytes() != text.encode():
-                raise OutputError(f"{target} exists. Move it, or name another file with --out.")
-            target.parent.mkdir(parents=True, exist_ok=True)
-            target.write_bytes(text.encode())
-        except OSError as error:
-            raise OutputError(
-                f"Cannot write {target}: {error.strerror}. Name another file with --out."
-            ) from None
+    # A spec's paths are relative to its folder.
+    data_path = data if data.is_absolute() else Path(os.path.relpath(data, target.parent))
+    table = read_table(data, Reading(), Wanted())
+    if str(target) == "-":
+        click.echo(starter(table, data_path.as_posix(), "SPEC"), nl=False)
+        return
+    text = starter(table, data_path.as_posix(), str(target))
+    _write_spec(target, text.encode())
     click.echo(text, nl=False)
-    if not printed:
-        say("Wrote:", target, "green")
+    say("Wrote:", target, "green")
+
+
+def _write_spec(target: Path, content: bytes) -> None:
+    with writing(f"Cannot write {target}", "Name another file with --out."):
+        if target.exists() and target.stat().st_size > 0:  # an empty file has nothing to lose
+            message = f"{target} exists. Move it, or name another file with --out."
+            refuse_to_overwrite(target, content, message)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_bytes(content)
 
 
 @click.command()
@@ -80,10 +95,11 @@ def schema() -> None:
     """Print the spec's JSON Schema, for completion in an editor."""
     from semilong.spec.model import Spec
 
-    described = {
+    json_schema = {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         **Spec.model_json_schema(),
     }
     # Scenarios may each supply what the spec itself leaves out.
-    described["anyOf"] = [{"required": described.pop("required")}, {"required": ["scenarios"]}]
-    click.echo(json.dumps(described, indent=2))
+    required = json_schema.pop("required")
+    json_schema["anyOf"] = [{"required": required}, {"required": ["scenarios"]}]
+    click.echo(json.dumps(json_schema, indent=2))

@@ -1,26 +1,32 @@
-"""Faulting fresh memory in takes a quarter of a large fit. With glibc, these do it once, and ahead of need."""
+"""Has glibc's allocator reuse the memory of freed arrays.
+
+By default a large array's memory goes back to the system when it is freed, and the next array pays
+a page fault for each of its pages. Without these settings a Gaussian fit of a million rows takes
+about a tenth longer.
+"""
 
 import sys
-from typing import Any
 
-M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_MAX, M_ARENA_MAX = -1, -2, -4, -8
-MADV_HUGEPAGE = 14
-BYTES_PER_FILE_BYTE = 5  # less than any fit of a whole file uses
-SMALLEST, LARGEST = 1 << 26, 1 << 29
-_libc: Any = None  # set once the heap keeps what is freed
+# The options of mallopt(3), as malloc.h numbers them.
+M_TRIM_THRESHOLD = -1
+M_TOP_PAD = -2
+M_MMAP_MAX = -4
+M_ARENA_MAX = -8
+
+SETTINGS = {
+    M_MMAP_MAX: 0,  # large blocks come from the heap too, where they can be reused
+    M_TRIM_THRESHOLD: 2**31 - 1,  # the heap shrinks only once 2 GiB are free at its top
+    M_TOP_PAD: 2**24,  # it grows by 16 MiB more than is asked for
+    M_ARENA_MAX: 1,  # every thread uses this one heap
+}
 
 
 def keep_freed_memory() -> None:
-    global _libc
+    """Applies to the whole process, so only the program calls it, and never the library."""
     if sys.platform == "linux":
         import ctypes
 
-        if hasattr(libc := ctypes.CDLL(None), "mallopt"):
-            for option, value in (
-                (M_MMAP_MAX, 0),
-                (M_TRIM_THRESHOLD, 2**31 - 1),
-                (M_TOP_PAD, 2**24),
-                (M_ARENA_MAX, 1),
-            ):
+        libc = ctypes.CDLL(None)
+        if hasattr(libc, "mallopt"):
+            for option, value in SETTINGS.items():
                 libc.mallopt(option, value)
-            _libc = libc

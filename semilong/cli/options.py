@@ -5,10 +5,11 @@ from pathlib import Path
 
 import click
 
+# Whatever reads a file reports on it, with a remedy, so click does not check it first.
 PATH = click.Path(path_type=Path, readable=False)
 
 
-def _count(context: click.Context, parameter: click.Parameter, value: int) -> int:
+def _worker_count(context: click.Context, parameter: click.Parameter, value: int) -> int:
     if value == 0 or value < -1:
         raise click.BadParameter("give a count from 1, or -1 for every core.")
     return value
@@ -29,7 +30,7 @@ as_json = click.option(
     "--json", "as_json", is_flag=True, help="Print the result as JSON instead of the report."
 )
 jobs = click.option(
-    "--jobs", "-j", default=1, callback=_count, help="Worker processes; -1 for every core."
+    "--jobs", "-j", default=1, callback=_worker_count, help="Worker processes; -1 for every core."
 )
 scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler."
@@ -38,4 +39,8 @@ scheduler = click.option(
 
 def folder_for(path: Path, every: Sequence[Path], given: Path | None, default: Path) -> Path:
     """Several specs share a given folder, each under its own name."""
-    return default if given is None else given if len(every) == 1 else given / path.stem
+    if given is None:
+        return default
+    if len(every) == 1:
+        return given
+    return given / path.stem

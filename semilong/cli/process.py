@@ -6,15 +6,17 @@ import os
 from semilong.cli import main
 from semilong.cli.heap import keep_freed_memory
 
+# New objects between two collections. Importing makes a million objects and no garbage, and at the
+# default the collector would walk them again and again.
+COLLECTION_THRESHOLD = 500_000
+
 
 def start() -> None:
-    os.environ.setdefault(
-        "OPENBLAS_NUM_THREADS", "1"
-    )  # a fit uses one thread, so a pool would only be started
+    # A fit uses one thread, so a pool of them would only be started.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     keep_freed_memory()
-    # Importing makes a million objects and no garbage, and the collector would walk them again and again.
-    gc.set_threshold(500_000)
+    gc.set_threshold(COLLECTION_THRESHOLD)
     try:
         main()
     finally:
-        gc.freeze()
+        gc.freeze()  # spares the collection that Python makes as it exits

@@ -12,7 +12,7 @@ from semilong.common.errors import SpecError
 if TYPE_CHECKING:
     from semilong.jobs.job import Job
 
-WARNED = 6
+WARNED = 6  # the exit code of a warning under --strict
 
 
 @click.command()
@@ -44,31 +44,41 @@ def run(
     """
     from semilong.jobs.batch import finish_all
     from semilong.jobs.workers import workers
-    from semilong.report.files import json_bytes
     from semilong.report.folder import write_folder
 
-    failures, printed, batch = Failures(len(specs)), dict[str, Any](), len(specs) > 1
+    failures = Failures(len(specs))
+    is_batch = len(specs) > 1
+    json_results: dict[str, Any] = {}
     planned = _plan(specs, data, out, assignments, failures)
     with workers(jobs, scheduler), progress(quiet) as step:
         outcomes = finish_all(list(planned.values()), as_json, step)
         for (folder, job), outcome in zip(planned.items(), outcomes, strict=True):
-            with step.paused(), failures.of(path := job.document.path):
+            path = job.document.path
+            with step.paused(), failures.of(path):
                 if isinstance(outcome, Exception):
                     raise outcome
                 write_folder(folder, outcome.files, job.inputs)
-                printed[str(path)] = outcome.json
+                json_results[str(path)] = outcome.json
                 if not (quiet or as_json):
-                    show(outcome.digest, str(path) if batch else None)
-                warn_all(outcome.digest.warnings, f"{path}: " * batch)
+                    show(outcome.digest, str(path) if is_batch else None)
+                warn_all(outcome.digest.warnings, f"{path}: " if is_batch else "")
                 if strict and outcome.digest.warnings:
-                    failures.code = max(failures.code, WARNED)
+                    failures.exit_with_at_least(WARNED)
                 if not quiet:
                     say("Results:", folder, "green")
-    if as_json and (printed or batch):
-        click.echo(
-            json_bytes(printed | failures.described if batch else printed[str(specs[0])]), nl=False
-        )
+    if as_json:
+        _print_json(specs, json_results, failures)
     failures.exit()
+
+
+def _print_json(specs: tuple[Path, ...], results: dict[str, Any], failures: Failures) -> None:
+    """One spec's result alone; for a batch, each result or error under its spec's path."""
+    from semilong.report.files import json_bytes
+
+    if len(specs) > 1:
+        click.echo(json_bytes(results | failures.described), nl=False)
+    elif results:
+        click.echo(json_bytes(results[str(specs[0])]), nl=False)
 
 
 def _plan(
@@ -86,11 +96,14 @@ def _plan(
         with failures.of(path):
             job = Job.load(path, data, assignments)
             folder = options.folder_for(path, specs, out, job.folder)
-            if other := next(
-                (planned[taken] for taken in planned if taken.resolve() == folder.resolve()), None
-            ):
-                raise SpecError(
-                    f"{other.document.path} also writes to {folder}. Rename one, or set output.dir."
-                )
+            _refuse_shared_folder(folder, planned)
             planned[folder] = job
     return planned
+
+
+def _refuse_shared_folder(folder: Path, planned: "dict[Path, Job]") -> None:
+    for taken, job in planned.items():
+        if taken.resolve() == folder.resolve():
+            raise SpecError(
+                f"{job.document.path} also writes to {folder}. Rename one, or set output.dir."
+            )

@@ -11,10 +11,11 @@ from semilong.common.errors import counted
 
 if TYPE_CHECKING:
     from semilong.jobs.job import Job
-    from semilong.jobs.verify import Verdict
+    from semilong.jobs.verify import Move, Verdict
 
-DIFFERS = 1
-SHOWN = 15
+DIFFERS = 1  # the exit code
+MOST_MOVES_SHOWN = 15
+DIGITS = 8  # enough to show a move of the default --rtol
 
 
 @click.command()
@@ -58,18 +59,18 @@ def verify(
         for path in specs:
             with failures.of(path):
                 job = Job.load(path, data, assignments)
-                stored = stored_files(
-                    folder := options.folder_for(path, specs, against, job.folder)
-                )
+                folder = options.folder_for(path, specs, against, job.folder)
+                stored = stored_files(folder)
                 version = stored_version(stored)
                 if version is not None:
                     pinned = Job.load(path, data, assignments, version)
                     _say_how_to_pin(path, job, pinned, version, quiet)
                     job = pinned
                 with progress(quiet) as step:
-                    verdict = compare(stored, result_files(job.run(step), illustrate=False), rtol)
+                    fresh = result_files(job.run(step), illustrate=False)
+                    verdict = compare(stored, fresh, rtol)
                 if verdict.moves:
-                    failures.code = max(failures.code, DIFFERS)
+                    failures.exit_with_at_least(DIFFERS)
                     _show_moves(f"{path} differs from {folder}", verdict)
                 elif not quiet:
                     click.echo("\n  ".join([f"{path} matches {folder}.", *verdict.changes]))
@@ -77,12 +78,14 @@ def verify(
 
 
 def _say_how_to_pin(path: Path, latest: "Job", pinned: "Job", version: int, quiet: bool) -> None:
+    """Says so if `run` would fit this spec under another version than it is checked under."""
     changed = any(spec.version != pinned.specs[name].version for name, spec in latest.specs.items())
     if changed and not quiet:
         say(
             "Note:",
-            f"{path} has no version, so it was checked as version {version}, like its stored results. Add "
-            f"'version: {version}' to keep these numbers under `run` too, or run it again to upgrade them.",
+            f"{path} has no version, so it was checked as version {version}, "
+            f"like its stored results. Add 'version: {version}' to keep these numbers "
+            "under `run` too, or run it again to upgrade them.",
             "green",
         )
 
@@ -94,22 +97,17 @@ def _show_moves(title: str, verdict: "Verdict") -> None:
     from semilong.report.numbers import number
 
     click.echo(f"{title}: {counted(len(verdict.moves), 'value')} moved.")
-    for change in verdict.changes or [
-        "The data, the spec and the versions are the same. Were the stored files edited?"
-    ]:
+    unexplained = "The data, the spec and the versions are the same. Were the stored files edited?"
+    for change in verdict.changes or [unexplained]:
         click.echo(f"  {change}")
     # The coefficients lead, since they are what a reader has quoted.
-    moves = sorted(
-        verdict.moves,
-        key=lambda move: (
-            not (
-                move.file.endswith("coefficients.csv")
-                and move.what.endswith(("estimate", "std_error"))
-            )
-        ),
-    )
+    moves = sorted(verdict.moves, key=_is_of_a_coefficient, reverse=True)
     rows = [
-        (f"{move.file}: {move.what}", number(move.stored, 8), number(move.now, 8))
-        for move in moves[:SHOWN]
+        (f"{move.file}: {move.what}", number(move.stored, DIGITS), number(move.now, DIGITS))
+        for move in moves[:MOST_MOVES_SHOWN]
     ]
     show(Digest([], {"What moved": pd.DataFrame(rows, columns=["Value", "Stored", "Now"])}, []))
+
+
+def _is_of_a_coefficient(move: "Move") -> bool:
+    return move.file.endswith("coefficients.csv") and move.what.endswith(("estimate", "std_error"))

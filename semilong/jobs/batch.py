@@ -14,6 +14,8 @@ from semilong.spec.scenarios import ONLY
 
 @dataclass(frozen=True, eq=False)
 class Finished:
+    """All that a command needs of a job, in a form that a worker can send back."""
+
     files: dict[str, bytes]
     digest: digest.Digest
     json: dict[str, Any] | None
@@ -23,9 +25,11 @@ def finish(job: Job, as_json: bool, progress: Callable[[str], None] | None = Non
     analyses = job.run(progress)
     if progress:
         progress("Writing the results")
-    told = digest.digest(analyses[ONLY]) if ONLY in analyses else digest.compared(analyses)
+    summary = digest.digest(analyses[ONLY]) if ONLY in analyses else digest.compared(analyses)
     return Finished(
-        files.result_files(analyses), told, files.as_json(analyses) if as_json else None
+        files=files.result_files(analyses),
+        digest=summary,
+        json=files.as_json(analyses) if as_json else None,
     )
 
 
@@ -36,13 +40,15 @@ def finish_all(
     if len(jobs) == 1:
         yield _attempt(as_json, jobs[0], progress)
         return
-    # A worker on a cluster has another working directory.
-    anchored = [
-        replace(job, home=job.home.absolute(), data=job.data and Path(job.data).absolute())
-        for job in jobs
-    ]
+    anchored = [_with_absolute_paths(job) for job in jobs]
     progress(f"Running {len(jobs)} specs")
     yield from parallel_map(partial(_attempt, as_json), anchored)
+
+
+def _with_absolute_paths(job: Job) -> Job:
+    """A worker on a cluster has another working directory."""
+    data = Path(job.data).absolute() if job.data else None
+    return replace(job, home=job.home.absolute(), data=data)
 
 
 def _attempt(

@@ -19,10 +19,12 @@ from semilong.spec.scenarios import ONLY, entry, expand, without
 
 @dataclass(frozen=True)
 class Job:
+    """The checked specs of one file. No data are read until it runs."""
+
     document: Document
     specs: dict[str, Spec]  # by scenario
     home: Path  # what the spec's paths are relative to
-    data: Path | None = None
+    data: Path | None = None  # replaces every spec's data file
 
     @classmethod
     def load(
@@ -37,14 +39,14 @@ class Job:
         `version` serves where the spec has none.
         """
         document = load_document(path)
-        changes = [
-            *map(parse_assignment, assignments),
-            *([{"data": {"path": str(data)}}] if data else []),
-        ]
+        changes = [parse_assignment(assignment) for assignment in assignments]
+        if data:
+            changes.append({"data": {"path": str(data)}})
         content = document.content
         if version is not None and entry(content, "version") is None:
             content = {**without(content, "version"), "version": version}
-        return cls(document, expand(content, changes, document.located), path.parent, data)
+        specs = expand(content, changes, document.located)
+        return cls(document, specs, path.parent, data)
 
     @property
     def folder(self) -> Path:
@@ -57,51 +59,48 @@ class Job:
     @property
     def inputs(self) -> list[Path]:
         """The files that the results must never replace."""
-        predicted = [
-            self.home / spec.output.predict for spec in self.specs.values() if spec.output.predict
-        ]
-        return [
-            path.absolute()
-            for path in (self.document.path, *map(self.data_path, self.specs.values()), *predicted)
-        ]
+        specs = self.specs.values()
+        data_files = [self.data_path(spec) for spec in specs]
+        new_rows = [self.home / spec.output.predict for spec in specs if spec.output.predict]
+        return [path.absolute() for path in (self.document.path, *data_files, *new_rows)]
 
     def read(self, spec: Spec) -> Table:
         return read_table(self.data_path(spec), spec.data, wanted_by(spec))
 
     def run(self, progress: Callable[[str], None] | None = None) -> dict[str, Analysis]:
+        """Fits each scenario in turn. The first that fails ends the job."""
         analyses = {}
         for name, spec in self.specs.items():
-            log = Log(partial(_under, name, progress)) if progress else Log()
+            log = Log(partial(_scenario_progress, name, progress)) if progress else Log()
             with blamed(self.document, name):
                 log.progress(f"Reading {self.data_path(spec).name}")
-                analyses[name] = analyse(self.read(spec), spec, log, to_predict(spec, self.home))
+                table = self.read(spec)
+                analyses[name] = analyse(table, spec, log, to_predict(spec, self.home))
         return analyses
 
 
 def result_folder(path: Path, spec: Spec) -> Path:
-    return (
-        Path("results", path.stem)
-        if spec.output.dir is None
-        else path.parent / Path(spec.output.dir).expanduser()
-    )
+    """`output.dir`, from the folder of the spec at `path`; or else results/<name> from here."""
+    if spec.output.dir is None:
+        return Path("results", path.stem)
+    return path.parent / Path(spec.output.dir).expanduser()
 
 
 def to_predict(spec: Spec, home: Path) -> Table | None:
-    """The file's form is detected afresh, since it need not have been saved as the data were."""
+    """The rows of `output.predict`, if the spec has that key.
+
+    The file's form is detected afresh, since it need not have been saved as the data were.
+    """
     if spec.output.predict is None:
         return None
-    options = spec.data.model_copy(
-        update=dict.fromkeys(("separator", "skip_rows", "sheet", "encoding"))
-    )
-    return read_table(
-        home / Path(spec.output.predict).expanduser(),
-        options,
-        wanted_by(spec),
-        ("output", "predict"),
-    )
+    path = home / Path(spec.output.predict).expanduser()
+    unknown_form = dict.fromkeys(("separator", "skip_rows", "sheet", "encoding"))
+    reading = spec.data.model_copy(update=unknown_form)
+    return read_table(path, reading, wanted_by(spec), ("output", "predict"))
 
 
 def run_on(table: Table, specs: Mapping[str, Spec]) -> dict[str, Analysis]:
+    """Fits each scenario to a table that is already in memory."""
     analyses = {}
     for name, spec in specs.items():
         with in_scenario(name):
@@ -111,6 +110,7 @@ def run_on(table: Table, specs: Mapping[str, Spec]) -> dict[str, Analysis]:
 
 @contextmanager
 def in_scenario(name: str) -> Iterator[None]:
+    """Puts the scenario's name before the message of an error."""
     try:
         yield
     except SemilongError as error:
@@ -126,5 +126,5 @@ def blamed(document: Document, name: str) -> Iterator[None]:
         yield
 
 
-def _under(name: str, progress: Callable[[str], None], step: str) -> None:
+def _scenario_progress(name: str, progress: Callable[[str], None], step: str) -> None:
     progress(step if name == ONLY else f"{name}: {step}")

@@ -18,7 +18,8 @@ from semilong.spec.model import Spec
 from semilong.spec.section import validate
 
 CLUSTER = re.compile(
-    r"(.*[\W_])?(id|u?subj(ect)?|pat(ient)?|participant|person|cluster|family|stratum|set|unit|animal|cow)[\W_]?(id|no|nr)?"
+    r"(.*[\W_])?(id|u?subj(ect)?|pat(ient)?|participant|person"
+    r"|cluster|family|stratum|set|unit|animal|cow)[\W_]?(id|no|nr)?"
 )
 TIME = re.compile(
     r"(.*[\W_])?(t|time|years?|months?|weeks?|days?|hours?|date|visit|wave|period|age|lag)([\W_].*)?"
@@ -27,7 +28,8 @@ RESPONSE = re.compile(r"y|resp(onse)?|outcome|case|event|score|value|count")
 FEWEST_TIMES = 4  # distinct values, for a curve
 
 TEMPLATE = """\
-# A starter spec. Check each line marked as a guess, then: semilong check {name} and semilong run {name}
+# A starter spec. Check each line marked as a guess, then: \
+semilong check {name} and semilong run {name}
 version: 2
 data:
   path: {path}
@@ -51,7 +53,8 @@ def starter(table: Table, path: str, name: str) -> str:
         else:
             return text
     raise DataError(
-        f"No guess at a spec fits {table.name}, so start from `semilong example`. The plainest gave: {failures[-1]}"
+        f"No guess at a spec fits {table.name}, so start from `semilong example`. "
+        f"The plainest gave: {failures[-1]}"
     )
 
 
@@ -90,7 +93,8 @@ def _candidates(table: Table, path: str, name: str) -> Iterator[str]:
     responses = [column for column in rest if column in numeric or columns[column].nunique() == 2]
     if not responses:
         raise DataError(
-            f"{table.name} has no column of numbers, or of two words, left to be the response. Check the file."
+            f"{table.name} has no column of numbers, or of two words, left to be the response. "
+            "Check the file."
         )
     response = max(
         responses[::-1],

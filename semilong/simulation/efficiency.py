@@ -1,15 +1,21 @@
-"""Asymptotic relative efficiencies for β (Wang, Carroll and Lin 2005, section 5), with x and t jointly normal."""
+"""Asymptotic relative efficiencies for β, with x and t jointly normal.
+
+From Wang, Carroll and Lin (2005), section 5.
+"""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from semilong.common.errors import SpecError
+from semilong.core.arrays import Array
 from semilong.report.canvas import LINES, Picture
 
 ESTIMATORS = {"independence": "Working independence", "zeger_diggle": "Zeger-Diggle"}
+SINGULAR = 1e-12  # an eigenvalue of a correlation matrix this small is rounding error
 
 
 @dataclass(frozen=True)
@@ -23,53 +29,82 @@ class Setting:
     delta: float
 
     def efficiencies(self, rho: float) -> dict[str, float]:
-        """The information of each estimator over that of the efficient one, at the response's correlation `rho`."""
-        outcome, xx, tt, pattern = (
-            (1 - r) * np.eye(self.size) + r for r in (rho, self.rho_x, self.rho_t, self.delta)
-        )
-        xt, precision = self.rho_xt * pattern, np.linalg.inv(outcome)
-        if np.linalg.eigvalsh(np.block([[xx, xt], [xt, tt]]))[0] <= 1e-12:
+        """Each estimator's information over the efficient one's, at the response's `rho`.
+
+        Σ is the response's correlation, (m, m), and ⟨A, B⟩ = tr(AB). Each estimator takes a
+        multiple of t out of x, the slope of its least favourable direction, which leaves a
+        covariance C(slope). The efficient slope is ⟨Σ⁻¹, xt⟩ / ⟨Σ⁻¹, tt⟩, and the others' is ρxt.
+        The informations are then
+
+            efficient      ⟨Σ⁻¹, C⟩
+            independence   tr(C)² / ⟨Σ, C⟩
+            Zeger-Diggle   ⟨Σ⁻¹, C⟩² / (⟨Σ⁻¹, C⟩ + z²⟨Σ, tt⟩), where z is the slope of Z₂ in t
+        """
+        sigma = self._exchangeable(rho)
+        precision = np.linalg.inv(sigma)
+        xx = self._exchangeable(self.rho_x)
+        tt = self._exchangeable(self.rho_t)
+        xt = self.rho_xt * self._exchangeable(self.delta)
+        if np.linalg.eigvalsh(np.block([[xx, xt], [xt, tt]]))[0] <= SINGULAR:
             raise SpecError(
-                "No x and t have these correlations: their matrix is not positive definite. Lower --rho-xt."
+                "No x and t have these correlations: their matrix is not positive definite. "
+                "Lower --rho-xt."
             )
-        # Each estimator takes a multiple of t out of x: the slope of its least favourable direction.
-        best, local = (
-            xx - 2 * slope * xt + slope**2 * tt
-            for slope in (np.vdot(precision, xt) / np.vdot(precision, tt), self.rho_xt)
-        )
-        efficient, bread = np.vdot(precision, best), np.vdot(precision, local)
-        leak = np.vdot(precision, xt - self.rho_xt * tt) / self.size  # the slope of Z₂ in t
+
+        efficient_slope = float(np.vdot(precision, xt) / np.vdot(precision, tt))
+        efficient = np.vdot(precision, _residual_covariance(xx, xt, tt, efficient_slope))
+
+        residual = _residual_covariance(xx, xt, tt, self.rho_xt)
+        independence = np.trace(residual) ** 2 / np.vdot(sigma, residual)
+
+        bread = np.vdot(precision, residual)
+        z_slope = np.vdot(precision, xt - self.rho_xt * tt) / self.size
+        zeger_diggle = bread**2 / (bread + z_slope**2 * np.vdot(sigma, tt))
         return {
-            "independence": float(np.trace(local) ** 2 / np.vdot(outcome, local) / efficient),
-            "zeger_diggle": float(bread**2 / (bread + leak**2 * np.vdot(outcome, tt)) / efficient),
+            "independence": float(independence / efficient),
+            "zeger_diggle": float(zeger_diggle / efficient),
         }
+
+    def _exchangeable(self, correlation: float) -> Array:
+        return (1 - correlation) * np.eye(self.size) + correlation
+
+
+def _residual_covariance(xx: Array, xt: Array, tt: Array, slope: float) -> Array:
+    """Var(x - slope·t) within a cluster, from Var(x), Cov(x, t) and Var(t), all (m, m)."""
+    return xx - 2 * slope * xt + slope**2 * tt
 
 
 def efficiency_table(settings: list[Setting], rhos: list[float]) -> pd.DataFrame:
-    return pd.DataFrame(
-        [{**vars(own), "rho": rho, **own.efficiencies(rho)} for own in settings for rho in rhos]
-    )
+    """A row for each setting and each correlation of the response."""
+    rows = [
+        {**vars(setting), "rho": rho, **setting.efficiencies(rho)}
+        for setting in settings
+        for rho in rhos
+    ]
+    return pd.DataFrame(rows)
 
 
 def efficiency_picture(settings: list[Setting]) -> Picture:
-    def draw(axes: Any) -> None:
-        for place, own in enumerate(settings):
-            table = efficiency_table([own], np.linspace(0, 0.95, 96).tolist())
-            for (name, title), marker in zip(ESTIMATORS.items(), ("", "o"), strict=True):
-                label = f"{title}: m {own.size}, ρx {own.rho_x:g}, ρxt {own.rho_xt:g}"
-                axes.plot(
-                    table["rho"],
-                    table[name],
-                    marker=marker,
-                    markevery=10,
-                    markersize=3,
-                    label=label,
-                    **LINES[place % len(LINES)],
-                )
-        axes.set(
-            xlabel="Correlation of the response, ρ",
-            ylabel="Efficiency against the efficient kernel",
-            ylim=(0, 1.03),
-        )
+    return Picture(partial(_draw_efficiencies, settings), "Asymptotic relative efficiencies.", 4.2)
 
-    return Picture(draw, "Asymptotic relative efficiencies.", 4.2)
+
+def _draw_efficiencies(settings: list[Setting], axes: Any) -> None:
+    """The line's style tells the settings apart, and its markers the estimators."""
+    rhos = np.linspace(0, 0.95, 96).tolist()
+    for place, setting in enumerate(settings):
+        table = efficiency_table([setting], rhos)
+        for (name, title), marker in zip(ESTIMATORS.items(), ("", "o"), strict=True):
+            axes.plot(
+                table["rho"],
+                table[name],
+                marker=marker,
+                markevery=10,
+                markersize=3,
+                label=f"{title}: m {setting.size}, ρx {setting.rho_x:g}, ρxt {setting.rho_xt:g}",
+                **LINES[place % len(LINES)],
+            )
+    axes.set(
+        xlabel="Correlation of the response, ρ",
+        ylabel="Efficiency against the efficient kernel",
+        ylim=(0, 1.03),
+    )

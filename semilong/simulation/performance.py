@@ -1,7 +1,8 @@
-"""How fits compare with a design's truth, with Monte Carlo errors (Morris, White and Crowther 2019)."""
+"""How fits compare with a design's truth (Morris, White and Crowther 2019)."""
 
 import re
 from collections import Counter, defaultdict
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,178 +12,165 @@ from scipy import special
 from semilong.analysis import Analysis
 from semilong.common.plain import plain
 from semilong.core.arrays import Array, inverse_root
-from semilong.report.digest import Digest
-from semilong.report.numbers import number
 from semilong.simulation.designs.base import Design
 
-Score = dict[
-    str, Any
-]  # of one fit: for each table, rows of labels and then numbers; or its `failure`
+Row = list[Any]  # a table's labels, then a number for each of its measures
+# Of one fit: each table's rows, or else the message of its `failure`. It is plain JSON, since a
+# study keeps it on disk to resume from.
+Score = dict[str, Any]
 
-# Each table's labels, and the measures that are the mean of a number from each fit.
+FIGURE = re.compile(r"-?\b\d[\d.,e+-]*\b")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns of a summary table."""
+
+    labels: list[str]
+    measures: list[str]  # each is the mean of one number from each fit
+
+
 TABLES = {
-    "coefficients": (["component", "term", "truth"], ["bias", "mse", "estimated_se", "coverage"]),
-    "curves": (["component"], ["mse", "coverage", "band_coverage"]),
-    "regions": (["region"], ["coverage"]),
-    "tests": (["test"], ["rejection"]),
-}
-HEADINGS = {
-    "mse": "MSE",
-    "empirical_se": "SD",
-    "estimated_se": "Mean SE",
-    "band_coverage": "Band covers",
-    "coverage": "Covers",
-    "rejection": "Rejects",
+    "coefficients": Layout(
+        ["component", "term", "truth"], ["bias", "mse", "estimated_se", "coverage"]
+    ),
+    "curves": Layout(["component"], ["mse", "coverage", "band_coverage"]),
+    "regions": Layout(["region"], ["coverage"]),
+    "tests": Layout(["test"], ["rejection"]),
 }
 
 
 def score(analysis: Analysis, design: Design) -> Score:
-    table, known, alpha = (
-        analysis.coefficients,
-        design.coefficients(),
-        1 - analysis.spec.inference.level,
-    )
-    truth = np.array(
-        [known.get(key, np.nan) for key in zip(table["component"], table["term"], strict=True)],
-        dtype=float,
-    )
-    coefficients = [
-        [
-            row.component,
-            row.term,
-            true,
-            row.estimate - true,
-            (row.estimate - true) ** 2,
-            row.std_error,
-            row.conf_low <= true <= row.conf_high,
-        ]
-        for row, true in zip(table.itertuples(), truth.tolist(), strict=True)
-        if np.isfinite(true)
-    ]
-    curves = []
-    for name, shape in design.curves().items():
-        if len(rows := analysis.curve[analysis.curve["component"] == name]):
-            true = shape(rows["at"].to_numpy())
-            inside, in_band = (
-                (rows[f"{kind}_low"] <= true) & (true <= rows[f"{kind}_high"])
-                for kind in ("conf", "band")
-            )
-            curves.append(
-                [name, np.mean((rows["estimate"] - true) ** 2), inside.mean(), in_band.all()]
-            )
-    tests = [
-        [row.test, row.p_value < alpha]
-        for row in analysis.tables["tests"].itertuples()
-        if np.isfinite(row.p_value)
-    ]
-    found: Score = plain(
-        {
-            "coefficients": coefficients,
-            "curves": curves,
-            "regions": _regions(analysis, truth),
-            "tests": tests,
-        }
-    )
-    return found
+    """One fit's contribution to each of `TABLES`."""
+    truth = _true_coefficients(analysis.coefficients, design)
+    rows = {
+        "coefficients": _coefficient_rows(analysis.coefficients, truth),
+        "curves": _curve_rows(analysis, design),
+        "regions": _region_rows(analysis, truth),
+        "tests": _test_rows(analysis),
+    }
+    plain_rows: Score = plain(rows)
+    return plain_rows
 
 
-def _regions(analysis: Analysis, truth: Array) -> list[list[Any]]:
-    """Whether each joint region for the coefficients of the mean holds the truth."""
+def _true_coefficients(table: pd.DataFrame, design: Design) -> Array:
+    """The truth for each row of the table, (p,); NaN where the design has none."""
+    known = design.coefficients()
+    keys = zip(table["component"], table["term"], strict=True)
+    return np.array([known.get(key, np.nan) for key in keys], dtype=float)
+
+
+def _coefficient_rows(table: pd.DataFrame, truth: Array) -> list[Row]:
+    """β̂ - β, its square, the standard error, and whether the interval covers β."""
+    rows = []
+    for row, true in zip(table.itertuples(), truth.tolist(), strict=True):
+        if np.isfinite(true):
+            error = row.estimate - true
+            covers = row.conf_low <= true <= row.conf_high
+            rows.append([row.component, row.term, true, error, error**2, row.std_error, covers])
+    return rows
+
+
+def _curve_rows(analysis: Analysis, design: Design) -> list[Row]:
+    """Over a curve's points: the mean of (θ̂ - θ)², the share covered, and if the band holds θ."""
+    rows = []
+    for component, theta in design.curves().items():
+        points = analysis.curve[analysis.curve["component"] == component]
+        if points.empty:
+            continue
+        true = theta(points["at"].to_numpy())
+        mse = np.mean((points["estimate"] - true) ** 2)
+        in_interval = (points["conf_low"] <= true) & (true <= points["conf_high"])
+        in_band = (points["band_low"] <= true) & (true <= points["band_high"])
+        rows.append([component, mse, in_interval.mean(), in_band.all()])
+    return rows
+
+
+def _test_rows(analysis: Analysis) -> list[Row]:
+    """Whether each test rejects at one minus the confidence level."""
+    alpha = 1 - analysis.spec.inference.level
+    tests = analysis.tables["tests"].itertuples()
+    return [[row.test, row.p_value < alpha] for row in tests if np.isfinite(row.p_value)]
+
+
+def _region_rows(analysis: Analysis, truth: Array) -> list[Row]:
+    """Whether each joint region for the coefficients of the mean holds the truth.
+
+    The normal region is (β - β̂)ᵀ V⁻¹ (β - β̂) ≤ the χ² quantile on p degrees of freedom.
+    """
     places = np.flatnonzero(analysis.coefficients["component"] == "mean")
-    errors, own = (
-        (truth - analysis.coefficients["estimate"].to_numpy())[places],
-        analysis.estimate.own_inference,
-    )
+    errors = (truth - analysis.coefficients["estimate"].to_numpy())[places]
+    method_inference = analysis.estimate.own_inference
     if len(places) < 2 or not np.isfinite(errors).all():
         return []
-    distance = np.sum(
-        (inverse_root(analysis.uncertainty.coefficients[np.ix_(places, places)]) @ errors) ** 2
-    )
-    rows = [["normal", distance <= special.chdtri(len(places), 1 - analysis.spec.inference.level)]]
-    if own:
-        rows += [
-            [name, holds] for name, holds in own.regions_hold(errors, analysis.diagnostics).items()
-        ]
+    covariance = analysis.uncertainty.coefficients[np.ix_(places, places)]
+    distance = np.sum((inverse_root(covariance) @ errors) ** 2)
+    critical = special.chdtri(len(places), 1 - analysis.spec.inference.level)
+    rows = [["normal", distance <= critical]]
+    if method_inference:
+        regions = method_inference.regions_hold(errors, analysis.diagnostics)
+        rows += [[name, holds] for name, holds in regions.items()]
     return rows
 
 
 def summarise(replicates: list[dict[str, Score]]) -> dict[str, pd.DataFrame]:
+    """Each of `TABLES`, from every replicate's scores by scenario."""
     return {name: _summary(name, replicates) for name in TABLES}
 
 
 def _summary(name: str, replicates: list[dict[str, Score]]) -> pd.DataFrame:
-    (labels, measures), rows = TABLES[name], []
+    layout = TABLES[name]
+    rows = []
     for scenario in replicates[0]:
-        scores, groups = [replicate[scenario] for replicate in replicates], defaultdict(list)
-        for row in (row for found in scores for row in found.get(name, [])):
-            groups[tuple(row[: len(labels)])].append(row[len(labels) :])
-        if name == "coefficients" and all("failure" in found for found in scores):
-            groups["mean", "(no fit)", np.nan] = []
-        for key, values in groups.items():
-            draws = pd.DataFrame(
-                np.array(values, dtype=float).reshape(-1, len(measures)), columns=measures
-            )
-            row = {"scenario": scenario, **dict(zip(labels, key, strict=True)), "fits": len(draws)}
-            row["failed"] = sum("failure" in found for found in scores)
-            for measure, column in draws.items():
-                row |= {measure: column.mean(), f"{measure}_mcse": column.sem()}
-                if measure == "bias":
-                    row |= {
-                        "empirical_se": column.std(),
-                        "empirical_se_mcse": column.std() / np.sqrt(2 * max(len(column) - 1, 1)),
-                    }
-            rows.append(row)
-    return pd.DataFrame(rows) if rows else pd.DataFrame(columns=["scenario", *labels])
+        scores = [replicate[scenario] for replicate in replicates]
+        failed = sum("failure" in fit for fit in scores)
+        groups = _draws_by_label(name, scores)
+        if name == "coefficients" and failed == len(scores):
+            groups["mean", "(no fit)", np.nan] = []  # so that the scenario still has a row
+        for key, draws in groups.items():
+            labels = dict(zip(layout.labels, key, strict=True))
+            counts = {"fits": len(draws), "failed": failed}
+            measures = _measures(draws, layout.measures)
+            rows.append({"scenario": scenario, **labels, **counts, **measures})
+    return pd.DataFrame(rows) if rows else pd.DataFrame(columns=["scenario", *layout.labels])
+
+
+def _draws_by_label(name: str, scores: list[Score]) -> dict[tuple[Any, ...], list[list[float]]]:
+    """For each row of the table `name`, the numbers of every fit that has that row."""
+    label_count = len(TABLES[name].labels)
+    groups = defaultdict(list)
+    for fit in scores:
+        for row in fit.get(name, []):
+            groups[tuple(row[:label_count])].append(row[label_count:])
+    return groups
+
+
+def _measures(draws: list[list[float]], names: list[str]) -> dict[str, float]:
+    """The mean of each column of `draws`, (n, measures), and its Monte Carlo error SD/√n.
+
+    The SD of the errors is the empirical standard error. Its Monte Carlo error is SD/√(2(n - 1)).
+    """
+    table = pd.DataFrame(np.array(draws, dtype=float).reshape(-1, len(names)), columns=names)
+    measures = {}
+    for name in names:
+        column = table[name]
+        measures[name] = column.mean()
+        measures[f"{name}_mcse"] = column.sem()
+        if name == "bias":
+            degrees_of_freedom = max(len(column) - 1, 1)
+            measures["empirical_se"] = column.std()
+            measures["empirical_se_mcse"] = column.std() / np.sqrt(2 * degrees_of_freedom)
+    return measures
 
 
 def failures(replicates: list[dict[str, Score]]) -> dict[str, dict[str, int]]:
-    """For each scenario, the number of failed fits by cause, with the figures in the messages left out."""
-    return {
-        scenario: dict(
-            Counter(
-                re.sub(r"-?\b\d[\d.,e+-]*\b", "…", own[scenario]["failure"])
-                for own in replicates
-                if "failure" in own[scenario]
-            ).most_common()
-        )
-        for scenario in replicates[0]
-    }
+    """For each scenario, the number of failed fits by cause, the commonest first.
 
-
-def study_digest(
-    facts: list[tuple[str, str]], tables: dict[str, pd.DataFrame], failed: dict[str, dict[str, int]]
-) -> Digest:
-    shown = {}
-    for name, table in tables.items():
-        measures = [column.removesuffix("_mcse") for column in table if column.endswith("_mcse")]
-        table = table[table["fits"] > 0] if len(table) else table
-        for scenario, rows in (
-            table.groupby("scenario", sort=False)
-            if name == "coefficients"
-            else [(None, table)] * bool(len(table))
-        ):
-            if scenario:
-                columns = {
-                    "Term": rows["term"].where(
-                        rows["component"] == "mean", rows["component"] + ":" + rows["term"]
-                    )
-                }
-            else:
-                columns = {"Scenario": rows["scenario"] + ": " + rows[TABLES[name][0][0]]}
-            for measure in measures:
-                share = measure.endswith(("coverage", "rejection"))
-                columns[HEADINGS.get(measure, measure.capitalize())] = [
-                    f"{100 * value:.1f}% ({100 * error:.1f})"
-                    if share
-                    else number(value, 3) + f" ({error:.1g})" * (measure == "bias")
-                    for value, error in zip(rows[measure], rows[f"{measure}_mcse"], strict=True)
-                ]
-            shown[f"Coefficients: {scenario}" if scenario else name.capitalize()] = pd.DataFrame(
-                columns
-            )
-    warnings = [
-        f"{scenario}: {sum(causes.values()):,} fits failed and are left out. The commonest cause: {next(iter(causes))}"
-        for scenario, causes in failed.items()
-        if causes
-    ]
-    return Digest([*facts, ("In brackets", "Monte Carlo standard errors")], shown, warnings)
+    Messages that differ only in their figures are one cause.
+    """
+    counts = {}
+    for scenario in replicates[0]:
+        scores = [replicate[scenario] for replicate in replicates]
+        causes = [FIGURE.sub("…", fit["failure"]) for fit in scores if "failure" in fit]
+        counts[scenario] = dict(Counter(causes).most_common())
+    return counts

@@ -1,11 +1,11 @@
-"""A Monte Carlo study: its YAML file, its replicates, and the record that lets a killed one resume."""
+"""A Monte Carlo study: its YAML file, its replicates, and the record that it resumes from."""
 
 import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import pandas as pd
 from pydantic import Field, NonNegativeInt
@@ -26,7 +26,7 @@ from semilong.spec.scenarios import expand, without
 from semilong.spec.section import Section, validate
 
 PROGRESS = "progress.jsonl"
-BATCH = 5
+BATCH = 5  # replicates sent to a worker at once
 
 
 class Plan(Section):
@@ -39,27 +39,29 @@ class Plan(Section):
 
 @dataclass(frozen=True)
 class Study:
+    """A design to draw data from, and the specs, by scenario, to fit to each data set."""
+
     document: Document
     plan: Plan
     specs: dict[str, Spec]
 
     @classmethod
     def load(cls, path: Path, assignments: Sequence[str] = ()) -> "Study":
-        document, changes = load_document(path), list(map(parse_assignment, assignments))
+        document = load_document(path)
+        changes = [parse_assignment(assignment) for assignment in assignments]
         content = document.content
         for change in changes:
             content = overlay(content, change)
-        own = tuple(Plan.model_fields)
+        plan_keys = tuple(Plan.model_fields)
+        spec_content = without(content, *plan_keys)
+        plan_content = {key: value for key, value in content.items() if key not in spec_content}
         with document.located():
-            plan = validate(
-                Plan,
-                {key: value for key, value in content.items() if key not in without(content, *own)},
-            )
-        base = overlay(
-            overlay(plan.design.analysis, {"data": {"path": plan.design.name}}),
-            without(content, *own),
-        )
-        specs = expand(base, [without(change, *own) for change in changes], document.located)
+            plan = validate(Plan, plan_content)
+
+        # A spec must name a data file, so the design's name stands in for one.
+        defaults = overlay(plan.design.analysis, {"data": {"path": plan.design.name}})
+        spec_changes = [without(change, *plan_keys) for change in changes]
+        specs = expand(overlay(defaults, spec_content), spec_changes, document.located)
         return cls(document, plan, specs)
 
     @property
@@ -67,29 +69,32 @@ class Study:
         return result_folder(self.document.path, next(iter(self.specs.values())))
 
     def described(self) -> dict[str, Any]:
+        """The study with every default filled in, as run.json records it."""
         return {
             **self.plan.model_dump(),
             "scenarios": {name or "fit": spec.filled() for name, spec in self.specs.items()},
         }
 
     def data(self, replicate: int = 0) -> pd.DataFrame:
+        """Each replicate has a random stream to itself, so any worker draws the same data."""
         return self.plan.design.draw(generator(self.plan.seed, replicate))
 
     def replicate(self, number: int) -> dict[str, Score]:
-        """Every scenario on one data set. A mistake in the spec ends the study; a fit that fails is counted."""
-        table, scores = Table.of_frame(self.data(number), "the generated data"), {}
+        """Every scenario on one data set."""
+        table = Table.of_frame(self.data(number), "the generated data")
+        # The fits' resampling has a second stream, apart from that of the data.
+        fit_seed = int(generator(self.plan.seed, number, 1).integers(2**32))
+        scores = {}
         for name, spec in self.specs.items():
-            seeded = spec.model_copy(
-                update={"seed": int(generator(self.plan.seed, number, 1).integers(2**32))}
-            )
+            seeded = spec.model_copy(update={"seed": fit_seed})
             with blamed(self.document, name):
                 scores[name or "fit"] = _scored(table, seeded, self.plan.design)
         return scores
 
     def run(self, folder: Path, log: Log) -> list[dict[str, Score]]:
-        """Each replicate is appended to a file as it ends, so that running the same study again goes on from there."""
-        identity = {**self.described(), "replicates": None, "versions": versions()}
-        header, total = hashlib.sha256(json_bytes(identity)).hexdigest(), self.plan.replicates
+        """Appends each replicate to a file as it ends, so that a second run goes on from there."""
+        header = self._fingerprint()
+        total = self.plan.replicates
         try:
             folder.mkdir(parents=True, exist_ok=True)
             with (folder / PROGRESS).open("a+b") as record:
@@ -101,12 +106,19 @@ class Study:
                     log.progress(f"Replicate {len(done):,} of {total:,}")
         except OSError as error:
             raise OutputError(
-                f"Cannot keep the study's progress in {folder}: {error.strerror}. Choose another with --out."
+                f"Cannot keep the study's progress in {folder}: {error.strerror}. "
+                "Choose another with --out."
             ) from None
         return done
 
+    def _fingerprint(self) -> str:
+        """A hash of all that decides a replicate's scores, which their number does not."""
+        identity = {**self.described(), "replicates": None, "versions": versions()}
+        return hashlib.sha256(json_bytes(identity)).hexdigest()
+
 
 def _scored(table: Table, spec: Spec, design: Design) -> Score:
+    """A mistake in the spec ends the study, but a fit that fails is only counted."""
     try:
         return score(analyse(table, spec, Log(), brief=True), design)
     except SpecError:
@@ -115,17 +127,19 @@ def _scored(table: Table, spec: Spec, design: Design) -> Score:
         return {"failure": str(error)}
 
 
-def _resumed(record: Any, header: str, log: Log) -> list[dict[str, Score]]:
-    """The whole, consecutive lines of an earlier attempt at this same study. The file is cut after them."""
+def _resumed(record: BinaryIO, header: str, log: Log) -> list[dict[str, Score]]:
+    """The whole, consecutive lines of an earlier attempt at this study. The rest is cut off."""
+    header_line = f'"{header}"\n'.encode()
+    done: list[dict[str, Score]] = []
     record.seek(0)
-    first, done = record.readline(), list[dict[str, Score]]()
-    if first != f'"{header}"\n'.encode():
+    first = record.readline()
+    if first != header_line:
         if first:
             log.note(
                 "The unfinished study in this folder was another one, so this one starts afresh."
             )
         record.truncate(0)
-        record.write(f'"{header}"\n'.encode())
+        record.write(header_line)
         return done
     end = len(first)
     for line in record:

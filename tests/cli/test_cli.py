@@ -92,8 +92,9 @@ def test_an_interrupt_exits_130(cli, spec_file, monkeypatch):
 
 
 def test_help_loads_no_numerical_library():
-    check = "import sys, semilong.cli; print({'numpy', 'pandas', 'pydantic', 'rich'} & set(sys.modules))"
-    assert (
-        subprocess.run([sys.executable, "-c", check], capture_output=True, text=True).stdout.strip()
-        == "set()"
+    check = (
+        "import sys, semilong.cli; "
+        "print({'numpy', 'pandas', 'pydantic', 'rich'} & set(sys.modules))"
     )
+    done = subprocess.run([sys.executable, "-c", check], capture_output=True, text=True)
+    assert done.stdout.strip() == "set()"

@@ -33,15 +33,14 @@ def study(tmp_path):
 
 
 def test_the_summary_is_that_of_the_separate_fits(cli, study, tmp_path):
-    done, loaded = cli("simulate", study, "--out", "out"), Study.load(study)
+    done = cli("simulate", study, "--out", "out")
+    loaded = Study.load(study)
     fits = [
         semilong.fit(loaded.data(k), "y ~ x1 + x2 + s(t)", cluster="id", bandwidth=0.6, version=1)
         for k in range(12)
     ]
-    rows, table = (
-        pd.DataFrame([fit.coefficients.iloc[0] for fit in fits]),
-        pd.read_csv(tmp_path / "out/coefficients.csv"),
-    )
+    rows = pd.DataFrame([fit.coefficients.iloc[0] for fit in fits])
+    table = pd.read_csv(tmp_path / "out/coefficients.csv")
     errors = rows["estimate"] - 1
     expected = {
         "bias": errors.mean(),
@@ -60,7 +59,8 @@ def test_the_summary_is_that_of_the_separate_fits(cli, study, tmp_path):
 
 def test_a_killed_study_resumes(cli, study, tmp_path, monkeypatch):
     cli("simulate", study, "--out", "whole")
-    replicate, seen = Study.replicate, []
+    replicate = Study.replicate
+    seen = []
 
     def interrupted(self, number):
         seen.append(number)
@@ -85,7 +85,8 @@ def free_address():
 
 @pytest.fixture
 def scheduler(tmp_path):
-    dask, address = str(Path(sys.executable).with_name("dask")), free_address()
+    dask = str(Path(sys.executable).with_name("dask"))
+    address = free_address()
     local = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--host", "127.0.0.1"]
     commands = (
         [dask, "scheduler", *local, "--port", address.rpartition(":")[2]],
@@ -125,7 +126,8 @@ def test_any_workers_give_the_same_numbers(cli, study, spec_file, tmp_path, sche
 
 def test_an_unreachable_scheduler_is_named(cli, study, monkeypatch):
     monkeypatch.setattr("semilong.jobs.workers.PATIENCE", 1)
-    done = cli("simulate", study, "--scheduler", address := free_address())
+    address = free_address()
+    done = cli("simulate", study, "--scheduler", address)
     assert done.exit_code == 2
     assert f"Cannot reach a Dask scheduler at {address}" in done.stderr
 
@@ -154,13 +156,8 @@ def test_a_mistake_in_a_study_is_named_with_its_line(cli, study):
 
 def test_the_efficiencies_are_the_papers(cli, tmp_path):
     rows = json.loads(cli("efficiency", "--rho", "0.6", "--json").stdout)["efficiency"]
-    assert [
-        round(100 * row[name], 1) for row in rows for name in ("independence", "zeger_diggle")
-    ] == [
-        44.7,
-        98.8,
-        47.6,
-        92.8,
-    ]
+    estimators = ("independence", "zeger_diggle")
+    percentages = [round(100 * row[name], 1) for row in rows for name in estimators]
+    assert percentages == [44.7, 98.8, 47.6, 92.8]
     assert (tmp_path / "results/efficiency/figures/efficiency.svg").exists()
     assert cli("efficiency", "--rho-xt", "0.99").exit_code == 2

@@ -18,7 +18,10 @@ Shape = Callable[[Array], Array]
 
 
 class Design(Section):
-    """A way to generate data, with the truth that a fit should find. Its fields are its parameters."""
+    """A way to generate data, with the truth that a fit should find.
+
+    Its fields are its parameters. The order of its random draws decides what a seed gives.
+    """
 
     name: str
 
@@ -38,6 +41,7 @@ class Design(Section):
 
 
 def of_mean(**values: float) -> dict[tuple[str, str], float]:
+    """True coefficients of the mean, keyed as `Design.coefficients` keys them."""
     return {("mean", term): value for term, value in values.items()}
 
 
@@ -48,11 +52,13 @@ def between(low: float, high: float) -> dict[str, list[float]]:
 
 def exchangeable(rng: np.random.Generator, shape: tuple[int, int], rho: float) -> Array:
     """Standard normal errors, with correlation `rho` along each row."""
-    return np.sqrt(rho) * rng.normal(size=(shape[0], 1)) + np.sqrt(1 - rho) * rng.normal(size=shape)
+    of_cluster = rng.normal(size=(shape[0], 1))
+    of_row = rng.normal(size=shape)
+    return np.sqrt(rho) * of_cluster + np.sqrt(1 - rho) * of_row
 
 
 def long_table(**columns: Array) -> pd.DataFrame:
-    """Arrays that broadcast to (clusters, rows) as a table, with `id` and `visit` counted from 1."""
+    """A table of arrays that broadcast to (clusters, rows), with `id` and `visit` from 1."""
     clusters, size = np.broadcast_shapes(*(values.shape for values in columns.values()))
     columns = {
         "id": np.arange(1, clusters + 1)[:, None],

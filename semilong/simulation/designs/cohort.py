@@ -13,6 +13,9 @@ from semilong.spec.section import word
 
 BETA = {"x1": 1, "x2": -0.5, "x3": 0.5, "x4": 1, "x5": 0.25}
 Response = Literal["y", "event"]
+# The event's log odds are EVENT_SLOPE · (the mean of y) + the cluster's level + EVENT_INTERCEPT.
+EVENT_SLOPE = 0.5
+EVENT_INTERCEPT = -1.2
 
 
 def _theta(t: Array) -> Array:
@@ -20,7 +23,11 @@ def _theta(t: Array) -> Array:
 
 
 def _attenuation() -> float:
-    """The c with E expit(η + b) ≈ expit(cη), for b standard normal and η as spread as the cohort's."""
+    """The c with E expit(η + b) ≈ expit(cη), for b standard normal.
+
+    It is the weighted slope of the marginal log odds on η, with η standard normal too, which is
+    about as variable as the cohort's.
+    """
     nodes, weights = normal_rule(25)
     averaged = special.expit(nodes[:, None] + nodes) @ weights
     information = weights * averaged * (1 - averaged)
@@ -30,7 +37,8 @@ def _attenuation() -> float:
 class Cohort(Design):
     """Clusters of 2 to 10 rows, with a Gaussian response `y` and a binary `event`.
 
-    The event's marginal mean is logistic only very nearly, so its truth is the closest logistic model.
+    The event's marginal mean is logistic only very nearly, so its truth is the closest
+    logistic model.
     """
 
     name: Literal["cohort"]
@@ -47,7 +55,8 @@ class Cohort(Design):
         }
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
-        cluster = np.repeat(np.arange(self.clusters), rng.integers(2, 11, self.clusters))
+        sizes = rng.integers(2, 11, self.clusters)
+        cluster = np.repeat(np.arange(self.clusters), sizes)
         count = len(cluster)
         t = rng.uniform(0, 10, count)
         x = {
@@ -60,14 +69,14 @@ class Cohort(Design):
         mean = sum(BETA[name] * x[name] for name in x) + _theta(t)
         level = rng.normal(size=self.clusters)[cluster]
         y = mean + np.sqrt(0.6) * level + np.sqrt(0.4) * rng.normal(size=count)
-        event = rng.binomial(1, special.expit(0.5 * mean + level - 1.2))
+        event = rng.binomial(1, special.expit(EVENT_SLOPE * mean + level + EVENT_INTERCEPT))
         return pd.DataFrame({"id": cluster + 1, "t": t, **x, "y": y, "event": event})
 
     def coefficients(self) -> dict[tuple[str, str], float]:
-        factor = 1 if self.response == "y" else 0.5 * _attenuation()
+        factor = 1 if self.response == "y" else EVENT_SLOPE * _attenuation()
         return of_mean(**{name: factor * value for name, value in BETA.items()})
 
     def curves(self) -> dict[str, Shape]:
         if self.response == "y":
             return {"mean": _theta}
-        return {"mean": lambda t: _attenuation() * (0.5 * _theta(t) - 1.2)}
+        return {"mean": lambda t: _attenuation() * (EVENT_SLOPE * _theta(t) + EVENT_INTERCEPT)}

@@ -1,4 +1,4 @@
-"""The simulations of Leng, Zhang and Pan (2010), on thirteen jittered visits of which some are missed."""
+"""The simulations of Leng, Zhang and Pan (2010), on jittered visits, some of them missed."""
 
 from typing import Annotated, Literal
 
@@ -18,31 +18,38 @@ from semilong.simulation.designs.base import (
 from semilong.spec.section import word
 
 VISITS = 13
+CHANCE_MISSED = 0.2  # for each visit but the first
 Decomposition = Literal["cholesky", "variance_correlation"]
 
 
 def _schedule(rng: np.random.Generator, clusters: int) -> tuple[Array, Array]:
     """The times, on [0, 1], and which visits took place."""
     shape = clusters, VISITS
-    return (np.arange(VISITS) + rng.uniform(size=shape)) / VISITS, (rng.random(shape) > 0.2) | (
-        np.arange(VISITS) == 0
-    )
+    visit = np.arange(VISITS)
+    t = (visit + rng.uniform(size=shape)) / VISITS
+    seen = (rng.random(shape) > CHANCE_MISSED) | (visit == 0)
+    return t, seen
 
 
 def _cholesky_root(t: Array, seen: Array, gamma: tuple[float, float], variance: Array) -> Array:
-    """T⁻¹D^½ for each cluster. A missed visit feeds no later one."""
-    phi = (
-        np.tril(gamma[0] + gamma[1] * (t[..., :, None] - t[..., None, :]), -1) * seen[..., None, :]
-    )
+    """T⁻¹D^½ for each cluster, (..., m, m), where TΣTᵀ = D. The arrays given are (..., m).
+
+    T = I - Φ, with φⱼₖ = γ₁ + γ₂(tⱼ - tₖ) for k < j, and D holds the innovations' `variance`.
+    A missed visit feeds no later one.
+    """
+    lag = t[..., :, None] - t[..., None, :]
+    phi = np.tril(gamma[0] + gamma[1] * lag, -1) * seen[..., None, :]
     return np.linalg.inv(np.eye(t.shape[-1]) - phi) * np.sqrt(variance)[..., None, :]
 
 
 def _errors(rng: np.random.Generator, root: Array) -> Array:
-    return (root @ rng.normal(size=(*root.shape[:2], 1)))[:, :, 0]
+    """Normal errors, (clusters, m), with covariance root·rootᵀ in each cluster."""
+    innovations = rng.normal(size=(*root.shape[:2], 1))
+    return (root @ innovations)[:, :, 0]
 
 
 class Leng(Design):
-    """Study 1."""
+    """Study 1: both the mean and the log innovation variance are partially linear."""
 
     name: Literal["leng_zhang_pan_2010"]
     clusters: Count = 100
@@ -54,14 +61,14 @@ class Leng(Design):
     }
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
-        (t, seen), curves = _schedule(rng, self.clusters), self.curves()
-        x1, x2 = t + rng.normal(size=t.shape), rng.integers(0, 2, t.shape)
-        root = _cholesky_root(
-            t, seen, (0.2, 0.3), np.exp(-0.5 * x1 + 0.2 * x2 + curves["log_innovation"](t))
-        )
-        return long_table(
-            t=t, x1=x1, x2=x2, y=x1 + 0.5 * x2 + curves["mean"](t) + _errors(rng, root)
-        )[seen.ravel()]
+        curves = self.curves()
+        t, seen = _schedule(rng, self.clusters)
+        x1 = t + rng.normal(size=t.shape)
+        x2 = rng.integers(0, 2, t.shape)
+        innovation_variance = np.exp(-0.5 * x1 + 0.2 * x2 + curves["log_innovation"](t))
+        root = _cholesky_root(t, seen, gamma=(0.2, 0.3), variance=innovation_variance)
+        y = x1 + 0.5 * x2 + curves["mean"](t) + _errors(rng, root)
+        return long_table(t=t, x1=x1, x2=x2, y=y)[seen.ravel()]
 
     def coefficients(self) -> dict[tuple[str, str], float]:
         return {
@@ -97,10 +104,8 @@ class LengCovariances(Design):
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
         t, seen = _schedule(rng, self.clusters)
-        x = (
-            rng.normal(size=(*t.shape, 3))
-            @ np.linalg.cholesky(0.5 ** np.abs(np.arange(3) - np.arange(3)[:, None])).T
-        )
+        x_correlation = 0.5 ** np.abs(np.arange(3) - np.arange(3)[:, None])
+        x = rng.normal(size=(*t.shape, 3)) @ np.linalg.cholesky(x_correlation).T
         y = x @ [2, 1.5, 3] + _errors(rng, self.root(t, seen))
         return long_table(t=t, x1=x[..., 0], x2=x[..., 1], x3=x[..., 2], y=y)[seen.ravel()]
 

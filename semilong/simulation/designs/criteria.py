@@ -7,6 +7,7 @@ import pandas as pd
 from pydantic import NonNegativeFloat, PositiveFloat
 from scipy import special
 
+from semilong.core.arrays import Array
 from semilong.simulation.designs.base import (
     Count,
     Design,
@@ -23,7 +24,10 @@ Response = Literal["binomial", "poisson", "gaussian"]
 
 
 class Matched(Design):
-    """Matched sets with one case each. θ is odd and t symmetric, so θ is centred as its estimate is."""
+    """Matched sets with one case each.
+
+    θ is odd and t symmetric, so θ is centred as its estimate is.
+    """
 
     name: Literal["matched_case_control"]
     clusters: Count = 300
@@ -39,12 +43,12 @@ class Matched(Design):
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
         shape = self.clusters, 1 + self.controls
         t = rng.uniform(-2, 2, shape)
-        x1, x2 = 0.3 * t + rng.normal(size=shape), rng.integers(0, 2, shape)
+        x1 = 0.3 * t + rng.normal(size=shape)
+        x2 = rng.integers(0, 2, shape)
         # The largest of η plus Gumbel noise is drawn with the conditional logistic chances.
         utility = 0.5 * x1 - 0.5 * x2 + self.curves()["mean"](t) + rng.gumbel(size=shape)
-        return long_table(
-            t=t, x1=x1, x2=x2, case=1 * (utility == utility.max(axis=1, keepdims=True))
-        )
+        is_case = utility == utility.max(axis=1, keepdims=True)
+        return long_table(t=t, x1=x1, x2=x2, case=is_case.astype(int))
 
     def coefficients(self) -> dict[tuple[str, str], float]:
         return of_mean(x1=0.5, x2=-0.5)
@@ -73,17 +77,19 @@ class RandomIntercept(Design):
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
         shape = self.clusters, self.size
-        t, x2 = rng.uniform(-2, 2, shape), np.arange(self.clusters)[:, None] % 2
+        t = rng.uniform(-2, 2, shape)
+        x2 = np.arange(self.clusters)[:, None] % 2
         x1 = 0.3 * t + rng.normal(size=shape)
-        eta = 0.5 * x1 - 0.5 * x2 + self.curves()["mean"](t) + self.sd * rng.normal(size=x2.shape)
+        intercept = self.sd * rng.normal(size=(self.clusters, 1))
+        eta = 0.5 * x1 - 0.5 * x2 + self.curves()["mean"](t) + intercept
+        return long_table(t=t, x1=x1, x2=x2, y=self._response(rng, eta))
+
+    def _response(self, rng: np.random.Generator, eta: Array) -> Array:
         if self.family == "binomial":
-            return long_table(t=t, x1=x1, x2=x2, y=rng.binomial(1, special.expit(eta)))
-        return long_table(
-            t=t,
-            x1=x1,
-            x2=x2,
-            y=rng.poisson(np.exp(eta)) if self.family == "poisson" else rng.normal(eta),
-        )
+            return rng.binomial(1, special.expit(eta))
+        if self.family == "poisson":
+            return rng.poisson(np.exp(eta))
+        return rng.normal(eta)
 
     def coefficients(self) -> dict[tuple[str, str], float]:
         return {**of_mean(x1=0.5, x2=-0.5), ("random_intercept", "sd"): self.sd}
@@ -93,7 +99,7 @@ class RandomIntercept(Design):
 
 
 class Linked(Design):
-    """One response from `size` lags of z."""
+    """One response from `size` lags of z: y = Σⱼ decayʲ θ(zⱼ) + error, with j from 0."""
 
     name: Literal["linked_additive"]
     clusters: Count = 300
@@ -110,7 +116,8 @@ class Linked(Design):
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
         z = rng.uniform(-2, 2, (self.clusters, self.size))
-        y = rng.normal(self.curves()["mean"](z) @ self.decay ** np.arange(self.size), self.sd)
+        lag_weights = self.decay ** np.arange(self.size)
+        y = rng.normal(self.curves()["mean"](z) @ lag_weights, self.sd)
         return long_table(z=z, y=y[:, None])
 
     def coefficients(self) -> dict[tuple[str, str], float]:

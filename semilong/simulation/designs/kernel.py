@@ -45,12 +45,8 @@ class Wang(Design):
         shape = self.clusters, self.size
         t, x1 = self._common(rng) + rng.uniform(-1, 1, (2, *shape))
         x2 = np.arange(self.clusters)[:, None] % 2
-        return long_table(
-            t=t,
-            x1=x1,
-            x2=x2,
-            y=x1 + x2 + self.curves()["mean"](t) + exchangeable(rng, shape, self.rho),
-        )
+        y = x1 + x2 + self.curves()["mean"](t) + exchangeable(rng, shape, self.rho)
+        return long_table(t=t, x1=x1, x2=x2, y=y)
 
     def coefficients(self) -> dict[tuple[str, str], float]:
         return of_mean(x1=1, x2=1)
@@ -78,7 +74,11 @@ class LinCarroll2001(Wang):
 
 
 class Families(Design):
-    """Lin and Carroll (2006), section 5.1.1: two children in each family, each with one z and three visits."""
+    """Lin and Carroll (2006), section 5.1.1: two children in each family.
+
+    A child has one z and three visits, with AR(1) correlation `rho`. Rows of two siblings have
+    correlation `between`.
+    """
 
     name: Literal["lin_carroll_2006"]
     clusters: Count = 100
@@ -93,17 +93,13 @@ class Families(Design):
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
         child, visit = np.divmod(np.arange(6), 3)
-        covariance = np.where(
-            child == child[:, None], self.rho ** np.abs(visit - visit[:, None]), self.between
-        )
+        same_child = child == child[:, None]
+        lag = np.abs(visit - visit[:, None])
+        covariance = np.where(same_child, self.rho**lag, self.between)
         z = rng.uniform(size=(self.clusters, 2))[:, child]
         x1, x2 = rng.uniform(size=(2, self.clusters, 6)) - z
-        y = (
-            x1
-            + x2
-            + self.curves()["mean"](z)
-            + rng.normal(size=z.shape) @ np.linalg.cholesky(covariance).T
-        )
+        errors = rng.normal(size=z.shape) @ np.linalg.cholesky(covariance).T
+        y = x1 + x2 + self.curves()["mean"](z) + errors
         return long_table(visit=visit + 1, child=child + 1, z=z, x1=x1, x2=x2, y=y)
 
     def coefficients(self) -> dict[tuple[str, str], float]:
@@ -114,7 +110,10 @@ class Families(Design):
 
 
 class Liu(Design):
-    """Liu, Xue and Tian, section 4. w1 and w2 are x1 and x2 with error, and w1b and w2b are second measurements."""
+    """Liu, Xue and Tian, section 4.
+
+    w1 and w2 are x1 and x2 with error, and w1b and w2b are second measurements.
+    """
 
     name: Literal["liu_xue_tian"]
     clusters: Count = 100
@@ -130,16 +129,13 @@ class Liu(Design):
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
         shape = self.clusters, self.size
-        t, x = (
-            rng.uniform(-1, 1, shape),
-            rng.normal(size=(2, *shape)) + np.reshape([1, 2], (2, 1, 1)),
-        )
-        y = (
-            x.sum(axis=0)
-            + self.curves()["mean"](t)
-            + np.sqrt(0.6) * exchangeable(rng, shape, self.rho)
-        )
-        (w1, w2), (w1b, w2b) = x + np.sqrt(self.error_variance) * rng.normal(size=(2, *x.shape))
+        t = rng.uniform(-1, 1, shape)
+        x_means = np.reshape([1, 2], (2, 1, 1))
+        x = rng.normal(size=(2, *shape)) + x_means
+        errors = np.sqrt(0.6) * exchangeable(rng, shape, self.rho)
+        y = x.sum(axis=0) + self.curves()["mean"](t) + errors
+        measurement_errors = np.sqrt(self.error_variance) * rng.normal(size=(2, *x.shape))
+        (w1, w2), (w1b, w2b) = x + measurement_errors
         return long_table(t=t, x1=x[0], x2=x[1], w1=w1, w2=w2, w1b=w1b, w2b=w2b, y=y)
 
     def coefficients(self) -> dict[tuple[str, str], float]:

@@ -1,4 +1,4 @@
-"""A known truth on the times of real studies: schedules, gaps, skewed doses and few clusters."""
+"""A known truth on real studies' times: schedules, gaps, skewed doses and few clusters."""
 
 from functools import cache
 from typing import Annotated, Any, Literal
@@ -30,6 +30,7 @@ LOG_SD = 1.5  # of the skewed t
 
 @cache
 def _sample_times(name: str) -> tuple[Array, Array]:
+    """Each row's cluster, from 0, and its time, in a sample data set."""
     cluster, time = SAMPLE_COLUMNS[name]
     frame = pd.read_csv(bundle() / "sample_data" / f"{name}.csv").sort_values([cluster, time])
     return pd.factorize(frame[cluster])[0], frame[time].to_numpy(float)
@@ -38,8 +39,8 @@ def _sample_times(name: str) -> tuple[Array, Array]:
 class RealTimes(Design):
     """y = x1 + x2 + θ(t) + error. x1 follows the curve, and x2 is a cluster's arm.
 
-    `times` is a sample data set, whose clusters and times are used as they are, or: `schedule`, nine
-    common visits; `baseline`, one t for each cluster; `skewed`, a lognormal t.
+    `times` is a sample data set, whose clusters and times are used as they are, or: `schedule`,
+    nine common visits; `baseline`, one t for each cluster; `skewed`, a lognormal t.
     """
 
     name: Literal["real_times"]
@@ -65,9 +66,8 @@ class RealTimes(Design):
         if self.times in SAMPLE_COLUMNS:
             return _sample_times(self.times)
         if self.times == "schedule":
-            return np.repeat(np.arange(self.clusters), len(SCHEDULE)), np.tile(
-                SCHEDULE, self.clusters
-            )
+            cluster = np.repeat(np.arange(self.clusters), len(SCHEDULE))
+            return cluster, np.tile(SCHEDULE, self.clusters)
         cluster = np.repeat(np.arange(self.clusters), ROWS)
         if self.times == "baseline":
             return cluster, rng.uniform(0, 1, self.clusters)[cluster]
@@ -86,11 +86,10 @@ class RealTimes(Design):
         """Of variance 1, with correlation `rho` between all rows or between neighbours."""
         errors = rng.normal(size=len(cluster))
         if self.errors == "exchangeable":
-            return (
-                np.sqrt(self.rho) * rng.normal(size=cluster[-1] + 1)[cluster]
-                + np.sqrt(1 - self.rho) * errors
-            )
-        for row in np.flatnonzero(np.diff(cluster) == 0) + 1:
+            of_cluster = rng.normal(size=cluster[-1] + 1)[cluster]
+            return np.sqrt(self.rho) * of_cluster + np.sqrt(1 - self.rho) * errors
+        later_rows = np.flatnonzero(np.diff(cluster) == 0) + 1  # all but each cluster's first
+        for row in later_rows:
             errors[row] = self.rho * errors[row - 1] + np.sqrt(1 - self.rho**2) * errors[row]
         return errors
 
