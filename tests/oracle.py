@@ -48,7 +48,7 @@ def correlation_matrix(frame, name, p):
 
 
 def estimate_correlation(frame, name, e, start):
-    """Least squares on the products of Pearson residuals, or the Gaussian likelihood. Returns the matrix."""
+    """The matrix, by least squares on products of Pearson residuals or by Gaussian likelihood."""
     pairs = np.triu(same(frame["id"]), 1)
     products = (np.outer(e, e) / np.mean(e**2))[pairs]
     wave = frame["wave"].to_numpy()
@@ -164,7 +164,7 @@ def conventional_smoother(points, t, w, h, degree, symmetric):
 
 
 def window_spread(point, t, width, degree):
-    """The root mean square of the part of t**degree that lower powers leave, to the power 1/degree."""
+    """The root mean square of what lower powers leave of t**degree, to the power 1/degree."""
     k = KERNELS["epanechnikov"]((t - point) / width)
     powers = np.vander(t - point, degree + 1, increasing=True) * np.sqrt(k / k.sum())[:, None]
     left = powers[:, -1] - powers[:, :-1] @ np.linalg.lstsq(powers[:, :-1], powers[:, -1])[0]

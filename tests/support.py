@@ -17,7 +17,7 @@ def sample(name):
 
 
 def unbalanced(seed=0, clusters=120, waves=6):
-    """Clusters that miss visits, at jittered times, with y = x - z/2 + sin(t) and correlated errors."""
+    """Missed visits at jittered times, with y = x - z/2 + sin(t) and correlated errors."""
     rng = np.random.default_rng(seed)
     frame = pd.DataFrame(
         {
@@ -48,7 +48,8 @@ def component(table, name="mean"):
 
 
 def assert_agrees(table, estimates, errors, within=0.01, relative=0.01):
-    """Estimates within a share of a standard error, and standard errors within a relative distance."""
+    """Estimates within a share of a standard error, and errors within a relative distance."""
+    assert len(table) > 0
     np.testing.assert_array_less(np.abs(table["estimate"].to_numpy() - estimates) / errors, within)
     np.testing.assert_allclose(table["std_error"], errors, rtol=relative)
 
@@ -64,6 +65,7 @@ def assert_same_fit(first, second, within=1e-5):
 
 
 def assert_recovers(table, truth):
+    assert len(table) > 0
     np.testing.assert_array_less(
         np.abs(table["estimate"].to_numpy() - truth) / table["std_error"].to_numpy(), 3
     )

@@ -9,10 +9,14 @@ import yaml
 
 from tests.support import DATA, ROOT
 
+CASES = sorted((ROOT / "tests" / "cases").glob("*.yaml"))
 
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "tests" / "cases").glob("*.yaml")), ids=lambda path: path.stem
-)
+
+def test_the_cases_are_found():
+    assert CASES
+
+
+@pytest.mark.parametrize("path", CASES, ids=lambda path: path.stem)
 def test_case(path, cli, tmp_path):
     case = yaml.safe_load(path.read_text())
     (tmp_path / "spec.yaml").write_text(yaml.safe_dump(case["spec"]))
@@ -29,16 +33,19 @@ def test_case(path, cli, tmp_path):
     )
     if "refusal" in case:
         assert done.exit_code == case["refusal"]["exit"]
+        assert case["refusal"]["mentions"]
         assert all(word in done.stderr for word in case["refusal"]["mentions"])
         assert not (tmp_path / "out").exists()
         return
     assert done.exit_code == 0, done.stderr
+    assert case["coefficients"] or case.get("curve")
     tolerance = case["tolerance"]
     coefficients = pd.read_csv(tmp_path / "out" / "coefficients.csv").set_index(
         ["component", "term"]
     )
     curve = pd.read_csv(tmp_path / "out" / "curve.csv").set_index(["component", "at"])
     for want in case["coefficients"]:
+        assert {"estimate", "conf_low", "conf_high"} & set(want)
         got = coefficients.loc[want["component"], want["term"]]
         near = (
             tolerance["estimate"] * want["std_error"]

@@ -112,7 +112,7 @@ def test_the_serial_likelihood_leaves_the_error_out(shared):
 
 @pytest.mark.parametrize("method", ["efficient_kernel", "empirical_likelihood"])
 def test_estimating_the_variance_enters_the_standard_error(method):
-    """With few repeats it is a large share, and the bootstrap, which estimates the variance afresh, sees it too."""
+    """With few repeats it is a large share; the bootstrap re-estimates it and sees that too."""
     frame = noisy(False, 3, 400)
     frame = frame.assign(w2=frame["w2"].where(frame.index % 20 == 0), w1=frame["w"])
     frame["w2"] = frame["w1"] + (frame["w2"] - frame["w1"]) * 0.7

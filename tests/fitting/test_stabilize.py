@@ -1,4 +1,4 @@
-"""The defaults of version 2: against the dense solver, on real data, and on the designs that broke version 1."""
+"""The defaults of version 2: against the dense solver, on real data, and where version 1 fails."""
 
 import json
 import re

@@ -86,7 +86,7 @@ def test_cr3_is_statsmodels_bias_reduced_covariance():
 
 
 def test_a_joint_cr2_test_of_cluster_means_has_hotellings_degrees_of_freedom():
-    """Two coefficients that are means over the same 12 clusters make Hotelling's one-sample test."""
+    """Two coefficients that are means over the same 12 clusters give Hotelling's test."""
     y = np.random.default_rng(0).normal(0.4, 1, (12, 2))
     frame = pd.DataFrame({"id": np.repeat(range(12), 2), "k": ["a", "b"] * 12, "y": y.ravel()})
     row = fit(

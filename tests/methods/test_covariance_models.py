@@ -61,6 +61,7 @@ def test_spline_equals_statsmodels_gee(response, family, peer):
 
 def test_knots_cv_equals_refitting_without_each_cluster():
     path = fit(method={"name": "spline", "knots": "cv"}).diagnostics["knots"]["path"]
+    assert len(path) >= 3
     for entry in path[:3]:
         columns, y, squares = (
             np.hstack([FRAME[["x", "z"]], basis(FRAME["t"], entry["knots"])]),

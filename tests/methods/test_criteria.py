@@ -1,4 +1,4 @@
-"""The criterion engine and its models: derivatives, known truths, and a literal solution of the kernel equation."""
+"""The criterion engine and its models: derivatives, known truths, and the kernel equation."""
 
 import itertools
 import re
@@ -174,7 +174,9 @@ def test_linked_additive_is_a_literal_solution_of_the_kernel_equation():
     t, y, lag = (frame[name].to_numpy() for name in ("t", "y", "lag"))
 
     def curve_at(decay):
-        """Equation (11): at each point a local line replaces θ in one row of a cluster at a time, until none moves."""
+        """Equation (11): a local line replaces θ in one row of a cluster at a time, until none
+        moves.
+        """
         weights, curve = decay**lag, np.zeros(len(t))
         local = oracle.local_operator(t, t, weights**2, 0.5)
         for _ in range(150):
@@ -197,7 +199,8 @@ def test_linked_additive_is_a_literal_solution_of_the_kernel_equation():
     np.testing.assert_allclose(
         component(result.curve)["estimate"], curve_at(decay)[0][:9], atol=1e-5
     )
-    # The engine's profile step is equivalent to minimising this to first order, so the two agree only roughly.
+    # The engine's profile step is equivalent to minimising this to first order,
+    # so the two agree only roughly.
     literal = optimize.minimize_scalar(
         lambda decay: curve_at(decay)[1], bounds=(0.4, 0.8), options={"xatol": 1e-3}
     ).x
@@ -283,7 +286,7 @@ def test_least_squares_as_a_criterion_is_working_independence():
 
 
 def test_a_plugged_in_parameter_adds_its_error():
-    """The intercept of y − τ, with τ̂ the mean of x, is the mean of y − x, and must have that mean's standard error."""
+    """With τ̂ the mean of x, the intercept of y − τ is the mean of y − x, and has its error."""
 
     class Shifted(semilong.Criterion):
         parameters, columns = ("tau",), ("x",)

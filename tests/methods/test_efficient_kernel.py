@@ -1,4 +1,4 @@
-"""The grid solver against the dense one, against statsmodels, and against a literal cross-validation."""
+"""The grid solver against the dense one, statsmodels and a literal cross-validation."""
 
 import numpy as np
 import pytest
@@ -61,7 +61,8 @@ def test_given_correlation_agrees_with_the_dense_solution(name):
 
 @pytest.mark.parametrize("name", [name for name in STRUCTURES if name != "fixed"])
 def test_estimated_correlation_agrees_with_the_dense_solution(name):
-    # Fifteen free correlations need more clusters than FRAME has before their estimate is positive definite.
+    # Fifteen free correlations need more clusters than FRAME has
+    # before their estimate is positive definite.
     frame = unbalanced(clusters=300) if name == "unstructured" else FRAME
     x, y, correlation = frame[["x", "z"]].to_numpy(float), frame["y"].to_numpy(), np.eye(len(frame))
     for _ in range(4):
