@@ -27,53 +27,58 @@ MAX_WAVE_SPAN = 1_000_000
 
 
 def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
+    """Select the rows, sort them, evaluate the formulas on them, and check the result."""
     log.absorb(table.log)
     typist = Typist(table, spec.data, log)
     selected = select(typist, spec)
-    selection = _weighted(complete(selected, spec), spec)
+    usable = _weighted(complete(selected, spec), spec)
     time = _time_expression(spec)
-    selection, labels, layout = _arrange(selection, spec, time)
-    outcome, event = _outcome(selection, spec)
+    usable, labels, layout = _arrange(usable, spec, time)
+    outcome, event = _outcome(usable, spec)
     if event is not None:
         log.note(f"The response is text: '{event}' is the event.")
-    lost_rows = len(selected.rows) - len(selection.rows)
-    lost_clusters = selected.units["cluster"].nunique() - len(labels) if lost_rows else 0
-    if lost_rows:
-        reasons = " or ".join(
-            reason for reason in selection.dropped if reason not in selected.dropped
-        )
-        whole = (
-            f", and with them {counted(lost_clusters, 'whole cluster')}" if lost_clusters else ""
-        )
-        message = f"Dropped {counted(lost_rows, 'row')} with {reasons}{whole}."
-        if lost_rows > len(selection.rows):
-            remedy = "That is most of the data. Leave the emptiest column out, or impute it."
-            log.warn("most_rows_dropped", f"{message} {remedy}")
-        else:
-            log.note(message)
+    lost_clusters = 0
+    if len(usable.rows) < len(selected.rows):
+        lost_clusters = selected.units["cluster"].nunique() - len(labels)
+        _report_dropped(selected, usable, lost_clusters, log)
     panel = Panel(
         source=table.name,
-        rows=selection.rows,
+        rows=usable.rows,
         labels=labels,
         layout=layout,
         outcome=outcome,
-        design=build_design(spec.model, selection.evaluator(("formula",))),
+        design=build_design(spec.model, usable.evaluator(("formula",))),
         designs={
-            key: build_design(formula, selection.evaluator(("method", key)))
+            key: build_design(formula, usable.evaluator(("method", key)))
             for key, formula in spec.formulas.items()
         },
         time_name=time.label if time else None,
         event=event,
-        dropped=selection.dropped,
+        dropped=usable.dropped,
         dropped_clusters=lost_clusters,
         origin=typist.origin,
         dates=typist.dates,
     )
-    if len(labels) == len(selection.rows) and (advice := table.wide_advice(None)):
-        log.warn("looks_wide", f"Every cluster has one row. {advice}")
+    if len(labels) == len(usable.rows):
+        advice = table.wide_advice(None)
+        if advice:
+            log.warn("looks_wide", f"Every cluster has one row. {advice}")
     checks.check_panel(panel, spec, log)
-    checks.flag_lone_levels(panel, selection.evaluator(("formula",)), log)
-    return replace(panel, noise=build_noise(selection, panel.design, panel.clusters, spec, log))
+    checks.flag_lone_levels(panel, usable.evaluator(("formula",)), log)
+    return replace(panel, noise=build_noise(usable, panel.design, panel.clusters, spec, log))
+
+
+def _report_dropped(selected: Selection, usable: Selection, lost_clusters: int, log: Log) -> None:
+    lost_rows = len(selected.rows) - len(usable.rows)
+    reasons = " or ".join(reason for reason in usable.dropped if reason not in selected.dropped)
+    message = f"Dropped {counted(lost_rows, 'row')} with {reasons}"
+    if lost_clusters:
+        message += f", and with them {counted(lost_clusters, 'whole cluster')}"
+    if lost_rows > len(usable.rows):
+        remedy = "That is most of the data. Leave the emptiest column out, or impute it."
+        log.warn("most_rows_dropped", f"{message}. {remedy}")
+    else:
+        log.note(f"{message}.")
 
 
 def _time_expression(spec: Spec) -> Expression | None:
@@ -136,18 +141,22 @@ def _waves(selection: Selection, name: str) -> Array:
 
 
 def _outcome(selection: Selection, spec: Spec) -> tuple[Outcome, str | None]:
-    evaluator, response, family = (
-        selection.evaluator(("formula",)),
-        spec.model.response,
-        spec.family.build(),
-    )
+    """The outcome, and the word that counts as 1 if the response is two-valued text."""
+    evaluator = selection.evaluator(("formula",))
+    family = spec.family.build()
+    response = spec.model.response
     assert response is not None
-    value, event = evaluator.value(response), None
+    value = evaluator.value(response)
     if isinstance(value, Levels) and len(value.values.categories) == 2:
-        y, event = value.values.codes.astype(float), str(value.values.categories[1])
+        y = value.values.codes.astype(float)
+        event = str(value.values.categories[1])
     else:
         y = np.array(evaluator.numbers(response))
-    problem = f"the {spec.family.name} family takes {family.responses}, but the response {response.label} is otherwise"
+        event = None
+    problem = (
+        f"the {spec.family.name} family takes {family.responses}, "
+        f"but the response {response.label} is otherwise"
+    )
     checks.refuse_rows(
         selection, y, ~family.accepts(y), problem, "Recode the response, or choose another family."
     )

@@ -33,54 +33,89 @@ def refuse_rows(
 
 
 def check_panel(panel: Panel, spec: Spec, log: Log) -> None:
-    design, count = panel.design, len(panel.clusters)
-    coefficients = len(design.names) + design.formula.intercept
+    """Refuse a panel that cannot be fitted, and warn of one whose standard errors are in doubt."""
+    _refuse_too_few_clusters(panel, spec)
+    _refuse_constant_response(panel)
+    refuse_aliased(panel.design, panel.clusters, panel.source)
+    for design in panel.designs.values():
+        if design.formula.intercept:
+            refuse_aliased(design, panel.clusters, panel.source)
+    for options in spec.correlations:
+        _check_structure(panel, spec, options, log)
+    if len(panel.clusters) < FEW_CLUSTERS:
+        _flag_few_clusters(len(panel.clusters), spec, log)
+    else:
+        _flag_dominant_cluster(panel, log)
+
+
+def _refuse_too_few_clusters(panel: Panel, spec: Spec) -> None:
+    count = len(panel.clusters)
+    coefficients = len(panel.design.names) + int(panel.design.formula.intercept)
     if count <= coefficients:
         raise DataError(
             f"{panel.source} has {counted(count, 'cluster')} of '{spec.data.cluster}' for "
-            f"{counted(coefficients, 'coefficient')}, the intercept or curve counted as one. Standard errors need "
-            "more clusters than coefficients: check data.cluster, or remove terms."
+            f"{counted(coefficients, 'coefficient')}, the intercept or curve counted as one. "
+            "Standard errors need more clusters than coefficients: check data.cluster, or remove "
+            "terms."
         )
-    if np.ptp(panel.outcome.y) == 0:
+
+
+def _refuse_constant_response(panel: Panel) -> None:
+    y = panel.outcome.y
+    if np.ptp(y) == 0:
         raise DataError(
-            f"{panel.source}: the response {panel.response_name} is {show(panel.outcome.y[0])} in every row used, "
-            "so there is nothing to model. Check the column and data.where."
+            f"{panel.source}: the response {panel.response_name} is {show(y[0])} in every row "
+            "used, so there is nothing to model. Check the column and data.where."
         )
-    for each in (design, *(own for own in panel.designs.values() if own.formula.intercept)):
-        refuse_aliased(each, panel.clusters, panel.source)
-    for options in spec.correlations:
-        _check_structure(panel, spec, options, log)
-    if count >= FEW_CLUSTERS and (share := panel.clusters.sizes.max() / len(panel.rows)) > DOMINANT:
+
+
+def _flag_few_clusters(count: int, spec: Spec, log: Log) -> None:
+    covariance = spec.covariance_for(count)
+    if covariance in ("cr2", "cr3"):
+        return
+    if "cr2" in spec.covariances:
+        remedy = "Set inference.covariance: cr2."
+    else:
+        remedy = (
+            "The cr2 correction does not apply to this model, so read its intervals as too narrow."
+        )
+    log.warn(
+        "few_clusters",
+        f"With only {count} clusters, {covariance} standard errors tend to be too small. {remedy}",
+    )
+
+
+def _flag_dominant_cluster(panel: Panel, log: Log) -> None:
+    sizes = panel.clusters.sizes
+    share = sizes.max() / len(panel.rows)
+    if share > DOMINANT:
         log.warn(
             "dominant_cluster",
-            f"Cluster {panel.labels[panel.clusters.sizes.argmax()]} holds {share:.0%} of the rows. Standard errors "
-            "rest on variation between clusters, and may be far too small. Compare a fit without it.",
-        )
-    if count < FEW_CLUSTERS and spec.covariance_for(count) not in ("cr2", "cr3"):
-        remedy = "Set inference.covariance: cr2."
-        if "cr2" not in spec.covariances:
-            remedy = "The cr2 correction does not apply to this model, so read its intervals as too narrow."
-        log.warn(
-            "few_clusters",
-            f"With only {count} clusters, {spec.covariance_for(count)} standard errors tend to be too small. {remedy}",
+            f"Cluster {panel.labels[sizes.argmax()]} holds {share:.0%} of the rows. Standard "
+            "errors rest on variation between clusters, and may be far too small. Compare a fit "
+            "without it.",
         )
 
 
 def flag_lone_levels(panel: Panel, evaluator: Evaluator, log: Log) -> None:
-    """A sandwich sees no error in an effect that one cluster alone determines. Such a level is often a typing slip."""
+    """Warn of a level that only one cluster has, which is often a typing slip.
+
+    A sandwich sees no error in an effect that one cluster alone determines.
+    """
+    cluster = panel.clusters.index
     for name, levels in panel.design.levels.items():
         factor = panel.design.formula.factors[name]
-        codes, cluster = evaluator.value(factor).values.codes, panel.clusters.index
-        some = np.zeros(len(levels), dtype=cluster.dtype)
-        some[codes] = cluster
-        elsewhere = np.bincount(codes, cluster != some[codes], len(levels))
-        if lone := [
-            repr(level) for level, count in zip(levels, elsewhere, strict=True) if not count
-        ]:
+        codes = evaluator.value(factor).values.codes
+        home = np.zeros(len(levels), dtype=cluster.dtype)  # any one cluster that has the level
+        home[codes] = cluster
+        rows_elsewhere = np.bincount(codes, cluster != home[codes], len(levels))
+        lone = [repr(levels[place]) for place in np.flatnonzero(rows_elsewhere == 0)]
+        if lone:
             log.warn(
                 "lone_cluster",
-                f"In {factor.label}, {listing(lone)} occurs in one cluster only, so the standard error of its effect "
-                "is too small. Check its spelling, or merge it with another level.",
+                f"In {factor.label}, {listing(lone)} occurs in one cluster only, so the standard "
+                "error of its effect is too small. Check its spelling, or merge it with another "
+                "level.",
             )
 
 
@@ -112,8 +147,9 @@ def _check_structure(panel: Panel, spec: Spec, options: CorrelationOptions, log:
     ):
         log.warn(
             "visits_renumbered",
-            f"The times in '{panel.time_name}' follow a common schedule with gaps, but {structure.name} counts each "
-            "cluster's visits as consecutive. Give data.wave to keep the true spacing.",
+            f"The times in '{panel.time_name}' follow a common schedule with gaps, but "
+            f"{structure.name} counts each cluster's visits as consecutive. Give data.wave to "
+            "keep the true spacing.",
         )
 
 
@@ -121,13 +157,13 @@ def refuse_large_blocks(panel: Panel, what: str, remedy: str) -> None:
     sizes = panel.clusters.sizes
     if sizes.max() > MAX_BLOCK:
         raise DataError(
-            f"Cluster {panel.labels[sizes.argmax()]} has {sizes.max():,} rows, and the limit for {what} is "
-            f"{MAX_BLOCK:,}. {remedy}"
+            f"Cluster {panel.labels[sizes.argmax()]} has {sizes.max():,} rows, and the limit for "
+            f"{what} is {MAX_BLOCK:,}. {remedy}"
         )
     if sizes @ sizes > MAX_BLOCK_CELLS:
         raise DataError(
-            f"The clusters' blocks have {sizes @ sizes:,} cells, and the limit for {what} is {MAX_BLOCK_CELLS:,}. "
-            f"{remedy}"
+            f"The clusters' blocks have {sizes @ sizes:,} cells, and the limit for {what} is "
+            f"{MAX_BLOCK_CELLS:,}. {remedy}"
         )
 
 
@@ -139,7 +175,8 @@ def first_repeat(units: Clusters, values: Array) -> Array:
 
 
 def _refuse_repeats(panel: Panel, spec: Spec, structure: Structure) -> None:
-    layout, by_time = panel.layout, structure.distinct == "time"
+    layout = panel.layout
+    by_time = structure.distinct == "time"
     values = layout.time if by_time else layout.wave
     rows = first_repeat(
         layout.members if structure.distinct == "member wave" else layout.clusters, values
@@ -153,10 +190,10 @@ def _refuse_repeats(panel: Panel, spec: Spec, structure: Structure) -> None:
         else ""
     )
     raise DataError(
-        f"{panel.source}: cluster {panel.labels[layout.clusters.index[rows[0]]]} has two rows at {what} "
-        f"{show(values[rows[0]])} (rows {panel.rows[rows[0]] + 1} and {panel.rows[rows[1]] + 1}), which "
-        f"{structure.name} "
-        f"would make perfectly correlated. Use {nested}correlation: serial with a nugget, or remove the repeats."
+        f"{panel.source}: cluster {panel.labels[layout.clusters.index[rows[0]]]} has two rows at "
+        f"{what} {show(values[rows[0]])} (rows {panel.rows[rows[0]] + 1} and "
+        f"{panel.rows[rows[1]] + 1}), which {structure.name} would make perfectly correlated. Use "
+        f"{nested}correlation: serial with a nugget, or remove the repeats."
     )
 
 

@@ -29,7 +29,8 @@ class NewRows:
 
 
 def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
-    design, formula = panel.design, panel.design.formula
+    design = panel.design
+    formula = design.formula
     if not len(table.frame):
         raise DataError(f"{table.name} has no rows to predict. Check it.")
     if set(spec.replicates) <= set(
@@ -42,28 +43,33 @@ def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
         for key, part, role in uses(spec)
         if key == ("formula",) and role != "response"
     ]
-    typist, role = Typist(table, spec.data, log, panel.origin, dict(panel.dates)), roles(used)
+    typist = Typist(table, spec.data, log, panel.origin, dict(panel.dates))
+    role = roles(used)
     for name, factor in formula.factors.items():
-        if (
-            factor.label in role
-        ):  # a few rows may not show a bare column's type, so it takes the fitted one
+        # A few rows may not show a bare column's type, so it takes the fitted one.
+        if factor.label in role:
             role[factor.label] = "label" if name in design.levels else "number"
     selection = with_types(
         gather(typist, spec, used, {"cluster": table.frame.index.to_series()}), typist, role
     )
-    if unexpected := sorted(set(typist.dates) - set(panel.dates)):
+    unexpected = sorted(set(typist.dates) - set(panel.dates))
+    if unexpected:
         raise DataError(
-            f"{table.name}: '{unexpected[0]}' holds dates, but was fitted as numbers. Give it in the same units."
+            f"{table.name}: '{unexpected[0]}' holds dates, but was fitted as numbers. Give it in "
+            "the same units."
         )
     incomplete = pd.DataFrame(selection.columns, selection.rows).isna().any(axis=1).to_numpy()
     if incomplete.any():
         log.warn(
             "incomplete_prediction",
-            f"{table.name}: no prediction for {counted(int(incomplete.sum()), 'row')} with missing values.",
+            f"{table.name}: no prediction for {counted(int(incomplete.sum()), 'row')} with "
+            "missing values.",
         )
     selection = selection.without(incomplete, "missing values")
     evaluator = Evaluator(selection.columns, selection.rows, table.name, KEY, design.states)
-    columns = encode_like(design, evaluator) - design.centre * spec.method.has_level
+    columns = encode_like(design, evaluator)
+    if spec.method.has_level:
+        columns = columns - design.centre
     if design.has_intercept and spec.method.has_level:
         columns = np.column_stack([np.ones(len(columns)), columns])
     return NewRows(

@@ -30,9 +30,8 @@ class Panel:
     dropped_clusters: int = 0
     noise: Noise | None = None
     origin: pd.Timestamp | None = None  # that dates are counted from
-    dates: dict[str, str | None] = field(
-        default_factory=dict
-    )  # their formats, by folded column name
+    # Their formats, by folded column name.
+    dates: dict[str, str | None] = field(default_factory=dict)
 
     @property
     def clusters(self) -> Clusters:
@@ -76,7 +75,8 @@ class Panel:
     def take(self, chosen: Array) -> "Panel":
         """The chosen clusters, each repeat a cluster of its own. The designs keep their centres."""
         clusters, rows = self.clusters.select(chosen)
-        layout, outcome = self.layout, self.outcome
+        layout = self.layout
+        outcome = self.outcome
         members = Clusters.from_sorted(np.cumsum(layout.members.position[rows] == 0))
         return replace(
             self,
@@ -93,7 +93,7 @@ class Panel:
 
     @cached_property
     def draw_order(self) -> Array:
-        """The clusters in an order set by their contents, so that a seeded draw ignores their labels."""
+        """The clusters ordered by their contents, so that a seeded draw ignores their labels."""
         columns = [self.outcome.y, self.layout.time, *self.design.values.T[:3]]
         keys = [
             self.clusters.sum((column - column.min()) / (np.ptp(column) or 1)) for column in columns

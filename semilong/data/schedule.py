@@ -9,6 +9,7 @@ ROWS_PER_VISIT = 3  # on average; with fewer, equal times are chance
 VISITS_PER_ROW = 3  # a schedule may have this many times the visits of the fullest cluster ...
 SHORT_SCHEDULE = 12  # ... or this many, whichever is more
 REGULAR_SHARE = 2 / 3  # where more steps than this are equal, a longer one is a visit nobody made
+STEP_TOLERANCE = 1e-6  # of the shortest step; allows for rounding in the times
 SCREENED_ROWS = 10_000  # enough to see that times are irregular, without sorting them all
 
 
@@ -30,7 +31,7 @@ def visit_numbers(schedule: Array) -> Array:
         return places
     steps = np.diff(schedule) / np.diff(schedule).min()
     whole_steps = np.round(steps).astype(np.int64)
-    regular = np.allclose(steps, whole_steps, rtol=0, atol=1e-6)
+    regular = np.allclose(steps, whole_steps, rtol=0, atol=STEP_TOLERANCE)
     if regular and np.mean(whole_steps == 1) > REGULAR_SHARE:
         return np.r_[1, 1 + np.cumsum(whole_steps)]
     return places

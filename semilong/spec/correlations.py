@@ -56,7 +56,8 @@ class Serial(CorrelationOptions):
     def _is_invertible(self) -> Self:
         if self.nugget == 0 and self.variance == 0:
             raise InvalidError(
-                "nugget and variance are both 0, which makes all rows of a cluster equal. Raise one."
+                "nugget and variance are both 0, which makes all rows of a cluster equal. Raise "
+                "one."
             )
         return self
 

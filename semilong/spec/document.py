@@ -1,9 +1,13 @@
-"""A YAML file as plain data with line numbers. Scalars stay text, so `no`, `2020` and `1e-6` mean what they say."""
+"""A YAML file as plain data with line numbers.
+
+Scalars stay text, so `no`, `2020` and `1e-6` mean what they say.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +31,10 @@ class Document:
 
     @contextmanager
     def located(self, prefix: Key = ()) -> Iterator[None]:
-        """Adds the file and line to a SpecError about a key. Keys under `prefix` are looked for first."""
+        """Adds the file and line to a SpecError about a key.
+
+        Keys under `prefix` are looked for first.
+        """
         try:
             yield
         except SpecError as error:
@@ -46,7 +53,8 @@ def load_document(path: Path) -> Document:
         raise SpecError(f"Cannot read the spec {path}: {error.strerror}. Check the path.") from None
     if len(raw) > MAX_BYTES:
         raise SpecError(
-            f"{path} is over the limit of 1 MB for a spec. Is it the data file? Give the YAML spec instead."
+            f"{path} is over the limit of 1 MB for a spec. Is it the data file? Give the YAML "
+            "spec instead."
         )
     text = raw.decode(detect(raw), errors="replace").lstrip("\ufeff").removesuffix("\x1a")
     # Text pasted from a web page brings no-break spaces and code fences.
@@ -55,7 +63,8 @@ def load_document(path: Path) -> Document:
     )
     if not isinstance(content, dict):
         raise SpecError(
-            f"{path} is not a spec: expected lines of 'key: value'. `semilong example` has some to copy."
+            f"{path} is not a spec: expected lines of 'key: value'. `semilong example` has some "
+            "to copy."
         )
     return Document(path, content, lines)
 
@@ -92,7 +101,8 @@ class _Builder:
     """Builds data from parser events, refusing past the limits before anything large exists."""
 
     def __init__(self, events: Iterator[Any], source: str) -> None:
-        self.events, self.source = events, source
+        self.events = events
+        self.source = source
         self.lines: dict[Key, int] = {}
         self.anchors: dict[str, tuple[Any, int, int]] = {}  # value, expanded size, depth
         self.size = 0
@@ -128,8 +138,10 @@ class _Builder:
         value, size, depth = (
             self.anchors[event.anchor] if alias else (None, 1 + len(getattr(event, "value", "")), 0)
         )
-        before, deepest = self.size, self.deepest
-        self.size, self.deepest = self.size + size, len(path) + depth
+        before = self.size
+        deepest = self.deepest
+        self.size += size
+        self.deepest = len(path) + depth
         if self.deepest > MAX_NESTING:
             raise self._error(event, TOO_DEEP)
         if self.size > MAX_BYTES:
@@ -143,17 +155,24 @@ class _Builder:
         self.deepest = max(self.deepest, deepest)
         return value
 
+    def _events_until(self, end: type) -> Iterator[Any]:
+        return takewhile(lambda event: not isinstance(event, end), self.events)
+
     def _node(self, event: Any, path: Key) -> Any:
         if isinstance(event, yaml.ScalarEvent):
             return event.value
         if isinstance(event, yaml.SequenceStartEvent):
             items: list[Any] = []
-            while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
+            for item in self._events_until(yaml.SequenceEndEvent):
                 items.append(self._value(item, (*path, len(items))))
             return items
+        return self._mapping(path)
+
+    def _mapping(self, path: Key) -> dict[str, Any]:
+        """The entries up to the mapping's end, laid over those that `<<` merges in."""
         merged: dict[str, Any] = {}
         mapping: dict[str, Any] = {}
-        while not isinstance(key := next(self.events), yaml.MappingEndEvent):
+        for key in self._events_until(yaml.MappingEndEvent):
             if not isinstance(key, yaml.ScalarEvent):
                 raise self._error(
                     key, "a key must be a word. Quote a value that starts with { or [."
@@ -174,7 +193,10 @@ class _Builder:
 
 
 def overlay(base: Any, changes: Any) -> Any:
-    """`changes` laid over `base`, key by key. Naming another choice starts that choice's options afresh."""
+    """`changes` laid over `base`, key by key.
+
+    Naming another choice starts that choice's options afresh.
+    """
     if not isinstance(changes, Mapping) or base is None or isinstance(base, list):
         return changes
     if not isinstance(base, Mapping):
@@ -191,7 +213,7 @@ def overlay(base: Any, changes: Any) -> Any:
 
 
 def _overlay_bandwidth(base: Any, changes: Any) -> Any:
-    """A bandwidth's bare form is its rule or its value, and giving either replaces the old choice."""
+    """A bandwidth's bare form is its rule or its value. Giving either replaces the old choice."""
     if base is None or not isinstance(changes, Mapping) or {"rule", "value"} & set(changes):
         return changes
     return {**bandwidth_mapping(base), **changes}

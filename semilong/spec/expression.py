@@ -1,4 +1,7 @@
-"""Expressions in formulas and filters: parsed to a syntax tree and held to an allow-list. Nothing is executed."""
+"""Expressions in formulas and filters: parsed to a syntax tree and held to an allow-list.
+
+Nothing is executed.
+"""
 
 import ast
 import copy
@@ -30,11 +33,20 @@ _NODES = (
 
 # R's spellings. Python would read x^2 as exclusive or, and `a > 1 & b < 2` with another precedence.
 _FROM_R = {
-    "^": "**", "&": " and ", "&&": " and ", "|": " or ", "||": " or ", "!": " not ", "%in%": " in ", "%%": "%",
-    "TRUE": "True", "FALSE": "False",
-}  # fmt: skip
+    "^": "**",
+    "&": " and ",
+    "&&": " and ",
+    "|": " or ",
+    "||": " or ",
+    "!": " not ",
+    "%in%": " in ",
+    "%%": "%",
+    "TRUE": "True",
+    "FALSE": "False",
+}
 _PIECES = re.compile(
-    r""" "(?:[^"\\]|\\.)*" | '(?:[^'\\]|\\.)*' | `[^`]+` | %in% | %% | \^ | &&? | \|\|? | !(?!=) | \#
+    r""" "(?:[^"\\]|\\.)*" | '(?:[^'\\]|\\.)*' | `[^`]+` | %in% | %% | \^ | &&? | \|\|?
+    | !(?!=) | \#
     | (?<![\w.])[^\W\d][\w.]* """,
     re.VERBOSE,
 )
@@ -62,16 +74,16 @@ class Expression:
 
     @cached_property
     def categories(self) -> frozenset[str]:
-        """The columns that the expression treats as labels: wrapped in C(), or compared with text."""
-        found: list[ast.expr] = []
+        """The columns treated as labels: wrapped in C(), or compared with text."""
+        labelled: list[ast.expr] = []
         for node in ast.walk(self.tree):
             if isinstance(node, ast.Call) and function_name(node) in CATEGORICAL:
-                found += node.args[:1]
+                labelled += node.args[:1]
             elif isinstance(node, ast.Compare) and any(
                 isinstance(getattr(n, "value", 0), str) for n in ast.walk(node)
             ):
-                found += [node.left, *node.comparators]
-        return frozenset(node.id for node in found if isinstance(node, ast.Name))
+                labelled += [node.left, *node.comparators]
+        return frozenset(node.id for node in labelled if isinstance(node, ast.Name))
 
 
 def column(name: str) -> Expression:
@@ -97,7 +109,10 @@ def _columns(tree: ast.AST) -> list[ast.Name]:
 
 
 def parse_expression(text: str, outer: tuple[str, ...] = ()) -> Expression:
-    """Parse and check `text`. The functions in `outer` are allowed around the whole of it, and only there."""
+    """Parse and check `text`.
+
+    The functions in `outer` are allowed around the whole of it, and only there.
+    """
     if len(text) > MAX_LENGTH:
         raise SpecError(
             f"the text has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. Shorten it."
@@ -139,15 +154,16 @@ def _check(node: ast.AST, text: str, outer: tuple[str, ...], depth: int) -> None
         or (isinstance(node, ast.Call) and function_name(node) is None)
     ):
         raise SpecError(
-            f"'{text[:80]}' is not allowed: a spec runs no code. Use columns, numbers, arithmetic, comparisons "
-            "and functions such as log() or C()."
+            f"'{text[:80]}' is not allowed: a spec runs no code. Use columns, numbers, "
+            "arithmetic, comparisons and functions such as log() or C()."
         )
     name = function_name(node)
     if name in ("s", "offset") and name not in outer:
         raise SpecError(f"{name}() must be a term of its own, but is inside '{text[:80]}'.")
     if name is not None and name not in (*FUNCTIONS, *outer, "c"):
         raise SpecError(
-            f"the function {name}() is not allowed: a spec runs no code. {suggestion(name, FUNCTIONS)}"
+            f"the function {name}() is not allowed: a spec runs no code. "
+            f"{suggestion(name, FUNCTIONS)}"
         )
     for child in ast.iter_child_nodes(node):
         _check(child, text, (), depth + 1)

@@ -1,4 +1,4 @@
-"""Formulas. formulaic works out the terms, but sees only stand-in names, so it has nothing to evaluate."""
+"""Formulas. formulaic works out the terms from stand-in names, so it has nothing to evaluate."""
 
 import ast
 import re
@@ -12,6 +12,9 @@ from semilong.common.errors import SpecError
 from semilong.spec.expression import MAX_LENGTH, Expression, column, function_name, parse_expression
 
 MAX_COLUMNS = 2000
+MAX_PRODUCTS = 20 * MAX_COLUMNS  # that a power multiplies out before its repeats are dropped
+MAX_POWER = 9
+SET_APART = ("s", "offset")  # the functions whose terms make no design column
 _PLAIN_TERM = r" *(?:[A-Za-z]\w*|s\([A-Za-z]\w*\)) *"
 _PLAIN_SUM = re.compile(rf"[A-Za-z]\w* *~{_PLAIN_TERM}(?:\+{_PLAIN_TERM})*", re.ASCII)
 STAND_IN = re.compile(r"semilong_factor_\d+_")
@@ -34,7 +37,7 @@ class Smooth:
 
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """`terms` are products of the stand-in names that `factors` defines; s() and offset() are set apart."""
+    """`terms` are products of the stand-ins that `factors` defines; s() and offset() are apart."""
 
     response: Expression | None
     terms: tuple[tuple[str, ...], ...]
@@ -60,27 +63,45 @@ class Formula:
 def parse_formula(text: str, one_sided: bool = False) -> Formula:
     if len(text) > MAX_LENGTH:
         raise SpecError(
-            f"the formula has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. Shorten it."
+            f"the formula has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. Shorten "
+            "it."
         )
-    if not one_sided and (plain := _plain_sum(text)):
-        return plain
+    plain = None if one_sided else _plain_sum(text)
+    return plain or _by_formulaic(text, one_sided)
+
+
+def _plain_sum(text: str) -> Formula | None:
+    """y ~ a + b + s(t), read without formulaic; None for any other form.
+
+    This must give what `_by_formulaic` would. It exists, with its twin in `data.design.matrix`,
+    so that the usual formula never imports formulaic. Without the two, a Gaussian fit of a
+    million rows took about a sixth longer.
+    """
+    if (
+        not _PLAIN_SUM.fullmatch(text)
+        or re.search(r"\bin\b", text)
+        or text.count("+") >= MAX_COLUMNS
+    ):
+        return None
+    response, *parts = (part.strip() for part in re.split("[~+]", text))
+    factors = {}
+    for place, part in enumerate(dict.fromkeys(parts)):
+        factors[_stand_in(place)] = parse_expression(part, ("s",)) if "(" in part else column(part)
+    return _assemble(column(response), [("1",), *((name,) for name in factors)], factors)
+
+
+def _stand_in(place: int) -> str:
+    return f"semilong_factor_{place}_"
+
+
+def _by_formulaic(text: str, one_sided: bool) -> Formula:
     from formulaic.errors import FormulaicError
     from formulaic.formula import Formula as FormulaicFormula
     from formulaic.parser import DefaultFormulaParser
 
     try:
         left, right, factors = _with_stand_ins(text)
-        if one_sided and left:
-            raise SpecError("this formula takes no response. Write only its right-hand side.")
-        if not one_sided and (
-            len(left) != 1
-            or left[0] not in factors
-            or function_name(factors[left[0]].tree) in ("s", "offset")
-        ):
-            raise SpecError(
-                "the formula needs one response to the left of ~, as in y ~ x + s(t). Wrap arithmetic in I(), "
-                "and put a name with spaces or symbols in backticks."
-            )
+        response = _response(left, factors, one_sided)
         _refuse_explosion(DefaultFormulaParser().get_ast(" ".join(right)))
         parsed: Any = FormulaicFormula(" ".join(right))
     except (FormulaicError, RecursionError) as error:
@@ -90,30 +111,27 @@ def parse_formula(text: str, one_sided: bool = False) -> Formula:
             else _first_sentence(error)
         )
         raise SpecError(
-            f"cannot read the formula: {reason}. Join terms with + or *, and put a column name with spaces or "
-            "symbols in backticks."
+            f"cannot read the formula: {reason}. Join terms with + or *, and put a column name "
+            "with spaces or symbols in backticks."
         ) from None
     terms = [tuple(factor.expr for factor in term.factors) for term in parsed]
-    return _assemble(factors[left[0]] if left else None, terms, factors)
+    return _assemble(response, terms, factors)
 
 
-def _plain_sum(text: str) -> Formula | None:
-    """y ~ a + b + s(t), read without the fifth of a second that importing formulaic takes."""
-    if (
-        not _PLAIN_SUM.fullmatch(text)
-        or re.search(r"\bin\b", text)
-        or text.count("+") >= MAX_COLUMNS
-    ):
+def _response(
+    left: list[str], factors: dict[str, Expression], one_sided: bool
+) -> Expression | None:
+    if one_sided:
+        if left:
+            raise SpecError("this formula takes no response. Write only its right-hand side.")
         return None
-    response, *parts = (part.strip() for part in re.split("[~+]", text))
-    expressions = [
-        parse_expression(part, ("s",)) if "(" in part else column(part)
-        for part in dict.fromkeys(parts)
-    ]
-    factors = {
-        f"semilong_factor_{place}_": expression for place, expression in enumerate(expressions)
-    }
-    return _assemble(column(response), [("1",), *((name,) for name in factors)], factors)
+    response = factors.get(left[0]) if len(left) == 1 else None
+    if response is None or function_name(response.tree) in SET_APART:
+        raise SpecError(
+            "the formula needs one response to the left of ~, as in y ~ x + s(t). Wrap "
+            "arithmetic in I(), and put a name with spaces or symbols in backticks."
+        )
+    return response
 
 
 def _first_sentence(error: Exception) -> str:
@@ -129,40 +147,22 @@ def _with_stand_ins(text: str) -> tuple[list[str], list[str], dict[str, Expressi
     stand_ins: dict[str, str] = {}
     factors: dict[str, Expression] = {}
     for token in tokenize(text):
-        kind, piece = token.kind.value if token.kind else "", token.token
-        if kind in ("name", "python"):
-            expression = (
-                column(piece) if kind == "name" else parse_expression(piece, outer=("s", "offset"))
-            )
-            piece = stand_ins.setdefault(
-                ast.dump(expression.tree), f"semilong_factor_{len(stand_ins)}_"
-            )
-            factors[piece] = expression
-        elif kind == "operator" and piece.startswith("~") and len(sides) == 1:
+        kind = token.kind.value if token.kind else ""
+        piece = token.token
+        if kind == "operator" and piece.startswith("~") and len(sides) == 1:
             sides.append([])
             piece = piece[1:]
-        if kind == "value":
-            exponent = (
-                bool(sides[-1]) and sides[-1][-1] in ("**", "^") and re.fullmatch(r"[1-9]", piece)
-            )
-            if piece not in ("0", "1") and not exponent:
-                raise SpecError(
-                    f"the formula cannot have {piece[:40]} as a term. Name each column, with backticks if its name "
-                    "is a number, and wrap arithmetic in I()."
-                )
-        elif kind not in ("name", "python") and not re.fullmatch(r"[-+*/:^()]*|in", piece):
-            hint = (
-                "Clusters go in data.cluster."
-                if "|" in piece
-                else "Put a name with symbols in backticks."
-            )
-            raise SpecError(f"the formula cannot have '{piece}' there. {hint}")
-        if piece in ("**", "^") and sides[-1] and sides[-1][-1] in factors:
-            label = factors[sides[-1][-1]].label
-            raise SpecError(
-                f"in a formula {label}{piece}2 is just {label}. For a power, write I({label}**2)."
-            )
-        sides[-1] += [piece] if piece else []
+        previous = sides[-1][-1] if sides[-1] else ""
+        if kind in ("name", "python"):
+            expression = column(piece) if kind == "name" else parse_expression(piece, SET_APART)
+            piece = stand_ins.setdefault(ast.dump(expression.tree), _stand_in(len(stand_ins)))
+            factors[piece] = expression
+        elif kind == "value":
+            _check_number(piece, previous)
+        else:
+            _check_operator(piece, factors.get(previous))
+        if piece:
+            sides[-1].append(piece)
     left, right = sides if len(sides) == 2 else ([], sides[0])
     if not right:
         raise SpecError(
@@ -171,27 +171,57 @@ def _with_stand_ins(text: str) -> tuple[list[str], list[str], dict[str, Expressi
     return left, right, factors
 
 
+def _check_number(number: str, previous: str) -> None:
+    is_exponent = previous in ("**", "^") and re.fullmatch(r"[1-9]", number)
+    if number not in ("0", "1") and not is_exponent:
+        raise SpecError(
+            f"the formula cannot have {number[:40]} as a term. Name each column, with backticks "
+            "if its name is a number, and wrap arithmetic in I()."
+        )
+
+
+def _check_operator(symbol: str, operand: Expression | None) -> None:
+    if not re.fullmatch(r"[-+*/:^()]*|in", symbol):
+        hint = (
+            "Clusters go in data.cluster."
+            if "|" in symbol
+            else "Put a name with symbols in backticks."
+        )
+        raise SpecError(f"the formula cannot have '{symbol}' there. {hint}")
+    if symbol in ("**", "^") and operand is not None:
+        label = operand.label
+        raise SpecError(
+            f"in a formula {label}{symbol}2 is just {label}. For a power, write I({label}**2)."
+        )
+
+
 def _refuse_explosion(root: Any) -> None:
-    """Bound the number of terms from the tree's shape, before a*b*c*… is multiplied out."""
-    order = [root]
+    """Bound the number of terms from the tree's shape, before a*b*c*… is multiplied out.
+
+    With a and b terms on its sides, `:` makes ab, `*` makes ab + a + b, and the power k makes
+    the sum of C(a, j) for j = 1, …, k, out of aᵏ products.
+    """
+    parents_first = [root]
+    for node in parents_first:
+        parents_first += getattr(node, "args", [])
     counts: dict[int, int] = {}
-    for node in order:
-        order += getattr(node, "args", [])
-    for node in reversed(order):
-        parts = [counts[id(part)] for part in getattr(node, "args", [])]
-        symbol = node.operator.symbol if len(parts) == 2 else "+"
-        count = work = sum(parts) or 1
-        if symbol in (":", "*"):
-            count = parts[0] * parts[1] + (symbol == "*") * count
+    for node in reversed(parents_first):
+        sides = [counts[id(side)] for side in getattr(node, "args", [])]
+        symbol = node.operator.symbol if len(sides) == 2 else "+"
+        count = products = sum(sides) or 1
+        if symbol == ":":
+            count = sides[0] * sides[1]
+        elif symbol == "*":
+            count += sides[0] * sides[1]
         elif symbol in ("**", "^"):
-            power = int(str(node.args[1])) if str(node.args[1]).isdigit() else 9
-            count, work = (
-                sum(comb(parts[0], size) for size in range(1, power + 1)),
-                parts[0] ** power,
-            )
-        if count > MAX_COLUMNS + 2 or work > 20 * MAX_COLUMNS:
+            exponent = str(node.args[1])
+            power = int(exponent) if exponent.isdigit() else MAX_POWER
+            count = sum(comb(sides[0], size) for size in range(1, power + 1))
+            products = sides[0] ** power
+        if count > MAX_COLUMNS + 2 or products > MAX_PRODUCTS:
             raise SpecError(
-                f"the formula expands past the limit of {MAX_COLUMNS:,} design columns. Use fewer terms."
+                f"the formula expands past the limit of {MAX_COLUMNS:,} design columns. Use fewer "
+                "terms."
             )
         counts[id(node)] = count
 
@@ -203,14 +233,13 @@ def _assemble(
     terms = [term for term in terms if term != ("1",)]
     if any(name not in factors for term in terms for name in term):
         raise SpecError("the formula has 0 or 1 inside an interaction. Remove it.")
-    smooths, offsets = (_set_apart(name, terms, factors) for name in ("s", "offset"))
+    smooths = _set_apart("s", terms, factors)
+    offsets = _set_apart("offset", terms, factors)
     if len(smooths) > 1:
         raise SpecError(
             "the formula has more than one s(). Keep one, and model the others with bs() or poly()."
         )
-    plain = tuple(
-        term for term in terms if function_name(factors[term[0]].tree) not in ("s", "offset")
-    )
+    plain = tuple(term for term in terms if function_name(factors[term[0]].tree) not in SET_APART)
     if not (plain or smooths or intercept):
         raise SpecError("the formula has no terms. Add one, or 1 for an intercept alone.")
     used = {name: factors[name] for term in plain for name in term}
@@ -223,7 +252,7 @@ def _set_apart(
     name: str, terms: Iterable[tuple[str, ...]], factors: dict[str, Expression]
 ) -> tuple[Expression, ...]:
     """The argument of each term that calls `name`."""
-    found = []
+    arguments = []
     for term in terms:
         for call in (factors[factor].tree for factor in term):
             if isinstance(call, ast.Call) and function_name(call) == name:
@@ -233,5 +262,5 @@ def _set_apart(
                     )
                 if len(call.args) != 1 or call.keywords:
                     raise SpecError(f"{name}() takes one variable and no options, as in {name}(t).")
-                found.append(Expression(call.args[0]))
-    return tuple(found)
+                arguments.append(Expression(call.args[0]))
+    return tuple(arguments)

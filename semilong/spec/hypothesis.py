@@ -9,55 +9,74 @@ from semilong.common.errors import SpecError, suggestion
 from semilong.core.arrays import Array
 
 KEY = ("inference", "tests")
+_UNKNOWN_NAME = re.compile(r"(?<![\w.])(?!_\d+_\b)[^\W\d][\w.]*(\[[^\]]*\])?")  # not a stand-in
 
 
 def parse_hypothesis(text: str, terms: list[str]) -> Array:
-    """(c, −d) for the equation cᵀβ = d. With no `=`, the text is set to 0."""
-    by_length = sorted(terms, key=len, reverse=True)
-    names = re.compile(
-        "|".join(
-            rf"`{re.escape(term)}`|(?<![\w.]){re.escape(term)}(?![\w.\[])" for term in by_length
-        )
-        or "$^"
-    )
-    coded = names.sub(lambda match: f" _{terms.index(match.group().strip('`'))}_ ", text)
+    """(c, −d), of length p + 1, for the equation cᵀβ = d. With no `=`, the text is set to 0."""
+    coded = _with_stand_ins(text, terms)
+    unknown = _UNKNOWN_NAME.search(coded)
+    if unknown:
+        name = unknown.group()
+        raise _refusal(text, f"'{name}' is not a term. {suggestion(name, terms)}")
     left, _, right = coded.replace("==", "=").partition("=")
-
-    def refusal(problem: str) -> SpecError:
-        return SpecError(f"inference.tests: in '{text[:80]}', {problem}", KEY)
-
-    if unknown := re.search(r"(?<![\w.])(?!_\d+_\b)[^\W\d][\w.]*(\[[^\]]*\])?", coded):
-        raise refusal(f"'{unknown.group()}' is not a term. {suggestion(unknown.group(), terms)}")
-
-    def linear(node: ast.expr) -> Array:
-        match node:
-            case ast.Name(id=name):
-                return 1.0 * (np.arange(len(terms) + 1) == int(name.strip("_")))
-            case ast.Constant(value=int() | float() as value):
-                return np.r_[np.zeros(len(terms)), float(value)]
-            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
-                return (-1 if isinstance(sign, ast.USub) else 1) * linear(operand)
-            case ast.BinOp(op=ast.Add() | ast.Sub() as sign):
-                return linear(node.left) + (-1 if isinstance(sign, ast.Sub) else 1) * linear(
-                    node.right
-                )
-            case ast.BinOp(op=ast.Mult() | ast.Div() as operator):
-                first, second = linear(node.left), linear(node.right)
-                if not second[:-1].any():
-                    return first * (
-                        second[-1] if isinstance(operator, ast.Mult) else 1 / second[-1]
-                    )
-                if isinstance(operator, ast.Mult) and not first[:-1].any():
-                    return first[-1] * second
-        raise ValueError
-
     try:
+        difference = ast.parse(f"({left}) - ({right or 0})", mode="eval").body
         with np.errstate(all="ignore"):
-            row = linear(ast.parse(f"({left}) - ({right or 0})", mode="eval").body)
+            row = _linear_form(difference, len(terms))
     except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
-        raise refusal(
-            "expected one equation that is linear in the terms, such as x1 - 2 * x2 = 0."
+        raise _refusal(
+            text, "expected one equation that is linear in the terms, such as x1 - 2 * x2 = 0."
         ) from None
-    if not (row[:-1].any() and np.isfinite(row).all()):
-        raise refusal("no term is left to test. Name one, with a finite multiple.")
+    if _is_constant(row) or not np.isfinite(row).all():
+        raise _refusal(text, "no term is left to test. Name one, with a finite multiple.")
     return row
+
+
+def _with_stand_ins(text: str, terms: list[str]) -> str:
+    """`text` with term j written as _j_, since a name such as arm[T.b] is not Python."""
+    longest_first = map(re.escape, sorted(terms, key=len, reverse=True))
+    patterns = [rf"`{term}`|(?<![\w.]){term}(?![\w.\[])" for term in longest_first]
+    any_term = re.compile("|".join(patterns) or "$^")
+    return any_term.sub(lambda match: f" _{terms.index(match.group().strip('`'))}_ ", text)
+
+
+def _linear_form(node: ast.expr, n_terms: int) -> Array:
+    """(c, k) where `node` is cᵀβ + k. Raises ValueError if it is not linear."""
+    match node:
+        case ast.Name(id=name):
+            return (np.arange(n_terms + 1) == int(name.strip("_"))).astype(float)
+        case ast.Constant(value=int() | float() as value):
+            return np.r_[np.zeros(n_terms), float(value)]
+        case ast.UnaryOp(op=ast.UAdd()):
+            return _linear_form(node.operand, n_terms)
+        case ast.UnaryOp(op=ast.USub()):
+            return -_linear_form(node.operand, n_terms)
+        case ast.BinOp():
+            left = _linear_form(node.left, n_terms)
+            right = _linear_form(node.right, n_terms)
+            return _combine(left, node.op, right)
+    raise ValueError
+
+
+def _combine(left: Array, operator: ast.operator, right: Array) -> Array:
+    match operator:
+        case ast.Add():
+            return left + right
+        case ast.Sub():
+            return left - right
+        case ast.Mult() if _is_constant(right):
+            return left * right[-1]
+        case ast.Mult() if _is_constant(left):
+            return left[-1] * right
+        case ast.Div() if _is_constant(right):
+            return left * (1 / right[-1])
+    raise ValueError
+
+
+def _is_constant(form: Array) -> bool:
+    return not form[:-1].any()
+
+
+def _refusal(text: str, problem: str) -> SpecError:
+    return SpecError(f"inference.tests: in '{text[:80]}', {problem}", KEY)

@@ -11,6 +11,9 @@ from semilong.spec.expression import Expression
 from semilong.spec.formula import Formula
 from semilong.spec.section import InvalidError, Section, as_list
 
+SMALLEST_VARIANCE = 1e-150  # keeps a variance of 0 from dividing by zero
+EIGENVALUE_ROUNDING = 1e-10  # how far below 0 rounding can take a singular matrix's eigenvalue
+
 Names = Annotated[list[str], BeforeValidator(as_list), Field(min_length=1)]
 
 
@@ -34,7 +37,8 @@ class MeasurementError(Section):
             bool(self.columns) != bool(self.covariance)
         ):
             raise InvalidError(
-                "give one of variance: {x: 0.5}, columns with covariance, or replicates: {x: [x1, x2]}."
+                "give one of variance: {x: 0.5}, columns with covariance, "
+                "or replicates: {x: [x1, x2]}."
             )
         if len({name.casefold() for name in self.names}) < len(self.names):
             raise InvalidError("a column is named twice. Keep one.")
@@ -48,11 +52,15 @@ class MeasurementError(Section):
                     f"give {count} rows of {count} numbers, one for each column.", "covariance"
                 )
             matrix = np.array(self.covariance)
-            size = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-150))
+            size = np.sqrt(np.maximum(np.abs(np.diag(matrix)), SMALLEST_VARIANCE))
             scaled = matrix / np.outer(size, size)
-            if not np.allclose(scaled, scaled.T) or np.linalg.eigvalsh(scaled)[0] < -1e-10:
+            if (
+                not np.allclose(scaled, scaled.T)
+                or np.linalg.eigvalsh(scaled)[0] < -EIGENVALUE_ROUNDING
+            ):
                 raise InvalidError(
-                    "the matrix must be symmetric and positive semidefinite, as a covariance is. Check its entries.",
+                    "the matrix must be symmetric and positive semidefinite, as a covariance is. "
+                    "Check its entries.",
                     "covariance",
                 )
         return self
@@ -68,8 +76,11 @@ class MeasurementError(Section):
         return np.diag(list(self.variance.values())) if self.variance else np.array(self.covariance)
 
     def terms(self, formula: Formula) -> list[str]:
-        """Each error-prone column as the formula spells it. The correction holds only for a plain linear term."""
-        found = []
+        """Each error-prone column as the formula spells it.
+
+        The correction holds only for a plain linear term.
+        """
+        terms = []
         for name in self.names:
             columns = [
                 column for expression in formula.expressions for column in expression.columns
@@ -83,14 +94,15 @@ class MeasurementError(Section):
                 raise InvalidError(
                     f"the formula has no '{name}'. {suggestion(name, columns)}", "measurement_error"
                 )
-            if misuse := _misuse(fits[0], formula):
+            misuse = _misuse(fits[0], formula)
+            if misuse:
                 raise InvalidError(
-                    f"'{name}' is inside {misuse}, where its error is not additive and the correction does not hold. "
-                    "Use it once, as a term of its own.",
+                    f"'{name}' is inside {misuse}, where its error is not additive and the "
+                    "correction does not hold. Use it once, as a term of its own.",
                     "measurement_error",
                 )
-            found.append(fits[0])
-        return found
+            terms.append(fits[0])
+        return terms
 
 
 def _misuse(name: str, formula: Formula) -> str | None:

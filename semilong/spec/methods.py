@@ -1,12 +1,19 @@
 """The options of each method, and which other parts of a spec it can use."""
 
 import math
+from contextlib import suppress
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
 from semilong.core.solvers.criterion import Criterion
-from semilong.spec.correlations import CurveCorrelation, Independence, InnovationCorrelation
+from semilong.spec.correlations import (
+    CorrelationOptions,
+    CurveCorrelation,
+    Independence,
+    InnovationCorrelation,
+)
+from semilong.spec.data import Data
 from semilong.spec.expression import quoted
 from semilong.spec.formula import Formula, parse_formula
 from semilong.spec.section import InvalidError, Section, named, parses, word
@@ -36,14 +43,15 @@ Terms = Annotated[
 
 
 class MethodOptions(Section):
+    """Fields are the user's options. Class variables and hooks tell `rules` what a method takes."""
+
     name: str
 
     title: ClassVar[str]
     unused: ClassVar[tuple[str, ...]] = ()  # top-level keys that the method has no use for
-    families: ClassVar[
-        tuple[str, ...]
-    ] = ()  # the only ones that it takes, the default first; empty for all
-    correlations: ClassVar[tuple[str, ...]] = ()  # likewise
+    # The only families and correlations that it takes, the default first; empty for all.
+    families: ClassVar[tuple[str, ...]] = ()
+    correlations: ClassVar[tuple[str, ...]] = ()
     canonical_link: ClassVar[bool] = False
     needs_curve: ClassVar[bool] = False
     corrects_error: ClassVar[bool] = False
@@ -58,13 +66,16 @@ class MethodOptions(Section):
         """The method's own formulas, by the option that gives each."""
         return {}
 
+    def check_data(self, data: Data) -> None:
+        """Raise InvalidError if `data` lacks a key that the method needs."""
+
+    def check_model(self, mean: Formula, correlation: CorrelationOptions) -> None:
+        """Raise InvalidError if the method conflicts with the formula or the correlation."""
+
     @property
     def has_level(self) -> bool:
         """False where adding a constant to every linear predictor changes nothing."""
-        return not (
-            self.name == "conditional_logistic"
-            or getattr(self, "criterion", Criterion).shift_invariant
-        )
+        return True
 
 
 class Iterated(MethodOptions):
@@ -98,18 +109,19 @@ class ProfileKernel(MethodOptions):
 
 
 def _knots(value: Any) -> Any:
-    try:
-        if isinstance(value, str | int) or getattr(value, "ndim", 1) == 0:
+    """`cv`, a count or a list of positions, decided here so that one error covers all three."""
+    is_scalar = isinstance(value, str | int) or getattr(value, "ndim", 1) == 0
+    with suppress(TypeError, ValueError):
+        if is_scalar:
             if str(value).strip().lower() == "cv":
                 return "cv"
-            if 0 <= (count := int(str(value))) <= MAX_KNOTS:
+            count = int(str(value))
+            if 0 <= count <= MAX_KNOTS:
                 return count
-        elif len(positions := [float(knot) for knot in value]) <= MAX_KNOTS and all(
-            map(math.isfinite, positions)
-        ):
-            return positions
-    except (TypeError, ValueError):
-        pass
+        else:
+            positions = [float(knot) for knot in value]
+            if len(positions) <= MAX_KNOTS and all(map(math.isfinite, positions)):
+                return positions
     raise InvalidError(
         f"give cv, a count from 0 to {MAX_KNOTS}, or a list of positions such as [1.5, 3]."
     )
@@ -145,23 +157,27 @@ class MeanCovariance(SplineOptions):
     own_terms = ("autoregressive:", "log_innovation:")
 
     def formulas(self, mean: Formula) -> dict[str, Formula]:
-        innovation = (
-            _right_side(self.innovation)
-            if self.innovation
-            else Formula(None, (), {}, mean.smooths, (), True)
-        )
+        if self.innovation:
+            innovation = _right_side(self.innovation)
+        else:
+            innovation = Formula(
+                response=None,
+                terms=(),
+                factors={},
+                smooths=mean.smooths,
+                offsets=(),
+                intercept=True,
+            )
         if innovation.offsets or not innovation.intercept:
             raise InvalidError(
                 "give covariates and at most one s(), with no offset() or 0.",
                 "method",
                 "innovation",
             )
-        lagged = (
-            {"lag_covariates": _plain_terms(self.lag_covariates, "lag_covariates")}
-            if self.lag_covariates
-            else {}
-        )
-        return {"innovation": innovation, **lagged}
+        formulas = {"innovation": innovation}
+        if self.lag_covariates:
+            formulas["lag_covariates"] = _plain_terms(self.lag_covariates, "lag_covariates")
+        return formulas
 
 
 class VarianceCorrelation(MethodOptions):
@@ -193,6 +209,19 @@ class EmpiricalLikelihood(MethodOptions):
     corrects_error = True
     covariances = ("sandwich", "bootstrap")
 
+    def check_model(self, mean: Formula, correlation: CorrelationOptions) -> None:
+        if correlation.given:
+            raise InvalidError(
+                "empirical_likelihood needs no correlation parameter. Give the name alone.",
+                "correlation",
+            )
+        if self.trim and not mean.smooths:
+            raise InvalidError(
+                "this is a range of the s() variable, and the formula has none. Remove it.",
+                "method",
+                "trim",
+            )
+
     @model_validator(mode="after")
     def _pairs(self) -> Self:
         if self.trim and self.trim[0] >= self.trim[1]:
@@ -210,6 +239,10 @@ class ConditionalLogistic(ByCriterion):
     families = ("binomial",)
     smooths_time = False
     canonical_link = True
+
+    @property
+    def has_level(self) -> bool:
+        return False  # conditioning on the cluster's total cancels it
 
 
 class RandomIntercept(ByCriterion):
@@ -241,8 +274,18 @@ class LinkedAdditive(ByCriterion):
     canonical_link = True
     needs_curve = True
     own_terms = ("decay",)
-    no_prediction = "linked_additive has a response for each cluster, not each row. Read θ at output.at instead."
+    no_prediction = (
+        "linked_additive has a response for each cluster, not each row. "
+        "Read θ at output.at instead."
+    )
     has_row_residuals = False
+
+    def check_data(self, data: Data) -> None:
+        if data.time is None:
+            raise InvalidError(
+                "linked_additive needs data.time, to say which row of a cluster is lag 0, 1, ….",
+                "data",
+            )
 
 
 class Custom(ByCriterion):
@@ -262,6 +305,10 @@ class Custom(ByCriterion):
             )
         columns = list(self.criterion.columns)
         return {"criterion": _right_side(f"0 + {_joined(columns)}")} if columns else {}
+
+    @property
+    def has_level(self) -> bool:
+        return not self.criterion.shift_invariant
 
 
 def _plain_terms(text: str, option: str) -> Formula:

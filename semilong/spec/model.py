@@ -1,6 +1,7 @@
-"""The spec: every key, its default, and the rules between keys."""
+"""The spec: every key and its default. The rules between keys are in `rules`."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -22,7 +23,8 @@ from semilong.spec.data import Data
 from semilong.spec.document import bandwidth_mapping
 from semilong.spec.formula import Formula, parse_formula
 from semilong.spec.measurement import MeasurementError
-from semilong.spec.methods import Custom, EfficientKernel, EmpiricalLikelihood, MethodChoice
+from semilong.spec.methods import Custom, EfficientKernel, MethodChoice
+from semilong.spec.rules import check_combination, check_unused_keys
 from semilong.spec.section import (
     FilePath,
     InvalidError,
@@ -38,6 +40,8 @@ from semilong.spec.versions import DEFAULTS, LATEST, Defaults, known_version
 AUTOMATIC_CR2 = 50  # clusters, under which `covariance: auto` is cr2
 MAX_POINTS = 10_000
 USUAL_POINTS = 101
+LARGEST_POINT = 1e300  # keeps out infinities, and points whose differences would overflow
+FEWEST_EBBS_BANDWIDTHS = 4
 
 FamilyName = Literal["gaussian", "binomial", "poisson", "gamma", "negative_binomial"]
 LinkName = Literal["identity", "log", "logit", "probit", "cloglog", "inverse", "sqrt"]
@@ -100,7 +104,11 @@ class Bandwidth(Section):
                 raise InvalidError(
                     f"the rule {self.rule_name} has no use for '{key}'. Remove it.", key
                 )
-        if self.rule == "ebbs" and self.grid is not None and len(set(self.grid)) < 4:
+        if (
+            self.rule == "ebbs"
+            and self.grid is not None
+            and len(set(self.grid)) < FEWEST_EBBS_BANDWIDTHS
+        ):
             raise InvalidError(
                 "ebbs reads the bias from neighbouring bandwidths, so give at least 4.", "grid"
             )
@@ -113,10 +121,10 @@ class Bandwidth(Section):
 
 def _named_tests(value: Any) -> Any:
     """A test with no name is named by its text, and a list under one name is tested jointly."""
-    named: dict[str, Any] = {}
+    tests: dict[str, Any] = {}
     for entry in as_list(value):
-        named |= entry if isinstance(entry, Mapping) else {str(entry): entry}
-    return {name: as_list(entry) or [""] for name, entry in named.items()}
+        tests |= entry if isinstance(entry, Mapping) else {str(entry): entry}
+    return {name: as_list(entry) or [""] for name, entry in tests.items()}
 
 
 class Inference(Section):
@@ -147,14 +155,16 @@ class ControlOptions(Section):
 def _points(value: Any) -> Any:
     """A count or a list, decided here so that an error speaks of the one that was meant."""
     listed = as_list(value)
-    try:
-        if listed == [value] and not hasattr(value, "__len__") or isinstance(value, str):
-            if 2 <= (count := int(str(value))) <= MAX_POINTS:
+    with suppress(TypeError, ValueError):
+        is_scalar = listed == [value] and not hasattr(value, "__len__")
+        if is_scalar or isinstance(value, str):
+            count = int(str(value))
+            if 2 <= count <= MAX_POINTS:
                 return count
-        elif 1 <= len(listed) <= MAX_POINTS and all(abs(float(point)) < 1e300 for point in listed):
-            return [float(point) for point in listed]
-    except (TypeError, ValueError):
-        pass
+        elif 1 <= len(listed) <= MAX_POINTS:
+            points = [float(point) for point in listed]
+            if all(abs(point) < LARGEST_POINT for point in points):
+                return points
     raise InvalidError(
         f"give a count from 2 to {MAX_POINTS:,}, or a list of numbers such as [0.5, 1, 2]."
     )
@@ -224,11 +234,9 @@ class Spec(Section):
     def replicates(self) -> dict[str, list[str]]:
         """The replicate columns of each term that has them."""
         error = self.measurement_error
-        return (
-            dict(zip(error.terms(self.model), error.replicates.values(), strict=True))
-            if error and error.replicates
-            else {}
-        )
+        if error is None or not error.replicates:
+            return {}
+        return dict(zip(error.terms(self.model), error.replicates.values(), strict=True))
 
     @property
     def covariances(self) -> tuple[str, ...]:
@@ -248,63 +256,25 @@ class Spec(Section):
     @property
     def correlations(self) -> list[CorrelationOptions]:
         """Every working correlation that the method builds on the clusters."""
-        own = [
+        in_method = [
             value
             for _, value in self.method
             if isinstance(value, CorrelationOptions) and value.name != "same"
         ]
-        return own if "correlation" in self.method.unused else [self.correlation, *own]
+        if "correlation" in self.method.unused:
+            return in_method
+        return [self.correlation, *in_method]
 
     @model_validator(mode="after")
-    def _suits_method(self) -> Self:
-        method, spec = self.method, self._with_version_defaults()
-        for key in method.unused:
-            if key in self.model_fields_set:
-                raise InvalidError(
-                    f"the method {method.name} has no use for '{key}'. Remove it.", key
-                )
-        if method.families and "family" not in self.model_fields_set:
-            spec = spec.model_copy(
-                update={"family": FamilyOptions.model_validate({"name": method.families[0]})}
-            )
-        spec._check_family()
-        if method.correlations and "correlation" not in self.model_fields_set:
-            spec = spec.model_copy(
-                update={
-                    "correlation": TypeAdapter(CorrelationChoice).validate_python(
-                        method.correlations[0]
-                    )
-                }
-            )
-        if method.correlations and spec.correlation.name not in method.correlations:
-            raise InvalidError(
-                f"the method {method.name} takes {' or '.join(method.correlations)}, not {spec.correlation.name}.",
-                "correlation",
-            )
-        if method.needs_curve and not self.model.smooths:
-            raise InvalidError(
-                f"the method {method.name} needs an s() term. Add one, as in y ~ x + s(t).",
-                "formula",
-            )
-        if method.name == "linked_additive" and self.data.time is None:
-            raise InvalidError(
-                "linked_additive needs data.time, to say which row of a cluster is lag 0, 1, ….",
-                "data",
-            )
-        if self.data.member is None and any(
-            options.name == "nested" for options in spec.correlations
-        ):
-            raise InvalidError(
-                "nested needs data.member, the unit inside each cluster. Add it.", "correlation"
-            )
-        method.formulas(self.model)
-        spec._check_measurement_error()
-        spec._check_inference()
+    def _completed_and_checked(self) -> Self:
+        check_unused_keys(self)
+        spec = self._with_version_defaults()._with_method_defaults()
+        check_combination(spec)
         return spec
 
     def _with_version_defaults(self) -> Self:
         defaults = self.defaults
-        sections = {
+        sections: dict[str, Section] = {
             "control": _with_defaults(self.control, stabilize=defaults.stabilize),
             "inference": _with_defaults(
                 self.inference,
@@ -314,92 +284,28 @@ class Spec(Section):
             ),
         }
         if getattr(self.method, "curve", None) == "plain":
-            return self.model_copy(
-                update={
-                    **sections,
-                    "method": _with_defaults(self.method, curve=defaults.criterion_curve),
-                }
-            )
+            sections["method"] = _with_defaults(self.method, curve=defaults.criterion_curve)
         return self.model_copy(update=sections)
 
-    def _check_measurement_error(self) -> None:
-        if self.measurement_error is None:
-            return
-        if not self.method.corrects_error:
-            raise InvalidError(
-                f"the method {self.method.name} has no correction for measurement error. Use efficient_kernel or "
-                "empirical_likelihood.",
-                "measurement_error",
+    def _with_method_defaults(self) -> Self:
+        """A method that takes only some families or correlations defaults to its first."""
+        method = self.method
+        sections: dict[str, Section] = {}
+        if method.families and "family" not in self.model_fields_set:
+            sections["family"] = FamilyOptions.model_validate({"name": method.families[0]})
+        if method.correlations and "correlation" not in self.model_fields_set:
+            sections["correlation"] = TypeAdapter(CorrelationChoice).validate_python(
+                method.correlations[0]
             )
-        if not self.family.build().is_linear:
-            raise InvalidError(
-                f"the correction holds for the gaussian family with the identity link, not {self.family.name} with "
-                f"{self.family.build().link.name}. Remove it, or change the family.",
-                "measurement_error",
-            )
-        self.measurement_error.terms(self.model)
-
-    def _check_inference(self) -> None:
-        method, asked = self.method, self.inference.covariance
-        allowed = self.covariances
-        if asked not in ("auto", *allowed):
-            owner = (
-                "a correction for measurement error"
-                if self.measurement_error
-                else f"the method {method.name}"
-            )
-            reason = (
-                "has no model for the variance of its scores"
-                if asked == "model"
-                else "has no hat matrix"
-            )
-            raise InvalidError(
-                f"{owner} {reason}, which {asked} needs. Use {' or '.join(allowed)}.",
-                "inference",
-                "covariance",
-            )
-        if isinstance(method, EmpiricalLikelihood):
-            if self.correlation.given:
-                raise InvalidError(
-                    "empirical_likelihood needs no correlation parameter. Give the name alone.",
-                    "correlation",
-                )
-            if method.trim and not self.model.smooths:
-                raise InvalidError(
-                    "this is a range of the s() variable, and the formula has none. Remove it.",
-                    "method",
-                    "trim",
-                )
-        if self.output.predict and method.no_prediction:
-            raise InvalidError(method.no_prediction, "output", "predict")
-
-    def _check_family(self) -> None:
-        method, family = self.method, self.family
-        if method.families and family.name not in method.families:
-            raise InvalidError(
-                f"the method {method.name} takes {' or '.join(method.families)}, not {family.name}.",
-                "family",
-            )
-        usual = FAMILIES[family.name][1][0]
-        if method.canonical_link and (
-            family.link not in (None, usual) or family.dispersion is not None
-        ):
-            raise InvalidError(
-                f"the method {method.name} takes the {usual} link and no dispersion. Remove the option.",
-                "family",
-            )
+        return self.model_copy(update=sections)
 
     def pinned(self, tuning: Mapping[str, Any]) -> Self:
         """The spec with what a fit chose from the data, its bandwidth or knots, given instead."""
         options = {key: value for key, value in tuning.items() if key != "bandwidth"}
-        bandwidth = (
-            {"bandwidth": Bandwidth(value=tuning["bandwidth"], undersmooth=False)}
-            if "bandwidth" in tuning
-            else {}
-        )
-        return self.model_copy(
-            update={"method": self.method.model_copy(update=options), **bandwidth}
-        )
+        sections: dict[str, Section] = {"method": self.method.model_copy(update=options)}
+        if "bandwidth" in tuning:
+            sections["bandwidth"] = Bandwidth(value=tuning["bandwidth"], undersmooth=False)
+        return self.model_copy(update=sections)
 
     def filled(self) -> dict[str, Any]:
         """The spec with every default written out: itself a valid spec."""

@@ -26,21 +26,25 @@ def expand(
     located: Callable[[Key], AbstractContextManager[None]] = lambda prefix: nullcontext(),
     model: type[Spec] = Spec,
 ) -> dict[str, Spec]:
-    """The spec of each scenario. `changes` come from the command line, and outrank the scenarios."""
+    """The spec of each scenario.
+
+    `changes` come from the command line, and outrank the scenarios.
+    """
     for change in changes:
         content = overlay(content, change)
-    base, scenarios = without(content, "scenarios"), entry(content, "scenarios")
+    base = without(content, "scenarios")
+    scenarios = entry(content, "scenarios")
     with located(()):
         if not scenarios:
             return {ONLY: validate(model, base)}
         _check(scenarios)
     specs = {}
-    for name, own in scenarios.items():
-        merged = overlay(base, own or {})
+    for name, keys in scenarios.items():
+        merged = overlay(base, keys or {})
         for change in changes:
             merged = overlay(merged, without(change, "scenarios"))
         with located(("scenarios", name)):
-            inherited = [key for key in _unused(merged) if entry(own or {}, key) is None]
+            inherited = [key for key in _unused(merged) if entry(keys or {}, key) is None]
             specs[str(name)] = validate(model, without(merged, *inherited))
     return specs
 
@@ -76,20 +80,20 @@ def _check(scenarios: Any) -> None:
             f"scenarios: give up to {MAX_SCENARIOS} names, each with the keys that it changes.",
             ("scenarios",),
         )
-    names = [str(name).casefold() for name in scenarios]
-    for name, own in scenarios.items():
-        problem = None
-        if (
-            not _NAME.fullmatch(str(name))
-            or str(name).casefold() in _RESERVED
-            or names.count(str(name).casefold()) > 1
-        ):
-            problem = "cannot name a folder of its own. Use letters, digits, spaces, _ and -"
-        elif not isinstance(own or {}, Mapping):
-            problem = "must have keys and values, as in '{correlation: ar1}'"
-        elif entry(own or {}, "scenarios") or (
-            isinstance(output := entry(own or {}, "output"), Mapping) and entry(output, "dir")
-        ):
-            problem = "can change neither scenarios nor output.dir. Remove that key"
+    folders = [str(name).casefold() for name in scenarios]
+    for name, keys in scenarios.items():
+        problem = _problem(str(name), keys or {}, folders)
         if problem:
             raise SpecError(f"scenarios: '{name}' {problem}.", ("scenarios", name))
+
+
+def _problem(name: str, keys: Any, folders: list[str]) -> str | None:
+    folder = name.casefold()  # some file systems ignore case
+    if not _NAME.fullmatch(name) or folder in _RESERVED or folders.count(folder) > 1:
+        return "cannot name a folder of its own. Use letters, digits, spaces, _ and -"
+    if not isinstance(keys, Mapping):
+        return "must have keys and values, as in '{correlation: ar1}'"
+    output = entry(keys, "output")
+    if entry(keys, "scenarios") or (isinstance(output, Mapping) and entry(output, "dir")):
+        return "can change neither scenarios nor output.dir. Remove that key"
+    return None

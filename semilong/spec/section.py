@@ -1,4 +1,4 @@
-"""What every part of a spec shares: known keys only, choices by name, and errors that offer the nearest word."""
+"""What every part of a spec shares: known keys only, choices by name, and helpful errors."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping
@@ -16,9 +16,8 @@ from pydantic import (
 from semilong.common.errors import Key, SpecError, suggestion
 
 Model = TypeVar("Model", bound=BaseModel)
-_TAGS: set[str] = (
-    set()
-)  # pydantic puts a chosen name into an error's path, where the user wrote no such key
+# pydantic puts a chosen name into an error's path, where the user wrote no such key.
+_TAGS: set[str] = set()
 
 
 class InvalidError(ValueError):
@@ -66,7 +65,8 @@ def lower_keys(mapping: Mapping[Any, Any]) -> dict[str, Any]:
 
 def pick(value: Any, names: Iterable[str]) -> str:
     """The valid name that `value` spells, in any case."""
-    word, names = str(value).strip().lower(), list(names)
+    word = str(value).strip().lower()
+    names = list(names)
     if word not in names:
         raise InvalidError(f"'{str(value)[:60]}' is not a choice here. {suggestion(word, names)}")
     return word
@@ -132,7 +132,8 @@ def validate(model: type[Model], raw: Any) -> Model:
     key: Key = tuple(part for part in error["loc"] if part not in _TAGS)
     cause = error.get("ctx", {}).get("error")
     if isinstance(cause, InvalidError):
-        key, message = key + cause.key, str(cause)
+        key += cause.key
+        message = str(cause)
     elif error["type"] == "missing":
         message = "this key is required. Add it."
     elif error["type"] in ("model_type", "dict_type"):

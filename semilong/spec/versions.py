@@ -43,6 +43,7 @@ def known_version(value: object) -> int:
     by_text = {str(version): version for version in DEFAULTS}
     if str(value) not in by_text:
         raise InvalidError(
-            f"this semilong reads versions 1 to {LATEST}, not {value}. Upgrade semilong, or correct it."
+            f"this semilong reads versions 1 to {LATEST}, not {value}. Upgrade semilong, or "
+            "correct it."
         )
     return by_text[str(value)]

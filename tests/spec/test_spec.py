@@ -44,10 +44,32 @@ def test_a_mistake_is_named_with_its_line(tmp_path, tail, words):
 
 @pytest.mark.parametrize(
     "term",
-    ["I(__import__('os'))", "I(x.real())", "{open('f', 'w')}", "I([a for a in x])", "I(lambda: 1)", "I(x[0])",
-     "I(f'{x}')", "np.load('f')", "log(x, out=x)", "I(x)(x)", "I((y := 1))", "poly(x, 2, _state=1)", "I(9**9**9**9)",
-     "I('a' * 10**10)", "s(x)", "x:s(t)", "log(s(t))", "(1 | id)", "2*x", "x^2", "x +* z", "I(x", "."],
-)  # fmt: skip
+    [
+        "I(__import__('os'))",
+        "I(x.real())",
+        "{open('f', 'w')}",
+        "I([a for a in x])",
+        "I(lambda: 1)",
+        "I(x[0])",
+        "I(f'{x}')",
+        "np.load('f')",
+        "log(x, out=x)",
+        "I(x)(x)",
+        "I((y := 1))",
+        "poly(x, 2, _state=1)",
+        "I(9**9**9**9)",
+        "I('a' * 10**10)",
+        "s(x)",
+        "x:s(t)",
+        "log(s(t))",
+        "(1 | id)",
+        "2*x",
+        "x^2",
+        "x +* z",
+        "I(x",
+        ".",
+    ],
+)
 def test_a_formula_runs_no_code_and_hides_no_slip(term):
     with pytest.raises(semilong.SpecError, match="formula"):
         fit(f"y ~ {term} + s(t)", bandwidth=1)
@@ -55,9 +77,18 @@ def test_a_formula_runs_no_code_and_hides_no_slip(term):
 
 @pytest.mark.parametrize(
     "terms",
-    ["x * arm", "C(wave) + I(x**2)", "0 + arm + x", "(x + z + w)**2", "C(arm, Treatment('c')) + log(w)",
-     "bs(x, df=4) + poly(w, 2)", "arm / x", "I(x > 1) + center(w)", "C(arm, Sum())"],
-)  # fmt: skip
+    [
+        "x * arm",
+        "C(wave) + I(x**2)",
+        "0 + arm + x",
+        "(x + z + w)**2",
+        "C(arm, Treatment('c')) + log(w)",
+        "bs(x, df=4) + poly(w, 2)",
+        "arm / x",
+        "I(x > 1) + center(w)",
+        "C(arm, Sum())",
+    ],
+)
 def test_terms_are_formulaics(terms):
     design = model_matrix(terms, FRAME)
     table = fit(f"y ~ {terms}").coefficients

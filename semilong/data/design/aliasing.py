@@ -9,9 +9,11 @@ from semilong.core.smoothers.grid import USUAL_SIZE, interpolation
 from semilong.data.design.matrix import Design, SmoothColumn
 
 ALIASED = 1e-11  # the share of a column's variance that the other columns may leave
-FUNCTION_OF_T = (
-    1e-6  # the same, for a flexible curve in t, which follows a smooth function only closely
-)
+# The same, for a flexible curve in t, which follows a smooth function only closely.
+FUNCTION_OF_T = 1e-6
+CENTRING_ERROR = 1e-13  # what rounding leaves of a centred constant, relative to its value
+SMALLEST_PARTNER = 1e-3  # a standardized coefficient under this is not worth naming
+MAX_THINNED_KNOTS = 100
 SCREENING_ROWS = 50_000
 
 
@@ -21,16 +23,20 @@ def refuse_aliased(design: Design, clusters: Clusters, source: str) -> None:
     if not design.names:
         return
     gram = design.values.T @ design.values
-    # Centring a constant column leaves rounding error, of about its value times the machine's precision.
-    constant = np.sqrt(np.diag(gram) / len(design.values)) <= 1e-13 * np.abs(design.centre)
+    # Centring a constant column leaves rounding error, of about its value times the machine's
+    # precision.
+    constant = np.sqrt(np.diag(gram) / len(design.values)) <= CENTRING_ERROR * np.abs(design.centre)
     if constant.any():
         raise DataError(
-            f"{source}: {listing(np.array(design.names)[constant].tolist())} has one value in every row used, so it "
-            "is aliased with the intercept. Remove it from the formula, or merge empty levels."
+            f"{source}: {listing(np.array(design.names)[constant].tolist())} has one value in "
+            "every row used, so it is aliased with the intercept. Remove it from the formula, or "
+            "merge empty levels."
         )
-    if found := dependence(gram, np.diag(gram), design.names, ALIASED):
+    aliased = dependence(gram, np.diag(gram), design.names, ALIASED)
+    if aliased:
         raise DataError(
-            f"{source}: {found} is aliased: it adds nothing of its own. Remove one of these terms."
+            f"{source}: {aliased} is aliased: it adds nothing of its own. Remove one of these "
+            "terms."
         )
     for smooth in design.smooths:
         _refuse_function_of(design, smooth, clusters, source)
@@ -39,7 +45,8 @@ def refuse_aliased(design: Design, clusters: Clusters, source: str) -> None:
 def _refuse_same_variable(design: Design, smooth: SmoothColumn, source: str) -> None:
     if np.ptp(smooth.t) == 0:
         raise DataError(
-            f"{source}: {smooth.axis} has one value in every row, so {smooth.label} has no shape. Remove it."
+            f"{source}: {smooth.axis} has one value in every row, so {smooth.label} has no shape. "
+            "Remove it."
         )
     smoothed = smooth.term.variable.columns
     for name, term in zip(design.names, design.terms, strict=True):
@@ -52,17 +59,22 @@ def _refuse_function_of(
     design: Design, smooth: SmoothColumn, clusters: Clusters, source: str
 ) -> None:
     t = smooth.t
-    # Columns that are distinct on some of the rows are distinct on all, so a sample usually settles it.
+    # Columns that are distinct on some of the rows are distinct on all, so a sample usually settles
+    # it.
     samples = [slice(None, None, len(t) // SCREENING_ROWS)] if len(t) > 2 * SCREENING_ROWS else []
     for rows in (*samples, slice(None)):
-        found = _beside_curve(design.values[rows], t[rows], clusters.index[rows], design.names)
-        if found is None:
+        absorbed = _beside_curve(design.values[rows], t[rows], clusters.index[rows], design.names)
+        if absorbed is None:
             return
-    raise _absorbed(source, str(found), smooth.axis)
+    raise _absorbed(source, str(absorbed), smooth.axis)
 
 
 def dependence(gram: Array, sizes: Array, names: list[str], tolerance: float) -> str | None:
-    """The first column that adds nothing to those before it, with the ones that make it up."""
+    """The first column that adds nothing to those before it, with the ones that make it up.
+
+    `gram` is XᵀX, (p, p). A column adds nothing if its residual sum of squares, regressed on the
+    columns before it, is under `tolerance` times its entry of `sizes`, (p,).
+    """
     root = np.sqrt(np.where(sizes > 0, sizes, 1))
     scaled = gram / np.outer(root, root)
     kept = independent_columns(scaled, tolerance)
@@ -70,33 +82,42 @@ def dependence(gram: Array, sizes: Array, names: list[str], tolerance: float) ->
         return None
     first = int(np.argmin(kept))
     shares = np.linalg.solve(scaled[:first, :first], scaled[:first, first])
-    partners = [names[place] for place in np.flatnonzero(np.abs(shares) > 1e-3)]
+    partners = [names[place] for place in np.flatnonzero(np.abs(shares) > SMALLEST_PARTNER)]
     return f"{names[first]}, together with {listing(partners)}," if partners else names[first]
 
 
 def _beside_curve(values: Array, t: Array, cluster: Array, names: list[str]) -> str | None:
-    """`dependence` among what a piecewise-linear curve in t leaves of the columns."""
+    """`dependence` among X − B(BᵀB)⁻¹BᵀX, with X (N, p) and B a piecewise-linear basis in t."""
     knots = np.unique(t)
-    # Rows that repeat a cluster's t say nothing new: any baseline covariate is a function of a baseline t.
-    visits = 1 + int(np.count_nonzero((np.diff(t) != 0) | (np.diff(cluster) != 0))) - len(names)
     if len(knots) < 2:
         return names[0]
-    if len(knots) > max(2, min(USUAL_SIZE, visits // 3)):
-        knots = knots[np.linspace(0, len(knots) - 1, int(np.clip(visits // 5, 2, 100))).astype(int)]
-    basis = interpolation(knots, t)
-    left = values - basis @ np.linalg.solve(banded_gram(basis, np.ones(len(t))), basis.T @ values)
+    # A repeat of a cluster's t says nothing: any baseline covariate is a function of a baseline t.
+    is_new_visit = (np.diff(t) != 0) | (np.diff(cluster) != 0)
+    spare_visits = 1 + int(np.count_nonzero(is_new_visit)) - len(names)
+    basis = interpolation(_thinned(knots, spare_visits), t)
+    coefficients = np.linalg.solve(banded_gram(basis, np.ones(len(t))), basis.T @ values)
+    residuals = values - basis @ coefficients
     sizes = np.einsum("np,np->p", values, values)
-    gram = left.T @ left
-    alone = np.diag(gram) <= FUNCTION_OF_T * sizes
-    return (
-        names[int(np.argmax(alone))]
-        if alone.any()
-        else dependence(gram, sizes, names, 100 * ALIASED)
-    )
+    gram = residuals.T @ residuals
+    absorbed = np.diag(gram) <= FUNCTION_OF_T * sizes
+    if absorbed.any():
+        return names[int(np.argmax(absorbed))]
+    return dependence(gram, sizes, names, 100 * ALIASED)
+
+
+def _thinned(knots: Array, visits: int) -> Array:
+    """Few enough knots that the curve cannot pass through just any covariate.
+
+    A short list is kept whole if each knot has three visits. Otherwise five visits get one knot.
+    """
+    if len(knots) <= max(2, min(USUAL_SIZE, visits // 3)):
+        return knots
+    count = int(np.clip(visits // 5, 2, MAX_THINNED_KNOTS))
+    return knots[np.linspace(0, len(knots) - 1, count).astype(int)]
 
 
 def _absorbed(source: str, what: str, smooth: str) -> DataError:
     return DataError(
-        f"{source}: {what} is a function of {smooth}, so its effect cannot be told from s({smooth}). "
-        "Remove it from the formula: the curve already holds it."
+        f"{source}: {what} is a function of {smooth}, so its effect cannot be told from "
+        f"s({smooth}). Remove it from the formula: the curve already holds it."
     )

@@ -22,7 +22,8 @@ _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?")
 
 def passing(typist: Typist, condition: Expression) -> Array:
     """Whether each row passes. A row with a missing value in the condition does not."""
-    table, condition = typist.table, _with_dates_counted(typist, condition)
+    table = typist.table
+    condition = _with_dates_counted(typist, condition)
     columns = {
         name: typist.typed(
             table.find(name, KEY), "label" if name in condition.categories else "number"
@@ -34,7 +35,8 @@ def passing(typist: Typist, condition: Expression) -> Array:
         if levels and tidied(str(literal.value)) not in levels:
             typist.log.warn(
                 "filter_matches_nothing",
-                f"data.where: no row has {name} = {literal.value!r}. {suggestion(str(literal.value), levels)}",
+                f"data.where: no row has {name} = {literal.value!r}. "
+                f"{suggestion(str(literal.value), levels)}",
             )
     frame = pd.DataFrame(columns, table.frame.index).dropna()
     truth = Evaluator(dict(frame.items()), frame.index.to_numpy(), table.name, KEY, {}).numbers(
@@ -42,7 +44,8 @@ def passing(typist: Typist, condition: Expression) -> Array:
     )
     if not np.isin(truth, (0, 1)).all():
         raise SpecError(
-            f"data.where: {condition.label} is not true or false. Write a comparison, as in age > 30.",
+            f"data.where: {condition.label} is not true or false. Write a comparison, as in age > "
+            "30.",
             KEY,
         )
     return table.frame.index.isin(frame.index[truth == 1])

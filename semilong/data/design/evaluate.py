@@ -19,14 +19,27 @@ from semilong.spec.formula import MAX_COLUMNS
 States = dict[str, dict[str, Any]]  # what each stateful call learnt from the data
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Mod: np.mod,
-    ast.FloorDiv: np.floor_divide, ast.Pow: np.power, ast.UAdd: np.positive, ast.USub: np.negative,
-    ast.Not: np.logical_not, ast.And: np.logical_and, ast.Or: np.logical_or,
-    ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal,
-}  # fmt: skip
-HUGE = (
-    1e60  # such a number is a code for missing or a fault, and would overflow in a sum of squares
-)
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Mod: np.mod,
+    ast.FloorDiv: np.floor_divide,
+    ast.Pow: np.power,
+    ast.UAdd: np.positive,
+    ast.USub: np.negative,
+    ast.Not: np.logical_not,
+    ast.And: np.logical_and,
+    ast.Or: np.logical_or,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+# Such a number is a code for missing or a fault, and would overflow in a sum of squares.
+HUGE = 1e60
+EXACT_INTEGERS = 2**53  # a float holds every whole number below this
+MAX_BASIS_COLUMNS = MAX_COLUMNS // 20
 _NUMPY_NAMES = {"pmin": "minimum", "pmax": "maximum"}
 
 
@@ -40,7 +53,10 @@ class Levels:
 
 @dataclass(frozen=True, eq=False)
 class Evaluator:
-    """Evaluates on `columns`, indexed by row. With `states` from an earlier fit, transforms repeat what they learnt."""
+    """Evaluates on `columns`, indexed by row.
+
+    With `states` from an earlier fit, transforms repeat what they learnt.
+    """
 
     columns: Mapping[str, pd.Series]
     rows: Array
@@ -59,7 +75,8 @@ class Evaluator:
                 )
         except (TypeError, ValueError, IndexError, OverflowError, np.linalg.LinAlgError) as error:
             raise self._misuse(
-                f"cannot work out {expression.label}: {str(error).rstrip('.')}. Check its arguments."
+                f"cannot work out {expression.label}: {str(error).rstrip('.')}. Check its "
+                "arguments."
             ) from None
         return value
 
@@ -68,8 +85,8 @@ class Evaluator:
         if isinstance(value, Levels):
             raise DataError(
                 f"{self.source}: {expression.label} must be numbers, but holds text "
-                f"({listing([repr(level) for level in value.values.categories], 3)}). Recode it, or name another "
-                f"column."
+                f"({listing([repr(level) for level in value.values.categories], 3)}). Recode it, "
+                "or name another column."
             )
         if hasattr(value, "__formulaic_metadata__"):
             raise self._misuse(f"{expression.label} has several columns, where one is needed.")
@@ -120,43 +137,19 @@ class Evaluator:
         name = expression.columns[0]
         raise DataError(
             f"{self.source}: {expression.label} is "
-            f"{'too large to square' if np.isfinite(value).all() else 'not a finite number'} where '{name}' is in "
-            f"{describe_rows(self.columns[name][~(np.abs(value) < HUGE)])}. Correct those rows, shift the variable, "
-            "or leave them out with data.where."
+            f"{'too large to square' if np.isfinite(value).all() else 'not a finite number'} "
+            f"where '{name}' is in {describe_rows(self.columns[name][~(np.abs(value) < HUGE)])}. "
+            "Correct those rows, shift the variable, or leave them out with data.where."
         )
 
     def _call(self, node: ast.Call) -> Any:
         name = function_name(node) or ""
         if name in ELEMENTWISE:
-            function = getattr(np, _NUMPY_NAMES.get(name, name))
-            if len(node.args) != function.nin or node.keywords:
-                raise TypeError(f"{name}() takes {function.nin} argument{'s' * (function.nin - 1)}")
-            return function(*map(self._number, node.args))
+            return self._elementwise(name, node)
         arguments = [self._value(argument) for argument in node.args]
         options = {str(option.arg): self._value(option.value) for option in node.keywords}
         if name in STATEFUL:
-            from formulaic import FactorValues
-            from formulaic.transforms import TRANSFORMS
-
-            sizes = [
-                value for value in (*arguments[1:], *options.values()) if isinstance(value, int)
-            ]
-            if any(key.startswith("_") for key in options) or (
-                name != "scale" and max(sizes, default=0) > MAX_COLUMNS // 20
-            ):
-                raise ValueError(
-                    f"{name}() takes public options, and at most {MAX_COLUMNS // 20} columns"
-                )
-            state = self.states.setdefault(ast.dump(node), {})
-            if (
-                name == "cr"
-            ):  # its full basis holds a constant, which the intercept or the curve already is
-                options.setdefault("constraints", "center")
-            made = TRANSFORMS[name](
-                self._number(node.args[0]), *arguments[1:], **options, _state=state
-            )
-            unnamed = np.ndim(made) == 2 and not hasattr(made, "__formulaic_metadata__")
-            return FactorValues(dict(enumerate(made.T, 1))) if unnamed else made
+            return self._transform(name, node, arguments[1:], options)
         if name in CATEGORICAL:
             return _categorical(*arguments, **options)
         if name == "c":
@@ -166,11 +159,37 @@ class Evaluator:
             return value
         from formulaic.transforms.contrasts import SumContrasts, TreatmentContrasts
 
-        return (
-            SumContrasts()
-            if name.lower().endswith("sum")
-            else TreatmentContrasts(*arguments, *options.values())
-        )
+        if name.lower().endswith("sum"):
+            return SumContrasts()
+        return TreatmentContrasts(*arguments, *options.values())
+
+    def _elementwise(self, name: str, node: ast.Call) -> Array:
+        function = getattr(np, _NUMPY_NAMES.get(name, name))
+        if len(node.args) != function.nin or node.keywords:
+            noun = "argument" if function.nin == 1 else "arguments"
+            raise TypeError(f"{name}() takes {function.nin} {noun}")
+        return function(*map(self._number, node.args))
+
+    def _transform(
+        self, name: str, node: ast.Call, settings: list[Any], options: dict[str, Any]
+    ) -> Any:
+        """One of formulaic's transforms that learn from the data, such as bs() or center()."""
+        from formulaic import FactorValues
+        from formulaic.transforms import TRANSFORMS
+
+        sizes = [value for value in (*settings, *options.values()) if isinstance(value, int)]
+        too_wide = name != "scale" and max(sizes, default=0) > MAX_BASIS_COLUMNS
+        if too_wide or any(key.startswith("_") for key in options):
+            raise ValueError(
+                f"{name}() takes public options, and at most {MAX_BASIS_COLUMNS} columns"
+            )
+        state = self.states.setdefault(ast.dump(node), {})
+        if name == "cr":
+            # Its full basis holds a constant, which the intercept or the curve already is.
+            options.setdefault("constraints", "center")
+        columns = TRANSFORMS[name](self._number(node.args[0]), *settings, **options, _state=state)
+        unnamed = np.ndim(columns) == 2 and not hasattr(columns, "__formulaic_metadata__")
+        return FactorValues(dict(enumerate(columns.T, 1))) if unnamed else columns
 
 
 def _numbers(value: Any) -> Array:
@@ -186,11 +205,12 @@ def _categorical(value: Any, contrasts: Any = None, levels: list[Any] | None = N
         whole = (
             np.asarray(value).dtype.kind == "f"
             and (value == np.round(value)).all()
-            and np.abs(value).max() < 2**53
+            and np.abs(value).max() < EXACT_INTEGERS
         )
         values = pd.Categorical(value.astype(np.int64) if whole else value)
     if levels is not None:
-        if omitted := [level for level in values.categories if level not in levels]:
+        omitted = [level for level in values.categories if level not in levels]
+        if omitted:
             raise ValueError(f"its levels omit {listing(omitted)}")
         values = values.set_categories(levels)
     if not type(contrasts).__name__.endswith(("Contrasts", "NoneType")):

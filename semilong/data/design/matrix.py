@@ -45,7 +45,7 @@ def smooth_columns(formula: Formula, evaluator: Evaluator) -> list[SmoothColumn]
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The covariates without an intercept, centred if the model has a level to absorb their means."""
+    """The covariates without an intercept, centred if a level can absorb their means."""
 
     formula: Formula
     values: Array  # (N, p)
@@ -64,7 +64,7 @@ class Design:
 
     @property
     def solver_columns(self) -> Array:
-        """What a regression fits: the centred covariates, after a column of ones if no curve absorbs it."""
+        """What a regression fits: the intercept's ones, if any, then the centred covariates."""
         if self.has_intercept:
             return np.column_stack([np.ones(len(self.values)), self.values])
         return self.values
@@ -81,39 +81,49 @@ class Design:
 
 
 def build_design(formula: Formula, evaluator: Evaluator) -> Design:
+    """Evaluate each factor, code the terms as columns, and centre them."""
     factors = {name: evaluator.value(expression) for name, expression in formula.factors.items()}
     levels = {
         name: list(value.values.categories)
         for name, value in factors.items()
         if isinstance(value, Levels)
     }
-    for name, found in levels.items():
-        if len(found) < 2:
-            raise DataError(
-                f"{evaluator.source}: {formula.label(name)} has the one level '{found[0]}' in the rows used, so it "
-                "has no effect to estimate. Remove it from the formula."
-            )
+    _refuse_single_level(formula, levels, evaluator.source)
     _refuse_too_wide(formula, factors, evaluator)
     smooths = smooth_columns(formula, evaluator)
     values, encoding = _encode(None, formula, factors, evaluator)
-    rows = (
-        [
-            (row.columns, tuple(factor.expr for factor in row.term.factors))
-            for row in encoding.structure[formula.intercept :]
-        ]
-        if encoding
-        else [(term, term) for term in formula.terms]
-    )
-    names = [formula.label(name) for columns, _ in rows for name in columns]
-    terms = [term for columns, term in rows for _ in columns]
+    names, terms = _column_origins(formula, encoding)
     _refuse_width(len(names), "", evaluator)
-    centre = (
-        np.ones(len(values)) @ values / len(values) if formula.intercept else np.zeros(len(names))
-    )
+    centre = np.zeros(len(names))
+    if formula.intercept:
+        centre = np.ones(len(values)) @ values / len(values)
     values -= centre
     return Design(
         formula, values, centre, names, terms, smooths, levels, evaluator.states, encoding
     )
+
+
+def _refuse_single_level(formula: Formula, levels: dict[str, list[Any]], source: str) -> None:
+    for name, categories in levels.items():
+        if len(categories) < 2:
+            raise DataError(
+                f"{source}: {formula.label(name)} has the one level '{categories[0]}' in the rows "
+                "used, so it has no effect to estimate. Remove it from the formula."
+            )
+
+
+def _column_origins(formula: Formula, encoding: Any) -> tuple[list[str], list[tuple[str, ...]]]:
+    """Each column's name, and the term that it comes from."""
+    if not encoding:
+        return [formula.label(name) for (name,) in formula.terms], list(formula.terms)
+    names = []
+    terms = []
+    for coded in encoding.structure[int(formula.intercept) :]:
+        term = tuple(factor.expr for factor in coded.term.factors)
+        for name in coded.columns:
+            names.append(formula.label(name))
+            terms.append(term)
+    return names, terms
 
 
 def encode_like(design: Design, evaluator: Evaluator) -> Array:
@@ -132,7 +142,7 @@ def encode_like(design: Design, evaluator: Evaluator) -> Array:
 
 
 def _same_levels(value: Any, levels: list[Any], label: str, evaluator: Evaluator) -> Levels:
-    """Levels match as they are written, since a file with only some of them may have been read as numbers."""
+    """Levels match as written, since a file with only some may have been read as numbers."""
     values = value.values if isinstance(value, Levels) else pd.Categorical(value)
     places = {written(level): place for place, level in enumerate(levels)}
     codes = np.array([places.get(written(level), -1) for level in values.categories])[values.codes]
@@ -146,26 +156,36 @@ def _same_levels(value: Any, levels: list[Any], label: str, evaluator: Evaluator
 
 
 def _encode(
-    spec: Any, formula: Formula, factors: dict[str, Any], evaluator: Evaluator
+    encoding: Any, formula: Formula, factors: dict[str, Any], evaluator: Evaluator
 ) -> tuple[Array, Any]:
-    count = len(evaluator.rows)
+    """The (N, p) columns, and the `encoding` that makes the same ones on other rows.
+
+    Where every term is one column of numbers, they are stacked without importing formulaic. This
+    is the twin of `spec.formula._plain_sum`. Without the two, a Gaussian fit of a million rows
+    took about a sixth longer.
+    """
     if all(len(term) == 1 and type(factors[term[0]]) is np.ndarray for term in formula.terms):
-        return np.array([factors[name] for (name,) in formula.terms], dtype=float).reshape(
-            -1, count
-        ).T, None
+        columns = np.array([factors[name] for (name,) in formula.terms], dtype=float)
+        return columns.reshape(-1, len(evaluator.rows)).T, None
+    return _encode_by_formulaic(encoding, formula, factors, evaluator)
+
+
+def _encode_by_formulaic(
+    encoding: Any, formula: Formula, factors: dict[str, Any], evaluator: Evaluator
+) -> tuple[Array, Any]:
     from formulaic import ModelSpec
     from formulaic.transforms.contrasts import C
 
-    right_side = " + ".join(
-        [str(int(formula.intercept)), *(":".join(term) for term in formula.terms)]
-    )
-    spec = spec or ModelSpec.from_spec(right_side, output="numpy", na_action="ignore")
+    intercept = "1" if formula.intercept else "0"
+    right_side = " + ".join([intercept, *(":".join(term) for term in formula.terms)])
+    encoding = encoding or ModelSpec.from_spec(right_side, output="numpy", na_action="ignore")
     context = {
         name: C(pd.Series(value.values), value.contrasts) if isinstance(value, Levels) else value
         for name, value in factors.items()
     }
+    bare_rows = pd.DataFrame(index=pd.RangeIndex(len(evaluator.rows)))
     try:
-        matrix = spec.get_model_matrix(pd.DataFrame(index=pd.RangeIndex(count)), context=context)
+        matrix = encoding.get_model_matrix(bare_rows, context=context)
     except ValueError as error:
         raise SpecError(
             f"formula: {formula.label(str(error))} Check the reference level.", evaluator.key
@@ -173,7 +193,8 @@ def _encode(
     values = np.array(np.asarray(matrix)[:, int(formula.intercept) :], dtype=float, order="F")
     if not np.isfinite(values).all():
         raise DataError(
-            f"{evaluator.source}: a term of the formula is not finite in some rows. Rescale or remove it."
+            f"{evaluator.source}: a term of the formula is not finite in some rows. Rescale or "
+            "remove it."
         )
     return values, matrix.model_spec
 
@@ -197,6 +218,7 @@ def _refuse_too_wide(formula: Formula, factors: dict[str, Any], evaluator: Evalu
 def _refuse_width(columns: int, detail: str, evaluator: Evaluator) -> None:
     if columns > MAX_COLUMNS or columns * len(evaluator.rows) > MAX_CELLS:
         raise DataError(
-            f"The formula makes {columns:,} design columns{detail} on {len(evaluator.rows):,} rows. The limits are "
-            f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. Merge levels, or remove terms."
+            f"The formula makes {columns:,} design columns{detail} on {len(evaluator.rows):,} "
+            f"rows. The limits are {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. Merge levels, "
+            "or remove terms."
         )

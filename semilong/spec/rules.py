@@ -1,0 +1,112 @@
+"""The rules between a spec's keys. A rule within one section is that section's validator."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from semilong.core.families import FAMILIES
+from semilong.spec.section import InvalidError
+
+if TYPE_CHECKING:
+    from semilong.spec.model import Spec
+
+
+def check_unused_keys(spec: Spec) -> None:
+    """Call this before defaults are filled in, after which they count as given."""
+    method = spec.method
+    for key in method.unused:
+        if key in spec.model_fields_set:
+            raise InvalidError(f"the method {method.name} has no use for '{key}'. Remove it.", key)
+
+
+def check_combination(spec: Spec) -> None:
+    """Raise the first conflict between the keys of a spec that has its defaults."""
+    method = spec.method
+    _check_family(spec)
+    _check_correlation(spec)
+    _check_curve(spec)
+    method.check_data(spec.data)
+    _check_members(spec)
+    method.formulas(spec.model)  # parsing them checks them
+    _check_measurement_error(spec)
+    _check_covariance(spec)
+    method.check_model(spec.model, spec.correlation)
+    if spec.output.predict and method.no_prediction:
+        raise InvalidError(method.no_prediction, "output", "predict")
+
+
+def _check_family(spec: Spec) -> None:
+    method = spec.method
+    family = spec.family
+    if method.families and family.name not in method.families:
+        choices = " or ".join(method.families)
+        raise InvalidError(
+            f"the method {method.name} takes {choices}, not {family.name}.", "family"
+        )
+    _, links = FAMILIES[family.name]
+    usual_link = links[0]
+    has_options = family.link not in (None, usual_link) or family.dispersion is not None
+    if method.canonical_link and has_options:
+        raise InvalidError(
+            f"the method {method.name} takes the {usual_link} link and no dispersion. Remove the "
+            "option.",
+            "family",
+        )
+
+
+def _check_correlation(spec: Spec) -> None:
+    method = spec.method
+    name = spec.correlation.name
+    if method.correlations and name not in method.correlations:
+        choices = " or ".join(method.correlations)
+        raise InvalidError(f"the method {method.name} takes {choices}, not {name}.", "correlation")
+
+
+def _check_curve(spec: Spec) -> None:
+    if spec.method.needs_curve and not spec.model.smooths:
+        raise InvalidError(
+            f"the method {spec.method.name} needs an s() term. Add one, as in y ~ x + s(t).",
+            "formula",
+        )
+
+
+def _check_members(spec: Spec) -> None:
+    is_nested = any(options.name == "nested" for options in spec.correlations)
+    if is_nested and spec.data.member is None:
+        raise InvalidError(
+            "nested needs data.member, the unit inside each cluster. Add it.", "correlation"
+        )
+
+
+def _check_measurement_error(spec: Spec) -> None:
+    if spec.measurement_error is None:
+        return
+    if not spec.method.corrects_error:
+        raise InvalidError(
+            f"the method {spec.method.name} has no correction for measurement error. Use "
+            "efficient_kernel or empirical_likelihood.",
+            "measurement_error",
+        )
+    family = spec.family.build()
+    if not family.is_linear:
+        raise InvalidError(
+            "the correction holds for the gaussian family with the identity link, not "
+            f"{spec.family.name} with {family.link.name}. Remove it, or change the family.",
+            "measurement_error",
+        )
+    spec.measurement_error.terms(spec.model)  # refuses all but plain linear terms
+
+
+def _check_covariance(spec: Spec) -> None:
+    asked = spec.inference.covariance
+    if asked in ("auto", *spec.covariances):
+        return
+    subject = f"the method {spec.method.name}"
+    if spec.measurement_error:
+        subject = "a correction for measurement error"
+    lacking = "model for the variance of its scores" if asked == "model" else "hat matrix"
+    raise InvalidError(
+        f"{subject} has no {lacking}, which {asked} needs. Use {' or '.join(spec.covariances)}.",
+        "inference",
+        "covariance",
+    )
