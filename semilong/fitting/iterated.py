@@ -17,9 +17,11 @@ from semilong.fitting.bandwidth.pilot import Pilot
 from semilong.spec.methods import Iterated
 from semilong.spec.model import Spec
 
-FitWith = Callable[
-    [Smoother, Array | None], Estimate
-]  # of a smoother, and backfitting's instruments
+# Fits with a smoother, and with backfitting's instruments where there are any.
+FitWith = Callable[[Smoother, Array | None], Estimate]
+
+NOTABLE_BIAS = 0.5  # in standard errors: a smaller one costs an interval little of its coverage
+WIDE_WINDOW = 2  # in ranges of t: the local line is then in effect one straight line
 
 
 def fit_iterated(
@@ -31,31 +33,21 @@ def fit_iterated(
     centred: bool = False,
     pilot: Callable[[], Pilot] | None = None,
 ) -> Estimate:
+    """Call `fit_with` on the smoother that the spec asks for, and warn of bias in the result."""
     options = spec.method
     assert isinstance(options, Iterated)
     if not panel.smooths:
         return fit_with(NoCurve(), None)
-    update = {
-        "plain": Update(),
-        "corrected": Update(pilot_degree=2),
-        "quadratic": QUADRATIC,
-        "one_step": Update(pilot_share=undersmoothing(len(panel.clusters))),
-    }[options.curve]
     ties = tie_groups(panel.clusters, panel.sole_smooth.t) if options.ties == "joint" else None
     backfit = options.algorithm == "backfit"
     instruments = panel.design.values + panel.design.centre if backfit else None
 
     def fit_at(local: LocalFit) -> Estimate:
-        # A criterion with a window far wider than the data is its parametric model, a line with no bias to correct.
-        wide = local.bandwidth > 2 * np.ptp(local.grid.nodes)
-        straight = options.name != "efficient_kernel" and options.curve == "corrected" and wide
-        return fit_with(
-            EfficientSmoother(local, ties, Update() if straight else update, centred), instruments
-        )
+        update = _update(options, local, len(panel.clusters))
+        return fit_with(EfficientSmoother(local, ties, update, centred), instruments)
 
-    estimate = with_bandwidth(
-        panel, spec, log, fit_at, biased="backfitting" if backfit else None, pilot=pilot
-    )
+    biased = "backfitting" if backfit else None
+    estimate = with_bandwidth(panel, spec, log, fit_at, biased=biased, pilot=pilot)
     if backfit:
         _compare_with_profile(estimate, log)
     if not (spec.control.stabilize or centred):
@@ -63,11 +55,28 @@ def fit_iterated(
     return estimate
 
 
+def _update(options: Iterated, local: LocalFit, clusters: int) -> Update:
+    """The update of the curve that `method.curve` names."""
+    wide = local.bandwidth > WIDE_WINDOW * np.ptp(local.grid.nodes)
+    if wide and options.name != "efficient_kernel" and options.curve == "corrected":
+        # The criterion is then its parametric model, a line with no bias to correct.
+        return Update()
+    return {
+        "plain": Update(),
+        "corrected": Update(pilot_degree=2),
+        "quadratic": QUADRATIC,
+        "one_step": Update(pilot_share=undersmoothing(clusters)),
+    }[options.curve]
+
+
 def _flag_loose_level(estimate: Estimate, log: Log) -> None:
-    """The anchor would move the level by 1ᵀWr/1ᵀW1, so the clusters' shares of 1ᵀWr give its t statistic."""
+    """Warn if smoothing bias has moved the curve's level.
+
+    Anchoring would move it by 1ᵀWr/1ᵀW1, so the clusters' shares of 1ᵀWr give its t statistic.
+    """
     shares = estimate.blocks[0].contributions.totals.sum(axis=1)
     move = abs(shares.sum()) / np.linalg.norm(shares - shares.mean())
-    if move > 0.5 and "smoothing_bias" not in log.codes.values():
+    if move > NOTABLE_BIAS and "smoothing_bias" not in log.codes.values():
         log.warn(
             "smoothing_bias",
             f"Smoothing bias has moved the curve's level by about {move:.2g} standard errors. "
@@ -76,15 +85,20 @@ def _flag_loose_level(estimate: Estimate, log: Log) -> None:
 
 
 def _compare_with_profile(estimate: Estimate, log: Log) -> None:
-    """The profile scores sum to zero at the profile estimate, so their sum here is the step to it."""
+    """Warn if backfitting's coefficients are far from the profile estimate.
+
+    The profile scores sum to zero at that estimate, so their sum here is the step to it.
+    """
     block = estimate.blocks[0]
     shares = block.contributions.parameters @ block.to_reported.T
-    far = np.abs(shares.sum(axis=0)) > 0.5 * np.sqrt((shares**2).sum(axis=0))
+    step = shares.sum(axis=0)
+    standard_errors = np.sqrt((shares**2).sum(axis=0))
+    far = np.abs(step) > NOTABLE_BIAS * standard_errors
     if far.any():
+        names = listing([block.terms[place].name for place in np.flatnonzero(far)])
         log.warn(
             "backfit_bias",
-            f"Backfitting puts {listing([block.terms[place].name for place in np.flatnonzero(far)])} over half a "
-            "standard error from the profile estimate. It depends on the covariates' origin and needs a small "
-            "bandwidth: "
+            f"Backfitting puts {names} over half a standard error from the profile estimate. "
+            "It depends on the covariates' origin and needs a small bandwidth: "
             "center() the covariates, or use algorithm: profile.",
         )

@@ -5,39 +5,52 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from semilong.core.arrays import inverse_root
+from semilong.core.arrays import Array, inverse_root
 from semilong.inference.fit import Fit
 
-NAMED = 3
+NAMED = 3  # clusters, in the diagnostics
+FIRST_CHANGE = 3  # the place of the first `change:` column
+RANK_LEVELS = 1234567891.23  # distances are rounded to this many; not round, so few fall on an edge
 
 
 def influence_table(fit: Fit, most: int | None) -> pd.DataFrame:
-    """The estimate less the estimate without the cluster, to first order, for the `most` influential clusters."""
-    panel, block, uncertainty = fit.panel, fit.mean, fit.uncertainty
+    """β̂ − β̂₍ᵢ₎ to first order, for the `most` influential clusters i.
+
+    Cook's distance is ΔᵀV⁻¹Δ/p, for that change Δ and the covariance V of the p mean coefficients.
+    """
+    panel = fit.panel
+    block = fit.mean
+    uncertainty = fit.uncertainty
     places = [place for place, (component, _) in enumerate(block.terms) if component == "mean"]
     changes = uncertainty.blocks[0].contributions.parameters @ block.to_reported[places].T
     standardised = changes @ inverse_root(uncertainty.coefficients[np.ix_(places, places)]).T
     distance = np.einsum("np,np->n", standardised, standardised) / max(len(places), 1)
-    # Clusters with the same data differ by rounding error alone, and stay in the order of their labels.
-    ranks = -np.round(distance / (distance.max() or 1) * 1234567891.23)
-    last = min(most or len(ranks), len(ranks)) - 1
-    near = np.flatnonzero(ranks <= np.partition(ranks, last)[last])
-    order = near[np.argsort(ranks[near], kind="stable")][:most]
+    order = _largest_first(distance, most)
     columns = {
         "cluster": panel.labels[order],
         "rows": panel.clusters.sizes[order],
         "cooks_distance": distance[order],
     }
-    return pd.DataFrame(
-        columns
-        | {f"change:{block.terms[place][1]}": changes[order, k] for k, place in enumerate(places)}
-    )
+    for column, place in enumerate(places):
+        columns[f"change:{block.terms[place].name}"] = changes[order, column]
+    return pd.DataFrame(columns)
+
+
+def _largest_first(distance: Array, most: int | None) -> Array:
+    """The places of the `most` largest distances, without sorting the rest.
+
+    Clusters with the same data differ by rounding alone, and stay in the order of their labels.
+    """
+    ranks = -np.round(distance / (distance.max() or 1) * RANK_LEVELS)
+    last = min(most or len(ranks), len(ranks)) - 1
+    contenders = np.flatnonzero(ranks <= np.partition(ranks, last)[last])
+    return contenders[np.argsort(ranks[contenders], kind="stable")][:most]
 
 
 def most_influential(table: pd.DataFrame, coefficients: pd.DataFrame) -> list[dict[str, Any]]:
     """The first few clusters, each with the term that it moves most, in standard errors."""
     terms = coefficients[coefficients["component"] == "mean"]
-    shifts = table.iloc[:NAMED, 3:].to_numpy() / terms["std_error"].to_numpy()
+    shifts = table.iloc[:NAMED, FIRST_CHANGE:].to_numpy() / terms["std_error"].to_numpy()
     return [
         {
             "cluster": table["cluster"].iloc[row],

@@ -2,37 +2,47 @@
 
 import numpy as np
 
-from semilong.core.arrays import banded_gram
+from semilong.core.arrays import Array, banded_gram
 from semilong.core.precision import Diagonal
+from semilong.core.solvers.regression import Regression
 from semilong.inference.fit import Fit
 
 
 def information_criteria(fit: Fit) -> dict[str, float]:
-    """CIC is the trace of the information under independence times the sandwich, over β and the curve together."""
-    outcome, estimate, meat = fit.panel.outcome, fit.estimate, fit.robust.blocks[0].meat
-    regression, independent = estimate.blocks[0].regression, estimate.independent
+    """QIC = 2(CIC − Q), for the quasi-likelihood Q. QICu has the degrees of freedom for CIC.
+
+    Empty where the method has no regression, or no working-independence fit.
+    """
+    outcome = fit.panel.outcome
+    meat = fit.robust.blocks[0].meat
+    regression = fit.estimate.blocks[0].regression
+    independent = fit.estimate.independent
     if regression is None or independent is None:
         return {}
-    weights, operator = independent.root**2 / independent.scale, regression.operator
-    (mixed, own), count = (
-        Diagonal(weights).products(operator.basis, regression.design),
-        len(regression.bread),
-    )
-    cic = float(np.sum(own * meat[:count, :count]))
-    if operator.solve.size:
-        cic += 2 * np.sum(operator.solve.T @ mixed * meat[count:, :count])
-        cic += np.sum(
-            banded_gram(operator.basis, weights)
-            @ operator.solve
-            * (operator.solve @ meat[count:, count:])
-        )
-    quasi = float(
-        outcome.weights
-        @ independent.outcome.family.quasi_likelihood(outcome.y, estimate.fitted.mean)
-    )
+    cic = _cic(regression, independent.root**2 / independent.scale, meat)
+    by_row = independent.outcome.family.quasi_likelihood(outcome.y, fit.estimate.fitted.mean)
+    quasi_likelihood = float(outcome.weights @ by_row)
+    freedom = len(regression.bread) + regression.operator.trace
     return {
-        "quasi_likelihood": quasi,
-        "qic": 2 * (cic - quasi),
-        "qicu": 2 * (count + operator.trace - quasi),
+        "quasi_likelihood": quasi_likelihood,
+        "qic": 2 * (cic - quasi_likelihood),
+        "qicu": 2 * (freedom - quasi_likelihood),
         "cic": cic,
     }
+
+
+def _cic(regression: Regression, weights: Array, meat: Array) -> float:
+    """The trace of the information under independence times the sandwich, over β and the curve.
+
+    With the design X, the curve's basis B, the map S from totals to its coefficients and the
+    `weights` W, the information is [X, BS]ᵀW[X, BS]. `meat` is (p + K, p + K), with β first.
+    """
+    operator = regression.operator
+    p = len(regression.bread)
+    mixed, design_gram = Diagonal(weights).products(operator.basis, regression.design)
+    cic = float(np.sum(design_gram * meat[:p, :p]))
+    if operator.solve.size:
+        cic += 2 * np.sum(operator.solve.T @ mixed * meat[p:, :p])
+        basis_gram = banded_gram(operator.basis, weights)
+        cic += np.sum(basis_gram @ operator.solve * (operator.solve @ meat[p:, p:]))
+    return cic

@@ -1,4 +1,4 @@
-"""The sample variogram of the Pearson residuals, beside the one that the fitted covariance implies."""
+"""The sample variogram of the Pearson residuals, beside that of the fitted covariance."""
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,19 @@ from semilong.estimate import Estimate
 from semilong.spec.model import Spec
 
 LONGEST = 300  # rows taken from the start of a cluster
-PAIR_BUDGET = 200_000
+PAIR_BUDGET = 200_000  # beyond about this many pairs, clusters are sampled
+SMALLEST_SAMPLE = 100  # of clusters
 MOST_LAGS = 25  # listed one by one; more are binned
 BINS = 15
+HASH_FACTOR = 12345.678901  # large and not round, so a key times it has an even fractional part
+LAG_LEVELS = 1234567.891  # lags are rounded to this many; not round, so few fall on an edge
 
 
 def has_lags(panel: Panel, spec: Spec) -> bool:
-    """The rows of a linked cluster share one residual, and a matched set's s() variable is not a time."""
+    """Whether there are residuals at different times to compare.
+
+    The rows of a linked cluster share one residual, and a matched set's s() variable is no time.
+    """
     if not spec.method.has_row_residuals or panel.clusters.sizes.max() == 1:
         return False
     return bool(spec.data.time or spec.data.wave or (panel.time_name and spec.method.smooths_time))
@@ -24,59 +30,61 @@ def has_lags(panel: Panel, spec: Spec) -> bool:
 
 def variogram(panel: Panel, estimate: Estimate) -> pd.DataFrame:
     """Half the mean squared difference between two residuals of a cluster, by their lag."""
-    chosen, time, covariance = _sampled(panel), panel.layout.time, estimate.covariance
+    chosen = _sampled(panel)
     taken = Clusters(np.minimum(panel.clusters.sizes[chosen], LONGEST))
-    places = panel.clusters.starts[chosen][taken.index] + taken.position
-    parts = [np.empty((3, 0))]
-    for rows in (places[stack] for stack in taken.stacks()):
-        first, second = np.triu_indices(rows.shape[1], 1)
-        residuals, implied = estimate.fitted.pearson[rows], np.full((len(rows), len(first)), np.nan)
-        if covariance is not None:
-            blocks = covariance.of_pearson(rows)
-            implied = (blocks[:, first, first] + blocks[:, second, second]) / 2 - blocks[
-                :, first, second
-            ]
-        lags = np.abs(time[rows[:, second]] - time[rows[:, first]])
-        parts.append(
-            np.reshape(
-                [lags, (residuals[:, first] - residuals[:, second]) ** 2 / 2, implied], (3, -1)
-            )
-        )
-    pairs = np.hstack(parts)
-    bins = _bins(pairs[0])
+    rows = panel.clusters.starts[chosen][taken.index] + taken.position
+    stacks = [_pairs(panel.layout.time, estimate, rows[stack]) for stack in taken.stacks()]
+    pairs = np.hstack([np.empty((3, 0)), *stacks])
+    bins = _bins(lags=pairs[0])
     counts = np.bincount(bins)
-    lag, sample, fitted = (
-        np.bincount(bins, values)[counts > 0] / counts[counts > 0] for values in pairs
-    )
-    return pd.DataFrame(
-        {"lag": lag, "pairs": counts[counts > 0], "sample": sample, "fitted": fitted}
-    )
+    filled = counts > 0
+    lag, sample, fitted = (np.bincount(bins, values)[filled] / counts[filled] for values in pairs)
+    return pd.DataFrame({"lag": lag, "pairs": counts[filled], "sample": sample, "fitted": fitted})
+
+
+def _pairs(time: Array, estimate: Estimate, rows: Array) -> Array:
+    """For each pair within k clusters' `rows`, (k, m): the lag, (rⱼ − rₖ)²/2 and its expectation.
+
+    The result is (3, pairs). The expectation is (Vⱼⱼ + Vₖₖ)/2 − Vⱼₖ, or NaN with no fitted V.
+    """
+    first, second = np.triu_indices(rows.shape[1], 1)
+    lags = np.abs(time[rows[:, second]] - time[rows[:, first]])
+    residuals = estimate.fitted.pearson[rows]
+    sample = (residuals[:, first] - residuals[:, second]) ** 2 / 2
+    if estimate.covariance is None:
+        expected = np.full(lags.shape, np.nan)
+    else:
+        blocks = estimate.covariance.of_pearson(rows)
+        mean_variance = (blocks[:, first, first] + blocks[:, second, second]) / 2
+        expected = mean_variance - blocks[:, first, second]
+    return np.reshape([lags, sample, expected], (3, -1))
 
 
 def _sampled(panel: Panel) -> Array:
-    """Every cluster, or in large data those that a hash of their times picks, whatever their labels."""
-    clusters, time = panel.clusters, panel.layout.time
+    """Every cluster, or in large data those that a hash of their data picks, whatever the label."""
+    clusters = panel.clusters
     sizes = np.minimum(clusters.sizes, LONGEST)
-    share = max(2 * PAIR_BUDGET / max(1, sizes @ (sizes - 1)), 100 / len(sizes))
+    share = max(2 * PAIR_BUDGET / max(1, sizes @ (sizes - 1)), SMALLEST_SAMPLE / len(sizes))
     if share >= 1:
         return np.arange(len(sizes))
-    keys = np.sum(
-        [clusters.sum(part - part.min()) / (np.ptp(part) or 1) for part in (time, panel.outcome.y)],
-        axis=0,
+    time_key, response_key = (
+        clusters.sum(values - values.min()) / (np.ptp(values) or 1)
+        for values in (panel.layout.time, panel.outcome.y)
     )
-    picked = np.flatnonzero(keys * 12345.678901 % 1 < share)
+    keys = time_key + response_key
+    picked = np.flatnonzero(keys * HASH_FACTOR % 1 < share)
+    if len(np.unique(keys[picked])) > len(picked) / 2:
+        return picked
     # Discrete data have few distinct keys, and the hash would pick by outcome.
-    return (
-        picked
-        if len(np.unique(keys[picked])) > len(picked) / 2
-        else panel.draw_order[:: int(1 / share)]
-    )
+    return panel.draw_order[:: int(1 / share)]
 
 
 def _bins(lags: Array) -> Array:
-    rounded = np.round(lags / (lags.max(initial=0) or 1) * 1234567.891)
+    """Each lag's bin: one for each distinct lag if they are few, otherwise bins of equal count."""
+    rounded = np.round(lags / (lags.max(initial=0) or 1) * LAG_LEVELS)
     ordered = np.sort(rounded)
-    edges = ordered[np.r_[True, np.diff(ordered) > 0][: len(ordered)]]
+    is_new = np.r_[True, np.diff(ordered) > 0][: len(ordered)]
+    edges = ordered[is_new]
     if len(edges) > MOST_LAGS:
         edges = ordered[np.arange(BINS) * len(ordered) // BINS]
     return np.searchsorted(edges, rounded, side="right")

@@ -1,7 +1,12 @@
-"""The conventional profile-kernel estimators (Lin and Carroll 2001), with one correlation for β and one for θ."""
+"""The conventional profile-kernel estimators (Lin and Carroll 2001).
+
+The equations for β and for the curve θ may each have a different working correlation.
+"""
+
+from dataclasses import dataclass
 
 from semilong.common.log import Log
-from semilong.core.correlation import Residuals
+from semilong.core.correlation import Residuals, Structure
 from semilong.core.smoothers.base import Smoother
 from semilong.core.smoothers.conventional import CorrelatedLocalPolynomial, LocalPolynomial
 from semilong.core.smoothers.windows import LocalFit
@@ -20,51 +25,66 @@ from semilong.spec.methods import ProfileKernel
 from semilong.spec.model import Spec
 
 
+@dataclass(frozen=True, eq=False)
+class _Model:
+    """Everything but the bandwidth."""
+
+    panel: Panel
+    spec: Spec
+    log: Log
+    options: ProfileKernel
+    structure: Structure  # of the equation for β
+    curve_structure: Structure | None  # of the equation for θ; None where it shares that of β
+
+    @property
+    def curve_correlated(self) -> bool:
+        return (self.curve_structure or self.structure).name != "independence"
+
+    @property
+    def correlated(self) -> bool:
+        """Whether either equation has a working correlation."""
+        return self.curve_correlated or self.structure.name != "independence"
+
+    def _smoother(self, local: LocalFit) -> Smoother:
+        polynomial = LocalPolynomial(local, self.options.degree)
+        if not self.curve_correlated:
+            return polynomial
+        t = self.panel.sole_smooth.t
+        symmetric = self.options.equation == "symmetric"
+        bias_aware = self.spec.inference.curve_intervals == "bias_aware"
+        return CorrelatedLocalPolynomial(
+            polynomial, t, self.spec.output.points(t), self.curve_structure, symmetric, bias_aware
+        )
+
+    def fit_at(self, local: LocalFit) -> Estimate:
+        regressor = Regressor(self.panel.design.values, self._smoother(local), self.correlated)
+        control = control_of(self.spec, self.log)
+        fitted = solve_marginal(self.panel, regressor, self.structure, control)
+        curve_correlation = fitted.correlation
+        if self.curve_structure:
+            residuals = Residuals(fitted.working.pearson, fitted.scale)
+            curve_correlation = self.curve_structure.estimate(residuals)
+        described = describe_correlation(curve_correlation, self.log)
+        return marginal_estimate(
+            self.panel, self.spec, fitted, self.log, curve_correlation=described
+        )
+
+
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     options = spec.method
     assert isinstance(options, ProfileKernel)
     structure = build_structure(panel, spec.correlation)
-    own = (
-        None
-        if options.curve_correlation.name == "same"
-        else build_structure(panel, options.curve_correlation)
-    )
-    curve_correlated = (own or structure).name != "independence"
-    correlated = curve_correlated or structure.name != "independence"
-    if correlated:
+    curve_structure = None
+    if options.curve_correlation.name != "same":
+        curve_structure = build_structure(panel, options.curve_correlation)
+    model = _Model(panel, spec, log, options, structure, curve_structure)
+
+    biased = None
+    if model.correlated:
         log.note(
-            "Standard errors use the corrected scores of Lin and Carroll (2001), result 1: with a working correlation "
-            "the usual sandwich is inconsistent for this estimator."
+            "Standard errors use the corrected scores of Lin and Carroll (2001), result 1: with a "
+            "working correlation the usual sandwich is inconsistent for this estimator."
         )
-
-    def fit_at(local_fit: LocalFit) -> Estimate:
-        local = LocalPolynomial(local_fit, options.degree)
-        smoother: Smoother = local
-        if curve_correlated:
-            smoother = CorrelatedLocalPolynomial(
-                local,
-                panel.sole_smooth.t,
-                spec.output.points(panel.sole_smooth.t),
-                own,
-                options.equation == "symmetric",
-                spec.inference.curve_intervals == "bias_aware",
-            )
-        fitted = solve_marginal(
-            panel,
-            Regressor(panel.design.values, smoother, correlated),
-            structure,
-            control_of(spec, log),
-        )
-        for_curve = (
-            own.estimate(Residuals(fitted.working.pearson, fitted.scale))
-            if own
-            else fitted.correlation
-        )
-        return marginal_estimate(
-            panel, spec, fitted, log, curve_correlation=describe_correlation(for_curve, log)
-        )
-
-    biased = (
-        "a profile kernel with a working correlation" if correlated and panel.design.names else None
-    )
-    return with_bandwidth(panel, spec, log, fit_at, biased=biased, degree=options.degree)
+        if panel.design.names:
+            biased = "a profile kernel with a working correlation"
+    return with_bandwidth(panel, spec, log, model.fit_at, biased=biased, degree=options.degree)

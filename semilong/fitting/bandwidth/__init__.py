@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from semilong.common.errors import FitError
 from semilong.common.log import Log
@@ -14,8 +15,9 @@ from semilong.estimate import Estimate
 from semilong.fitting.bandwidth.cross_validation import cross_validate
 from semilong.fitting.bandwidth.empirical_bias import empirical_bias
 from semilong.fitting.bandwidth.gaps import describe_gaps
-from semilong.fitting.bandwidth.pilot import Choice, Pilot, Search, independence_pilot
+from semilong.fitting.bandwidth.pilot import Pilot, independence_pilot
 from semilong.fitting.bandwidth.plug_in import direct_plug_in
+from semilong.fitting.bandwidth.search import Choice, Search
 from semilong.spec.model import Spec
 
 RULES: dict[str, Callable[[Pilot, Search], Choice]] = {
@@ -23,17 +25,22 @@ RULES: dict[str, Callable[[Pilot, Search], Choice]] = {
     "ebbs": empirical_bias,
     "plugin": direct_plug_in,
 }
-RETRIES = 4
+RETRIES = 4  # of a fit that fails at a bandwidth which a rule chose
+WIDENING = 1.5  # of the bandwidth, at each retry
 
 
 def undersmoothing(clusters: int) -> float:
-    """The factor that takes a bandwidth of order n^(−1/5) to order n^(−1/3) (Lin and Carroll 2001, section 6)."""
+    """The factor that takes a bandwidth of order n^(−1/5) to order n^(−1/3).
+
+    See Lin and Carroll (2001), section 6.
+    """
     return float(clusters ** (-2 / 15))
 
 
 def choose_bandwidth(
     panel: Panel, spec: Spec, log: Log, pilot: Callable[[], Pilot], degree: int
 ) -> Choice:
+    """The spec's number, or its rule's choice. Only a rule needs the `pilot` fit."""
     if spec.bandwidth.value is not None:
         return Choice(spec.bandwidth.value)
     log.progress(f"Choosing the bandwidth by {spec.bandwidth.rule_name}")
@@ -53,59 +60,63 @@ def with_bandwidth(
 ) -> Estimate:
     """Fit at the spec's bandwidth. One that a rule chose is widened if the fit fails there.
 
-    `biased` names the estimator if its β̂ is biased at an ordinary bandwidth, so that a rule must undersmooth.
+    `biased` names the estimator if its β̂ is biased at an ordinary bandwidth, so that a rule must
+    undersmooth.
     """
-    rule, asked = spec.bandwidth.rule_name, spec.bandwidth.undersmooth
-    choice = choose_bandwidth(
-        panel, spec, log, pilot or (lambda: independence_pilot(panel, spec, log)), degree
-    )
-    reason = f"{biased} has a bias in its coefficients at an ordinary bandwidth"
-    if asked or (asked is None and biased and rule != "fixed"):
-        factor = undersmoothing(len(panel.clusters))
-        log.note(
-            f"The bandwidth {choice.value:.4g} was undersmoothed by n^(-2/15) = "
-            f"{factor:.3g}{f': {reason}' if biased else ''}."
-        )
-        choice = Choice(
-            factor * choice.value,
-            choice.path,
-            {**choice.details, "selected": choice.value, "undersmooth": factor},
-        )
-    elif biased and rule == "fixed":
-        log.note(f"The bandwidth is not undersmoothed, though {reason}.")
-    elif biased:
-        log.warn(
-            "not_undersmoothed",
-            f"The bandwidth is not undersmoothed, though {reason}. Remove undersmooth: false.",
-        )
+    rule = spec.bandwidth.rule_name
+    pilot = pilot or partial(independence_pilot, panel, spec, log)
+    choice = choose_bandwidth(panel, spec, log, pilot, degree)
+    choice = _undersmoothed(choice, spec, len(panel.clusters), biased, log)
     local, estimate = _first_that_fits(panel, spec, choice.value, fit_at)
-    bandwidth = local.bandwidth
-    if bandwidth != choice.value:
+    as_chosen = local.bandwidth == choice.value
+    if not as_chosen:
         log.note(
-            f"The fit failed at the bandwidth {choice.value:.4g} that {rule} chose, so it was widened to "
-            f"{bandwidth:.4g}."
+            f"The fit failed at the bandwidth {choice.value:.4g} that {rule} chose, so it was "
+            f"widened to {local.bandwidth:.4g}."
         )
-    widened = describe_gaps(
-        panel, spec, local, choice.wants_detail and bandwidth == choice.value, log
-    )
-    described = {
-        "rule": rule,
-        "value": bandwidth,
-        "path": choice.path,
-        "widened": widened,
-        **choice.details,
-    }
+    widened = describe_gaps(panel, spec, local, choice.wants_detail and as_chosen, log)
     diagnostics = {
         **estimate.diagnostics,
-        "bandwidth": described,
+        "bandwidth": {
+            "rule": rule,
+            "value": local.bandwidth,
+            "path": choice.path,
+            "widened": widened,
+            **choice.details,
+        },
         "grid_size": len(local.grid.nodes),
     }
-    return replace(
-        estimate, diagnostics=diagnostics, tuning={**estimate.tuning, "bandwidth": bandwidth}
-    )
+    tuning = {**estimate.tuning, "bandwidth": local.bandwidth}
+    return replace(estimate, diagnostics=diagnostics, tuning=tuning)
+
+
+def _undersmoothed(
+    choice: Choice, spec: Spec, clusters: int, biased: str | None, log: Log
+) -> Choice:
+    """Narrow the choice if the spec asks, or by default if a rule chose for a biased estimator."""
+    asked = spec.bandwidth.undersmooth
+    fixed = spec.bandwidth.rule_name == "fixed"
+    reason = f"{biased} has a bias in its coefficients at an ordinary bandwidth"
+    if asked or (asked is None and biased and not fixed):
+        factor = undersmoothing(clusters)
+        because = f": {reason}" if biased else ""
+        log.note(
+            f"The bandwidth {choice.value:.4g} was undersmoothed by n^(-2/15) = "
+            f"{factor:.3g}{because}."
+        )
+        details = {**choice.details, "selected": choice.value, "undersmooth": factor}
+        return Choice(factor * choice.value, choice.path, details)
+    if biased:
+        message = f"The bandwidth is not undersmoothed, though {reason}."
+        if fixed:
+            log.note(message)
+        else:
+            log.warn("not_undersmoothed", f"{message} Remove undersmooth: false.")
+    return choice
 
 
 def local_fit(t: Array, bandwidth: float, spec: Spec) -> LocalFit:
+    """The spec's kernel at this bandwidth, on a grid over t."""
     grid = Grid.over(t, bandwidth, spec.control.grid_size, spec.defaults.fewest_nodes)
     return LocalFit(grid, KERNELS[spec.kernel], bandwidth, spec.control.stabilize)
 
@@ -113,9 +124,12 @@ def local_fit(t: Array, bandwidth: float, spec: Spec) -> LocalFit:
 def _first_that_fits(
     panel: Panel, spec: Spec, bandwidth: float, fit_at: Callable[[LocalFit], Estimate]
 ) -> tuple[LocalFit, Estimate]:
+    """The fit at the narrowest bandwidth that succeeds. A given bandwidth is tried alone."""
+    t = panel.sole_smooth.t
+    retries = RETRIES if spec.bandwidth.value is None else 0
     failures = []
-    for attempt in range(1 if spec.bandwidth.value is not None else 1 + RETRIES):
-        local = local_fit(panel.sole_smooth.t, bandwidth * 1.5**attempt, spec)
+    for attempt in range(1 + retries):
+        local = local_fit(t, bandwidth * WIDENING**attempt, spec)
         try:
             return local, fit_at(local)
         except FitError as error:

@@ -2,35 +2,55 @@
 
 import numpy as np
 
-from semilong.core.arrays import weighted_gram
-from semilong.fitting.bandwidth.pilot import Choice, Pilot, Search
+from semilong.core.arrays import Array, weighted_gram
+from semilong.fitting.bandwidth.pilot import Pilot
+from semilong.fitting.bandwidth.search import Choice, Search
 
-POINTS = 101
+POINTS = 101  # quantiles of t, over which the error is averaged
+NEIGHBOURS = 4  # bandwidths in each regression for the bias
+CLEAR_RISE = 1.25  # a dip counts once the criterion is this many times it; a ripple does not
 
 
 def empirical_bias(pilot: Pilot, search: Search) -> Choice:
     """The first minimum of the mean squared error, averaged over quantiles of t.
 
-    The bias at h is the h² term of a regression of the estimates on neighbouring bandwidths. Far past the optimum
-    the estimates stop changing and that term fades, which is why a later minimum does not count.
+    Far past the optimum the estimates stop changing and the estimated bias fades, which is why a
+    later minimum does not count.
     """
-    grid, candidates = search.grid, search.candidates
+    basis = search.grid.basis
+    candidates = search.candidates
     points = np.quantile(pilot.t[search.scored], (np.arange(POINTS) + 0.5) / POINTS)
-    mass, total = grid.basis.T @ pilot.weights, grid.basis.T @ (pilot.weights * pilot.response)
-    meat = weighted_gram(
-        pilot.clusters.collect(grid.basis, pilot.weights * pilot.residuals),
-        np.ones(len(pilot.clusters)),
-    )
-    estimates, scores = np.empty((len(candidates), POINTS)), np.empty(len(candidates))
+    mass = basis.T @ pilot.weights
+    total = basis.T @ (pilot.weights * pilot.response)
+    cluster_totals = pilot.clusters.collect(basis, pilot.weights * pilot.residuals)
+    meat = weighted_gram(cluster_totals, np.ones(len(pilot.clusters)))
+
+    estimates = np.empty((len(candidates), POINTS))
+    variance = np.empty(len(candidates))
     for place, bandwidth in enumerate(candidates):
-        local = search.local_fit(bandwidth).operator(points, search.degree, mass)
-        estimates[place], scores[place] = local @ total, np.vdot(local @ meat, local) / POINTS
+        smoother = search.local_fit(bandwidth).operator(points, search.degree, mass)
+        estimates[place] = smoother @ total
+        variance[place] = np.vdot(smoother @ meat, smoother) / POINTS
+    scores = variance + _squared_bias(candidates, estimates)
+    return search.choose(scores, "ebbs", _first_minimum(scores))
+
+
+def _squared_bias(candidates: Array, estimates: Array) -> Array:
+    """The mean of b² at each of C bandwidths h, from the `estimates`, (C, POINTS).
+
+    The bias b is the slope in θ̂(g) = a + b(g/h)², fitted over the bandwidths g next to h.
+    """
+    squared_bias = np.empty(len(candidates))
     for place, bandwidth in enumerate(candidates):
-        first = int(np.clip(place - 1, 0, len(candidates) - 4))
-        near = slice(first, first + 4)
-        scores[place] += np.mean(
-            np.polyfit((candidates[near] / bandwidth) ** 2, estimates[near], 1)[0] ** 2
-        )
-    # A dip counts once the criterion has clearly risen from it: a ripple from noise does not.
-    risen = np.flatnonzero(scores > 1.25 * np.minimum.accumulate(scores))
-    return search.choose(scores, "ebbs", int(np.argmin(scores[: risen[0] if len(risen) else None])))
+        first = int(np.clip(place - 1, 0, len(candidates) - NEIGHBOURS))
+        near = slice(first, first + NEIGHBOURS)
+        bias, _ = np.polyfit((candidates[near] / bandwidth) ** 2, estimates[near], 1)
+        squared_bias[place] = np.mean(bias**2)
+    return squared_bias
+
+
+def _first_minimum(scores: Array) -> int:
+    """The place of the lowest score before the first clear rise."""
+    risen = np.flatnonzero(scores > CLEAR_RISE * np.minimum.accumulate(scores))
+    end = risen[0] if len(risen) else len(scores)
+    return int(np.argmin(scores[:end]))

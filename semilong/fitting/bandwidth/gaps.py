@@ -14,50 +14,55 @@ from semilong.spec.model import Spec
 SKEWED = 10  # a range this many times the part that holds most rows is too much for one bandwidth
 COARSE = 1 / 5  # of the bandwidth: nodes further apart than this lose detail
 HOLE_ROWS = 0.05  # a gap matters where at least this share of the rows lies on each side
+BESIDE = np.array([[0.001], [0.999]])  # shares of the way from a node to the next: just past each
 
 
 def describe_gaps(
     panel: Panel, spec: Spec, local: LocalFit, wants_detail: bool, log: Log
 ) -> list[list[float]]:
-    """The stretches of t where windows had to grow. `wants_detail`: the rule chose its narrowest candidate."""
-    name = panel.sole_smooth.axis
+    """The stretches of t where windows had to grow. Logs the gravest thing that applies.
+
+    `wants_detail` says that the rule chose its narrowest candidate.
+    """
+    smooth = panel.sole_smooth
+    name, t = smooth.axis, smooth.t
     bandwidth = f"the bandwidth {local.bandwidth:.4g}"
-    stretches = _widened_stretches(local, spec.output.points(panel.sole_smooth.t))
-    scheduled = common_schedule(panel.sole_smooth.t, panel.clusters) is not None
+    stretches = _widened_stretches(local, spec.output.points(t))
+    scheduled = common_schedule(t, panel.clusters) is not None
     holes = [] if scheduled else _holes(local)
-    if not scheduled and _is_skewed(panel.sole_smooth.t):
-        low, high = bulk_range(panel.sole_smooth.t)
+    if not scheduled and _is_skewed(np.sort(t)):
+        low, high = bulk_range(t)
         log.warn(
             "skewed_variable",
-            f"{name} is too skewed for one bandwidth: 90% of the rows lie from {low:.4g} to {high:.4g}, and the rest "
-            f"reach from {panel.sole_smooth.t.min():.4g} to {panel.sole_smooth.t.max():.4g}, with gaps wider than {bandwidth}. Use "
-            f"s(log({name})) or method: penalized_spline, and check the far values.",
+            f"{name} is too skewed for one bandwidth: 90% of the rows lie from {low:.4g} to "
+            f"{high:.4g}, and the rest reach from {t.min():.4g} to {t.max():.4g}, with gaps wider "
+            f"than {bandwidth}. Use s(log({name})) or method: penalized_spline, and check the "
+            "far values.",
         )
     elif holes:
         log.warn(
             "gap_in_variable",
-            f"{name} has gaps wider than {bandwidth} at {_shown(holes)}. No data support the curve there: "
-            "keep output.at out of them.",
+            f"{name} has gaps wider than {bandwidth} at {_shown(holes)}. No data support the "
+            "curve there: keep output.at out of them.",
         )
-    elif wants_detail and not _holds_single_visits(local, panel):
+    elif wants_detail and not _holds_single_visits(local, len(t)):
         log.warn(
             "search_at_edge",
-            f"The criterion is lowest at the lower end of its grid, {local.bandwidth:.4g}: the curve may need more "
-            "detail. Set bandwidth.grid to search further.",
+            f"The criterion is lowest at the lower end of its grid, {local.bandwidth:.4g}: the "
+            "curve may need more detail. Set bandwidth.grid to search further.",
         )
-    elif (
-        local.grid.basis.nnz > len(panel.sole_smooth.t)
-        and np.median(np.diff(local.grid.nodes)) > COARSE * local.bandwidth
-    ):
+    elif _is_coarse(local, len(t)):
         log.warn(
             "coarse_grid",
-            f"The grid of {len(local.grid.nodes)} nodes is coarse for {bandwidth}. Raise control.grid_size.",
+            f"The grid of {len(local.grid.nodes)} nodes is coarse for {bandwidth}. "
+            "Raise control.grid_size.",
         )
     elif wants_detail:
         log.note(f"At {bandwidth} the curve follows the mean at each visit.")
     elif stretches:
         log.note(
-            f"{name} has gaps wider than {bandwidth} at {_shown(stretches)}, so windows were widened there."
+            f"{name} has gaps wider than {bandwidth} at {_shown(stretches)}, "
+            "so windows were widened there."
         )
     return stretches
 
@@ -68,15 +73,19 @@ def _shown(stretches: list[list[float]]) -> str:
     )
 
 
-def _is_skewed(t: Array) -> bool:
-    """Whether the bulk of t is lopsided about its median, or is a sliver of the whole range."""
-    low, high = bulk_range(t)
-    inner = np.sort(t)
-    inner = inner[
-        (inner > low) & (inner < high)
-    ]  # a heap of zeros is not skewness that a log would mend
-    if np.ptp(t) > SKEWED * (high - low):
+def _is_coarse(local: LocalFit, rows: int) -> bool:
+    """Whether rows are interpolated between nodes that are far apart for the bandwidth."""
+    interpolated = local.grid.basis.nnz > rows
+    return bool(interpolated and np.median(np.diff(local.grid.nodes)) > COARSE * local.bandwidth)
+
+
+def _is_skewed(sorted_t: Array) -> bool:
+    """Whether the bulk of t is a sliver of the whole range, or is lopsided about its median."""
+    low, high = bulk_range(sorted_t)
+    if sorted_t[-1] - sorted_t[0] > SKEWED * (high - low):
         return True
+    # The ends are left out: a heap of zeros is not skewness that a log would mend.
+    inner = sorted_t[(sorted_t > low) & (sorted_t < high)]
     if not len(inner):
         return False
     median = inner[len(inner) // 2]
@@ -89,13 +98,13 @@ def _clumps(local: LocalFit) -> tuple[Array, Array]:
     return np.r_[0, breaks + 1], np.r_[breaks, len(local.grid.nodes) - 1]
 
 
-def _holds_single_visits(local: LocalFit, panel: Panel) -> bool:
-    """Whether the windows are down to single visits, so that no smaller bandwidth could show more."""
+def _holds_single_visits(local: LocalFit, rows: int) -> bool:
+    """Whether the windows are down to single visits, so no smaller bandwidth shows more."""
     first, last = _clumps(local)
     nodes = local.grid.nodes
-    rows = np.add.reduceat(local.grid.counts, first)
-    in_visits = rows[nodes[last] - nodes[first] <= local.half_width].sum()
-    return bool(in_visits > len(panel.sole_smooth.t) / 2)
+    clump_rows = np.add.reduceat(local.grid.counts, first)
+    is_visit = nodes[last] - nodes[first] <= local.half_width
+    return bool(clump_rows[is_visit].sum() > rows / 2)
 
 
 def _holes(local: LocalFit) -> list[list[float]]:
@@ -112,13 +121,13 @@ def _holes(local: LocalFit) -> list[list[float]]:
 
 
 def _widened_stretches(local: LocalFit, reported: Array) -> list[list[float]]:
+    """The ends of each run of points whose window is wider than the bandwidth."""
     nodes = local.grid.nodes
-    beside_nodes = nodes[:-1] + np.diff(nodes) * np.array([[0.001], [0.999]])
+    beside_nodes = nodes[:-1] + np.diff(nodes) * BESIDE
     points = np.unique(np.r_[nodes, beside_nodes.ravel(), np.clip(reported, nodes[0], nodes[-1])])
     places = np.flatnonzero(local.widths(points, 1) > local.bandwidth)
     if not len(places):
         return []
-    runs = np.split(
-        places, np.flatnonzero(np.diff(places) > 2) + 1
-    )  # joined across any single point
+    breaks = np.flatnonzero(np.diff(places) > 2) + 1  # a run goes on across any single point
+    runs = np.split(places, breaks)
     return [[float(points[run[0]]), float(points[run[-1]])] for run in runs]

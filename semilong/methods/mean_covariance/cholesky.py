@@ -1,7 +1,13 @@
-"""The modified Cholesky model of Leng, Zhang and Pan (2010): TΣTᵀ = D, with T and log D each a regression."""
+"""The modified Cholesky model of Leng, Zhang and Pan (2010).
+
+A cluster's covariance Σ satisfies TΣTᵀ = D. T = I − Φ turns the residuals r into uncorrelated
+innovations ε, and D holds their variances σ². Φ and log σ² each follow a regression. Shapes use N
+rows and c lag covariates.
+"""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,12 +23,19 @@ from semilong.core.solvers.scoring import Working
 
 WHAT = "the mean and covariance"
 LARGEST_STEP = 2.0  # in a log variance
-COLLAPSED = 25.0  # how far a log variance may fall below the median
+COLLAPSED = 25.0  # how far a log variance may fall below the mean of them all
+REVERSAL = 0.5  # a step that undoes more than this share of the last one is oscillating
+MEAN_SLACK = 1e-3  # a rise in rᵀΣ⁻¹r too small to halve a step for
+# With R(δ) the variance equation maximises nothing, so a right step may lose this much a row.
+VARIANCE_SLACK = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Autoregression:
-    """φⱼₖ, the coefficient of row j on an earlier row k: a polynomial in their lag, plus row j's `covariates`."""
+    """φⱼₖ, the coefficient of row j on an earlier row k of its cluster.
+
+    φⱼₖ = Σ γₚ lagⱼₖᵖ + (row j's covariates)ᵀγ. In γ the `degree` + 1 powers come first.
+    """
 
     clusters: Clusters
     time: Array
@@ -32,51 +45,54 @@ class Autoregression:
     @cached_property
     def unit(self) -> float:
         """The longest lag. The polynomial is fitted in lags over this."""
-        return (
-            float((self.time - self.time[self.clusters.starts][self.clusters.index]).max()) or 1.0
-        )
+        first_time = self.time[self.clusters.starts][self.clusters.index]
+        return float((self.time - first_time).max()) or 1.0
 
     @cached_property
     def lags(self) -> Sparse:
-        """The scaled lag of each row behind every earlier row of its cluster."""
-        pairs = Clusters(self.clusters.position)
+        """The scaled lag of each row behind every earlier row of its cluster, (N, N)."""
+        pairs = Clusters(self.clusters.position)  # a row has as many pairs as earlier rows
         earlier = self.clusters.starts[self.clusters.index][pairs.index] + pairs.position
         lags = (self.time[pairs.index] - self.time[earlier]) / self.unit
         return sparse.csr_array((lags, earlier, pairs.bounds), shape=(len(self.time),) * 2)
 
     def _on_pairs(self, values: Array) -> Sparse:
+        """The (N, N) matrix with these values in the places of `lags`."""
         return sparse.csr_array(
             (values, self.lags.indices, self.lags.indptr), shape=self.lags.shape
         )
 
     def design(self, residuals: Array) -> Array:
-        """V of equation (4): the derivative in γ of each residual's prediction from the earlier ones."""
-        powers, columns = np.ones(self.lags.nnz), []
+        """V of equation (4), (N, degree + 1 + c): the derivative of the predictions Φr in γ."""
+        powers = np.ones(self.lags.nnz)
+        by_power = []
         for _ in range(self.degree + 1):
-            columns.append(self._on_pairs(powers) @ residuals)
+            by_power.append(self._on_pairs(powers) @ residuals)
             powers *= self.lags.data
-        return np.array([*columns, *(columns[0] * self.covariates.T)]).T
+        earlier_total = by_power[0]
+        by_covariate = earlier_total * self.covariates.T
+        return np.array([*by_power, *by_covariate]).T
 
     def _coefficients(self, gamma: Array, lags: Array, shifts: Array) -> Array:
+        """φ at the scaled `lags`, where `shifts` is the covariates' part."""
         return np.polynomial.polynomial.polyval(lags, gamma[: self.degree + 1]) + shifts
 
     def whitening(self, gamma: Array) -> Sparse:
-        """T = I − Φ."""
-        shifts = np.repeat(self.covariates @ gamma[self.degree + 1 :], self.clusters.position)
-        return sparse.eye_array(len(self.time), format="csr") - self._on_pairs(
-            self._coefficients(gamma, self.lags.data, shifts)
-        )
+        """T = I − Φ, (N, N)."""
+        row_shifts = self.covariates @ gamma[self.degree + 1 :]
+        pair_shifts = np.repeat(row_shifts, self.clusters.position)
+        phi = self._on_pairs(self._coefficients(gamma, self.lags.data, pair_shifts))
+        return sparse.eye_array(len(self.time), format="csr") - phi
 
     def covariance(self, gamma: Array, log_variance: Array, rows: Array) -> Array:
-        """Σ, (k, m, m), for the first m rows of k clusters."""
-        time, shifts = self.time[rows], self.covariates[rows] @ gamma[self.degree + 1 :]
-        phi = self._coefficients(
-            gamma, (time[:, :, None] - time[:, None, :]) / self.unit, shifts[:, :, None]
-        )
-        root = (
-            np.linalg.inv(np.eye(rows.shape[1]) - np.tril(phi, -1))
-            * np.exp(log_variance[rows] / 2)[:, None, :]
-        )
+        """Σ = T⁻¹DT⁻ᵀ, (k, m, m), for the first m `rows` of k clusters, (k, m)."""
+        time = self.time[rows]
+        lags = (time[:, :, None] - time[:, None, :]) / self.unit
+        shifts = self.covariates[rows] @ gamma[self.degree + 1 :]
+        phi = self._coefficients(gamma, lags, shifts[:, :, None])
+        whitening = np.eye(rows.shape[1]) - np.tril(phi, -1)
+        innovation_sd = np.exp(log_variance[rows] / 2)
+        root = np.linalg.inv(whitening) * innovation_sd[:, None, :]
         return root @ root.transpose(0, 2, 1)
 
 
@@ -88,84 +104,113 @@ class JointModel:
     structure: Structure  # R(δ), of the squared innovations
 
 
+class Regressions(NamedTuple):
+    """The weighted least squares fits of one cycle."""
+
+    mean: Regression
+    autoregression: Regression  # its residuals are the innovations
+    log_innovation: Regression
+
+
 @dataclass(frozen=True, eq=False)
 class JointFit:
+    """The state of the iteration. What may be None is so only before the first cycle."""
+
     working: Working
-    log_variance: Array
-    regressions: tuple[
-        Regression, ...
-    ] = ()  # the mean, the autoregression and the log innovation variance
+    log_variance: Array  # log σ², (N,)
+    regressions: Regressions | None = None
     correlation: Correlation | None = None
     step: Array | None = None  # the last one in `log_variance`
     iterations: int = 0
 
     @property
     def log_likelihood(self) -> float:
-        squares = self.regressions[1].residuals ** 2 * np.exp(-self.log_variance)
-        return float(-np.sum(squares + self.log_variance + np.log(2 * np.pi)) / 2)
+        """The Gaussian one, −½ Σ (ε²/σ² + log σ² + log 2π)."""
+        assert self.regressions is not None
+        ratios = self.regressions.autoregression.residuals**2 * np.exp(-self.log_variance)
+        return float(-np.sum(ratios + self.log_variance + np.log(2 * np.pi)) / 2)
 
 
 def fit_joint(model: JointModel, start: Working, control: Control) -> JointFit:
-    """Solve equations (4) by cycling through the three scoring steps (5) to (7), from a fit of the mean."""
+    """Solve equations (4) by the scoring steps (5) to (7), from a fit of the mean alone."""
     level = np.log(np.mean((start.outcome.y - start.mean) ** 2))
-    settled = iterate(
-        lambda fit: _cycle(model, fit),
-        JointFit(start, np.full(len(start.eta), level)),
-        control,
-        WHAT,
-    )
+    constant_variance = JointFit(start, np.full(len(start.eta), level))
+    settled = iterate(partial(_cycle, model), constant_variance, control, WHAT)
     return replace(settled.state, iterations=settled.iterations)
 
 
 def _cycle(model: JointModel, fit: JointFit) -> tuple[JointFit, float]:
-    working, outcome = fit.working, fit.working.outcome
-    residuals, inverse = outcome.y - working.mean, np.exp(-fit.log_variance)
-    regressor = Regressor(model.autoregression.design(residuals), NoCurve())
-    lagged = regressor.solve(residuals, Weighting(Diagonal(inverse), np.sqrt(inverse)))
+    """Update Φ, then log σ², then the mean. Also returns the size of the undamped change."""
+    working = fit.working
+    outcome = working.outcome
+    residuals = outcome.y - working.mean
 
-    ratios = lagged.residuals**2 * inverse
+    inverse_variance = np.exp(-fit.log_variance)
+    lagged = _regress_on_earlier(model.autoregression, residuals, inverse_variance)
+
+    ratios = lagged.residuals**2 * inverse_variance  # ε²/σ², with expectation 1
+    excess = ratios - 1
     correlation = model.structure.estimate(
-        Residuals(ratios - 1, float(np.mean((ratios - 1) ** 2))), fit.correlation
+        Residuals(excess, float(np.mean(excess**2))), fit.correlation
     )
-    innovation = model.innovation.solve(
-        fit.log_variance + ratios - 1, Weighting(correlation.precision, np.ones(len(ratios)))
-    )
-    full = ratios - 1 - innovation.residuals
-    step = _variance_step(full, ratios, fit.step)
+    weighting = Weighting(correlation.precision, np.ones(len(ratios)))
+    innovation = model.innovation.solve(fit.log_variance + ratios - 1, weighting)
+    full_step = excess - innovation.residuals
+    step = _variance_step(full_step, ratios, fit.step)
     log_variance = fit.log_variance + step
     if log_variance.min() < log_variance.mean() - COLLAPSED:
         raise diverged("the innovation variance, which fell to 0 in some rows,")
 
-    root = scale_rows(
-        model.autoregression.whitening(lagged.coefficients), np.exp(-log_variance / 2)
-    )
+    whitening = model.autoregression.whitening(lagged.coefficients)
+    root = scale_rows(whitening, np.exp(-log_variance / 2))  # D^(−1/2) T, a root of Σ⁻¹
     slope = outcome.family.link.slope(working.eta)
     mean = model.mean.solve(working.response, Weighting(Factored(root).scaled(slope), slope))
     move = working.response + outcome.offset - mean.residuals - working.eta
     loss = np.sum((root @ residuals) ** 2)
+    moved = halve(partial(_try_mean_step, working, move, root, loss), WHAT)
 
-    def attempt(share: float) -> Working | None:
-        if not outcome.family.allows(eta := working.eta + share * move):
-            return None
-        trial = Working.at(outcome, eta)
-        return trial if np.sum((root @ (outcome.y - trial.mean)) ** 2) <= loss + 1e-3 else None
-
-    change = max(working.distance(move), np.abs(full).max())
-    return JointFit(
-        halve(attempt, WHAT), log_variance, (mean, lagged, innovation), correlation, step
-    ), change
+    change = max(working.distance(move), np.abs(full_step).max())
+    regressions = Regressions(mean, lagged, innovation)
+    return JointFit(moved, log_variance, regressions, correlation, step), change
 
 
-def _variance_step(full: Array, ratios: Array, previous: Array | None) -> Array:
-    """Scoring overshoots on heavy tails, so a step is capped, and halved if it loses likelihood or undoes the last."""
-    step = full / max(1.0, np.abs(full).max() / LARGEST_STEP)
-    if previous is not None and step @ previous < -0.5 * (previous @ previous):
+def _regress_on_earlier(
+    model: Autoregression, residuals: Array, inverse_variance: Array
+) -> Regression:
+    """γ = (VᵀD⁻¹V)⁻¹ VᵀD⁻¹r."""
+    regressor = Regressor(model.design(residuals), NoCurve())
+    weighting = Weighting(Diagonal(inverse_variance), np.sqrt(inverse_variance))
+    return regressor.solve(residuals, weighting)
+
+
+def _try_mean_step(
+    working: Working, move: Array, root: Sparse, loss: float, share: float
+) -> Working | None:
+    """The fit at η + share·move; None outside the family's range, or if rᵀΣ⁻¹r exceeds `loss`."""
+    outcome = working.outcome
+    eta = working.eta + share * move
+    if not outcome.family.allows(eta):
+        return None
+    trial = Working.at(outcome, eta)
+    trial_loss = np.sum((root @ (outcome.y - trial.mean)) ** 2)
+    return trial if trial_loss <= loss + MEAN_SLACK else None
+
+
+def _variance_step(full_step: Array, ratios: Array, previous: Array | None) -> Array:
+    """The step to take in log σ², (N,).
+
+    Scoring overshoots on heavy tails, so the step is capped, and halved if it undoes the previous
+    one or loses likelihood.
+    """
+    step = full_step / max(1.0, np.abs(full_step).max() / LARGEST_STEP)
+    if previous is not None and step @ previous < -REVERSAL * (previous @ previous):
         step = step / 2
-    # With R(δ) the equation maximises nothing, so a right step may lose a little.
-    allowed = ratios.sum() + 0.01 * len(ratios)
-    return halve(
-        lambda share: (
-            trial if np.sum((trial := share * step) + ratios * np.exp(-trial)) <= allowed else None
-        ),
-        WHAT,
-    )
+    allowed = ratios.sum() + VARIANCE_SLACK * len(ratios)
+    return halve(partial(_try_variance_step, step, ratios, allowed), WHAT)
+
+
+def _try_variance_step(step: Array, ratios: Array, allowed: float, share: float) -> Array | None:
+    """s = share·step, if Σ (s + e⁻ˢε²/σ²), which is −2 log L up to a constant, is `allowed`."""
+    trial = share * step
+    loss = np.sum(trial + ratios * np.exp(-trial))
+    return trial if loss <= allowed else None

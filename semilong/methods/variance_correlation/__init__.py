@@ -1,4 +1,8 @@
-"""The quasi-likelihood method of Fan, Huang and Li (2007): a variance function, and a parametric correlation."""
+"""The quasi-likelihood method of Fan, Huang and Li (2007).
+
+The mean is local linear, the variance σ²(t) is a kernel average of the squared residuals, and the
+correlation is parametric.
+"""
 
 from dataclasses import replace
 from functools import cache, partial
@@ -18,7 +22,8 @@ from semilong.data.panel import Panel
 from semilong.estimate import Block, Curve, Estimate, Evaluate, Linear
 from semilong.fitting.bandwidth import local_fit, with_bandwidth
 from semilong.fitting.bandwidth.cross_validation import cross_validate
-from semilong.fitting.bandwidth.pilot import Pilot, Search, independence_pilot
+from semilong.fitting.bandwidth.pilot import Pilot, independence_pilot
+from semilong.fitting.bandwidth.search import Search
 from semilong.fitting.curves import at_means, points_along
 from semilong.fitting.marginal import (
     control_of,
@@ -31,11 +36,14 @@ from semilong.methods.variance_correlation.variance_function import VarianceFunc
 from semilong.spec.methods import VarianceCorrelation
 from semilong.spec.model import Bandwidth, Spec
 
+SMALLEST_REPORTED = 1e-12  # of the mean square, so that the variance has a logarithm
+
 
 def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
     if np.ptp(panel.layout.time) == 0:
         raise DataError(
-            "Every row has the same time, so there is no variance function to estimate. Check data.time."
+            "Every row has the same time, so there is no variance function to estimate. "
+            "Check data.time."
         )
     return panel
 
@@ -43,22 +51,14 @@ def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     assert isinstance(spec.method, VarianceCorrelation)
     time = panel.layout.time
-    pilot = cache(lambda: independence_pilot(panel, spec, log))
+    pilot = cache(partial(independence_pilot, panel, spec, log))  # shared by both bandwidths
     width = spec.method.variance_bandwidth or _variance_bandwidth(panel, spec, pilot(), log)
     averages = LocalPolynomial(local_fit(time, width, spec), degree=0)
     structure = VarianceFunction(
         build_structure(panel, spec.correlation), averages.with_weights(np.ones(len(time)))
     )
 
-    def fit_with(smoother: Smoother) -> Estimate:
-        regressor = Regressor(panel.design.solver_columns, smoother, corrected=True)
-        fitted = solve_marginal(panel, regressor, structure, control_of(spec, log))
-        estimate = marginal_estimate(panel, spec, fitted, log, variance_bandwidth=width)
-        variance = _variance_block(panel, spec, averages, fitted.working.pearson**2)
-        return replace(
-            estimate, blocks=[*estimate.blocks, variance], tuning={"variance_bandwidth": width}
-        )
-
+    fit_with = partial(_fit_with, panel, spec, log, structure, averages, width)
     if not panel.smooths:
         return fit_with(NoCurve())
     return with_bandwidth(
@@ -66,37 +66,55 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     )
 
 
+def _fit_with(
+    panel: Panel,
+    spec: Spec,
+    log: Log,
+    structure: VarianceFunction,
+    variance_smoother: Smoother,
+    variance_bandwidth: float,
+    mean_smoother: Smoother,
+) -> Estimate:
+    """The marginal fit, with the variance function as a further block."""
+    regressor = Regressor(panel.design.solver_columns, mean_smoother, corrected=True)
+    fitted = solve_marginal(panel, regressor, structure, control_of(spec, log))
+    estimate = marginal_estimate(panel, spec, fitted, log, variance_bandwidth=variance_bandwidth)
+    variance = _variance_block(panel, spec, variance_smoother, fitted.working.pearson**2)
+    tuning = {"variance_bandwidth": variance_bandwidth}
+    return replace(estimate, blocks=[*estimate.blocks, variance], tuning=tuning)
+
+
 def _variance_bandwidth(panel: Panel, spec: Spec, mean: Pilot, log: Log) -> float:
-    """Cross-validation on the squared residuals. A constant variance rightly takes the widest window, unremarked."""
+    """Cross-validation of a local constant on the squared residuals of the `mean`."""
     squares = mean.weights * mean.residuals**2
     pilot = Pilot(
-        panel.layout.time, panel.clusters, squares, np.ones(len(squares)), squares - squares.mean()
+        t=panel.layout.time,
+        clusters=panel.clusters,
+        response=squares,
+        weights=np.ones(len(squares)),
+        residuals=squares - squares.mean(),
     )
-    return cross_validate(
-        pilot,
-        Search.of(
-            panel, spec.model_copy(update={"bandwidth": Bandwidth()}), pilot, 0, Log(log.progress)
-        ),
-    ).value
+    default_search = spec.model_copy(update={"bandwidth": Bandwidth()})
+    # A constant variance rightly takes the widest window, so the search's remarks are dropped.
+    unread_log = Log(log.progress)
+    search = Search.of(panel, default_search, pilot, degree=0, log=unread_log)
+    return cross_validate(pilot, search).value
 
 
 def _variance_block(panel: Panel, spec: Spec, smoother: Smoother, squares: Array) -> Block:
     """The variance function, with its intervals on the log scale so that they stay positive."""
-    ones, time = np.ones(len(squares)), panel.layout.time
-    regression = Regressor(np.empty((len(ones), 0)), smoother).solve(
-        squares, Weighting(Diagonal(ones), ones)
-    )
-    evaluate = partial(
-        _log_variance,
-        at_means(smoothed_by(regression), regression.operator.readouts[0].reported),
-        squares.mean(),
-    )
-    points = points_along(panel, spec, panel.time_name, time)
+    ones = np.ones(len(squares))
+    no_covariates = np.empty((len(ones), 0))
+    regression = Regressor(no_covariates, smoother).solve(squares, Weighting(Diagonal(ones), ones))
+    variance_at = at_means(smoothed_by(regression), regression.operator.readouts[0].reported)
+    evaluate = partial(_log_variance, variance_at, squares.mean())
+    points = points_along(panel, spec, panel.time_name, panel.layout.time)
     curve = Curve("variance", evaluate, panel.time_name or "position", points, LINKS["log"])
     return regression_block(regression, panel.clusters, [], np.eye(0), 1.0, [curve])
 
 
 def _log_variance(variance_at: Evaluate, mean_square: float, points: Array) -> Linear:
+    """log σ²(t) at the points, with loadings by the delta method."""
     variance = variance_at(points)
-    values = np.maximum(variance.values, 1e-12 * mean_square)
+    values = np.maximum(variance.values, SMALLEST_REPORTED * mean_square)
     return Linear(np.log(values), variance.loadings / values[:, None])

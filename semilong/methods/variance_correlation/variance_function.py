@@ -1,4 +1,7 @@
-"""A kernel-smoothed variance function times a correlation fitted by quasi-likelihood (Fan, Huang and Li 2007)."""
+"""The working covariance of Fan, Huang and Li (2007): Cov(yⱼ, yₖ) = σ(tⱼ) σ(tₖ) ρ(tⱼ, tₖ).
+
+σ² is smoothed by a kernel, and ρ is fitted by quasi-likelihood.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,22 +14,24 @@ from semilong.core.correlation.serial import Arma11
 from semilong.core.precision import Precision
 from semilong.core.smoothers.base import Operator
 
-SMALLEST_SHARE = (
-    1e-3  # of the mean variance, so that a window fitted exactly cannot take all the weight
-)
+# The floor of σ², over its mean, so that a window fitted exactly cannot take all the weight.
+SMALLEST_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class VaryingCovariance(Correlation):
-    spread: Array = field(kw_only=True)  # σ(t) at the rows
-    searched: Correlation | None = field(kw_only=True)
+    """A correlation with each row scaled by its standard deviation."""
+
+    sd: Array = field(kw_only=True)  # σ(t) at the rows
+    searched: Correlation | None = field(kw_only=True)  # where the next search starts
 
     @cached_property
     def precision(self) -> Precision:
-        return self.structure.precision(self.parameters).scaled(1 / self.spread)
+        return self.structure.precision(self.parameters).scaled(1 / self.sd)
 
     def blocks(self, rows: Array) -> Array:
-        return super().blocks(rows) * self.spread[rows][:, :, None] * self.spread[rows][:, None, :]
+        sd = self.sd[rows]
+        return super().blocks(rows) * sd[:, :, None] * sd[:, None, :]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,25 +47,32 @@ class VarianceFunction:
 
     @cached_property
     def _likelihood(self) -> Arma11 | None:
-        """Both structures are searched as an ARMA(1, 1) of unit variance; car1 is the one with gamma 1."""
-        name, given = self.structure.name, self.structure.given
-        if name == "arma11":
+        """The ARMA(1, 1) of unit variance to search; None where the structure serves as it is.
+
+        car1 is the ARMA(1, 1) with gamma 1.
+        """
+        given = self.structure.given
+        if self.structure.name == "arma11":
             return Arma11(self.layout, {**given, "total": 1.0})
-        return (
-            Arma11(self.layout, {"gamma": 1.0, "total": 1.0})
-            if name == "car1" and not given
-            else None
-        )
+        if self.structure.name == "car1" and not given:
+            return Arma11(self.layout, {"gamma": 1.0, "total": 1.0})
+        return None
+
+    def _sd(self, residuals: Array) -> Array:
+        """σ at the rows, (N,), from σ²(t) = Σ K(tⱼ − t) rⱼ² / Σ K(tⱼ − t)."""
+        squares = residuals**2
+        totals = self.smoother.reduction.totals(squares)
+        variance = self.smoother.basis @ (self.smoother.solve @ totals)
+        return np.sqrt(np.maximum(variance, SMALLEST_SHARE * squares.mean()))
 
     def estimate(self, residuals: Residuals, previous: Correlation | None = None) -> Correlation:
-        smoother, squares = self.smoother, residuals.values**2
-        variance = smoother.basis @ (smoother.solve @ smoother.reduction.totals(squares))
-        spread = np.sqrt(np.maximum(variance, SMALLEST_SHARE * squares.mean()))
-        standardised = Residuals(residuals.values / spread, 1.0)
-        searched = (self._likelihood or self.structure).estimate(
-            standardised, getattr(previous, "searched", None)
-        )
+        """Smooth the variance, then fit the correlation to the standardised residuals."""
+        sd = self._sd(residuals.values)
+        standardised = Residuals(residuals.values / sd, 1.0)
+        start = getattr(previous, "searched", None)
+        searched = (self._likelihood or self.structure).estimate(standardised, start)
         parameters = searched.parameters
         if self._likelihood and self.structure.name == "car1":
-            parameters = {"rho": np.exp(-parameters["components"][3])}
-        return VaryingCovariance(self.structure, parameters, 1.0, spread=spread, searched=searched)
+            *_, decay = parameters["components"]
+            parameters = {"rho": np.exp(-decay)}
+        return VaryingCovariance(self.structure, parameters, 1.0, sd=sd, searched=searched)
