@@ -102,17 +102,6 @@ def test_a_resaved_file_gives_the_same_numbers(read, form):
     assert result.diagnostics["n_rows"] == len(FRAME)
 
 
-def test_a_large_file_is_read_in_halves_to_the_same_numbers(read, monkeypatch):
-    frame = (
-        with_cell("protein", "NA", 400)
-        .assign(Cow=pd.factorize(FRAME["Cow"])[0])
-        .drop(columns="Diet")
-    )
-    whole = read(frame, formula="protein ~ s(Time)")
-    monkeypatch.setattr("semilong.data.files.halves.LARGE", 0)
-    pd.testing.assert_frame_equal(read(frame, formula="protein ~ s(Time)").fitted, whole.fitted)
-
-
 def test_options_override_detection(read):
     text = "protein~Time~Cow~Diet~old\n" + FRAME.replace("lupins", "лупин").to_csv(
         index=False, sep="~", decimal=","

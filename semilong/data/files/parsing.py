@@ -3,7 +3,6 @@
 import io
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from semilong.common.errors import DataError, counted
 from semilong.common.log import Log
 from semilong.data.columns.cells import MISSING_NUMBERS
 from semilong.data.files import damage
-from semilong.data.files.halves import parse_in_halves
 from semilong.data.files.layout import Layout
 from semilong.data.table import Wanted, folded
 
@@ -64,34 +62,25 @@ def _parse(
     text: bytes, first_byte: int, layout: Layout, dtype: Any, **options: Any
 ) -> pd.DataFrame:
     """One pass over the rows. `dtype` names the columns to keep as text, as pandas takes it."""
-    parse_range = partial(_parse_range, text, layout, {"dtype": dtype, **options})
+    places = range(len(layout.header))
+    missing = {place: _MISSING_SPELLINGS if layout.numeric[place] else [""] for place in places}
+    stream = io.BytesIO(text)
+    stream.seek(first_byte)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # mixed columns are read again
         warnings.simplefilter("error", pd.errors.ParserWarning)  # it would drop extra fields
-        if dtype:  # making strings holds the interpreter, so a second thread would only wait
-            return parse_range(first_byte, None)
-        return parse_in_halves(parse_range, text, first_byte)
-
-
-def _parse_range(
-    text: bytes, layout: Layout, options: dict[str, Any], begin: int, end: int | None
-) -> pd.DataFrame:
-    places = range(len(layout.header))
-    stream = io.BytesIO(text[:end])
-    stream.seek(begin)
-    return pd.read_csv(
-        stream,
-        sep=r"\s+" if layout.separator == " " else layout.separator,
-        names=places,
-        index_col=False,
-        skipinitialspace=True,
-        skip_blank_lines=False,  # so that rows keep their numbers
-        keep_default_na=False,
-        na_values={
-            place: _MISSING_SPELLINGS if layout.numeric[place] else [""] for place in places
-        },
-        **options,
-    )
+        return pd.read_csv(
+            stream,
+            sep=r"\s+" if layout.separator == " " else layout.separator,
+            names=places,
+            dtype=dtype,
+            index_col=False,
+            skipinitialspace=True,
+            skip_blank_lines=False,  # so that rows keep their numbers
+            keep_default_na=False,
+            na_values=missing,
+            **options,
+        )
 
 
 def _misread_columns(
