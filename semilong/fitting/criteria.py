@@ -1,7 +1,8 @@
-"""What the criterion methods share: running the engine on a panel, and reading its fit as an estimate."""
+"""What the criterion methods share: running the engine on a panel, and reading its fit."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,9 @@ from semilong.fitting.iterated import fit_iterated
 from semilong.fitting.marginal import control_of, explain_separation
 from semilong.spec.model import Spec
 
+PILOT_TOLERANCE = 1e-3  # a bandwidth rule needs only a rough fit
+LEAST_WEIGHT = 1e-8  # as a share of the mean weight: it keeps every pseudo-response finite
+
 Finish = Callable[[CriterionFit, Estimate], Estimate]
 
 
@@ -30,6 +34,54 @@ def refuse_large_clusters(panel: Panel, spec: Spec) -> None:
     refuse_large_blocks(
         panel, spec.method.name, "Split the clusters, or use efficient_kernel with exchangeable."
     )
+
+
+@dataclass(frozen=True, eq=False)
+class _Model:
+    """A criterion on a panel, ready to be fitted with any smoother."""
+
+    panel: Panel
+    spec: Spec
+    log: Log
+    criterion: Criterion
+    rows: Rows
+    design: Design  # the panel's, less any level that the criterion cannot see
+
+    def estimate(self, finish: Finish, smoother: Smoother, instruments: Array | None) -> Estimate:
+        fit = self._solve(smoother, instruments, control_of(self.spec, self.log))
+        return finish(fit, _estimate(self.panel, self.design, self.spec, self.criterion, fit))
+
+    def pilot(self) -> Pilot:
+        """The pseudo-responses θ + gradient/weight of a rough fit, for the bandwidth rule."""
+        t = self.panel.sole_smooth.t
+        point = pilot_fit(t, self._solve_roughly, self.spec.control.stabilize).point
+        weights = point.precision.diagonal()
+        weights = np.maximum(weights, LEAST_WEIGHT * weights.mean())
+        residuals = point.gradient / weights
+        responses = point.curve - point.curve.mean() + residuals
+        return Pilot(t, self.panel.clusters, responses, weights, residuals)
+
+    def _solve_roughly(self, smoother: EfficientSmoother) -> CriterionFit:
+        smoother = replace(smoother, centred=self.criterion.shift_invariant)
+        control = replace(control_of(self.spec, self.log), tolerance=PILOT_TOLERANCE)
+        return self._solve(smoother, None, control)
+
+    def _solve(
+        self, smoother: Smoother, instruments: Array | None, control: Control
+    ) -> CriterionFit:
+        problem = Problem(
+            self.criterion,
+            self.rows,
+            self.panel.clusters,
+            self.design.solver_columns,
+            self.panel.outcome.offset,
+            smoother,
+            instruments,
+        )
+        try:
+            return fit_criterion(problem, control)
+        except SeparationError as error:
+            raise explain_separation(replace(self.panel, design=self.design), error) from None
 
 
 def fit_by_criterion(
@@ -41,14 +93,16 @@ def fit_by_criterion(
     *,
     marginal_pilot: bool = False,
 ) -> Estimate:
-    """`finish` adds what is the model's own. The bandwidth rule works on the criterion's pseudo-responses, or with
-    `marginal_pilot` on the family's working-independence fit.
+    """Fit a criterion, and let `finish` add what is particular to the model.
+
+    The bandwidth rule works on the criterion's pseudo-responses, or with `marginal_pilot` on the
+    family's working-independence fit.
     """
     outcome, design = panel.outcome, panel.design
     columns = {
-        name: own.values[:, place]
-        for own in panel.designs.values()
-        for place, name in enumerate(own.names)
+        name: submodel.values[:, place]
+        for submodel in panel.designs.values()
+        for place, name in enumerate(submodel.names)
     }
     rows = Rows(outcome.y, outcome.weights, panel.clusters.index, columns)
     if criterion.shift_invariant:
@@ -56,59 +110,21 @@ def fit_by_criterion(
         design = replace(
             design, formula=replace(design.formula, intercept=False), centre=0 * design.centre
         )
-
-    def solve(smoother: Smoother, instruments: Array | None, control: Control) -> CriterionFit:
-        problem = Problem(
-            criterion,
-            rows,
-            panel.clusters,
-            design.solver_columns,
-            outcome.offset,
-            smoother,
-            instruments,
-        )
-        try:
-            return fit_criterion(problem, control)
-        except SeparationError as error:
-            raise explain_separation(replace(panel, design=design), error) from None
-
-    def fit_with(smoother: Smoother, instruments: Array | None) -> Estimate:
-        fit = solve(smoother, instruments, control_of(spec, log))
-        return finish(fit, _estimate(panel, design, spec, criterion, fit))
-
-    def pilot() -> Pilot:
-        def rough(smoother: EfficientSmoother) -> CriterionFit:
-            return solve(
-                replace(smoother, centred=criterion.shift_invariant),
-                None,
-                replace(control_of(spec, log), tolerance=1e-3),
-            )
-
-        point = pilot_fit(panel.sole_smooth.t, rough, spec.control.stabilize).point
-        weights = point.precision.diagonal()
-        weights = np.maximum(weights, 1e-8 * weights.mean())
-        residuals = point.gradient / weights
-        return Pilot(
-            panel.sole_smooth.t,
-            panel.clusters,
-            point.curve - point.curve.mean() + residuals,
-            weights,
-            residuals,
-        )
-
+    model = _Model(panel, spec, log, criterion, rows, design)
     return fit_iterated(
         panel,
         spec,
         log,
-        fit_with,
+        partial(model.estimate, finish),
         centred=criterion.shift_invariant,
-        pilot=None if marginal_pilot else pilot,
+        pilot=None if marginal_pilot else model.pilot,
     )
 
 
 def _estimate(
     panel: Panel, design: Design, spec: Spec, criterion: Criterion, fit: CriterionFit
 ) -> Estimate:
+    """The engine's fit as one block: the mean's terms, then the criterion's parameters."""
     point, profile = fit.point, fit.profile
     terms, for_mean = reported_terms(design, "mean")
     to_reported = np.eye(len(point.parameters))
@@ -126,13 +142,9 @@ def _estimate(
         design=design,
         smoothed=smoothed,
     )
-    fitted = Fitted(
-        point.eta,
-        panel.outcome.family.mean(point.eta),
-        point.gradient / np.sqrt(np.abs(point.precision.diagonal())),
-    )
-    diagnostics = {
-        "criterion": point.value,
-        **({"curve_df": profile.operator.trace} if curves else {}),
-    }
+    pearson = point.gradient / np.sqrt(np.abs(point.precision.diagonal()))
+    fitted = Fitted(point.eta, panel.outcome.family.mean(point.eta), pearson)
+    diagnostics = {"criterion": point.value}
+    if curves:
+        diagnostics["curve_df"] = profile.operator.trace
     return Estimate([block], fitted, fit.iterations, None, diagnostics)

@@ -10,7 +10,7 @@ from semilong.core.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Data for a criterion: (k, m) arrays for k clusters of m rows in time order, or (N,) arrays for all rows."""
+    """A criterion's data: (k, m) for k clusters of m rows in time order, or (N,) for all rows."""
 
     y: Array
     weights: Array
@@ -23,7 +23,7 @@ class Rows:
 
 
 class Criterion(ABC):
-    """A sum over clusters to maximise, in the linear predictors η = xᵀβ + θ(t) and q parameters of its own."""
+    """A sum over clusters to maximise, in η = xᵀβ + θ(t) and q parameters of its own."""
 
     parameters: tuple[str, ...] = ()  # their names
     columns: tuple[str, ...] = ()  # numeric data columns that it reads from `Rows.columns`
@@ -31,16 +31,25 @@ class Criterion(ABC):
 
     @abstractmethod
     def evaluate(self, eta: Array, parameters: Array, rows: Rows) -> tuple[Array, Array, Array]:
-        """For η (k, m): the value (k,), gradient (k, m + q) and Hessian (k, m + q, m + q), η first."""
+        """The value (k,), gradient (k, m + q) and Hessian (k, m + q, m + q) at η, (k, m).
+
+        The derivatives in η come before those in the parameters.
+        """
 
     def level(self, rows: Rows) -> float:
         """A constant η to start from."""
         return 0.0
 
     def start(self, eta: Array, rows: Rows) -> list[float]:
-        """Parameters to start from at η, (N,). It is asked again once the mean has been fitted with these held."""
+        """Parameters to start from at η, (N,).
+
+        It is asked again once the mean has been fitted with these held.
+        """
         return [0.0] * len(self.parameters)
 
     def plug_in(self, rows: Rows) -> Mapping[str, tuple[float, Array]]:
-        """Parameters estimated elsewhere (section 4): by name, the estimate and each cluster's share of its error."""
+        """Parameters estimated elsewhere (section 4), by name.
+
+        Each has its estimate and every cluster's share of its error, (n,).
+        """
         return {}

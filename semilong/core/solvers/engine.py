@@ -1,7 +1,12 @@
-"""The criterion engine: Newton's method on the kernel equation (11) of Lin and Carroll (2006), with W = −Hessian."""
+"""The criterion engine: Newton's method on the kernel equation (11) of Lin and Carroll (2006).
+
+The smoother's weight W is minus the criterion's Hessian in η. Shapes use N rows, n clusters,
+K totals, p coefficients β, and q parameters τ that belong to the criterion.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,12 +19,16 @@ from semilong.core.solvers.criterion import Criterion, Rows
 from semilong.core.solvers.iteration import Control, ConvergenceError, halve, iterate
 from semilong.core.solvers.scoring import PATIENCE, SeparationError
 
-WARM_UP_TOLERANCE = 0.3
+WARM_UP_TOLERANCE = 0.3  # the mean need only be close enough to give τ a fair start
+SLACK_PER_CLUSTER = 0.01  # (11) is no maximisation, so a right step may lose this much criterion
+STILL_MOVING = 0.05  # a late step this long suggests an estimate on its way to infinity
+CELLS_PER_ROW = 25  # room in a stack for work such as a quadrature
+NO_INFORMATION = 1e-8  # as a share of a typical row's at the start
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`instruments` replaces the profiled design in the equations for β, which makes them backfitting's (12)."""
+    """What to fit. `instruments` replaces the profiled design, which gives backfitting's (12)."""
 
     criterion: Criterion
     rows: Rows
@@ -39,10 +48,10 @@ class Point:
     eta: Array
     value: float
     gradient: Array  # in η, (N,)
-    own_scores: Array  # in τ, (n, q)
+    tau_scores: Array  # in τ, (n, q)
     precision: Blocks  # in η and η
     mixed: Array  # in η and τ, (N, q)
-    own_information: Array  # (q, q)
+    tau_information: Array  # (q, q)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +68,8 @@ class Profile:
 
 @dataclass(frozen=True, eq=False)
 class CriterionFit:
+    """The solution, with each cluster's share of its errors."""
+
     point: Point
     profile: Profile
     influence: Array  # (n, p + q)
@@ -68,88 +79,95 @@ class CriterionFit:
 
 
 def fit_criterion(problem: Problem, control: Control) -> CriterionFit:
-    criterion, rows, count = problem.criterion, problem.rows, problem.design.shape[1]
-    plugged = {
-        count + criterion.parameters.index(name): entry
-        for name, entry in criterion.plug_in(rows).items()
-    }
+    """Fit the mean roughly with τ held, start τ afresh from there, and then solve for all."""
+    criterion = problem.criterion
+    n_beta = problem.design.shape[1]
+    plugged_values, plugged_influence = {}, {}  # by place among the parameters
+    for name, (value, shares) in criterion.plug_in(problem.rows).items():
+        place = n_beta + criterion.parameters.index(name)
+        plugged_values[place] = value
+        plugged_influence[place] = shares
 
-    def restarted(beta: Array, curve: Array) -> Point:
-        parameters = np.r_[
-            beta, criterion.start(problem.design @ beta + curve + problem.offset, rows)
-        ]
-        parameters[list(plugged)] = [value for value, _ in plugged.values()]
-        if (point := _evaluate(problem, parameters, curve)) is None:
-            raise FitError(
-                "The criterion is not finite at its starting values. Check the data for extreme values."
-            )
-        return point
+    beta, curve = _constant_mean(problem)
+    point = _starting_point(problem, beta, curve, plugged_values)
+    unit = np.mean(point.precision.diagonal()) ** -0.5  # a typical row's sd on the scale of η
+    places = np.arange(len(point.parameters))
+    free = ~np.isin(places, list(plugged_values))
+    warm_up = 0
+    if free[n_beta:].any():
+        rough = replace(control, tolerance=WARM_UP_TOLERANCE)
+        point, warm_up = _converge(problem, point, places < n_beta, unit, rough)
+        point = _starting_point(problem, point.parameters[:n_beta], point.curve, plugged_values)
+    point, iterations = _converge(problem, point, free, unit, control)
+    return _with_errors(problem, point, free, plugged_influence, warm_up + iterations)
 
+
+def _constant_mean(problem: Problem) -> tuple[Array, Array]:
+    """β and θ to start from. The level goes in the curve, or without one in the intercept."""
+    criterion, rows = problem.criterion, problem.rows
     level = 0.0 if criterion.shift_invariant else criterion.level(rows) - problem.offset.mean()
     if isinstance(problem.smoother, NoCurve):
-        point = restarted(level * (problem.design == 1).all(axis=0), np.zeros(len(rows.y)))
-    else:
-        point = restarted(np.zeros(count), np.full(len(rows.y), level))
-    unit, places, spent = (
-        np.mean(point.precision.diagonal()) ** -0.5,
-        np.arange(len(point.parameters)),
-        0,
-    )
-    free = ~np.isin(places, list(plugged))
-    if free[count:].any():
-        point, spent = _converge(
-            problem, point, places < count, unit, replace(control, tolerance=WARM_UP_TOLERANCE)
+        is_intercept = (problem.design == 1).all(axis=0)
+        return level * is_intercept, np.zeros(len(rows.y))
+    return np.zeros(problem.design.shape[1]), np.full(len(rows.y), level)
+
+
+def _starting_point(
+    problem: Problem, beta: Array, curve: Array, plugged: dict[int, float]
+) -> Point:
+    """The point at this mean, with the τ that the criterion suggests for it."""
+    eta = problem.design @ beta + curve + problem.offset
+    parameters = np.r_[beta, problem.criterion.start(eta, problem.rows)]
+    parameters[list(plugged)] = list(plugged.values())
+    point = _evaluate(problem, parameters, curve)
+    if point is None:
+        raise FitError(
+            "The criterion is not finite at its starting values. Check the data for extreme values."
         )
-        point = restarted(point.parameters[:count], point.curve)
-    point, iterations = _converge(problem, point, free, unit, control)
-    return _with_errors(
-        problem,
-        point,
-        free,
-        {place: shares for place, (_, shares) in plugged.items()},
-        spent + iterations,
-    )
+    return point
+
+
+def _evaluate_stack(
+    problem: Problem, eta: Array, tau: Array, rows: Array
+) -> tuple[Array, Array, Array]:
+    """The criterion's value, gradient and Hessian at `rows`, (k, m), with their shapes checked."""
+    value, first, second = problem.criterion.evaluate(eta[rows], tau, problem.rows.take(rows))
+    width = rows.shape[1] + len(tau)
+    expected = ((len(rows),), (len(rows), width), (len(rows), width, width))
+    returned = (np.shape(value), np.shape(first), np.shape(second))
+    if returned != expected:
+        raise SpecError(
+            f"The criterion's evaluate returned the shapes {returned}, and must return {expected}."
+        )
+    return value, first, second
 
 
 def _evaluate(problem: Problem, parameters: Array, curve: Array) -> Point | None:
-    clusters, count = problem.clusters, problem.design.shape[1]
-    eta, own = problem.design @ parameters[:count] + curve + problem.offset, parameters[count:]
-    values, gradient, mixed = (
-        np.empty(len(clusters)),
-        np.empty(len(eta)),
-        np.empty((len(eta), len(own))),
-    )
-    own_scores, own_information = (
-        np.empty((len(clusters), len(own))),
-        np.zeros((len(own), len(own))),
-    )
+    """The criterion and its derivatives at η = Xβ + θ + offset, or None if any is not finite."""
+    clusters = problem.clusters
+    beta, tau = np.split(parameters, [problem.design.shape[1]])
+    eta = problem.design @ beta + curve + problem.offset
+    values = np.empty(len(clusters))
+    gradient = np.empty(len(eta))
+    mixed = np.empty((len(eta), len(tau)))
+    tau_scores = np.empty((len(clusters), len(tau)))
+    tau_information = np.zeros((len(tau), len(tau)))
 
     def blocks() -> Iterator[tuple[Array, Array]]:
-        for rows in clusters.stacks(width=25):
-            value, first, second = problem.criterion.evaluate(
-                eta[rows], own, problem.rows.take(rows)
-            )
-            (stacked, size), cluster = rows.shape, clusters.index[rows[:, 0]]
-            shapes = (
-                (stacked,),
-                (stacked, size + len(own)),
-                (stacked, size + len(own), size + len(own)),
-            )
-            if (found := (np.shape(value), np.shape(first), np.shape(second))) != shapes:
-                raise SpecError(
-                    f"The criterion's evaluate returned the shapes {found}, and must return {shapes}."
-                )
-            values[cluster], gradient[rows], own_scores[cluster] = (
-                value,
-                first[:, :size],
-                first[:, size:],
-            )
+        """W, one stack at a time so that no Hessian is kept. It fills the arrays above too."""
+        for rows in clusters.stacks(width=CELLS_PER_ROW):
+            value, first, second = _evaluate_stack(problem, eta, tau, rows)
+            size = rows.shape[1]
+            cluster = clusters.index[rows[:, 0]]
+            values[cluster] = value
+            gradient[rows] = first[:, :size]
+            tau_scores[cluster] = first[:, size:]
             mixed[rows] = -second[:, :size, size:]
-            own_information[:] -= second[:, size:, size:].sum(axis=0)
+            tau_information[:] -= second[:, size:, size:].sum(axis=0)
             yield rows, -second[:, :size, :size]
 
     matrix = clusters.block_diagonal(blocks())
-    if not np.isfinite(values.sum() + gradient.sum() + matrix.data.sum() + own_information.sum()):
+    if not np.isfinite(values.sum() + gradient.sum() + matrix.data.sum() + tau_information.sum()):
         return None
     return Point(
         parameters,
@@ -157,57 +175,66 @@ def _evaluate(problem: Problem, parameters: Array, curve: Array) -> Point | None
         eta,
         float(values.sum()),
         gradient,
-        own_scores,
+        tau_scores,
         Blocks(matrix),
         mixed,
-        own_information,
+        tau_information,
     )
 
 
 def _profile(problem: Problem, point: Point) -> Profile:
-    precision, count = point.precision, problem.design.shape[1]
+    """Differentiate the kernel equation in the parameters, with W held.
+
+    With the smoother S and the mixed information M, ∂θ/∂(β, τ) = −S·[WX, M].
+    """
+    precision = point.precision
+    n_beta = problem.design.shape[1]
     operator = problem.smoother.prepare(Weighting(precision, np.ones(len(point.eta))))
     basis = operator.basis
     design_totals = basis.T @ np.hstack([precision @ problem.design, point.mixed])
     slopes = -(basis @ (operator.solve @ design_totals))
-    slopes[:, :count] += problem.design
+    slopes[:, :n_beta] += problem.design
     pull = precision @ slopes
-    pull[:, count:] += point.mixed
+    pull[:, n_beta:] += point.mixed
     totals = basis.T @ (point.gradient + precision @ point.curve)
-    return Profile(
-        operator, totals, design_totals, slopes, pull, _jacobian(point, slopes, pull, slopes)
-    )
+    information = _jacobian(point, slopes, pull, slopes)
+    return Profile(operator, totals, design_totals, slopes, pull, information)
 
 
 def _jacobian(point: Point, slopes: Array, pull: Array, weights: Array) -> Array:
-    """Minus the derivative in the parameters of the equations weightsᵀ·gradient + own scores."""
+    """Minus the derivative in the parameters of the equations weightsᵀ·gradient + τ scores."""
     jacobian = weights.T @ pull
-    own = slice(len(jacobian) - len(point.own_information), None)
-    jacobian[own] += point.mixed.T @ slopes
-    jacobian[own, own] += point.own_information
+    tau = slice(len(jacobian) - len(point.tau_information), None)
+    jacobian[tau] += point.mixed.T @ slopes
+    jacobian[tau, tau] += point.tau_information
     return jacobian
 
 
 def _newton(problem: Problem, point: Point, free: Array) -> tuple[Array, Array]:
-    """The steps in the parameters and in θ."""
-    profile, count = _profile(problem, point), problem.design.shape[1]
-    operator, weights = profile.operator, profile.slopes
+    """The steps in the parameters, (p + q,), and in θ, (N,).
+
+    θ moves to the smooth of the pseudo-responses. The `free` parameters solve their equations as
+    linearised there, and θ then follows them along the profile.
+    """
+    profile = _profile(problem, point)
+    n_beta = problem.design.shape[1]
+    operator = profile.operator
+    weights = profile.slopes
     to_curve = operator.basis @ (operator.solve @ profile.totals) - point.curve
     jacobian = _ascending(profile.information[np.ix_(free, free)])
     if problem.instruments is not None:
         weights = np.hstack([problem.instruments, np.zeros_like(point.mixed)])
-        jacobian += (_jacobian(point, profile.slopes, profile.pull, weights) - profile.information)[
-            np.ix_(free, free)
-        ]
+        backfitting = _jacobian(point, profile.slopes, profile.pull, weights)
+        jacobian += (backfitting - profile.information)[np.ix_(free, free)]
     equations = weights.T @ (point.gradient - point.precision @ to_curve)
-    equations[count:] += point.own_scores.sum(axis=0) - point.mixed.T @ to_curve
+    equations[n_beta:] += point.tau_scores.sum(axis=0) - point.mixed.T @ to_curve
     step = np.zeros(len(free))
     step[free] = invert(jacobian) @ equations[free]
     return step, to_curve - operator.basis @ (operator.solve @ (profile.design_totals @ step))
 
 
 def _ascending(information: Array) -> Array:
-    """The information with its eigenvalues made positive, so that a step far from the maximum still climbs."""
+    """The information with positive eigenvalues, so that a step far from the maximum climbs."""
     size = np.sqrt(np.abs(np.diag(information)))
     if not len(size) or not size.min() > 0:
         return information
@@ -218,57 +245,68 @@ def _ascending(information: Array) -> Array:
 def _converge(
     problem: Problem, start: Point, free: Array, unit: float, control: Control
 ) -> tuple[Point, int]:
-    count = problem.design.shape[1]
-    # The kernel equation is not a maximisation, so a step may lose a little of the criterion and still be right.
-    slack = 1 + 0.01 * len(problem.clusters)
+    """The solution in θ and the `free` parameters, and the iterations that it took."""
+    settled = iterate(partial(_step, problem, free, unit), (start, 0), control, "the criterion")
+    point, _ = settled.state
+    return point, settled.iterations
 
-    def step(state: tuple[Point, int]) -> tuple[tuple[Point, int], float]:
-        point, taken = state
 
-        def attempt(share: float) -> Point | None:
-            trial = _evaluate(
-                problem, point.parameters + share * move, point.curve + share * curve_move
-            )
-            return trial if trial is not None and trial.value >= point.value - slack else None
+def _step(
+    problem: Problem, free: Array, unit: float, state: tuple[Point, int]
+) -> tuple[tuple[Point, int], float]:
+    """From a point and the number of steps so far to the next, with the full step's length.
 
-        try:
-            move, curve_move = _newton(problem, point, free)
-            moved = halve(attempt, "the criterion")
-        except (SingularError, ConvergenceError):
-            _refuse_separation(point, unit)
-            raise
-        own_move = np.abs(move[count:]) * np.sqrt(
-            np.abs(np.diag(point.own_information)) / len(problem.clusters)
-        )
-        change = max(
-            np.abs(problem.design @ move[:count] + curve_move).max() / unit, own_move.max(initial=0)
-        )
-        if taken >= PATIENCE and change > 0.05:
-            _refuse_separation(moved, unit)
-        return (moved, taken + 1), change
+    The length is the largest move of any η in `unit`s, or of any τ in one cluster's sd.
+    """
+    point, taken = state
+    try:
+        move, curve_move = _newton(problem, point, free)
+        moved = halve(partial(_attempt, problem, point, move, curve_move), "the criterion")
+    except (SingularError, ConvergenceError):
+        _refuse_separation(point, unit)
+        raise
+    beta_move, tau_move = np.split(move, [problem.design.shape[1]])
+    tau_precision = np.abs(np.diag(point.tau_information)) / len(problem.clusters)
+    tau_change = (np.abs(tau_move) * np.sqrt(tau_precision)).max(initial=0)
+    eta_change = np.abs(problem.design @ beta_move + curve_move).max() / unit
+    change = max(eta_change, tau_change)
+    if taken >= PATIENCE and change > STILL_MOVING:
+        _refuse_separation(moved, unit)
+    return (moved, taken + 1), change
 
-    settled = iterate(step, (start, 0), control, "the criterion")
-    return settled.state[0], settled.iterations
+
+def _attempt(
+    problem: Problem, point: Point, move: Array, curve_move: Array, share: float
+) -> Point | None:
+    """The point at this share of a step, unless the criterion loses too much there."""
+    trial = _evaluate(problem, point.parameters + share * move, point.curve + share * curve_move)
+    slack = 1 + SLACK_PER_CLUSTER * len(problem.clusters)
+    return trial if trial is not None and trial.value >= point.value - slack else None
 
 
 def _refuse_separation(point: Point, unit: float) -> None:
     """Rows that have lost all their information are predicted perfectly."""
-    spent = np.abs(point.precision.diagonal()) * unit**2 < 1e-8
-    if spent.any():
-        raise SeparationError(np.flatnonzero(spent), point.parameters)
+    uninformative = np.abs(point.precision.diagonal()) * unit**2 < NO_INFORMATION
+    if uninformative.any():
+        raise SeparationError(np.flatnonzero(uninformative), point.parameters)
 
 
 def _with_errors(
     problem: Problem, point: Point, free: Array, plugged: dict[int, Array], iterations: int
 ) -> CriterionFit:
-    """Result 5's sandwich as each cluster's influence, with section 4's F₁₂ term for plugged-in parameters."""
-    profile, clusters = _profile(problem, point), problem.clusters
+    """Result 5's sandwich F⁻¹VF⁻¹, as each cluster's influence F⁻¹·score, (n, p + q).
+
+    `plugged` has the influence on each plugged-in parameter, which section 4's F₁₂ passes on.
+    """
+    profile = _profile(problem, point)
+    clusters = problem.clusters
     scores = clusters.indicator(point.gradient) @ profile.slopes
-    scores[:, problem.design.shape[1] :] += point.own_scores
+    scores[:, problem.design.shape[1] :] += point.tau_scores
     bread = invert(profile.information[np.ix_(free, free)])
     if (np.diag(bread) <= 0).any():
         raise FitError(
-            "The fit stopped where the criterion is not at a maximum. Use a simpler model or a smoother curve."
+            "The fit stopped where the criterion is not at a maximum. Use a simpler model or a "
+            "smoother curve."
         )
     influence = np.zeros_like(scores)
     for place, shares in plugged.items():
@@ -277,11 +315,5 @@ def _with_errors(
     model = influence.T @ influence
     model[np.ix_(free, free)] += bread
     influence[:, free] += scores[:, free] @ bread
-    return CriterionFit(
-        point,
-        profile,
-        influence,
-        clusters.collect(profile.operator.basis, point.gradient),
-        model,
-        iterations,
-    )
+    curve_scores = clusters.collect(profile.operator.basis, point.gradient)
+    return CriterionFit(point, profile, influence, curve_scores, model, iterations)

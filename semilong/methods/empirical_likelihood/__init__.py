@@ -1,13 +1,16 @@
-"""Empirical likelihood with quadratic inference functions (Liu, Xue and Tian), equations (2.5) to (2.14)."""
+"""Empirical likelihood with quadratic inference functions (Liu, Xue and Tian, (2.5) to (2.14)).
 
-from collections.abc import Callable
+`conditions` builds the moments, and `ratio` and `dual` compute their likelihood ratio, which is
+minimised here. `intervals` and `curves` report from it, with the help of `rays` and `calibration`.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from semilong.common.errors import DataError, FitError, counted
+from semilong.common.errors import FitError
 from semilong.common.log import Log
-from semilong.core.arrays import Array, independent_columns, invert
-from semilong.core.noise import refuse_indefinite
+from semilong.core.arrays import Array, invert
 from semilong.core.precision import Diagonal
 from semilong.core.smoothers.base import NoCurve, Smoother, Weighting
 from semilong.core.smoothers.conventional import LocalPolynomial
@@ -18,16 +21,29 @@ from semilong.fitting.bandwidth import with_bandwidth
 from semilong.fitting.curves import mean_curves
 from semilong.fitting.marginal import refuse_interpolation
 from semilong.fitting.measurement_error import with_error_report
+from semilong.methods.empirical_likelihood.conditions import moment_conditions, standardise
 from semilong.methods.empirical_likelihood.intervals import LikelihoodInference
 from semilong.methods.empirical_likelihood.ratio import Moments, Ratio
-from semilong.spec.methods import EmpiricalLikelihood
 from semilong.spec.model import Spec
 
-DEPENDENT = 1e-8  # the share of a moment's variance that the moments before it may leave
-Basis = Callable[[Array], Array]  # a basis matrix times a vector
+ESTIMATE_TOLERANCE = 1e-14  # near rounding error, since every interval is measured from θ̂
+STATIONARY = 1e-6  # a Newton decrement over this means that the search stalled
+RUNAWAY = 1e3  # standard errors from the start: the ratio is only levelling off at infinity
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """The maximum empirical likelihood estimate. It has no moments if there are no terms."""
+
+    shift: Array  # β̂ less the least-squares estimate, (p,)
+    influence: Array  # each cluster's share of β̂, (n, p)
+    root: Array  # dβ/dθ, (p, p)
+    moments: Moments | None = None
+    best: Ratio | None = None
 
 
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
+    """Fit with the paper's local constant smoother, if the formula has a curve."""
     if panel.smooths:
         estimate = with_bandwidth(
             panel,
@@ -42,161 +58,100 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
 
 
 def _fit_with(panel: Panel, spec: Spec, log: Log, smoother: Smoother) -> Estimate:
-    outcome, clusters, ones = panel.outcome, panel.clusters, np.ones(len(panel.rows))
-    centred = Regressor(panel.design.solver_columns, smoother).solve(
-        outcome.y - outcome.offset, Weighting(Diagonal(ones), ones)
-    )
+    """Take the smooths off y and X, and move from their least-squares fit to the maximum."""
+    outcome = panel.outcome
+    ones = np.ones(len(panel.rows))
+    regressor = Regressor(panel.design.solver_columns, smoother)
+    centred = regressor.solve(outcome.y - outcome.offset, Weighting(Diagonal(ones), ones))
     refuse_interpolation(centred)
-    terms, to_reported = reported_terms(panel.design, "mean")
-    shift, influence, moments, best, root = (
-        np.zeros(0),
-        np.zeros((len(clusters), 0)),
-        None,
-        None,
-        np.eye(0),
+
+    maximum = _maximise(panel, spec, centred, log)
+    residuals = centred.residuals - centred.design @ maximum.shift
+    block = _block(panel, spec, centred, maximum, residuals)
+    inference = LikelihoodInference(
+        panel,
+        spec,
+        block,
+        maximum.moments,
+        maximum.best,
+        to_reported=block.to_reported @ maximum.root,
+        masses=centred.operator.reduction.scores(panel.clusters, ones),
     )
     diagnostics: dict[str, object] = {
         "correlation": {"name": spec.correlation.name, "parameters": {}, "fixed": []}
     }
-    if terms:
-        log.progress("Maximising the empirical likelihood")
-        moments, start, root = _standardised(_moments(panel, spec, centred), panel, centred, log)
-        best = _maximum(moments)
-        shift, influence = start + root @ best.theta, _influence(moments, best) @ root.T
-    beta, residuals = centred.coefficients + shift, centred.residuals - centred.design @ shift
-    operator = centred.operator
-    smoothed = Smoothed(
-        operator,
-        centred.totals - centred.design_totals @ shift,
-        centred.design_totals,
-        centred.shift,
-    )
-    block = Block(
-        terms=terms,
-        parameters=beta,
-        coefficients=to_reported @ beta,
-        to_reported=to_reported,
-        contributions=Contributions(influence, operator.reduction.scores(clusters, residuals)),
-        model_covariance=(influence.T @ influence).copy,
-        curves=mean_curves(panel, spec, smoothed, beta, corrects_bias=True),
-        design=panel.design,
-        smoothed=smoothed,
-    )
-    masses = operator.reduction.scores(clusters, ones)
-    inference = LikelihoodInference(panel, spec, block, moments, best, to_reported @ root, masses)
     if block.curves:
-        diagnostics["curve_df"] = operator.trace
+        diagnostics["curve_df"] = centred.operator.trace
     mean = outcome.y - residuals
     return Estimate(
-        [block],
-        Fitted(mean, mean, residuals),
-        1,
-        float(np.mean(residuals**2)),
-        diagnostics,
+        blocks=[block],
+        fitted=Fitted(mean, mean, residuals),
+        iterations=1,
+        scale=float(np.mean(residuals**2)),
+        diagnostics=diagnostics,
         own_inference=inference,
     )
 
 
-def _bases(panel: Panel, name: str) -> list[Basis]:
-    """The matrices after I that span the inverse of the correlation. Each has a zero diagonal."""
-    clusters, layout = panel.clusters, panel.layout
-    if name == "exchangeable":
-        return [lambda vector: clusters.sum(vector)[clusters.index] - vector]
-    adjacent = (np.abs(np.diff(layout.wave)) == 1) & (layout.members.position[1:] > 0)
-    return (
-        [lambda vector: np.r_[adjacent * vector[1:], 0] + np.r_[0, adjacent * vector[:-1]]]
-        if name == "ar1"
-        else []
+def _block(
+    panel: Panel, spec: Spec, centred: Regression, maximum: Maximum, residuals: Array
+) -> Block:
+    """β̂, and the curve that smooths y − Xβ̂."""
+    terms, to_reported = reported_terms(panel.design, "mean")
+    beta = centred.coefficients + maximum.shift
+    totals = centred.totals - centred.design_totals @ maximum.shift
+    smoothed = Smoothed(centred.operator, totals, centred.design_totals, centred.shift)
+    curve_scores = centred.operator.reduction.scores(panel.clusters, residuals)
+    covariance = maximum.influence.T @ maximum.influence
+    return Block(
+        terms=terms,
+        parameters=beta,
+        coefficients=to_reported @ beta,
+        to_reported=to_reported,
+        contributions=Contributions(maximum.influence, curve_scores),
+        model_covariance=covariance.copy,
+        curves=mean_curves(panel, spec, smoothed, beta, corrects_bias=True),
+        design=panel.design,
+        smoothed=smoothed,
     )
 
 
-def _moments(panel: Panel, spec: Spec, centred: Regression) -> Moments:
-    """Equation (2.7), reduced to each cluster's small matrices, with β measured from the least-squares fit."""
-    assert isinstance(spec.method, EmpiricalLikelihood)
-    clusters, noise, count = panel.clusters, panel.noise, centred.design.shape[1]
-    kept: Array = np.ones(clusters.n_rows)
-    if trim := spec.method.trim:
-        kept = 1.0 * ((panel.sole_smooth.t >= trim[0]) & (panel.sole_smooth.t <= trim[1]))
-        if kept.sum() <= count:
-            raise DataError(
-                f"method.trim keeps {counted(int(kept.sum()), 'row')}, too few to fit. Widen it."
-            )
-    bases: list[Basis] = [np.positive, *_bases(panel, spec.correlation.name)]
-    level, slopes = (
-        np.empty((len(bases), count, len(clusters))),
-        np.empty((count, len(bases), count, len(clusters))),
-    )
-    for place, basis in enumerate(bases):
-        for row, column in enumerate(centred.design.T):
-            sums = clusters.indicator(kept * basis(kept * column))
-            level[place, row] = sums @ centred.residuals
-            for other in range(row + 1):
-                slopes[other, place, row] = slopes[row, place, other] = (
-                    sums @ centred.design[:, other]
-                )
-        if noise is not None:
-            excess = noise.excess(kept * (place == 0), kept * basis(kept))
-            if place == 0:
-                observed = slopes[:, 0].sum(axis=2)
-                refuse_indefinite(noise.corrected(observed, excess), observed)
-            slopes[noise.columns[:, None], place, noise.columns] -= excess.T
-            level[place, noise.columns] += (excess @ centred.coefficients[noise.columns]).T
-    return Moments(level.reshape(-1, len(clusters)), slopes.reshape(count, -1, len(clusters)))
+def _maximise(panel: Panel, spec: Spec, centred: Regression, log: Log) -> Maximum:
+    """Search in the standardised θ, and carry the result back to β."""
+    if not len(centred.coefficients):
+        return Maximum(np.zeros(0), np.zeros((len(panel.clusters), 0)), np.eye(0))
+    log.progress("Maximising the empirical likelihood")
+    standardised = standardise(moment_conditions(panel, spec, centred), panel, centred, log)
+    moments, root = standardised.moments, standardised.root
+    best = _lowest_ratio(moments)
+    shift = standardised.start + root @ best.theta
+    influence = _influence(moments, best) @ root.T
+    return Maximum(shift, influence, root, moments, best)
 
 
-def _standardised(
-    raw: Moments, panel: Panel, centred: Regression, log: Log
-) -> tuple[Moments, Array, Array]:
-    """The independent moments, whitened, in the θ of β = start + root·θ. The ratio is unchanged by all of this."""
-    count, total = len(raw.slopes), raw.slopes.sum(axis=2).T
-    start = invert(total[:count]) @ raw.level[:count].sum(axis=1)
-    values = raw.at(start)
-    gram = values @ values.T
-    # Against the largest moment of the same column, one that is rounding error alone is seen to be so.
-    size = np.tile(np.sqrt(np.diag(gram)).reshape(-1, count).max(axis=0), len(gram) // count)
-    kept = independent_columns(gram / np.outer(size, size), DEPENDENT)
-    if kept.sum() >= len(panel.clusters):
-        raise DataError(
-            f"{counted(len(panel.clusters), 'cluster')} cannot support {len(kept)} moment conditions: empirical "
-            "likelihood needs more clusters than conditions. Remove terms, or use correlation: independence."
-        )
-    if kept.sum() < count or np.abs(centred.residuals).max() <= 1e-11 * np.ptp(panel.outcome.y):
-        raise FitError(
-            "Some coefficient is fitted without error, so its empirical likelihood is degenerate. Remove a term that "
-            "repeats the response, or merge levels that occur in one cluster."
-        )
-    if not kept.all():
-        log.note(
-            f"{int((~kept).sum())} of the {len(kept)} moment conditions repeat the others, and were dropped."
-        )
-    whiten = np.zeros((kept.sum(), len(kept)))
-    whiten[:, kept] = (
-        np.linalg.inv(np.linalg.cholesky((gram / np.outer(size, size))[np.ix_(kept, kept)]))
-        / size[kept]
-    )
-    root = np.linalg.cholesky(invert((whiten @ total).T @ (whiten @ total)))
-    return Moments(whiten @ values, np.tensordot(root.T, whiten @ raw.slopes, 1)), start, root
+def _lowest_ratio(moments: Moments) -> Ratio:
+    """Descend from the two-step GMM estimate, or failing that the working-independence one.
 
-
-def _maximum(moments: Moments) -> Ratio:
-    """From the two-step GMM estimate, or failing that from the working-independence one."""
+    Standardised moments have Σ = I and ΓᵀΓ = I, so those are θ = ΓᵀΣᵢZᵢ(0) and θ = 0.
+    """
     two_step = moments.slopes.sum(axis=2) @ moments.level.sum(axis=1)
     start = moments.ratio(two_step) or moments.ratio(0 * two_step)
-    best = start and moments.minimise(start, np.eye(len(two_step)), 1e-14)
-    if (
-        best is None
-        or best.gradient @ np.linalg.solve(best.hessian, best.gradient) > 1e-6
-        or max(abs(best.theta)) > 1e3
-    ):
-        raise FitError(
-            "The empirical likelihood has no maximum: the clusters' moment conditions cannot all average zero. "
-            "Remove terms, merge rare levels, or use correlation: independence."
-        )
-    return best
+    if start is not None:
+        best = moments.minimise(start, np.eye(len(two_step)), ESTIMATE_TOLERANCE)
+        decrement = best.gradient @ np.linalg.solve(best.hessian, best.gradient)
+        failed = decrement > STATIONARY or max(abs(best.theta)) > RUNAWAY
+        if not failed:
+            return best
+    raise FitError(
+        "The empirical likelihood has no maximum: the clusters' moment conditions cannot all "
+        "average zero. Remove terms, merge rare levels, or use correlation: independence."
+    )
 
 
 def _influence(moments: Moments, best: Ratio) -> Array:
-    """Each cluster's share of θ̂. Their cross-product is (ΓᵀΣ⁻¹Γ)⁻¹."""
-    values, total = moments.at(best.theta), moments.slopes.sum(axis=2)
-    weights = total @ invert(values @ values.T)
-    return values.T @ (invert(weights @ total.T) @ weights).T
+    """Each cluster's share of θ̂, (ΓᵀΣ⁻¹Γ)⁻¹ΓᵀΣ⁻¹Zᵢ, (n, p). Their cross-product is (ΓᵀΣ⁻¹Γ)⁻¹."""
+    values = moments.at(best.theta)
+    summed_slopes = moments.slopes.sum(axis=2)  # Γᵀ, (p, r)
+    weights = summed_slopes @ invert(values @ values.T)  # ΓᵀΣ⁻¹
+    covariance = invert(weights @ summed_slopes.T)
+    return values.T @ (covariance @ weights).T

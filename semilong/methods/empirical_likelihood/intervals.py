@@ -1,110 +1,64 @@
 """Intervals, p-values and regions from an empirical likelihood ratio (Liu, Xue and Tian)."""
 
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from semilong.common.errors import SpecError, listing, suggestion
 from semilong.common.log import Log
 from semilong.core.arrays import Array, Sparse
 from semilong.data.panel import Panel
 from semilong.estimate import Block, Curve, CurveIntervals, OwnResults
-from semilong.inference.bootstrap import resample
-from semilong.methods.empirical_likelihood.ratio import (
-    Moments,
-    Ratio,
-    Ray,
-    complement,
-    ratio_of_means,
+from semilong.methods.empirical_likelihood.calibration import (
+    Reference,
+    References,
+    bootstrap_references,
+    chi_square_references,
 )
+from semilong.methods.empirical_likelihood.curves import residual_adjusted
+from semilong.methods.empirical_likelihood.ratio import Moments, Ratio
+from semilong.methods.empirical_likelihood.rays import Ray
 from semilong.spec.methods import EmpiricalLikelihood
 from semilong.spec.model import Spec
 
 UNDERFLOW = 1500.0  # a ratio past this has a p-value of 0 in double precision
-RAYS = 60
-RAYS_IN_LARGE_DATA = 20
-CELLS = 100_000
+RAYS = 60  # the corners of a region's polygon: enough for it to look smooth
+RAYS_IN_LARGE_DATA = 20  # where each costs more, and the region is close to an ellipse
+LARGE_DATA = 20_000  # clusters
 
 
-@dataclass(frozen=True, eq=False)
-class Reference:
-    """The distribution that a ratio is judged by: χ², or its values in resampled data."""
+class TermInference(NamedTuple):
+    """The columns of coefficients.csv that come from one term's profile ratio."""
 
-    df: int
-    draws: Array | None = None
-
-    def threshold(self, level: float) -> float:
-        if self.draws is None:
-            return float(special.chdtri(self.df, 1 - level))
-        return float(
-            np.sort(self.draws)[
-                min(len(self.draws), int(np.ceil(level * (len(self.draws) + 1) - 1e-9))) - 1
-            ]
-        )
-
-    def p_value(self, ratio: float) -> float:
-        if self.draws is None:
-            return float(special.chdtrc(self.df, ratio))
-        return float((1 + np.sum(self.draws >= ratio)) / (1 + len(self.draws)))
+    statistic: float  # the signed root of the ratio at 0
+    p_value: float
+    conf_low: float
+    conf_high: float
 
 
 @dataclass(frozen=True, eq=False)
 class Profiles:
-    """The ratio of a block, with a reference for the whole of β, for its minimum, for the pair, and for each term."""
+    """The profile ratios of a block's terms, and what is reported from them."""
 
     block: Block
     moments: Moments
-    best: Ratio
-    contrasts: Array
-    pair: list[int]
-    references: list[Reference]
+    best: Ratio  # at θ̂
+    contrasts: Array  # the coefficients' derivatives in θ, (p, p)
+    pair: list[int]  # the places of the region's two terms, or empty
+    references: References
     level: float
 
-    @classmethod
-    def of(cls, own: "LikelihoodInference", log: Log) -> "Profiles | None":
-        block, panel, spec, options = own.block, own.panel, own.spec, own.spec.method
-        if own.moments is None or own.best is None:
-            return None
-        assert isinstance(options, EmpiricalLikelihood)
-        moments, best, contrasts, pair = (
-            own.moments,
-            own.best,
-            own.to_reported,
-            _pair(block, options),
-        )
-        conditions, count = len(moments.level), len(contrasts)
-        degrees, draws = [conditions, conditions - count, 2, *[1] * count], [None] * (3 + count)
-        if options.calibration == "bootstrap":
-            # The resamples must come from a population in which the conditions hold (Hall and Horowitz 1996).
-            recentred = Moments(
-                moments.level - moments.at(best.theta).mean(axis=1, keepdims=True), moments.slopes
-            )
-            free = [
-                complement(contrasts[rows])
-                for rows in (pair or [0], *([place] for place in range(count)))
-            ]
-            draws = list(
-                np.array(
-                    resample(partial(_resampled, recentred, best.theta, free), panel, spec, log)
-                ).T
-            )
-        references = [Reference(df, drawn) for df, drawn in zip(degrees, draws, strict=True)]
-        return cls(block, moments, best, contrasts, pair, references, spec.inference.level)
-
-    def _ray(self, rows: list[int], direction: Array | list[float]) -> Ray:
-        return Ray.towards(self.moments, self.best, self.contrasts[rows], np.array(direction))
-
     def diagnostics(self) -> dict[str, Any]:
-        whole, spare = self.references[:2]
-        statistic = max(self.best.value, 0) if spare.df else 0.0
+        """The calibration, and the test by l(β̂) that all the conditions can hold at once."""
+        whole, minimum = self.references.whole, self.references.minimum
+        overidentified = minimum.df != 0
+        statistic = max(self.best.value, 0) if overidentified else 0.0
         test = {
             "statistic": statistic,
-            "df": spare.df,
-            "p_value": spare.p_value(statistic) if spare.df else None,
+            "df": minimum.df,
+            "p_value": minimum.p_value(statistic) if overidentified else None,
         }
         calibration = {"name": "chi_square", "region_threshold": whole.threshold(self.level)}
         if whole.draws is not None:
@@ -120,78 +74,93 @@ class Profiles:
         }
 
     def coefficients(self, table: pd.DataFrame, log: Log) -> pd.DataFrame:
-        """The table with the profile ratio's intervals and p-values. The statistic is the ratio's signed root."""
+        """The table with the profile ratio's statistics, p-values and intervals."""
         rows = []
-        for place, (value, reference) in enumerate(
-            zip(self.block.coefficients, self.references[3:], strict=True)
-        ):
-            log.progress(f"Profiling {self.block.terms[place][1]}")
-            down, up = (self._ray([place], [side]) for side in (-1, 1))
-            ratio, threshold = (
-                (down if value > 0 else up).excess(abs(value), UNDERFLOW),
-                reference.threshold(self.level),
-            )
-            ends = value - down.reach(threshold), value + up.reach(threshold)
-            rows.append((np.copysign(np.sqrt(ratio), value), reference.p_value(ratio), *ends))
-        table = table.assign(
-            **dict(
-                zip(
-                    ("statistic", "p_value", "conf_low", "conf_high"), np.array(rows).T, strict=True
-                )
-            )
-        )
-        if (endless := np.isinf(table[["conf_low", "conf_high"]]).any(axis=1)).any():
+        for place, term in enumerate(self.block.terms):
+            log.progress(f"Profiling {term.name}")
+            rows.append(self._term_inference(place))
+        columns = dict(zip(TermInference._fields, np.array(rows).T, strict=True))
+        table = table.assign(**columns)
+        endless = np.isinf(table[["conf_low", "conf_high"]]).any(axis=1)
+        if endless.any():
             log.warn(
                 "endless_interval",
-                f"The interval for {listing(table['term'][endless].tolist())} has no finite end on one side or both: "
-                "the ratio never reaches its threshold. The data say too little, whatever the standard error suggests.",
+                f"The interval for {listing(table['term'][endless].tolist())} has no finite end "
+                "on one side or both: the ratio never reaches its threshold. The data say too "
+                "little, whatever the standard error suggests.",
             )
         return table
 
     def region(self, covariance: Array, log: Log) -> pd.DataFrame:
-        """The boundaries of the three regions for the pair, each a closed polygon."""
+        """The boundaries of three regions for the pair, each a closed polygon.
+
+        `likelihood` is the shadow of the region for all of β, where l(β) is within its threshold.
+        `profile` bounds the pair's l − l(β̂), and `normal` is the ellipse of `covariance`.
+        """
         log.progress("Tracing the confidence regions")
-        count = RAYS if self.moments.level.shape[1] < 20_000 else RAYS_IN_LARGE_DATA
-        angles = 2 * np.pi * np.arange(count) / count
-        directions = (
-            np.linalg.cholesky(covariance[np.ix_(self.pair, self.pair)])
-            @ [np.cos(angles), np.sin(angles)]
-        ).T
+        directions = self._directions(covariance)
         rays = [self._ray(self.pair, direction) for direction in directions]
-        thresholds = {
-            "likelihood": self.references[0].threshold(self.level) - self.best.value,
-            "profile": self.references[2].threshold(self.level),
+        thresholds = {  # for l − l(β̂)
+            "likelihood": self.references.whole.threshold(self.level) - self.best.value,
+            "profile": self.references.pair.threshold(self.level),
         }
         if thresholds["likelihood"] <= 0:
             log.warn(
                 "empty_region",
-                "The region l(β) ≤ threshold is empty: the moment conditions contradict each other.",
+                "The region l(β) ≤ threshold is empty: the moment conditions contradict each "
+                "other.",
             )
         radii = {
-            name: [ray.reach(limit) for ray in rays]
-            for name, limit in thresholds.items()
-            if limit > 0
+            name: np.array([ray.reach(threshold) for ray in rays])
+            for name, threshold in thresholds.items()
+            if threshold > 0
         }
-        radii["normal"] = [np.sqrt(Reference(2).threshold(self.level))] * count
-        parts = []
-        for name, radius in radii.items():
-            if not np.isfinite(radius).all():
-                log.warn(
-                    "endless_interval",
-                    f"The {name} region has no finite boundary in some directions, which region.csv leaves empty.",
-                )
-            points = (
-                self.block.coefficients[self.pair]
-                + directions * np.where(np.isfinite(radius), radius, np.nan)[:, None]
+        radii["normal"] = np.full(len(rays), np.sqrt(Reference(2).threshold(self.level)))
+        polygons = [self._polygon(name, directions, radii[name], log) for name in radii]
+        return pd.concat(polygons, ignore_index=True)
+
+    def _term_inference(self, place: int) -> TermInference:
+        """Walk from one coefficient's estimate to 0 for its test, and both ways for its ends."""
+        estimate = self.block.coefficients[place]
+        reference = self.references.terms[place]
+        down = self._ray([place], np.array([-1]))
+        up = self._ray([place], np.array([1]))
+        towards_zero = down if estimate > 0 else up
+        ratio_at_zero = towards_zero.excess(abs(estimate), UNDERFLOW)
+        threshold = reference.threshold(self.level)
+        return TermInference(
+            statistic=np.copysign(np.sqrt(ratio_at_zero), estimate),
+            p_value=reference.p_value(ratio_at_zero),
+            conf_low=estimate - down.reach(threshold),
+            conf_high=estimate + up.reach(threshold),
+        )
+
+    def _ray(self, places: list[int], direction: Array) -> Ray:
+        return Ray.towards(self.moments, self.best, self.contrasts[places], direction)
+
+    def _directions(self, covariance: Array) -> Array:
+        """Points, (rays, 2), evenly spaced round the pair's ellipse of one standard error."""
+        n_clusters = self.moments.level.shape[1]
+        n_rays = RAYS if n_clusters < LARGE_DATA else RAYS_IN_LARGE_DATA
+        angles = 2 * np.pi * np.arange(n_rays) / n_rays
+        circle = np.array([np.cos(angles), np.sin(angles)])
+        root = np.linalg.cholesky(covariance[np.ix_(self.pair, self.pair)])
+        return (root @ circle).T
+
+    def _polygon(self, name: str, directions: Array, radii: Array, log: Log) -> pd.DataFrame:
+        """One region's rows of region.csv: β̂ + radius·direction, with the first corner repeated."""
+        finite = np.isfinite(radii)
+        if not finite.all():
+            log.warn(
+                "endless_interval",
+                f"The {name} region has no finite boundary in some directions, which region.csv "
+                "leaves empty.",
             )
-            (x, y), (_, first), (_, second) = (
-                np.vstack([points, points[0]]).T,
-                *(self.block.terms[k] for k in self.pair),
-            )
-            parts.append(
-                pd.DataFrame({"region": name, "x_term": first, "y_term": second, "x": x, "y": y})
-            )
-        return pd.concat(parts, ignore_index=True)
+        offsets = directions * np.where(finite, radii, np.nan)[:, None]
+        corners = self.block.coefficients[self.pair] + offsets
+        x, y = np.vstack([corners, corners[0]]).T
+        x_term, y_term = (self.block.terms[place].name for place in self.pair)
+        return pd.DataFrame({"region": name, "x_term": x_term, "y_term": y_term, "x": x, "y": y})
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,11 +178,13 @@ class LikelihoodInference:
     def results(
         self, coefficients: pd.DataFrame, covariance: Array, brief: bool, log: Log
     ) -> OwnResults:
-        profiles = Profiles.of(self, log)
+        profiles = self._profiles(log)
         if profiles is None:
             return OwnResults(coefficients, {}, {})
         coefficients = profiles.coefficients(coefficients, log)
-        tables = {"region": profiles.region(covariance, log)} if profiles.pair and not brief else {}
+        tables = {}
+        if profiles.pair and not brief:
+            tables["region"] = profiles.region(covariance, log)
         return OwnResults(coefficients, tables, profiles.diagnostics())
 
     def curve_intervals(self, curve: Curve) -> CurveIntervals | None:
@@ -224,13 +195,34 @@ class LikelihoodInference:
     def regions_hold(self, offsets: Array, diagnostics: dict[str, Any]) -> dict[str, bool]:
         if self.moments is None or self.best is None:
             return {}
-        ratio = self.moments.ratio(self.best.theta + np.linalg.solve(self.to_reported, offsets))
+        theta = self.best.theta + np.linalg.solve(self.to_reported, offsets)
+        ratio = self.moments.ratio(theta)
+        value = np.inf if ratio is None else ratio.value
         threshold = diagnostics["calibration"]["region_threshold"] or np.inf
-        return {"likelihood": (ratio.value if ratio else np.inf) <= threshold}
+        return {"likelihood": value <= threshold}
+
+    def _profiles(self, log: Log) -> Profiles | None:
+        """The ratio with its references, which may take a bootstrap."""
+        if self.moments is None or self.best is None:
+            return None
+        options = self.spec.method
+        assert isinstance(options, EmpiricalLikelihood)
+        pair = _region_pair(self.block, options)
+        if options.calibration == "bootstrap":
+            references = bootstrap_references(
+                self.moments, self.best.theta, self.to_reported, pair, self.panel, self.spec, log
+            )
+        else:
+            references = chi_square_references(self.moments)
+        level = self.spec.inference.level
+        return Profiles(
+            self.block, self.moments, self.best, self.to_reported, pair, references, level
+        )
 
 
-def _pair(block: Block, options: EmpiricalLikelihood) -> list[int]:
-    names = [name for _, name in block.terms]
+def _region_pair(block: Block, options: EmpiricalLikelihood) -> list[int]:
+    """The places of the terms in `method.region`, or by default of the slopes if there are two."""
+    names = [term.name for term in block.terms]
     if options.region is None:
         slopes = [place for place, name in enumerate(names) if name != "Intercept"]
         return slopes if len(slopes) == 2 else []
@@ -241,43 +233,3 @@ def _pair(block: Block, options: EmpiricalLikelihood) -> list[int]:
                 ("method", "region"),
             )
     return [names.index(name) for name in options.region]
-
-
-def _resampled(moments: Moments, theta: Array, free: list[Array], chosen: Array) -> list[float]:
-    """One resample's ratio at the estimate, its minimum, and each profile ratio."""
-    drawn = Moments(moments.level[:, chosen], moments.slopes[:, :, chosen])
-    try:
-        if whole := drawn.ratio(theta):
-            lowest = drawn.minimise(whole, np.eye(len(theta))).value
-            return [
-                whole.value,
-                lowest,
-                *(max(drawn.minimise(whole, rest).value - lowest, 0) for rest in free),
-            ]
-    except np.linalg.LinAlgError:
-        pass
-    return [np.inf] * (2 + len(free))
-
-
-def residual_adjusted(block: Block, masses: Sparse, level: float, curve: Curve) -> CurveIntervals:
-    """Section 3: the bias (3.8) of a curve, and the ends of the intervals of theorem 3.2 less the estimate.
-
-    A cluster's η* is its kernel-weighted residuals, less its mass in the window times the distance from the estimate.
-    It includes the cluster's share of the error in β̂, which the paper leaves out as asymptotically small.
-    """
-    count, width = block.contributions.parameters.shape
-    loadings, shares = curve.evaluate(curve.points).loadings, block.contributions.parameters
-    shares, masses, totals = (
-        shares - shares.mean(axis=0),
-        masses.tocsc(),
-        block.contributions.totals.tocsc(),
-    )
-    found = []
-    for part in np.array_split(loadings, min(len(loadings), len(loadings) * count // CELLS + 1)):
-        nodes = np.flatnonzero(part[:, width:].any(axis=0))
-        local = part[:, width + nodes].T
-        sums = part[:, :width] @ shares.T + (totals[:, nodes] @ local).T
-        ends = ratio_of_means(sums, (masses[:, nodes] @ local).T, Reference(1).threshold(level))
-        found.append(np.vstack([-sums.sum(axis=1), ends]))
-    joined = np.hstack(found)
-    return CurveIntervals(joined[0], joined[1:])

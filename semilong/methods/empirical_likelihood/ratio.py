@@ -1,6 +1,7 @@
-"""Empirical likelihood for moment conditions that are linear in the parameters (Owen 2001; Qin and Lawless 1994).
+"""The empirical likelihood ratio of linear moment conditions (Owen 2001; Qin and Lawless 1994).
 
-The parameters should be scaled so that one unit is about one standard error.
+Shapes use r conditions, p parameters and n clusters. The parameters should be scaled so that one
+unit is about one standard error.
 """
 
 from dataclasses import dataclass
@@ -8,20 +9,31 @@ from dataclasses import dataclass
 import numpy as np
 
 from semilong.core.arrays import Array
+from semilong.methods.empirical_likelihood.dual import MAX_STEPS, solve_dual
 
-MAX_STEPS = 100
-FARTHEST = 1e7  # standard errors: an interval that is still open here has no end
+MAX_HALVINGS = 20  # a millionth of Newton's step is no progress
+PROFILE_TOLERANCE = 1e-8  # a relative fall in the ratio that moves no reported digit
+SAFELY_DEFINITE = 1e-3  # the share of its first term's least eigenvalue that a Hessian must keep
+
+# The search for the ends of an interval for a ratio of means, in standard errors.
+SMALLEST_UNIT = 1e-150  # stands in for a standard error of 0, and can still be squared
+SMALL_TERM = 0.1  # if no cluster's term is larger, the normal end is inside the hull
+SMALLEST_PEAK = 1e-6  # keeps the bound on τ finite where no term is positive
+INSIDE_BOUND = 0.9  # the share of its bound to which a τ that has passed it returns
+SMALLEST_POSITIVE = 1e-12  # stands in for a divisor that rounding has taken to 0 or below
+NEAR_THRESHOLD = 0.02  # g moves only once τ has brought the ratio's root this close
+END_TOLERANCE = 2e-4  # the error after a Newton step is of the order of the step's square
 
 
 @dataclass(frozen=True, eq=False)
 class Ratio:
     """l(θ), minus twice the log ratio, with its derivatives."""
 
-    theta: Array
+    theta: Array  # (p,)
     value: float
     multiplier: Array  # λ, (r,)
-    gradient: Array
-    hessian: Array  # made positive definite
+    gradient: Array  # (p,)
+    hessian: Array  # made positive definite, (p, p)
     drift: Array  # dλ/dθ, (r, p)
 
 
@@ -33,198 +45,125 @@ class Moments:
     slopes: Array  # (p, r, n)
 
     def at(self, theta: Array) -> Array:
-        return self.level - (theta @ self.slopes.reshape(len(theta), -1)).reshape(self.level.shape)
+        """Z(θ), (r, n)."""
+        change = theta @ self.slopes.reshape(len(theta), -1)
+        return self.level - change.reshape(self.level.shape)
 
     def ratio(self, theta: Array, near: Ratio | None = None) -> Ratio | None:
-        """None where 0 is outside the convex hull of the moments, and the ratio is infinite."""
-        values = self.at(theta)
-        start = (
-            np.zeros(len(values))
-            if near is None
-            else near.multiplier + near.drift @ (theta - near.theta)
-        )
-        if (solved := _dual(values, start)) is None:
-            return None
-        multiplier, value, weights, weighted, curvature = solved
-        pulls = multiplier @ self.slopes * weights
-        mixed = weighted @ pulls.T - (self.slopes @ weights).T
-        drift = np.linalg.solve(curvature, mixed)
-        hessian = mixed.T @ drift
-        if (
-            np.linalg.eigvalsh(exact := hessian - pulls @ pulls.T)[0]
-            > 1e-3 * np.linalg.eigvalsh(hessian)[0]
-        ):
-            hessian = exact
-        return Ratio(theta, 2 * value, multiplier, -2 * pulls.sum(axis=1), 2 * hessian, drift)
+        """l(θ) = 2 max Σ log(1 + λᵀZᵢ(θ)), with λ first extrapolated from the ratio `near`.
 
-    def minimise(self, point: Ratio, free: Array, enough: float = 1e-8) -> Ratio:
-        """The lowest ratio over θ + `free`·φ, by Newton's method with step halving."""
-        for _ in range(MAX_STEPS if free.size else 0):
-            step = (
-                -free @ np.linalg.lstsq(free.T @ point.hessian @ free, free.T @ point.gradient)[0]
-            )
-            if -point.gradient @ step <= enough * (1 + point.value):
+        Write Sᵢ for the slopes, wᵢ = 1/(1 + λᵀZᵢ), aᵢ = wᵢSᵢᵀλ, B = Σwᵢ(Zᵢaᵢᵀ − Sᵢ) and
+        C = Σwᵢ²ZᵢZᵢᵀ. Then dλ/dθ = C⁻¹B, the gradient is −2Σaᵢ, and the Hessian is
+        2(BᵀC⁻¹B − Σaᵢaᵢᵀ). Where that is not safely positive definite, its first term serves.
+
+        None where 0 is outside the convex hull of the moments, and the ratio is infinite.
+        """
+        values = self.at(theta)
+        if near is None:
+            start = np.zeros(len(values))
+        else:
+            start = near.multiplier + near.drift @ (theta - near.theta)
+        dual = solve_dual(values, start)
+        if dual is None:
+            return None
+        pulls = dual.multiplier @ self.slopes * dual.weights  # a, (p, n)
+        mixed = dual.weighted @ pulls.T - (self.slopes @ dual.weights).T  # B, (r, p)
+        drift = np.linalg.solve(dual.curvature, mixed)
+        first_term = mixed.T @ drift
+        exact = first_term - pulls @ pulls.T
+        least_allowed = SAFELY_DEFINITE * np.linalg.eigvalsh(first_term)[0]
+        half_hessian = exact if np.linalg.eigvalsh(exact)[0] > least_allowed else first_term
+        gradient = -2 * pulls.sum(axis=1)
+        return Ratio(theta, 2 * dual.value, dual.multiplier, gradient, 2 * half_hessian, drift)
+
+    def minimise(self, point: Ratio, free: Array, tolerance: float = PROFILE_TOLERANCE) -> Ratio:
+        """The lowest ratio over θ + `free`·φ, by Newton's method. `free` is (p, directions)."""
+        if not free.size:
+            return point
+        for _ in range(MAX_STEPS):
+            hessian = free.T @ point.hessian @ free
+            gradient = free.T @ point.gradient
+            step = -free @ np.linalg.lstsq(hessian, gradient)[0]
+            if -point.gradient @ step <= tolerance * (1 + point.value):
                 break
-            trials = (self.ratio(point.theta + step / 2**halvings, point) for halvings in range(20))
-            if (
-                lower := next(
-                    (trial for trial in trials if trial and trial.value < point.value), None
-                )
-            ) is None:
+            lower = self._descend(point, step)
+            if lower is None:
                 break
             point = lower
         return point
 
-
-def _dual(values: Array, multiplier: Array) -> tuple[Array, float, Array, Array, Array] | None:
-    """Maximise Σ log(1 + λᵀZᵢ) by damped Newton: λ, the maximum, wᵢ = 1/(1 + λᵀZᵢ), wᵢZᵢ and Σwᵢ²ZᵢZᵢᵀ."""
-    tilt = multiplier @ values
-    if not tilt.min() > -1:
-        multiplier, tilt = 0 * multiplier, np.zeros(len(tilt))
-    value = float(np.log1p(tilt).sum())
-    for _ in range(MAX_STEPS):
-        if tilt.min() >= 0 and tilt.max() > 0:  # λ separates the moments from 0
-            return None
-        weights = 1 / (1 + tilt)
-        weighted = values * weights
-        gradient, curvature = weighted.sum(axis=1), weighted @ weighted.T
-        try:
-            step = np.linalg.solve(curvature, gradient)
-        except np.linalg.LinAlgError:
-            return None
-        gain = float(gradient @ step)
-        if gain <= 1e-10 * (1 + abs(value)):
-            return multiplier + step, value + gain / 2, weights, weighted, curvature
-        move, share = step @ values, 1.0
-        while (
-            not (trial := tilt + share * move).min() > -1
-            or (raised := float(np.log1p(trial).sum())) < value
-        ):
-            if (share := share / 2) < 1e-12:
-                return None
-        multiplier, tilt, value = multiplier + share * step, trial, raised
-    return None
-
-
-def complement(contrasts: Array) -> Array:
-    """Columns that span the directions which leave the contrasts alone."""
-    return np.linalg.svd(contrasts / np.linalg.norm(contrasts, axis=1, keepdims=True))[2][
-        len(contrasts) :
-    ].T
-
-
-@dataclass(frozen=True, eq=False)
-class Ray:
-    """The profile ratio as some contrasts of θ leave their estimates in a straight line.
-
-    A distance of s along it is s standard errors.
-    """
-
-    moments: Moments
-    best: Ratio
-    move: Array
-    free: Array
-    unit: float  # the multiples of the contrasts' direction in a distance of 1
-
-    @classmethod
-    def towards(cls, moments: Moments, best: Ratio, contrasts: Array, direction: Array) -> "Ray":
-        size = np.linalg.norm(contrasts, axis=1)
-        contrasts, direction = contrasts / size[:, None], direction / size
-        spread = np.linalg.solve(best.hessian, contrasts.T)
-        move = spread @ np.linalg.solve(contrasts @ spread, direction)
-        unit = float(move @ best.hessian @ move / 2) ** -0.5
-        return cls(moments, best, unit * move, complement(contrasts), unit)
-
-    def _advance(self, near: Ratio, distance: float) -> Ratio | None:
-        point = self.moments.ratio(near.theta + distance * self.move, near)
-        return point and self.moments.minimise(point, self.free)
-
-    def excess(self, multiple: float, ceiling: float = np.inf) -> float:
-        """l − l(θ̂) at this multiple of the direction. It counts as infinite once it has passed `ceiling`."""
-        target, near, reached = multiple / self.unit, self.best, 0.0
-        stride = min(target, 1.1 * np.sqrt(ceiling))
-        for _ in range(MAX_STEPS):
-            if reached >= target:
-                return max(near.value - self.best.value, 0)
-            if near.value - self.best.value > ceiling or stride < 1e-6 * (1 + reached):
-                break
-            if (point := self._advance(near, min(stride, target - reached))) is None:
-                stride = min(stride, target - reached) / 2
-            else:
-                near, reached, stride = point, min(reached + stride, target), 2 * stride
-        return np.inf
-
-    def reach(self, threshold: float) -> float:
-        """The multiple of the direction at which l − l(θ̂) first meets `threshold`, by Newton on its square root."""
-        if not np.isfinite(threshold):
-            return np.inf
-        goal, near, low, high, origin = np.sqrt(threshold), self.best, 0.0, np.inf, 0.0
-        distance = goal
-        for _ in range(MAX_STEPS):
-            point, guess = self._advance(near, distance - origin), np.nan
-            root = np.inf if point is None else np.sqrt(max(point.value - self.best.value, 0))
-            if point is not None and (slope := point.gradient @ self.move) > 0 and root > 0:
-                guess, near, origin = distance + (goal - root) * 2 * root / slope, point, distance
-                if (
-                    abs(goal - root) < 1e-4
-                ):  # the error after this last step is of the order of its square
-                    return float(guess * self.unit)
-            elif point is not None and root < goal:
-                near, origin = point, distance
-            low, high = (distance, high) if root < goal else (low, distance)
-            if low > FARTHEST:
-                return np.inf
-            if high - low < 1e-9 * distance:
-                break
-            distance = (
-                min(guess, 4 * distance)
-                if low < guess < high
-                else min((low + high) / 2, 4 * distance)
-            )
-        return float(distance * self.unit)
+    def _descend(self, point: Ratio, step: Array) -> Ratio | None:
+        """The first of the steps 1, ½, ¼, … that lowers the ratio."""
+        for halvings in range(MAX_HALVINGS):
+            trial = self.ratio(point.theta + step / 2**halvings, point)
+            if trial is not None and trial.value < point.value:
+                return trial
+        return None
 
 
 def ratio_of_means(tops: Array, bottoms: Array, threshold: float) -> Array:
-    """The ends, (2, P), of the intervals for g in P conditions E(top − g·bottom) = 0, each with n terms.
+    """The ends, (2, P), of the intervals for g in P separate conditions E(top − g·bottom) = 0.
 
-    An end is the extreme of Σpᵢtopᵢ/Σpᵢbottomᵢ over the weights within the threshold. Those that reach it are
-    proportional to 1/(1 − τzᵢ), with z = top − g·bottom, so τ and g are found together and never leave the hull.
+    `tops` and `bottoms` are (P, n). An end is the extreme of Σpᵢtopᵢ/Σpᵢbottomᵢ over the weights p
+    with −2Σ log(npᵢ) ≤ `threshold`. Each condition is centred at its estimate and scaled to a
+    standard error of 1, and its lower end is the upper end of its mirror image.
     """
-    count, total = tops.shape[1], bottoms.sum(axis=1, keepdims=True)
-    centre = tops.sum(axis=1, keepdims=True) / total
-    centred = tops - centre * bottoms
-    unit = np.maximum(np.sqrt(np.vecdot(centred, centred))[:, None], 1e-150)
-    goal, masses, ends = np.sqrt(threshold), np.ascontiguousarray(bottoms / total), []
+    total = bottoms.sum(axis=1, keepdims=True)
+    estimate = tops.sum(axis=1, keepdims=True) / total
+    centred = tops - estimate * bottoms
+    unit = np.maximum(np.sqrt(np.vecdot(centred, centred))[:, None], SMALLEST_UNIT)
+    masses = np.ascontiguousarray(bottoms / total)
+    goal = np.sqrt(threshold)
+    ends = []
     for side in (-1, 1):
-        scaled, tilt = centred * (side / unit), np.full(unit.shape, goal)
-        end = np.where(
-            np.abs(scaled).max(axis=1, keepdims=True) < 0.1, goal, 0
-        )  # from the normal end, if it is safe
-        for _ in range(3 * MAX_STEPS):
-            values = scaled - end * masses
-            limit = 1 / np.maximum(values.max(axis=1, keepdims=True), 1e-6)
-            tilt = np.where(tilt < limit, tilt, 0.9 * limit)
-            weights = 1 / (1 - tilt * values)
-            weighted, mean = weights * values, weights.mean(axis=1, keepdims=True)
-            root = np.sqrt(
-                np.maximum(
-                    2 * (count * np.log(mean) - np.log(weights).sum(axis=1, keepdims=True)), 1e-12
-                )
-            )
-            first, second = (
-                weighted.sum(axis=1, keepdims=True),
-                np.vecdot(weighted, weighted)[:, None],
-            )
-            slope = np.maximum((first + tilt * second) / mean - first, 1e-12) / root
-            step = np.clip(
-                (goal - root) / slope, -tilt / 2, np.minimum((limit - tilt) / 2, 3 * tilt)
-            )
-            move = (
-                np.where(np.abs(goal - root) < 0.02, first + second * step, 0)
-                / np.vecdot(weights, masses)[:, None]
-            )
-            tilt, end = tilt + step, end + move
-            if max(np.abs(move).max(), np.abs(goal - root).max()) < 2e-4:
-                break
-        ends.append(centre + side * end * unit / total)
+        distance = _upper_end(centred * (side / unit), masses, goal)
+        ends.append(estimate + side * distance * unit / total)
     return np.hstack(ends).T
+
+
+def _upper_end(terms: Array, masses: Array, goal: float) -> Array:
+    """The largest g, (P, 1), at which the ratio for E(term − g·mass) = 0 is `goal`².
+
+    Each row of `terms`, (P, n), has sum 0 and length 1, and each row of `masses` has sum 1. With
+    zᵢ = termᵢ − g·massᵢ, the extreme weights are proportional to wᵢ = 1/(1 − τzᵢ). So τ and g solve
+
+        R = `goal`, where R² = 2(n log w̄ − Σ log wᵢ),    and    Σwᵢzᵢ = 0.
+
+    Each round is a Newton step in τ on the first, then one in g on the second. τ stays below
+    1/max zᵢ, so the weights are positive and the search never leaves the hull.
+    """
+    n_clusters = terms.shape[1]
+    tilt = np.full((len(terms), 1), goal)  # τ, as normal theory has it
+    nearly_normal = np.abs(terms).max(axis=1, keepdims=True) < SMALL_TERM
+    end = np.where(nearly_normal, goal, 0)  # g
+    for _ in range(3 * MAX_STEPS):  # the two searches take turns, so they need longer
+        values = terms - end * masses  # z
+        bound = 1 / np.maximum(values.max(axis=1, keepdims=True), SMALLEST_PEAK)
+        tilt = np.where(tilt < bound, tilt, INSIDE_BOUND * bound)
+
+        # R at this τ and g.
+        weights = 1 / (1 - tilt * values)
+        mean_weight = weights.mean(axis=1, keepdims=True)
+        ratio = 2 * (n_clusters * np.log(mean_weight) - np.log(weights).sum(axis=1, keepdims=True))
+        root = np.sqrt(np.maximum(ratio, SMALLEST_POSITIVE))
+        shortfall = goal - root
+
+        # The step in τ, from R·dR/dτ = Σw²z/w̄ − Σwz and Σw²z = Σwz + τΣw²z².
+        weighted = weights * values
+        imbalance = weighted.sum(axis=1, keepdims=True)  # Σwz
+        imbalance_slope = np.vecdot(weighted, weighted)[:, None]  # its derivative in τ, Σw²z²
+        half_ratio_slope = (imbalance + tilt * imbalance_slope) / mean_weight - imbalance
+        root_slope = np.maximum(half_ratio_slope, SMALLEST_POSITIVE) / root
+        longest = np.minimum((bound - tilt) / 2, 3 * tilt)  # halfway to the bound, or fourfold
+        tilt_step = np.clip(shortfall / root_slope, -tilt / 2, longest)
+
+        # The step in g that takes Σwz to 0, with the weights as they will be after that step.
+        miss = np.abs(shortfall)
+        foreseen = np.where(miss < NEAR_THRESHOLD, imbalance + imbalance_slope * tilt_step, 0)
+        end_step = foreseen / np.vecdot(weights, masses)[:, None]
+
+        tilt = tilt + tilt_step
+        end = end + end_step
+        if max(np.abs(end_step).max(), miss.max()) < END_TOLERANCE:
+            break
+    return end

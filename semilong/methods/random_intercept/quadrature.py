@@ -1,4 +1,7 @@
-"""The likelihood of a model with a normal random intercept, by adaptive Gauss-Hermite quadrature."""
+"""The likelihood of a normal random intercept model, by adaptive Gauss-Hermite quadrature.
+
+Shapes use k clusters of m rows, and Q nodes.
+"""
 
 from functools import cache
 
@@ -7,6 +10,13 @@ from scipy import special
 
 from semilong.core.arrays import Array
 from semilong.core.solvers.criterion import Criterion, Rows
+
+GAUSSIAN_NODES = 3  # exact for a Gaussian posterior's fourth moments
+START_SD = 0.7  # a moderate effect on the logit or log scale
+LARGEST_ETA = 200  # exp(η) can still be squared
+MAX_MODE_STEPS = 100  # ample for Newton's method on a concave function
+MODE_TOLERANCE = 1e-6  # posterior sds: the nodes need only be centred roughly
+LONGEST_MOVE = 3  # of η in one step, since exp(η) is far from quadratic beyond it
 
 
 @cache
@@ -19,34 +29,30 @@ def normal_rule(count: int) -> tuple[Array, Array]:
 class MarginalLikelihood(Criterion):
     """The intercept is sd·exp(zᵀγ/2)·u, with u standard normal and z the cluster-level `columns`.
 
-    The parameters are sd, γ and, for the Gaussian family, the log of the residual sd. The sign of sd means nothing,
-    which makes 0 an ordinary point of the search. Derivatives come from Louis' (1982) identity.
+    The parameters are sd, γ and, for the Gaussian family, the log of the residual sd. The sign of
+    sd means nothing, which makes 0 an ordinary point of the search.
     """
 
     def __init__(self, family: str, nodes: int, columns: tuple[str, ...]) -> None:
-        self.family, self.columns = family, columns
+        self.family = family
+        self.columns = columns
         self.gaussian = family == "gaussian"
-        self.nodes = (
-            3 if self.gaussian else nodes
-        )  # three are exact for a Gaussian posterior's fourth moments
-        self.parameters = (
-            "sd",
-            *(f"log_variance:{name}" for name in columns),
-            *["residual_sd"] * self.gaussian,
-        )
+        self.nodes = GAUSSIAN_NODES if self.gaussian else nodes
+        self.parameters = ("sd", *(f"log_variance:{name}" for name in columns))
+        if self.gaussian:
+            self.parameters += ("residual_sd",)
 
     def level(self, rows: Rows) -> float:
         mean = np.average(rows.y, weights=rows.weights)
-        return float(
-            mean
-            if self.gaussian
-            else np.log(mean if self.family == "poisson" else mean / (1 - mean))
-        )
+        if self.gaussian:
+            return float(mean)
+        return float(np.log(mean if self.family == "poisson" else mean / (1 - mean)))
 
     def start(self, eta: Array, rows: Rows) -> list[float]:
         if not self.gaussian:
-            return [0.7, *[0.0] * len(self.columns)]
-        residuals, sizes = rows.y - eta, np.bincount(rows.cluster)
+            return [START_SD, *[0.0] * len(self.columns)]
+        residuals = rows.y - eta
+        sizes = np.bincount(rows.cluster)
         means = np.bincount(rows.cluster, residuals) / sizes
         within = rows.weights @ (residuals - means[rows.cluster]) ** 2 / (len(eta) - len(sizes))
         return [float(np.std(means)), *[0.0] * len(self.columns), float(np.log(within) / 2)]
@@ -64,44 +70,49 @@ class MarginalLikelihood(Criterion):
     def _given(
         self, eta: Array, y: Array, weights: Array, log_sd: float
     ) -> tuple[Array, Array, Array]:
-        """Each row's log likelihood given the intercept, its derivative in η, and minus its second derivative."""
+        """Each row's log likelihood given the intercept, with its score and information in η."""
         if self.gaussian:
             precision = np.broadcast_to(weights * np.exp(-2 * log_sd), eta.shape)
             return -precision * (y - eta) ** 2 / 2 - log_sd, precision * (y - eta), precision
-        odds = np.exp(np.minimum(eta, 200))
+        odds = np.exp(np.minimum(eta, LARGEST_ETA))
         if self.family == "poisson":
             return weights * (y * eta - odds), weights * (y - odds), weights * odds
         rest = 1 / (1 + odds)
         chance = odds * rest
         return (
-            weights * (y * np.minimum(eta, 200) + np.log(rest)),
+            weights * (y * np.minimum(eta, LARGEST_ETA) + np.log(rest)),
             weights * (y - chance),
             weights * chance * rest,
         )
 
     def _mode(self, eta: Array, sd: Array, rows: Rows, log_sd: float) -> tuple[Array, Array]:
-        """The most likely u and the curvature there, by Newton's method inside a shrinking bracket."""
-        u, low, high = np.zeros(len(eta)), np.full(len(eta), -np.inf), np.full(len(eta), np.inf)
-        for _ in range(100):
+        """The most likely u and the curvature there, (k,), by Newton's method inside a bracket."""
+        u = np.zeros(len(eta))
+        low, high = np.full(len(eta), -np.inf), np.full(len(eta), np.inf)
+        for _ in range(MAX_MODE_STEPS):
             _, score, information = self._given(
                 eta + (sd * u)[:, None], rows.y, rows.weights, log_sd
             )
-            slope, curvature = sd * score.sum(axis=1) - u, 1 + sd**2 * information.sum(axis=1)
+            slope = sd * score.sum(axis=1) - u
+            curvature = 1 + sd**2 * information.sum(axis=1)
             step = slope / curvature
-            if not np.max(np.abs(step) * np.sqrt(curvature)) > 1e-6:
+            if not np.max(np.abs(step) * np.sqrt(curvature)) > MODE_TOLERANCE:
                 break
             low, high = np.where(slope > 0, u, low), np.where(slope < 0, u, high)
-            u = u + (step if self.gaussian else step / np.maximum(1, np.abs(sd * step) / 3))
+            if not self.gaussian:
+                step = step / np.maximum(1, np.abs(sd * step) / LONGEST_MOVE)
+            u = u + step
             outside = (u < low) | (u > high)
             u[outside] = (low[outside] + high[outside]) / 2
         return u, curvature
 
     def evaluate(self, eta: Array, parameters: Array, rows: Rows) -> tuple[Array, Array, Array]:
-        (count, size), width, log_sd = eta.shape, len(self.columns), parameters[-1]
-        halves = (
-            np.array([rows.columns[name][:, 0] for name in self.columns]).reshape(width, count).T
-            / 2
-        )
+        """log ∫ f(y | η + sd·u) φ(u) du, with nodes centred and scaled to each posterior of u."""
+        count = len(eta)
+        width = len(self.columns)
+        log_sd = parameters[-1]  # of the residuals: only the Gaussian family reads it
+        covariates = np.array([rows.columns[name][:, 0] for name in self.columns])
+        halves = covariates.reshape(width, count).T / 2  # z/2
         factor = np.exp(halves @ parameters[1 : 1 + width])
         sd = parameters[0] * factor
         mode, curvature = self._mode(eta, sd, rows, log_sd)
@@ -116,45 +127,66 @@ class MarginalLikelihood(Criterion):
         posterior = np.exp(joint - top)
         total = posterior.sum(axis=1, keepdims=True)
         posterior /= total
+        values = (top + np.log(total))[:, 0] - np.log(curvature) / 2
+        gradient, hessian = self._louis(posterior, u, value, score, information, log_sd)
+        if width:
+            gradient, hessian = _through_covariates(
+                gradient, hessian, eta.shape[1], sd, factor, halves
+            )
+        return values, gradient, hessian
+
+    def _louis(
+        self,
+        posterior: Array,
+        u: Array,
+        value: Array,
+        score: Array,
+        information: Array,
+        log_sd: float,
+    ) -> tuple[Array, Array]:
+        """Louis' (1982) identity: gradient E(score), and Hessian Var(score) − E(information).
+
+        Both are in η, the cluster's sd, and any log residual sd. `posterior` and `u` are (k, Q),
+        and the three results of `_given` at the nodes are (k, m, Q).
+        """
+        size = score.shape[1]
 
         def expected(values: Array, times: Array | float = 1.0) -> Array:
             return (values @ (posterior * times)[:, :, None])[:, :, 0]
 
-        # First in (η, this cluster's sd, the log residual sd).
-        squares = [-2 * (value + log_sd).sum(axis=1, keepdims=True)] if self.gaussian else []
-        scores = np.concatenate(
-            [score, (u * score.sum(axis=1))[:, None], *(part - size for part in squares)], axis=1
-        )
+        parts = [score, (u * score.sum(axis=1))[:, None]]
+        if self.gaussian:
+            squares = -2 * (value + log_sd).sum(axis=1, keepdims=True)  # of standardised residuals
+            parts.append(squares - size)
+        scores = np.concatenate(parts, axis=1)
         gradient = expected(scores)
         scores -= gradient[:, :, None]
         hessian = (scores * posterior[:, None, :]) @ scores.transpose(0, 2, 1)
         hessian[:, np.arange(size), np.arange(size)] -= expected(information)
-        hessian[:, :size, size] = hessian[:, size, :size] = hessian[:, :size, size] - expected(
-            information, u
-        )
+        eta_with_sd = hessian[:, :size, size] - expected(information, u)
+        hessian[:, :size, size] = hessian[:, size, :size] = eta_with_sd
         hessian[:, size, size] -= expected(information, u**2).sum(axis=1)
         if self.gaussian:
             hessian[:, :-1, -1] = hessian[:, -1, :-1] = hessian[:, :-1, -1] - 2 * gradient[:, :-1]
             hessian[:, -1, -1] -= 2 * (gradient[:, -1] + size)
-        values = (top + np.log(total))[:, 0] - np.log(curvature) / 2
-        return (
-            (values, *_through_covariates(gradient, hessian, size, sd, factor, halves))
-            if width
-            else (values, gradient, hessian)
-        )
+        return gradient, hessian
 
 
 def _through_covariates(
     gradient: Array, hessian: Array, place: int, sd: Array, factor: Array, halves: Array
 ) -> tuple[Array, Array]:
-    """The chain rule from a cluster's own sd, at `place`, to the parameters (sd, γ)."""
-    (count, width), own = halves.shape, slice(place, place + 1 + halves.shape[1])
+    """The chain rule from a cluster's sd·exp(zᵀγ/2), at `place`, to the parameters (sd, γ).
+
+    `factor` is exp(zᵀγ/2), (k,), and `halves` is z/2, with a column for each covariate.
+    """
+    count, width = halves.shape
+    sd_and_gamma = slice(place, place + 1 + width)
     source = np.insert(np.arange(gradient.shape[1]), place, [place] * width)
     slopes = np.ones((count, len(source)))
-    slopes[:, own] = np.column_stack([factor, sd[:, None] * halves])
+    slopes[:, sd_and_gamma] = np.column_stack([factor, sd[:, None] * halves])
     second = np.zeros((count, width + 1, width + 1))
     second[:, 0, 1:] = second[:, 1:, 0] = factor[:, None] * halves
     second[:, 1:, 1:] = sd[:, None, None] * halves[:, :, None] * halves[:, None, :]
     chained = hessian[:, source][:, :, source] * slopes[:, :, None] * slopes[:, None, :]
-    chained[:, own, own] += gradient[:, place, None, None] * second
+    chained[:, sd_and_gamma, sd_and_gamma] += gradient[:, place, None, None] * second
     return gradient[:, source] * slopes, chained

@@ -1,0 +1,156 @@
+"""The moment conditions of quadratic inference functions (Liu, Xue and Tian, equation 2.7).
+
+Shapes use N rows, n clusters, p terms, and r conditions: p for each basis matrix.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from semilong.common.errors import DataError, FitError, counted
+from semilong.common.log import Log
+from semilong.core.arrays import Array, independent_columns, invert
+from semilong.core.clusters import Clusters
+from semilong.core.noise import refuse_indefinite
+from semilong.core.solvers.regression import Regression
+from semilong.data.panel import Panel
+from semilong.methods.empirical_likelihood.ratio import Moments
+from semilong.spec.methods import EmpiricalLikelihood
+from semilong.spec.model import Spec
+
+DEPENDENT = 1e-8  # the share of a moment's variance that the moments before it may leave
+EXACT_FIT = 1e-11  # residuals under this share of the response's range are rounding error
+
+Basis = Callable[[Array], Array]  # a basis matrix times a vector, (N,)
+
+
+@dataclass(frozen=True, eq=False)
+class Standardised:
+    """Independent, whitened moments in the θ of β = least squares + `start` + `root`·θ."""
+
+    moments: Moments
+    start: Array  # leads to the working-independence estimate, (p,)
+    root: Array  # of the covariance of β̂, so that θ is in standard errors, (p, p)
+
+
+def moment_conditions(panel: Panel, spec: Spec, centred: Regression) -> Moments:
+    """Equation (2.7): XᵢᵀWᵢMWᵢ(yᵢ − Xᵢβ) for each basis matrix M, less measurement error's share.
+
+    X and y have had their smooths taken off, and W is 1 on the rows that the trim keeps. β is
+    measured from the least-squares fit `centred`, so the level comes from that fit's residuals.
+    """
+    clusters, noise = panel.clusters, panel.noise
+    n_terms = centred.design.shape[1]
+    kept = _kept_rows(panel, spec, n_terms)
+    bases = _bases(panel, spec.correlation.name)
+    level = np.empty((len(bases), n_terms, len(clusters)))
+    slopes = np.empty((n_terms, len(bases), n_terms, len(clusters)))
+    for place, basis in enumerate(bases):
+        for term, column in enumerate(centred.design.T):
+            cluster_sums = clusters.indicator(kept * basis(kept * column))  # (n, N)
+            level[place, term] = cluster_sums @ centred.residuals
+            for other in range(term + 1):  # XᵀWMWX is symmetric
+                products = cluster_sums @ centred.design[:, other]
+                slopes[other, place, term] = slopes[term, place, other] = products
+        if noise is not None:
+            is_identity = place == 0
+            diagonal = kept if is_identity else np.zeros_like(kept)
+            excess = noise.excess(diagonal, kept * basis(kept))  # E(UᵀWMWU) of the errors U
+            if is_identity:
+                observed = slopes[:, 0].sum(axis=2)
+                refuse_indefinite(noise.corrected(observed, excess), observed)
+            slopes[noise.columns[:, None], place, noise.columns] -= excess.T
+            level[place, noise.columns] += (excess @ centred.coefficients[noise.columns]).T
+    return Moments(level.reshape(-1, len(clusters)), slopes.reshape(n_terms, -1, len(clusters)))
+
+
+def _kept_rows(panel: Panel, spec: Spec, n_terms: int) -> Array:
+    """1 for the rows within `method.trim` and 0 for the rest, (N,)."""
+    assert isinstance(spec.method, EmpiricalLikelihood)
+    if not spec.method.trim:
+        return np.ones(panel.clusters.n_rows)
+    low, high = spec.method.trim
+    t = panel.sole_smooth.t
+    kept = ((t >= low) & (t <= high)).astype(float)
+    if kept.sum() <= n_terms:
+        raise DataError(
+            f"method.trim keeps {counted(int(kept.sum()), 'row')}, too few to fit. Widen it."
+        )
+    return kept
+
+
+def _bases(panel: Panel, correlation: str) -> list[Basis]:
+    """The matrices that span the inverse of the correlation: I, then any with a zero diagonal."""
+    identity = np.positive
+    if correlation == "exchangeable":
+        return [identity, partial(_sum_of_others, panel.clusters)]
+    if correlation == "ar1":
+        one_wave_apart = np.abs(np.diff(panel.layout.wave)) == 1
+        same_cluster = panel.layout.members.position[1:] > 0
+        return [identity, partial(_sum_of_neighbours, one_wave_apart & same_cluster)]
+    return [identity]
+
+
+def _sum_of_others(clusters: Clusters, vector: Array) -> Array:
+    """The product with the matrix that has 1 everywhere off each cluster's diagonal."""
+    return clusters.sum(vector)[clusters.index] - vector
+
+
+def _sum_of_neighbours(adjacent: Array, vector: Array) -> Array:
+    """The product with the matrix that has `adjacent`, (N − 1,), on both sides of its diagonal."""
+    following = np.r_[adjacent * vector[1:], 0]
+    preceding = np.r_[0, adjacent * vector[:-1]]
+    return following + preceding
+
+
+def standardise(raw: Moments, panel: Panel, centred: Regression, log: Log) -> Standardised:
+    """Drop the moments that repeat others, whiten the rest, and rescale the parameters.
+
+    None of this changes the ratio. With Γ the summed slopes and Σ = ΣZᵢZᵢᵀ at the start, the
+    whitening A has AΣAᵀ = I, and the root is the Cholesky factor of (ΓᵀΣ⁻¹Γ)⁻¹.
+    """
+    n_terms = len(raw.slopes)
+    jacobian = raw.slopes.sum(axis=2).T  # Γ, (r, p)
+    start = invert(jacobian[:n_terms]) @ raw.level[:n_terms].sum(axis=1)
+    values = raw.at(start)
+    gram = values @ values.T  # Σ
+
+    # Against the largest moment of the same term, one that is only rounding error is seen to be so.
+    largest = np.sqrt(np.diag(gram)).reshape(-1, n_terms).max(axis=0)
+    scale = np.tile(largest, len(gram) // n_terms)
+    scaled_gram = gram / np.outer(scale, scale)
+    independent = independent_columns(scaled_gram, DEPENDENT)
+    _check_conditions(independent, panel, centred, log)
+
+    gram_root = np.linalg.cholesky(scaled_gram[np.ix_(independent, independent)])
+    whiten = np.zeros((independent.sum(), len(independent)))  # A
+    whiten[:, independent] = np.linalg.inv(gram_root) / scale[independent]
+    information = (whiten @ jacobian).T @ (whiten @ jacobian)
+    root = np.linalg.cholesky(invert(information))
+    slopes = np.tensordot(root.T, whiten @ raw.slopes, 1)
+    return Standardised(Moments(whiten @ values, slopes), start, root)
+
+
+def _check_conditions(independent: Array, panel: Panel, centred: Regression, log: Log) -> None:
+    """There must be fewer independent conditions than clusters, and no fewer than terms."""
+    n_conditions = len(independent)
+    n_independent = int(independent.sum())
+    if n_independent >= len(panel.clusters):
+        raise DataError(
+            f"{counted(len(panel.clusters), 'cluster')} cannot support {n_conditions} moment "
+            "conditions: empirical likelihood needs more clusters than conditions. Remove terms, "
+            "or use correlation: independence."
+        )
+    exact_fit = np.abs(centred.residuals).max() <= EXACT_FIT * np.ptp(panel.outcome.y)
+    if n_independent < centred.design.shape[1] or exact_fit:
+        raise FitError(
+            "Some coefficient is fitted without error, so its empirical likelihood is degenerate. "
+            "Remove a term that repeats the response, or merge levels that occur in one cluster."
+        )
+    if n_independent < n_conditions:
+        log.note(
+            f"{n_conditions - n_independent} of the {n_conditions} moment conditions repeat the "
+            "others, and were dropped."
+        )

@@ -1,0 +1,39 @@
+"""Residual-adjusted empirical likelihood for the curve (Liu, Xue and Tian, section 3)."""
+
+import numpy as np
+
+from semilong.core.arrays import Sparse
+from semilong.estimate import Block, Curve, CurveIntervals
+from semilong.methods.empirical_likelihood.calibration import Reference
+from semilong.methods.empirical_likelihood.ratio import ratio_of_means
+
+BATCH_CELLS = 100_000  # points times clusters that are worked on at once, to bound the memory
+
+
+def residual_adjusted(block: Block, masses: Sparse, level: float, curve: Curve) -> CurveIntervals:
+    """The bias (3.8) of a curve, and the ends of the intervals of theorem 3.2 less the estimate.
+
+    A cluster's η* is its kernel-weighted residuals, less its mass in the window times the distance
+    from the estimate. It includes the cluster's share of the error in β̂, which the paper leaves
+    out as asymptotically small. `masses` is each cluster's share of a constant's totals, (n, K).
+    """
+    influence = block.contributions.parameters
+    n_clusters, n_parameters = influence.shape
+    influence = influence - influence.mean(axis=0)
+    residual_totals = block.contributions.totals.tocsc()
+    masses = masses.tocsc()
+    threshold = Reference(1).threshold(level)
+    loadings = curve.evaluate(curve.points).loadings  # (P, p + K)
+    n_batches = min(len(loadings), len(loadings) * n_clusters // BATCH_CELLS + 1)
+
+    biases = []
+    ends = []
+    for batch in np.array_split(loadings, n_batches):
+        in_window = np.flatnonzero(batch[:, n_parameters:].any(axis=0))
+        kernel_weights = batch[:, n_parameters + in_window].T
+        through_beta = batch[:, :n_parameters] @ influence.T  # (points, n)
+        residual_sums = through_beta + (residual_totals[:, in_window] @ kernel_weights).T
+        window_masses = (masses[:, in_window] @ kernel_weights).T
+        biases.append(-residual_sums.sum(axis=1))
+        ends.append(ratio_of_means(residual_sums, window_masses, threshold))
+    return CurveIntervals(np.concatenate(biases), np.hstack(ends))
