@@ -4,6 +4,7 @@ from pathlib import Path
 
 
 def bundle() -> Path:
-    """The folder with configs/ and sample_data/: inside an installed package, or beside a checked-out one."""
+    """The folder with configs/ and sample_data/: in an installed package, or beside a checkout."""
     package = Path(__file__).resolve().parents[1]
-    return package / "bundled" if (package / "bundled").is_dir() else package.parent
+    installed = package / "bundled"
+    return installed if installed.is_dir() else package.parent

@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable, Sequence
 
 Key = tuple[str | int, ...]
+LONGEST_WORD = 200  # characters compared for a suggestion: the time grows with their square
+MOST_CHOICES = 20  # listed when no valid word is near
 
 
 class SemilongError(Exception):
@@ -13,7 +15,10 @@ class SemilongError(Exception):
 
 
 class SpecError(SemilongError):
-    """The spec, or the way a command was called, is wrong. `key` is the path to the entry at fault."""
+    """The spec, or the way a command was called, is wrong.
+
+    `key` is the path to the entry at fault, such as ("correlation", "matrix").
+    """
 
     exit_code = 2
 
@@ -47,13 +52,17 @@ def listing(items: Sequence[object], limit: int = 5) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    """A count with its noun: "1 row", or "1,200 rows"."""
+    ending = "" if count == 1 else "s"
+    return f"{count:,} {noun}{ending}"
 
 
 def suggestion(word: str, valid: Iterable[str]) -> str:
     """A sentence that offers the nearest valid word, or lists them when none is near."""
     by_folded = {option.casefold(): option for option in valid}
-    nearest = difflib.get_close_matches(word.casefold()[:200], list(by_folded), n=1)
+    nearest = difflib.get_close_matches(word.casefold()[:LONGEST_WORD], list(by_folded), n=1)
     if nearest:
         return f"Did you mean '{by_folded[nearest[0]]}'?"
-    return f"Choose from: {listing(list(by_folded.values()), 20)}." if by_folded else "Remove it."
+    if not by_folded:
+        return "Remove it."
+    return f"Choose from: {listing(list(by_folded.values()), MOST_CHOICES)}."

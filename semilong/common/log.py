@@ -29,6 +29,7 @@ class Log:
             self.notes.append(text)
 
     def absorb(self, other: "Log") -> None:
+        """Takes over the warnings and notes of another log, without repeats."""
         for text, code in other.codes.items():
             self.warn(code, text)
         for note in other.notes:

@@ -1,4 +1,7 @@
-"""Clusters as runs of consecutive rows, with sums, pairs and stacks that need no loop over clusters."""
+"""Clusters as runs of consecutive rows: sums, pairs and stacks with no loop over clusters.
+
+There are n clusters and N rows. A stack is k clusters of m rows each, held as row numbers (k, m).
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -9,8 +12,9 @@ from scipy import sparse
 
 from semilong.core.arrays import Array, Sparse, scale_rows
 
-MAX_PAIRS = 100_000_000
-STACK_CELLS = 1_000_000
+MAX_PAIRS = 100_000_000  # bounds the time that huge clusters take; the farthest pairs go unused
+STACK_CELLS = 1_000_000  # bounds the memory of a stack's matrices
+LONG_COLUMN = 10_000  # rows from which a sparse product sums short runs faster than reduceat
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,13 +25,16 @@ class Clusters:
 
     @classmethod
     def from_sorted(cls, codes: Array) -> "Clusters":
-        return cls(np.diff(np.flatnonzero(np.r_[True, codes[1:] != codes[:-1], True])))
+        """From each row's cluster code, (N,), with equal codes together."""
+        is_bound = np.r_[True, codes[1:] != codes[:-1], True]
+        return cls(np.diff(np.flatnonzero(is_bound)))
 
     def __len__(self) -> int:
         return len(self.sizes)
 
     @cached_property
     def bounds(self) -> Array:
+        """Cluster i has the rows from bounds[i] up to bounds[i + 1]. (n + 1,)."""
         return np.r_[0, np.cumsum(self.sizes)].astype(np.int32)
 
     @property
@@ -65,14 +72,17 @@ class Clusters:
         return sparse.csr_array((weights, self._rows, self.bounds), shape=(len(self), self.n_rows))
 
     def sum(self, values: Array) -> Array:
-        if (
-            values.ndim == 1 and self.n_rows > 10_000
-        ):  # several times faster than reduceat on short runs
+        """Each cluster's total: (N, ...) values give (n, ...)."""
+        if values.ndim == 1 and self.n_rows > LONG_COLUMN:
             return self._adding @ values
         return np.add.reduceat(values, self.starts, axis=0)
 
     def collect(self, basis: Sparse, weights: Array) -> Sparse:
-        """Each cluster's weighted sum of the rows of a CSR matrix. Repeated entries are left unmerged."""
+        """Each cluster's weighted sum of the rows of a CSR matrix: (N, G) gives (n, G).
+
+        Dropping the pointers between a cluster's rows joins them into one. A column can then
+        repeat in a row, which products read as a sum, so nothing is merged.
+        """
         rows = scale_rows(basis, weights)
         return sparse.csr_array(
             (rows.data, rows.indices, rows.indptr[self.bounds]), shape=(len(self), basis.shape[1])
@@ -80,9 +90,9 @@ class Clusters:
 
     def varies(self, values: Array) -> Array:
         """Whether a column takes more than one value in each cluster."""
-        return np.maximum.reduceat(values, self.starts, axis=0) > np.minimum.reduceat(
-            values, self.starts, axis=0
-        )
+        largest = np.maximum.reduceat(values, self.starts, axis=0)
+        smallest = np.minimum.reduceat(values, self.starts, axis=0)
+        return largest > smallest
 
     def select(self, chosen: Array) -> tuple["Clusters", Array]:
         """The chosen clusters, repeats allowed, and the rows that make them up."""
@@ -90,9 +100,13 @@ class Clusters:
         return selected, self.starts[chosen][selected.index] + selected.position
 
     def pairs(self) -> Iterator[tuple[Array, Array]]:
-        """Every pair (earlier row, later row) within a cluster, nearest first, up to MAX_PAIRS."""
+        """Every pair (earlier row, later row) within a cluster, as two arrays of rows.
+
+        Rows 1 apart come first, then rows 2 apart, and so on until MAX_PAIRS is passed.
+        """
         remaining = self.sizes[self.index] - self.position
-        first, total = np.arange(self.n_rows), 0
+        first = np.arange(self.n_rows)
+        total = 0
         for offset in range(1, int(self.sizes.max())):
             first = first[remaining[first] > offset]
             yield first, first + offset
@@ -101,7 +115,7 @@ class Clusters:
                 return
 
     def stacks(self, width: int = 0) -> Iterator[Array]:
-        """The rows of equal-sized clusters as (k, m) arrays, cut so that k × m × max(m, width) stays small."""
+        """Every cluster, in stacks (k, m) cut so that k × m × max(m, width) stays small."""
         for size in self.distinct_sizes:
             starts = self.starts[self.sizes == size]
             step = max(1, STACK_CELLS // int(size * max(size, width)))
@@ -110,17 +124,19 @@ class Clusters:
 
     @cached_property
     def _block_pattern(self) -> tuple[Array, Array]:
-        widths = Clusters(self.sizes[self.index])
-        return np.repeat(self.starts[self.index], widths.sizes) + widths.position, widths.bounds
+        """The CSR column indices and row pointers of a matrix with a full block per cluster."""
+        entries = Clusters(self.sizes[self.index])  # a row's entries are a run, like a cluster
+        first_columns = np.repeat(self.starts[self.index], entries.sizes)
+        return first_columns + entries.position, entries.bounds
 
     def block_diagonal(self, blocks: Iterable[tuple[Array, Array]]) -> Sparse:
         """The N × N CSR matrix made of (rows (k, m), blocks (k, m, m)) for every cluster."""
         columns, pointers = self._block_pattern
         data = np.empty(len(columns))
         for rows, block in blocks:
-            data[pointers[rows[:, :1]] + np.arange(rows.shape[1] ** 2)] = block.reshape(
-                len(rows), -1
-            )
+            # A cluster's m² entries are stored together, from the pointer of its first row.
+            entries = pointers[rows[:, :1]] + np.arange(rows.shape[1] ** 2)
+            data[entries] = block.reshape(len(rows), -1)
         return sparse.csr_array((data, columns, pointers), shape=(self.n_rows, self.n_rows))
 
     def blocks(self, matrix: Sparse, rows: Array) -> Array:
@@ -129,10 +145,16 @@ class Clusters:
 
 
 def sort_within(codes: Array, values: Array) -> Array:
-    """The stable order by integer code, then by value."""
+    """The stable order by integer code, then by value.
+
+    One key, the code plus the value mapped into [0, ½], sorts several times faster than lexsort.
+    It can round close values together, so its order is checked.
+    """
     span = np.ptp(values)
-    # One packed key sorts several times faster than lexsort; the check catches values that it rounded together.
-    order = np.argsort(codes + (values - values.min()) / (2 * span if span else 1), kind="stable")
-    if ((np.diff(values[order]) >= 0) | (np.diff(codes[order]) > 0)).all():
+    divisor = 2 * span if span else 1
+    order = np.argsort(codes + (values - values.min()) / divisor, kind="stable")
+    value_rises = np.diff(values[order]) >= 0
+    code_rises = np.diff(codes[order]) > 0
+    if (value_rises | code_rises).all():
         return order
     return np.lexsort((values, codes))

@@ -1,4 +1,7 @@
-"""Links and variance functions."""
+"""Links η = g(μ) and variance functions V(μ) (McCullagh and Nelder 1989).
+
+Every function works row by row, and has a name so that links and families pickle.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,11 +13,20 @@ from semilong.core.arrays import Array
 
 Function = Callable[[Array], Array]
 TINY = 1e-14  # how near a fitted mean may come to the edge of its range
+AT_EDGE = 1e-9  # a mean this near the edge counts as having reached it
+LARGEST_EXPONENT = 300  # keeps exp(η), and its square, finite and above zero
+SMALLEST_MEAN = 1e-130  # about exp(−300): the same floor for the other links
+START_PROPORTIONS = (0.01, 0.99)  # every binomial link is moderate between these
+NEWTON_STEPS = 100  # for the negative binomial's α ...
+PEARSON_TOLERANCE = 1e-12  # ... until the Pearson scale is this near 1
 
 
 @dataclass(frozen=True)
 class Link:
-    """g, g⁻¹ and dμ/dη. On a `unit_free` link a change in η does not depend on the response's unit."""
+    """A link: `predictor` is g, `mean` is g⁻¹, and `slope` is dμ/dη as a function of η.
+
+    On a `unit_free` link a change in η does not depend on the response's unit.
+    """
 
     name: str
     predictor: Function
@@ -25,55 +37,77 @@ class Link:
 
 
 def _exp(eta: Array) -> Array:
-    return np.exp(np.clip(eta, -300, 300))
+    return np.exp(np.clip(eta, -LARGEST_EXPONENT, LARGEST_EXPONENT))
 
 
 def _logistic_slope(eta: Array) -> Array:
+    """μ(1 − μ). It is even in η, so −|η| serves and cannot overflow."""
     odds = np.exp(-np.abs(eta))
     return np.maximum(odds / (1 + odds) ** 2, TINY)
 
 
 def _reciprocal(eta: Array) -> Array:
+    """1/η, and infinity where η is not positive."""
     with np.errstate(divide="ignore"):
         return 1 / np.maximum(eta, 0)
+
+
+def _reciprocal_slope(eta: Array) -> Array:
+    return -1 / eta**2
+
+
+def _identity(values: Array) -> Array:
+    return values
+
+
+def _normal_density(eta: Array) -> Array:
+    return np.maximum(_exp(-(eta**2) / 2) / np.sqrt(2 * np.pi), TINY)
+
+
+def _cloglog(mu: Array) -> Array:
+    """η = log(−log(1 − μ))."""
+    return np.log(-np.log1p(-mu))
+
+
+def _cloglog_mean(eta: Array) -> Array:
+    """μ = 1 − exp(−exp η)."""
+    return -np.expm1(-_exp(eta))
+
+
+def _cloglog_slope(eta: Array) -> Array:
+    """dμ/dη = exp(η − exp η)."""
+    return np.maximum(_exp(eta - _exp(eta)), TINY)
+
+
+def _square(eta: Array) -> Array:
+    return np.maximum(eta, 0) ** 2
+
+
+def _square_slope(eta: Array) -> Array:
+    return 2 * eta
 
 
 LINKS = {
     link.name: link
     for link in (
-        Link("identity", lambda mu: mu, lambda eta: eta, np.ones_like, unit_free=False),
+        Link("identity", _identity, _identity, np.ones_like, unit_free=False),
         Link("log", np.log, _exp, _exp),
         Link("logit", special.logit, special.expit, _logistic_slope),
-        Link(
-            "probit",
-            special.ndtri,
-            special.ndtr,
-            lambda eta: np.maximum(_exp(-(eta**2) / 2) / np.sqrt(2 * np.pi), TINY),
-        ),
-        Link(
-            "cloglog",
-            lambda mu: np.log(-np.log1p(-mu)),
-            lambda eta: -np.expm1(-_exp(eta)),
-            lambda eta: np.maximum(_exp(eta - _exp(eta)), TINY),
-        ),
-        Link(
-            "inverse", _reciprocal, _reciprocal, lambda eta: -1 / eta**2, unit_free=False, lowest=0
-        ),
-        Link(
-            "sqrt",
-            np.sqrt,
-            lambda eta: np.maximum(eta, 0) ** 2,
-            lambda eta: 2 * eta,
-            unit_free=False,
-            lowest=0,
-        ),
+        Link("probit", special.ndtri, special.ndtr, _normal_density),
+        Link("cloglog", _cloglog, _cloglog_mean, _cloglog_slope),
+        Link("inverse", _reciprocal, _reciprocal, _reciprocal_slope, unit_free=False, lowest=0),
+        Link("sqrt", np.sqrt, _square, _square_slope, unit_free=False, lowest=0),
     )
 }
 
 
 @dataclass(frozen=True)
 class Family:
-    """The Gaussian family; the others override its variance and quasi-likelihood. A given `dispersion` is the scale."""
+    """The Gaussian family, V(μ) = 1. The others override its variance and quasi-likelihood.
+
+    A given `dispersion` is the scale φ in Var(y) = φV(μ). Responses lie from `lowest` to
+    `highest`, and `responses` says so in an error message.
+    """
 
     link: Link
     dispersion: float | None = None
@@ -86,7 +120,10 @@ class Family:
         return np.ones_like(mu)
 
     def quasi_likelihood(self, y: Array, mu: Array) -> Array:
-        """Per row, at unit scale. Minus twice this is the deviance, up to a term in y alone."""
+        """∫(y − μ)/V(μ) dμ for each row (Wedderburn 1974).
+
+        Minus twice this is the deviance, up to a term in y alone.
+        """
         return -((y - mu) ** 2) / 2
 
     def accepts(self, y: Array) -> Array:
@@ -105,7 +142,11 @@ class Family:
         return self.link.mean(eta)
 
     def start(self, y: Array) -> Array:
-        """A linear predictor to begin from: the response, drawn halfway to its mean where a link needs room."""
+        """A linear predictor to begin from.
+
+        Unless the model is linear, y is drawn halfway to its mean, and kept above a tenth of that
+        mean, so that the link is defined.
+        """
         if self.is_linear:
             return y
         centre = max(float(y.mean()), TINY)
@@ -113,6 +154,7 @@ class Family:
 
     def allows(self, eta: Array) -> bool:
         """Whether every linear predictor gives a mean inside the family's range."""
+        # Links are monotone, so the two ends decide.
         ends = np.array([eta.min(), eta.max()])
         means = self.link.mean(ends)
         return bool(
@@ -120,7 +162,7 @@ class Family:
         )
 
     def at_edge(self, mu: Array) -> Array:
-        return (mu < self.lowest + 1e-9) | (mu > self.highest - 1e-9)
+        return (mu < self.lowest + AT_EDGE) | (mu > self.highest - AT_EDGE)
 
     def updated(self, y: Array, eta: Array, weights: Array) -> "Family":
         """The family with its own parameter, if it has one, estimated at this linear predictor."""
@@ -128,6 +170,8 @@ class Family:
 
 
 class Binomial(Family):
+    """Proportions, with V(μ) = μ(1 − μ)."""
+
     lowest = 0.0
     highest = 1.0
     responses = "0 or 1, two distinct words, or proportions with `weights` as the numbers of trials"
@@ -142,15 +186,17 @@ class Binomial(Family):
         return y * np.log(mu) + (1 - y) * np.log1p(-mu)
 
     def start(self, y: Array) -> Array:
-        return self.link.predictor(np.clip((y + y.mean()) / 2, 0.01, 0.99))
+        return self.link.predictor(np.clip((y + y.mean()) / 2, *START_PROPORTIONS))
 
 
 class Poisson(Family):
+    """Counts, with V(μ) = μ."""
+
     lowest = 0.0
     responses = "counts of 0 or more"
 
     def mean(self, eta: Array) -> Array:
-        return np.maximum(self.link.mean(eta), 1e-130)
+        return np.maximum(self.link.mean(eta), SMALLEST_MEAN)
 
     def variance(self, mu: Array) -> Array:
         return mu
@@ -160,6 +206,8 @@ class Poisson(Family):
 
 
 class Gamma(Poisson):
+    """Positive responses, with V(μ) = μ²."""
+
     responses = "positive numbers"
 
     def accepts(self, y: Array) -> Array:
@@ -198,17 +246,22 @@ class NegativeBinomial(Poisson):
         return y * np.log(mu) - (y + 1 / self.alpha) * np.log1p(self.alpha * mu)
 
     def updated(self, y: Array, eta: Array, weights: Array) -> Family:
+        """The family at the α ≥ 0 that solves mean{w(y − μ)²/(μ + αμ²)} = 1 (Breslow 1984).
+
+        The left side falls and is convex in α, so Newton's method climbs to the root from 0.
+        """
         if self.dispersion is not None:
             return self
         mu = self.mean(eta)
-        squares, alpha = weights * (y - mu) ** 2 / mu, 0.0
-        # The Pearson sum falls and is convex in α, so Newton's method climbs to the root from 0.
-        for _ in range(100):
-            terms = squares / (1 + alpha * mu)
-            excess = terms.mean() - 1
-            if excess < 1e-12:
+        poisson_squares = weights * (y - mu) ** 2 / mu
+        alpha = 0.0
+        for _ in range(NEWTON_STEPS):
+            pearson_squares = poisson_squares / (1 + alpha * mu)
+            excess = pearson_squares.mean() - 1
+            if excess < PEARSON_TOLERANCE:
                 break
-            alpha += excess / np.mean(terms * mu / (1 + alpha * mu))
+            rate_of_fall = np.mean(pearson_squares * mu / (1 + alpha * mu))
+            alpha += excess / rate_of_fall
         return replace(self, estimate=float(alpha))
 
 

@@ -9,20 +9,24 @@ from semilong.common.errors import DataError
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 
-NO_SIGNAL = "Lower the error variance: it must be less than the covariate's own variation beside the other terms."
+NO_SIGNAL = (
+    "Lower the error variance: it must be less than the covariate's own variation beside the "
+    "other terms."
+)
+NO_FREEDOM = 1e-300  # stands in for zero degrees of freedom, so that 0/0 gives a covariance of 0
+SMALLEST_SIGNAL = 1e-10  # as a share of the observed cross-products: any less is rounding
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
     """The errors of q design columns. Row j's have the covariance `factors`[j] ∘ Σᵤ.
 
-    Σᵤ is Σ`squares` / Σ`freedom`, each summed over the rows. A known one is a single row that belongs to no cluster.
+    Σᵤ is Σ`squares` / Σ`freedom`, each summed over the rows. A known Σᵤ is held as a single row
+    that belongs to no cluster.
     """
 
     clusters: Clusters
-    columns: (
-        Array  # (q,), counted from the end of the design so that an intercept can go before them
-    )
+    columns: Array  # (q,), counted from the end, so that an intercept can go before them
     shared: bool  # one draw serves the whole cluster
     factors: Array  # (N, q, q)
     squares: Array  # (N, q, q), or (1, q, q)
@@ -34,47 +38,45 @@ class Noise:
 
     @cached_property
     def _freedom(self) -> Array:
-        return np.maximum(self.freedom.sum(axis=0), 1e-300)
+        return np.maximum(self.freedom.sum(axis=0), NO_FREEDOM)
 
     @cached_property
     def covariance(self) -> Array:
+        """Σᵤ, (q, q)."""
         return self.squares.sum(axis=0) / self._freedom
 
     def take(self, clusters: Clusters, rows: Array) -> "Noise":
-        own = rows if self.estimated else slice(None)
+        """The errors of the chosen rows, which make up `clusters`."""
+        estimating_rows = rows if self.estimated else slice(None)
         return replace(
             self,
             clusters=clusters,
             factors=self.factors[rows],
-            squares=self.squares[own],
-            freedom=self.freedom[own],
+            squares=self.squares[estimating_rows],
+            freedom=self.freedom[estimating_rows],
         )
 
     def excess(self, diagonal: Array, row_sums: Array) -> Array:
-        """Each cluster's E(UᵀMU), (n, q, q), for the weight matrix M with this diagonal and these row sums.
+        """Each cluster's E(UᵀMU), (n, q, q), for a weight matrix M with this diagonal and row sums.
 
-        Each cluster also carries its share of the error in an estimated Σᵤ. The shares sum to zero, so they move
-        no estimate, and they enter every standard error.
+        That is Σⱼ Mⱼⱼ Cov(uⱼ) for independent errors, and Σⱼₖ Mⱼₖ Cov(u) for a shared one.
+        Each cluster also carries its share of the error in an estimated Σᵤ. The shares sum to
+        zero, so they move no estimate, but they enter every standard error.
         """
-        exposure = self.clusters.sum(
-            self.factors * (row_sums if self.shared else diagonal)[:, None, None]
-        )
+        weights = row_sums if self.shared else diagonal
+        exposure = self.clusters.sum(self.factors * weights[:, None, None])
         excess = exposure * self.covariance
         if self.estimated:
-            shares = (
-                self.clusters.sum(self.squares - self.freedom * self.covariance) / self._freedom
-            )
+            departures = self.clusters.sum(self.squares - self.freedom * self.covariance)
+            shares = departures / self._freedom
             excess += exposure.sum(axis=0) * shares
         return excess
 
     def predictor_sd(self, coefficients: Array) -> Array:
-        """The standard deviation of uᵀβ in each row."""
+        """The standard deviation of uⱼᵀβ in each row: √(βᵀCov(uⱼ)β), (N,)."""
         beta = coefficients[self.columns]
-        return np.sqrt(
-            np.maximum(
-                np.einsum("nab,ab->n", self.factors, self.covariance * np.outer(beta, beta)), 0
-            )
-        )
+        variances = np.einsum("nab,ab->n", self.factors, self.covariance * np.outer(beta, beta))
+        return np.sqrt(np.maximum(variances, 0))
 
     def corrected(self, products: Array, excess: Array) -> Array:
         """The covariates' cross-products with the errors' share taken out."""
@@ -84,9 +86,12 @@ class Noise:
 
 
 def refuse_indefinite(corrected: Array, observed: Array) -> None:
-    size = np.sqrt(np.diag(observed))
-    if np.linalg.eigvalsh(corrected / np.outer(size, size))[0] <= 1e-10:
+    """Stops unless the corrected cross-products, (p, p), are positive definite."""
+    units = np.sqrt(np.diag(observed))
+    smallest_eigenvalue = np.linalg.eigvalsh(corrected / np.outer(units, units))[0]
+    if smallest_eigenvalue <= SMALLEST_SIGNAL:
         raise DataError(
-            "measurement_error leaves no signal: with the error's share taken out, the covariates' cross-products "
-            f"are not positive definite. {NO_SIGNAL} For a covariate measured once per cluster, set shared: true."
+            "measurement_error leaves no signal: with the error's share taken out, the covariates' "
+            f"cross-products are not positive definite. {NO_SIGNAL} For a covariate measured once "
+            "per cluster, set shared: true."
         )

@@ -1,8 +1,11 @@
-"""The block-diagonal precision W, held in whichever form keeps its operations linear in the rows."""
+"""The block-diagonal precision W, in whichever form keeps its operations linear in the rows.
+
+B is a sparse basis, (N, G), and C a few dense columns, (N, p). The form for an exchangeable
+correlation is in rank_one.py.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -17,9 +20,8 @@ from semilong.core.arrays import (
     weighted_gram,
 )
 from semilong.core.clusters import Clusters
-from semilong.core.memo import last_call
 
-TABULATED_CELLS = 8_000_000
+SOLVE_TOLERANCE = 1e-10  # the relative residual at which conjugate gradients stop
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,10 @@ class Split:
         return cross(columns, self.matrix[rows, rows] @ columns) + outer
 
     def cluster_solve(self, rows: slice, values: Array) -> Array:
-        """Wᵢ⁻¹ times one cluster's values, (m, q), by the Sherman-Morrison formula."""
+        """Wᵢ⁻¹ times one cluster's values, (m, q), by the Sherman-Morrison formula.
+
+        (S + cuuᵀ)⁻¹ = S⁻¹ − c·ddᵀ/(1 + c·uᵀd), where d = S⁻¹u is the `direction`.
+        """
         from scipy.sparse.linalg import splu
 
         factor = splu(self.matrix[rows, rows].tocsc())
@@ -75,27 +80,32 @@ class Precision(ABC):
 
         operator = LinearOperator((len(values),) * 2, self.times, dtype=float)
         jacobi = sparse.diags_array(1 / self.diagonal())
-        return by_column(
-            lambda column: cg(operator, column, rtol=1e-10, M=jacobi)[0], values, len(values)
-        )
+
+        def solve_column(column: Array) -> Array:
+            return cg(operator, column, rtol=SOLVE_TOLERANCE, M=jacobi)[0]
+
+        return by_column(solve_column, values, len(values))
 
     def products(self, basis: Sparse, columns: Array) -> tuple[Array, Array]:
-        """BᵀWC and CᵀWC."""
-        mixed, own = np.empty((basis.shape[1], columns.shape[1])), np.empty((columns.shape[1],) * 2)
+        """BᵀWC, (G, p), and CᵀWC, (p, p). One column of WC is held at a time, to save memory."""
+        count = columns.shape[1]
+        with_basis = np.empty((basis.shape[1], count))
+        with_columns = np.empty((count, count))
         for place, column in enumerate(columns.T):
             weighted = self.times(column)
-            mixed[:, place] = basis.T @ weighted
-            own[place, place:] = own[place:, place] = weighted @ columns[:, place:]
-        return mixed, own
+            with_basis[:, place] = basis.T @ weighted
+            from_diagonal = weighted @ columns[:, place:]
+            with_columns[place, place:] = from_diagonal
+            with_columns[place:, place] = from_diagonal
+        return with_basis, with_columns
 
     def written_out(self, clusters: Clusters) -> Sparse:
         """W as a `block_diagonal` matrix. One product gives the same column of every block."""
         matrix = clusters.block_diagonal([])
         for place in range(clusters.sizes.max()):
             rows = np.flatnonzero(clusters.sizes[clusters.index] > place)
-            matrix.data[matrix.indptr[rows] + place] = self.times(
-                1.0 * (clusters.position == place)
-            )[rows]
+            unit_vectors = (clusters.position == place).astype(float)
+            matrix.data[matrix.indptr[rows] + place] = self.times(unit_vectors)[rows]
         return matrix
 
     @abstractmethod
@@ -120,7 +130,10 @@ class Precision(ABC):
 
     @abstractmethod
     def group_totals(self, groups: Sparse) -> Array:
-        """1ᵀW1 over each group of rows. `groups` is an N × groups indicator, each group inside one cluster."""
+        """1ᵀW1 over each group of rows.
+
+        `groups` is an N × groups indicator, with each group inside one cluster.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,104 +159,6 @@ class Diagonal(Precision):
 
     def group_totals(self, groups: Sparse) -> Array:
         return groups.T @ self.values
-
-
-@dataclass(frozen=True, eq=False)
-class Loadings:
-    """A vector u over the rows, with the sums of an exchangeable precision that do not depend on its correlation.
-
-    While the working weights stay the same, as in a linear model, a new correlation needs no pass over the rows.
-    """
-
-    clusters: Clusters
-    values: Array
-
-    @cached_property
-    def sums(self) -> Sparse:
-        return self.clusters.indicator(self.values)
-
-    @cached_property
-    def squares(self) -> Diagonal:
-        return Diagonal(self.values**2)
-
-    @last_call
-    def scaled(self, factors: Array) -> "Loadings":
-        return Loadings(self.clusters, self.values * factors)
-
-    @last_call
-    def of_basis(self, basis: Sparse) -> tuple[Array, Sparse, dict[int, Array]]:
-        """Bᵀdiag(u²)B, the clusters' sums of uB, and their Gram matrix for each cluster size if those fit."""
-        sums, sizes = self.clusters.collect(basis, self.values), self.clusters.distinct_sizes
-        tabulated = (
-            len(self.clusters) > 100 * len(sizes)
-            and len(sizes) * basis.shape[1] ** 2 < TABULATED_CELLS
-        )
-        ones = np.ones(len(self.clusters))
-        grams = {
-            size: weighted_gram(sums, ones, self.clusters.sizes == size)
-            for size in sizes
-            if tabulated
-        }
-        return self.squares.gram(basis), sums, grams
-
-    @last_call
-    def of_columns(self, basis: Sparse, columns: Array) -> tuple[Array, Array, Array]:
-        return *self.squares.products(basis, columns), by_column(
-            self.sums.dot, columns, len(self.clusters)
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class RankOne(Precision):
-    """`within`·diag(u²) + cᵢuᵢuᵢᵀ in each cluster: the inverse of an exchangeable block."""
-
-    loadings: Loadings
-    within: float
-    by_size: Array  # c, for each cluster size from 0
-
-    @cached_property
-    def _coefficients(self) -> Array:
-        return self.by_size[self.loadings.clusters.sizes]
-
-    def _at_rows(self, values: Array) -> Array:
-        return np.take(values, self.loadings.clusters.index)
-
-    def times(self, vector: Array) -> Array:
-        product = self._at_rows(self._coefficients / self.within * (self.loadings.sums @ vector))
-        product += self.loadings.values * vector
-        product *= self.loadings.values
-        product *= self.within
-        return product
-
-    def split(self) -> Split:
-        loadings = self.loadings.values
-        diagonal = sparse.diags_array(self.within * loadings**2, format="csr")
-        return Split(diagonal, loadings, self._at_rows(self._coefficients))
-
-    def gram(self, basis: Sparse) -> Array:
-        plain, sums, grams = self.loadings.of_basis(basis)
-        parts = (self.by_size[size] * gram for size, gram in grams.items())
-        return self.within * plain + (
-            sum(parts) if grams else weighted_gram(sums, self._coefficients)
-        )
-
-    def products(self, basis: Sparse, columns: Array) -> tuple[Array, Array]:
-        mixed, own, sums = self.loadings.of_columns(basis, columns)
-        weighted = sums * self._coefficients[:, None]
-        return self.within * mixed + self.loadings.of_basis(basis)[
-            1
-        ].T @ weighted, self.within * own + weighted.T @ sums
-
-    def scaled(self, factors: Array) -> Precision:
-        return RankOne(self.loadings.scaled(factors), self.within, self.by_size)
-
-    def diagonal(self) -> Array:
-        return self._at_rows(self.within + self._coefficients) * self.loadings.squares.values
-
-    def group_totals(self, groups: Sparse) -> Array:
-        values = self.loadings.values
-        between = (groups.T @ (self._at_rows(self._coefficients) * values)) * (groups.T @ values)
-        return self.within * self.loadings.squares.group_totals(groups) + between
 
 
 @dataclass(frozen=True, eq=False)
@@ -297,5 +212,6 @@ class Blocks(Precision):
 
 
 def _scale_columns(matrix: Sparse, factors: Array) -> Sparse:
+    """matrix @ diag(factors), for a CSR matrix, sharing its index arrays."""
     data = matrix.data * np.take(factors, matrix.indices)
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)

@@ -1,4 +1,4 @@
-"""What every correlation structure shares: its inputs, and keeping an estimate positive definite."""
+"""What every correlation structure shares: its inputs, and keeping R positive definite."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -16,11 +16,16 @@ from semilong.core.precision import Blocks, Precision
 Parameters = dict[str, Any]
 NEARLY_SINGULAR = 1e-4  # an estimate with a smaller eigenvalue is pulled in ...
 SAFE_MARGIN = 0.02  # ... until its smallest eigenvalue is this
+SINGULAR = 1e-10  # a given correlation is refused only at an eigenvalue this small
+SHARE_TOLERANCE = 1e-14  # the shrinkage is found to rounding, so that it cannot stall a fit
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Where each row sits in its cluster. `members` splits the clusters further, or repeats them."""
+    """Where each row sits in its cluster. `time` and `wave` are (N,).
+
+    `members` splits the clusters further, or repeats them.
+    """
 
     clusters: Clusters
     members: Clusters
@@ -29,16 +34,21 @@ class Layout:
 
     @cached_property
     def typical_gap(self) -> float:
-        """The median step in time: the unit that structures work in, so that days and years fit alike."""
+        """The median step in time. Structures work in this unit, so days and years fit alike."""
         gaps = np.abs(np.diff(self.time))[self.clusters.position[1:] > 0]
         return float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
+
+    def wave_gap(self, first: Array, second: Array) -> Array:
+        """How many waves apart two rows are. The row arrays broadcast."""
+        return np.abs(self.wave[first] - self.wave[second])
 
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
     """Pearson residuals and their scale, without the share of any measurement error.
 
-    That error's standard deviation in each row is `own_noise`, or `shared_noise` if a cluster has one draw of it.
+    That error's standard deviation in each row is `own_noise` if every row has its own draw of it,
+    or `shared_noise` if a cluster has one draw.
     """
 
     values: Array
@@ -55,20 +65,24 @@ class Residuals:
 
     def product_total(self, clusters: Clusters) -> float:
         """The sum of `products` over all pairs, without forming them."""
+        total = _sum_over_pairs(self.values, clusters)
+        if self.shared_noise is not None:
+            total -= _sum_over_pairs(self.shared_noise, clusters)
+        return total / self.scale
 
-        def over_pairs(values: Array | None) -> float:
-            return (
-                0.0
-                if values is None
-                else float((clusters.sum(values) ** 2).sum() - values @ values) / 2
-            )
 
-        return (over_pairs(self.values) - over_pairs(self.shared_noise)) / self.scale
+def _sum_over_pairs(values: Array, clusters: Clusters) -> float:
+    """Σⱼ<ₖ vⱼvₖ = {(Σvⱼ)² − Σvⱼ²}/2, added over the clusters."""
+    return float((clusters.sum(values) ** 2).sum() - values @ values) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class Correlation:
-    """A structure at chosen parameters. `variance` is set where the structure estimates the scale itself."""
+    """A structure at chosen parameters.
+
+    `variance` is set where the structure estimates the scale itself. `repaired` says that the
+    estimate was shrunk to make it positive definite.
+    """
 
     structure: "Structure"
     parameters: Parameters
@@ -134,6 +148,7 @@ class Structure(ABC):
         return np.where(np.eye(rows.shape[1], dtype=bool), 1.0, between)
 
     def precision(self, parameters: Parameters) -> Precision:
+        """R⁻¹, by inverting each block. Structures with a shorter form override this."""
         clusters = self.layout.clusters
         inverses = (
             (rows, np.linalg.inv(self.blocks(parameters, rows))) for rows in clusters.stacks()
@@ -145,37 +160,55 @@ class Structure(ABC):
         fitted = self.fit(residuals, previous)
         free = [name for name in fitted.parameters if name not in self.given]
         margin = self.margin(fitted.parameters)
-        if not free and margin <= 1e-10:
-            raise DataError(
-                f"The given {self.name} correlation is not positive definite for these clusters (the largest has "
-                f"{self.layout.clusters.sizes.max():,} rows). Give weaker correlations, or leave them to be estimated."
-            )
-        # Once an estimate has been pulled in it stays so, or the fit could swing between the two for ever.
-        if not free or margin >= (
-            SAFE_MARGIN if previous and previous.repaired else NEARLY_SINGULAR
-        ):
+        if not free:
+            if margin <= SINGULAR:
+                raise DataError(
+                    f"The given {self.name} correlation is not positive definite for these "
+                    f"clusters (the largest has {self.layout.clusters.sizes.max():,} rows). Give "
+                    "weaker correlations, or leave them to be estimated."
+                )
             return fitted
+        # Once pulled in, an estimate stays so, or the fit could swing between the two for ever.
+        needed = SAFE_MARGIN if previous and previous.repaired else NEARLY_SINGULAR
+        if margin >= needed:
+            return fitted
+        return self._repaired(fitted.parameters, free)
 
-        def shrunk(share: float) -> Parameters:
-            return {**fitted.parameters, **{name: share * fitted.parameters[name] for name in free}}
-
-        if self.margin(shrunk(0)) <= SAFE_MARGIN:
-            raise FitError(
-                f"The {self.name} correlation is not positive definite. Give all its parameters, or none."
-            )
+    def _repaired(self, parameters: Parameters, free: list[str]) -> Correlation:
+        """The free parameters times the share, from 0 to 1, that makes the margin SAFE_MARGIN."""
         from scipy.optimize import brentq
 
-        share = brentq(lambda share: self.margin(shrunk(share)) - SAFE_MARGIN, 0, 1, xtol=1e-14)
+        def shrunk(share: float) -> Parameters:
+            return parameters | {name: share * parameters[name] for name in free}
+
+        def spare_margin(share: float) -> float:
+            return self.margin(shrunk(share)) - SAFE_MARGIN
+
+        if spare_margin(0) <= 0:
+            raise FitError(
+                f"The {self.name} correlation is not positive definite. Give all its parameters, "
+                "or none."
+            )
+        share = brentq(spare_margin, 0, 1, xtol=SHARE_TOLERANCE)
         return Correlation(self, shrunk(share), repaired=True)
 
 
 def sum_by(
     layout: Layout, residuals: Residuals, key: Callable[[Array, Array], Array], size: int
 ) -> tuple[Array, Array]:
-    """The number of pairs, and the sum of their products, for each value of an integer key below `size`."""
-    counts, sums = np.zeros(size), np.zeros(size)
+    """The number of pairs, and the sum of their products, for each value of a key. Both (size,).
+
+    `key` takes the earlier and the later rows of pairs to integers below `size`.
+    """
+    counts = np.zeros(size)
+    sums = np.zeros(size)
     for first, second in layout.clusters.pairs():
         keys = key(first, second)
         counts += np.bincount(keys, minlength=size)
         sums += np.bincount(keys, residuals.products(first, second), minlength=size)
     return counts, sums
+
+
+def sum_by_wave_gap(layout: Layout, residuals: Residuals) -> tuple[Array, Array]:
+    """`sum_by` for the wave gaps 0, 1, … up to the range of the waves."""
+    return sum_by(layout, residuals, layout.wave_gap, int(np.ptp(layout.wave)) + 1)

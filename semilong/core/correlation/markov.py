@@ -1,5 +1,6 @@
-"""First-order autoregressions, by wave or in continuous time. Their inverse has a bidiagonal root."""
+"""First-order autoregressions, by wave or in continuous time, with a bidiagonal inverse root."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
@@ -8,34 +9,57 @@ from scipy import sparse
 
 from semilong.core.arrays import Array
 from semilong.core.clusters import sort_within
-from semilong.core.correlation.base import Correlation, Parameters, Residuals, Structure, sum_by
+from semilong.core.correlation.base import (
+    Correlation,
+    Parameters,
+    Residuals,
+    Structure,
+    sum_by_wave_gap,
+)
 from semilong.core.precision import Factored, Precision
 
-GAP_BINS = 4096
+GAP_BINS = 4096  # the log-spaced gaps on which continuous time is tabulated
+TIED = 1e-12  # losses within this share of each other differ only by rounding
+RHO_TOLERANCE = 1e-12  # relative, because ρ can be tiny
+
+# Candidates for ρ, in falling order. A negative ρ needs gaps that are whole numbers.
 SIGNED = np.linspace(1 - 1e-5, -1 + 1e-5, 201)
 POSITIVE = np.exp(-np.geomspace(1e-5, 500, 201))
 
 
 def fit_power(gaps: Array, counts: Array, sums: Array, candidates: Array) -> float:
-    """The ρ that minimises Σ(product − ρ^gap)², from the counts and sums of products at each gap."""
+    """The ρ that minimises Σ(product − ρ^gap)² over the pairs of rows.
+
+    `counts` and `sums` are the number of pairs and the sum of their products at each gap. The loss
+    can have several minima, so the best of the falling `candidates` is found and then refined.
+    """
     from scipy.optimize import minimize_scalar
 
-    gaps, sums, counts = gaps[counts > 0], sums[counts > 0], counts[counts > 0]
-    if not len(gaps):
+    seen = counts > 0
+    if not seen.any():
         return 0.0
+    gaps = gaps[seen]
+    counts = counts[seen]
+    means = sums[seen] / counts
 
     def loss(rho: float) -> float:
-        return float(counts @ (rho**gaps - sums / counts) ** 2)
+        return float(counts @ (rho**gaps - means) ** 2)
 
-    # The loss can have several minima, so bracket the lowest first. Rounding lets +ρ win a tie with −ρ.
     losses = np.array([loss(rho) for rho in candidates])
-    best = int(np.argmax(losses <= losses.min() * (1 + 1e-12)))
-    bounds = candidates[min(best + 1, len(candidates) - 1)], candidates[max(best - 1, 0)]
-    return float(
-        minimize_scalar(
-            loss, bounds=bounds, method="bounded", options={"xatol": 1e-12 * abs(bounds[1])}
-        ).x
-    )
+    best = int(np.argmax(losses <= losses.min() * (1 + TIED)))  # the first, so +ρ beats −ρ in a tie
+    lower = candidates[min(best + 1, len(candidates) - 1)]
+    upper = candidates[max(best - 1, 0)]
+    options = {"xatol": RHO_TOLERANCE * abs(upper)}
+    return float(minimize_scalar(loss, bounds=(lower, upper), method="bounded", options=options).x)
+
+
+@dataclass(frozen=True, eq=False)
+class _Steps:
+    """Each row that has a predecessor in its cluster. All are (N − n,)."""
+
+    rows: Array
+    predecessors: Array
+    gaps: Array
 
 
 class Ar1(Structure):
@@ -50,24 +74,24 @@ class Ar1(Structure):
 
     @cached_property
     def _place(self) -> Array:
+        """Where each row lies on the axis along which gaps are measured, (N,)."""
         return self.layout.wave
 
     @cached_property
-    def _steps(self) -> tuple[Array, Array, Array]:
-        """Each row that has a predecessor, that predecessor, and the gap between them."""
+    def _steps(self) -> _Steps:
         clusters = self.layout.clusters
         order = sort_within(clusters.index, self._place)
         later = np.flatnonzero(clusters.position > 0)
-        row, before = order[later].astype(np.int32), order[later - 1].astype(np.int32)
-        return row, before, self._place[row] - self._place[before]
+        rows = order[later].astype(np.int32)  # 32 bits halve the sparse root's indices
+        predecessors = order[later - 1].astype(np.int32)
+        return _Steps(rows, predecessors, self._place[rows] - self._place[predecessors])
 
     def fit(self, residuals: Residuals, previous: Correlation | None) -> Correlation:
         if self.given:
             return Correlation(self, self.given)
-        wave = self._place
-        size = int(np.ptp(wave)) + 1
-        counts, sums = sum_by(self.layout, residuals, lambda j, k: np.abs(wave[k] - wave[j]), size)
-        return Correlation(self, {"rho": fit_power(np.arange(size), counts, sums, SIGNED)})
+        counts, sums = sum_by_wave_gap(self.layout, residuals)
+        gaps = np.arange(len(counts))
+        return Correlation(self, {"rho": fit_power(gaps, counts, sums, SIGNED)})
 
     def between(self, parameters: Parameters, first: Array, second: Array) -> Array:
         return parameters["rho"] ** np.abs(self._place[first] - self._place[second])
@@ -76,17 +100,20 @@ class Ar1(Structure):
         return float(1 - abs(parameters["rho"]))
 
     def precision(self, parameters: Parameters) -> Precision:
-        row, before, gap = self._steps
+        """R⁻¹ = LᵀL, where L takes residuals e to their standardised innovations.
+
+        (Le)ⱼ = (eⱼ − r·eⱼ₋₁)/√(1 − r²), with r = ρ^gap. A cluster's first row is left as it is.
+        """
+        steps = self._steps
         count = self.layout.clusters.n_rows
-        carried = parameters["rho"] ** gap
+        carried = parameters["rho"] ** steps.gaps
         diagonal = np.ones(count)
-        diagonal[row] = 1 / np.sqrt(1 - carried**2)
-        every = np.arange(count, dtype=np.int32)
-        entries = (
-            np.r_[diagonal, -carried * diagonal[row]],
-            (np.r_[every, row], np.r_[every, before]),
-        )
-        return Factored(sparse.csr_array(entries, shape=(count, count)))
+        diagonal[steps.rows] = 1 / np.sqrt(1 - carried**2)
+        every_row = np.arange(count, dtype=np.int32)
+        values = np.r_[diagonal, -carried * diagonal[steps.rows]]
+        rows = np.r_[every_row, steps.rows]
+        columns = np.r_[every_row, steps.predecessors]
+        return Factored(sparse.csr_array((values, (rows, columns)), shape=(count, count)))
 
 
 class Car1(Ar1):
@@ -105,24 +132,28 @@ class Car1(Ar1):
     def fit(self, residuals: Residuals, previous: Correlation | None) -> Correlation:
         if self.given:
             return Correlation(self, {"rho": self.given["rho"] ** self.layout.typical_gap})
-        # Pairs are shared between the two nearest of many log-spaced gaps, so the search never revisits them.
-        low, high = np.log(self._steps[2].min() / 2), np.log(2 * self._place.max())
-        counts, sums = np.zeros(GAP_BINS), np.zeros(GAP_BINS)
+        gaps, counts, sums = self._sum_by_gap(residuals)
+        return Correlation(self, {"rho": fit_power(gaps, counts, sums, POSITIVE)})
+
+    def _sum_by_gap(self, residuals: Residuals) -> tuple[Array, Array, Array]:
+        """Log-spaced gaps, with the number of pairs and the sum of their products at each.
+
+        A pair is shared between the two nearest gaps, so the search for ρ never revisits pairs.
+        """
+        low = np.log(self._steps.gaps.min() / 2)
+        high = np.log(2 * self._place.max())
+        counts = np.zeros(GAP_BINS)
+        sums = np.zeros(GAP_BINS)
         for first, second in self.layout.clusters.pairs():
-            place = (
-                (np.log(np.abs(self._place[second] - self._place[first])) - low)
-                / (high - low)
-                * (GAP_BINS - 1)
-            )
-            left = place.astype(np.intp)
+            log_gaps = np.log(np.abs(self._place[second] - self._place[first]))
+            on_grid = (log_gaps - low) / (high - low) * (GAP_BINS - 1)
+            below = on_grid.astype(np.intp)
+            share_above = on_grid - below
             products = residuals.products(first, second)
-            for bins, share in ((left, 1 - (place - left)), (left + 1, place - left)):
+            for bins, share in ((below, 1 - share_above), (below + 1, share_above)):
                 counts += np.bincount(bins, share, minlength=GAP_BINS)
                 sums += np.bincount(bins, share * products, minlength=GAP_BINS)
-        return Correlation(
-            self,
-            {"rho": fit_power(np.exp(np.linspace(low, high, GAP_BINS)), counts, sums, POSITIVE)},
-        )
+        return np.exp(np.linspace(low, high, GAP_BINS)), counts, sums
 
     def report(self, parameters: Parameters) -> Parameters:
         return self.given or {"rho": parameters["rho"] ** (1 / self.layout.typical_gap)}

@@ -1,5 +1,6 @@
-"""Structures that depend on waves and members alone, so that clusters with one pattern share one inverse."""
+"""Structures that depend on waves and members alone: clusters of one pattern share an inverse."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
@@ -7,66 +8,79 @@ import numpy as np
 
 from semilong.common.errors import DataError, SpecError, listing
 from semilong.core.arrays import Array
-from semilong.core.correlation.base import Correlation, Parameters, Residuals, Structure, sum_by
+from semilong.core.correlation.base import (
+    Correlation,
+    Parameters,
+    Residuals,
+    Structure,
+    sum_by,
+    sum_by_wave_gap,
+)
 from semilong.core.correlation.markov import SIGNED, fit_power
 from semilong.core.precision import Blocks, Precision
 
-MAX_WAVES = 1000
+MAX_WAVES = 1000  # an unstructured matrix then has half a million parameters
+
+
+@dataclass(frozen=True, eq=False)
+class _Stack:
+    """k clusters of m rows, which show d distinct patterns."""
+
+    rows: Array  # (k, m)
+    examples: Array  # the rows of one cluster for each pattern, (d, m)
+    pattern: Array  # which example each cluster is like, (k,)
 
 
 class Patterned(Structure):
+    """A cluster's pattern is the waves of its rows and how they divide into members."""
+
     @property
     def distinct(self) -> Literal["wave", "member wave"] | None:
         return "wave"
 
     @cached_property
-    def _patterns(self) -> list[tuple[Array, Array, Array]]:
-        """For each stack: its rows, the rows of one cluster per pattern, and each cluster's pattern."""
-        member, found = self.layout.members.index, []
+    def _stacks(self) -> list[_Stack]:
+        member = self.layout.members.index
+        stacks = []
         for rows in self.layout.clusters.stacks():
-            pattern = np.hstack([self.layout.wave[rows], member[rows] - member[rows[:, :1]]])
-            _, example, which = np.unique(pattern, axis=0, return_index=True, return_inverse=True)
-            found.append((rows, rows[example], which.ravel()))
-        return found
+            member_in_cluster = member[rows] - member[rows[:, :1]]
+            keys = np.hstack([self.layout.wave[rows], member_in_cluster])
+            _, examples, pattern = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+            stacks.append(_Stack(rows, rows[examples], pattern.ravel()))
+        return stacks
 
     def margin(self, parameters: Parameters) -> float:
-        return float(
-            min(
-                np.linalg.eigvalsh(self.blocks(parameters, rows)).min()
-                for _, rows, _ in self._patterns
-            )
-        )
+        matrices = (self.blocks(parameters, stack.examples) for stack in self._stacks)
+        return float(min(np.linalg.eigvalsh(blocks).min() for blocks in matrices))
 
     def precision(self, parameters: Parameters) -> Precision:
-        inverses = (
-            (rows, np.linalg.inv(self.blocks(parameters, examples))[which])
-            for rows, examples, which in self._patterns
+        inverses = (  # a generator, to hold one stack at a time
+            (stack.rows, np.linalg.inv(self.blocks(parameters, stack.examples))[stack.pattern])
+            for stack in self._stacks
         )
         return Blocks(self.layout.clusters.block_diagonal(inverses))
 
 
 class Toeplitz(Patterned):
-    """One correlation for each wave gap. `rho` lists them from gap 1; given gaps that it omits are uncorrelated."""
+    """One correlation for each wave gap: the mean product of residuals at that gap.
+
+    `rho` lists them from gap 1. Gaps beyond a given list are uncorrelated.
+    """
 
     name = "toeplitz"
 
     def fit(self, residuals: Residuals, previous: Correlation | None) -> Correlation:
         if self.given:
             return Correlation(self, {"rho": np.array(self.given["rho"])})
-        wave = self.layout.wave
-        counts, sums = sum_by(
-            self.layout, residuals, lambda j, k: np.abs(wave[k] - wave[j]), int(np.ptp(wave)) + 1
-        )
-        last = np.flatnonzero(counts)[-1]
-        return Correlation(
-            self, {"rho": (sums / np.where(counts > 0, counts, np.nan))[1 : last + 1]}
-        )
+        counts, sums = sum_by_wave_gap(self.layout, residuals)
+        means = sums / np.where(counts > 0, counts, np.nan)
+        widest_gap = np.flatnonzero(counts)[-1]
+        return Correlation(self, {"rho": means[1 : widest_gap + 1]})
 
     def between(self, parameters: Parameters, first: Array, second: Array) -> Array:
-        by_gap = np.r_[1, parameters["rho"], 0]
-        return by_gap[
-            np.minimum(np.abs(self.layout.wave[first] - self.layout.wave[second]), len(by_gap) - 1)
-        ]
+        by_gap = np.r_[1, parameters["rho"], 0]  # the last serves every wider gap
+        gaps = self.layout.wave_gap(first, second)
+        return by_gap[np.minimum(gaps, len(by_gap) - 1)]
 
 
 class Unstructured(Patterned):
@@ -84,23 +98,31 @@ class Unstructured(Patterned):
         return np.searchsorted(self._waves, self.layout.wave)
 
     def fit(self, residuals: Residuals, previous: Correlation | None) -> Correlation:
-        slot, size = self._slot, len(self._waves)
+        """The mean product of residuals for each pair of waves (Liang and Zeger 1986)."""
+        size = len(self._waves)
         if size > MAX_WAVES:
             raise DataError(
                 f"unstructured takes at most {MAX_WAVES:,} waves, not {size:,}. Use ar1 or serial."
             )
-        totals = sum_by(self.layout, residuals, lambda j, k: slot[j] * size + slot[k], size**2)
-        counts, sums = (total.reshape(size, size) + total.reshape(size, size).T for total in totals)
-        np.fill_diagonal(counts, 1)
-        unseen = [
-            f"{self._waves[j]} and {self._waves[k]}" for j, k in np.argwhere(counts == 0) if j < k
-        ]
+        counts, sums = sum_by(self.layout, residuals, self._cell, size**2)
+        counts = _both_orders(counts.reshape(size, size))
+        sums = _both_orders(sums.reshape(size, size))
+        np.fill_diagonal(counts, 1)  # the diagonal is never read
+        self._refuse_unseen_pairs(counts)
+        return Correlation(self, {"matrix": sums / counts})
+
+    def _cell(self, first: Array, second: Array) -> Array:
+        """Where each pair of rows falls in the flattened matrix."""
+        return self._slot[first] * len(self._waves) + self._slot[second]
+
+    def _refuse_unseen_pairs(self, counts: Array) -> None:
+        waves = self._waves
+        unseen = [f"{waves[j]} and {waves[k]}" for j, k in np.argwhere(counts == 0) if j < k]
         if unseen:
             raise DataError(
-                f"No cluster has both of waves {listing(unseen)}, so an unstructured correlation cannot be estimated. "
-                "Use toeplitz or ar1, or merge waves."
+                f"No cluster has both of waves {listing(unseen)}, so an unstructured correlation "
+                "cannot be estimated. Use toeplitz or ar1, or merge waves."
             )
-        return Correlation(self, {"matrix": sums / counts})
 
     def between(self, parameters: Parameters, first: Array, second: Array) -> Array:
         return parameters["matrix"][self._slot[first], self._slot[second]]
@@ -110,18 +132,24 @@ class Unstructured(Patterned):
         return {"waves": self._waves, "matrix": matrix}
 
 
+def _both_orders(totals: Array) -> Array:
+    """Pools the waves (j, k) with (k, j), as a cluster's rows may come in either order."""
+    return totals + totals.T
+
+
 class Fixed(Unstructured):
     """A given matrix: a row for each wave that occurs, or for each of the waves 1, 2, …"""
 
     name = "fixed"
 
     def fit(self, residuals: Residuals, previous: Correlation | None) -> Correlation:
-        matrix, waves = np.array(self.given["matrix"]), self._waves
+        matrix = np.array(self.given["matrix"])
+        waves = self._waves
         if len(waves) != len(matrix):
             if waves[0] < 1 or waves[-1] > len(matrix):
                 raise SpecError(
-                    f"The fixed correlation matrix has {len(matrix)} rows, but the data have waves "
-                    f"{listing(waves.tolist(), 12)}. Give it a row for each wave.",
+                    f"The fixed correlation matrix has {len(matrix)} rows, but the data have "
+                    f"waves {listing(waves.tolist(), 12)}. Give it a row for each wave.",
                     ("correlation", "matrix"),
                 )
             matrix = matrix[np.ix_(waves - 1, waves - 1)]
@@ -129,29 +157,35 @@ class Fixed(Unstructured):
 
 
 class Nested(Patterned):
-    """`between` across the members of a cluster; `rho` inside a member, exchangeable or decaying with the wave gap."""
+    """`between` across the members of a cluster, and `rho` inside a member.
+
+    Inside, the correlation is ρ, or ρ^|wave gap| with `within: ar1`.
+    """
 
     name = "nested"
 
     @property
     def distinct(self) -> Literal["wave", "member wave"] | None:
-        return "member wave" if self.given.get("within") == "ar1" else None
+        return "member wave" if self._decays else None
+
+    @property
+    def _decays(self) -> bool:
+        return self.given.get("within") == "ar1"
 
     def _lag(self, first: Array, second: Array) -> Array:
         """The power of ρ inside a member, and 0 across members."""
-        wave, member = self.layout.wave, self.layout.members.index
-        power = np.abs(wave[first] - wave[second]) if self.distinct else 1
+        member = self.layout.members.index
+        power = self.layout.wave_gap(first, second) if self._decays else 1
         return np.where(member[first] == member[second], power, 0)
 
     def fit(self, residuals: Residuals, previous: Correlation | None) -> Correlation:
-        size = int(np.ptp(self.layout.wave)) + 2
+        size = int(np.ptp(self.layout.wave)) + 2  # lag 1 has a place even if there is one wave
         counts, sums = sum_by(self.layout, residuals, self._lag, size)
         means = sums / np.maximum(counts, 1)
-        rho = (
-            fit_power(np.arange(1, size), counts[1:], sums[1:], SIGNED)
-            if self.distinct
-            else float(means[1])
-        )
+        if self._decays:
+            rho = fit_power(np.arange(1, size), counts[1:], sums[1:], SIGNED)
+        else:
+            rho = float(means[1])
         return Correlation(self, {"rho": rho, "between": float(means[0]), **self.given})
 
     def between(self, parameters: Parameters, first: Array, second: Array) -> Array:
