@@ -295,9 +295,6 @@ def starting_with(values, column):
     return FRAME.assign(**{column: np.r_[values, FRAME[column][len(values) :]]})
 
 
-@pytest.mark.xfail(
-    raises=semilong.DataError, strict=True, reason="the minus sign makes it a word, so a total"
-)
 def test_a_cluster_of_one_row_may_have_a_negative_label():
     frame = starting_with([-1.5], "id")
     assert_least_squares(fit_independent(frame, "y ~ x"), frame, "y ~ x")

@@ -1,6 +1,7 @@
 """The columns that a spec uses, typed, on the rows that it keeps."""
 
 import ast
+import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -23,6 +24,7 @@ _MOST_DEMANDING_FIRST: list[Role] = ["number", "label", "response", "term"]
 # A few words among many numeric identifiers, each on one row, are taken for summaries.
 _MOST_STRAY_WORDS = 3
 _LEAST_IDENTIFIERS = 10
+_NUMERAL = re.compile(r"[-+]?\.?\d")
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,7 +200,7 @@ def _refuse_totals(selection: Selection, spec: Spec) -> None:
     if not isinstance(labels.dtype, pd.CategoricalDtype):
         return
     sizes = labels.value_counts()
-    words = [label for label in sizes.index if not label[0].isdigit()]
+    words = [label for label in sizes.index if not _NUMERAL.match(label)]
     few_words = len(words) <= _MOST_STRAY_WORDS and len(sizes) >= _LEAST_IDENTIFIERS
     if few_words and (sizes[words] == 1).all():
         totals = words

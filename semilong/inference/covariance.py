@@ -70,7 +70,7 @@ def two_sided(statistics: Array, degrees: Array) -> Array:
 def sandwich(estimate: Estimate, contributions: list[Contributions] | None = None) -> Uncertainty:
     """Σᵢcᵢcᵢᵀ, where cluster i's contribution cᵢ already has the bread in it.
 
-    For a regression, cᵢ = (X̃ᵀWX̃)⁻¹X̃ᵢᵀWᵢrᵢ (Wang, Carroll and Lin 2005, section 4).
+    For a regression, cᵢ = (X̃ᵀWX̃)⁻¹X̃ᵢᵀWᵢrᵢ (Wang, Carroll and Lin 2005, equation 9).
     `contributions` replace the blocks' own, as a correction for few clusters does.
     """
     contributions = contributions or [block.contributions for block in estimate.blocks]

@@ -39,7 +39,7 @@ def _cic(regression: Regression, weights: Array, meat: Array) -> float:
     """
     operator = regression.operator
     p = len(regression.bread)
-    mixed, design_gram = Diagonal(weights).products(operator.basis, regression.design)
+    mixed, design_gram = Diagonal(weights).products(operator.basis, regression.profiled_design)
     cic = float(np.sum(design_gram * meat[:p, :p]))
     if operator.solve.size:
         cic += 2 * np.sum(operator.solve.T @ mixed * meat[p:, :p])

@@ -6,6 +6,9 @@ Where the paper's equations are solved:
 - The profile equation (4), for β: `Regressor.solve` in core/solvers/regression.py.
 - Their iteration with the working covariance: `fit_marginal` in core/solvers/scoring.py.
 - The sandwich: `Regression.influence`, summed by `sandwich` in inference/covariance.py.
+
+The defaults add stabilising rules, joint ties and a corrected curve. The paper's own estimator is
+`control.stabilize: false`, `ties: separate` and `curve: plain`.
 """
 
 from functools import partial

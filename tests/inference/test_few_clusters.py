@@ -61,7 +61,7 @@ def dense(analysis, kind):
     precision = regression.precision @ identity
     working = np.linalg.inv(precision)
     unsmoothed = identity - regression.operator.transposed(identity).T
-    design = regression.design
+    design = regression.profiled_design
     rest = unsmoothed - design @ regression.bread @ design.T @ precision @ unsmoothed
     residual = rest @ working @ rest.T
 
@@ -70,7 +70,8 @@ def dense(analysis, kind):
         block = np.ix_(cluster == label, cluster == label)
         inverse = linalg.sqrtm(residual[block] @ precision[block]) if kind == "cr2" else rest[block]
         blocks.append(np.linalg.inv(inverse).real)
-    weights = regression.bread @ regression.score_weights.T @ linalg.block_diag(*blocks)
+    scores = regression.exact_weights if regression.exact_scores else precision @ design
+    weights = regression.bread @ scores.T @ linalg.block_diag(*blocks)
 
     errors, degrees = [], []
     for row in weights:

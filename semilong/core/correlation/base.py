@@ -128,7 +128,10 @@ class Structure(ABC):
 
     @abstractmethod
     def fit(self, residuals: Residuals, previous: Correlation | None) -> Correlation:
-        """The estimate, valid or not."""
+        """The estimate, valid or not. Override this, not `estimate`.
+
+        That repairs it by shrinking the free parameters towards 0, so 0 must give a valid R.
+        """
 
     @abstractmethod
     def between(self, parameters: Parameters, first: Array, second: Array) -> Array:

@@ -1,5 +1,8 @@
 """Random intercept, exponential decay and nugget (Diggle 1988).
 
+This is τ²I + ν²J + ω²H in section 7 of Wang, Carroll and Lin (2005), who fit it to a variogram:
+the nugget is τ², the intercept ν², the variance ω² and the decay α.
+
 They are fitted to the residuals by Gaussian likelihood, which kalman.py gives and search.py
 maximises. The search runs over a vector x that is free of units: variances are shares of the
 scale, and the last entry is the log of the decay per typical gap. An estimate keeps x as "search",

@@ -5,10 +5,13 @@ time, with the cluster's other rows held at the current curve θ. On the working
 
     Σⱼ Kₕ(tⱼ − t₀) Gⱼ [{W(r − θ)}ⱼ + dⱼθⱼ − dⱼGⱼᵀα] = 0,    Gⱼ = (1, (tⱼ − t₀)/h),    dⱼ = Wⱼⱼ,
 
-over all rows. Writing K for the map to α₀ (`Windows.operator`), the update is θ ← K{Wr − (W − D)θ}.
+over all rows. Write D = diag(d), and K for the map to α₀ (`Windows.operator`), which is not the
+kernel Kₕ. The update is then θ ← K{Wr − (W − D)θ}.
 The paper repeats it until θ settles. Here its fixed point is solved at once, on a grid:
 
     S = {I + K(W − D)}⁻¹KW    (Lin and Carroll 2006, A.15).
+
+Below, G counts the grid's nodes and T is the matrix of `smoothers.base`, not the paper's covariate.
 """
 
 from dataclasses import dataclass, field, replace

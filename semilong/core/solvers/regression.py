@@ -36,15 +36,15 @@ class Regression:
     design_totals: Array  # ΩᵀX, (K, p)
     totals: Array  # Ωᵀ(z − Xβ̂ − shift), (K,)
     shift: float  # taken off z before smoothing, so that its origin costs no precision
-    corrected: bool = False  # whether the scores use `exact_weights`
+    exact_scores: bool = False  # whether the scores use `exact_weights`
     noise: Noise | None = None
     excess: Array | None = None  # each cluster's E(UᵀWU), for errors U in q columns: (n, q, q)
 
     @cached_property
-    def design(self) -> Array:
+    def profiled_design(self) -> Array:
         """X̃ = (I − S)X, (N, p)."""
         design = np.array(self.covariates, order="F")
-        curves = self.operator.solve @ self.design_totals  # −∂θ̂/∂β on the basis, (G, p)
+        curves = self.operator.solve @ self.design_totals  # φ̂ = −∂θ̂/∂β on the basis, (G, p)
         for column, curve in zip(design.T, curves.T, strict=True):
             column -= self.operator.basis @ curve
         return design
@@ -56,12 +56,12 @@ class Regression:
         β̂ is `bread` times these weights on z. For the efficient kernel SᵀWX̃ vanishes as N grows,
         so WX̃ serves in their place.
         """
-        weighted = self.precision @ self.design
+        weighted = self.precision @ self.profiled_design
         return weighted - self.operator.transposed(weighted)
 
     def model_covariance(self, scale: float) -> Array:
         """The covariance of β̂ if that of z is scale · W⁻¹."""
-        if not self.corrected:
+        if not self.exact_scores:
             return scale * self.bread
         weights = self.exact_weights @ self.bread
         return scale * weights.T @ self.precision.solve(weights)
@@ -71,10 +71,10 @@ class Regression:
 
         Their cross-product is the sandwich Ã⁻¹B̃Ã⁻¹ of Wang, Carroll and Lin (2005), equation (9).
         """
-        if self.corrected:
+        if self.exact_scores:
             columns, weights = self.exact_weights, self.residuals
         else:
-            columns, weights = self.design, self.precision @ self.residuals
+            columns, weights = self.profiled_design, self.precision @ self.residuals
         scores = by_column(clusters.indicator(weights).dot, columns, len(clusters))
         if self.noise is not None:
             scores[:, self.noise.columns] += self.excess @ self.coefficients[self.noise.columns]
@@ -98,9 +98,9 @@ class Regressor:
     `noise`, either is corrected for measurement error (Lin and Carroll 2006, section 5.2).
     """
 
-    design: Array  # X, (N, p)
+    covariates: Array  # X, (N, p)
     smoother: Smoother
-    corrected: bool = False
+    exact_scores: bool = False
     instruments: Array | None = None
     noise: Noise | None = None
 
@@ -136,13 +136,13 @@ class Regressor:
             precision=precision,
             operator=operator,
             coefficients=coefficients,
-            covariates=self.design,
+            covariates=self.covariates,
             residuals=columns @ to_residual - operator.basis @ (curves @ to_residual),
             bread=bread,
             design_totals=totals[:, :-1],
             totals=totals @ to_residual,
             shift=shift,
-            corrected=self.corrected,
+            exact_scores=self.exact_scores,
             noise=self.noise,
             excess=excess,
         )
@@ -153,8 +153,8 @@ class Regressor:
         shift = 0.0
         if not isinstance(self.smoother, NoCurve):
             shift = float(np.median(response[:: len(response) // ROWS_FOR_MEDIAN + 1]))
-        columns = np.empty((len(response), self.design.shape[1] + 1), order="F")
-        columns[:, :-1] = self.design
+        columns = np.empty((len(response), self.covariates.shape[1] + 1), order="F")
+        columns[:, :-1] = self.covariates
         columns[:, -1] = response - shift
         return columns, shift
 

@@ -54,8 +54,9 @@ class Outcome:
 class Working:
     """The linear model that approximates an outcome at the linear predictor `eta`.
 
-    With Δ = dμ/dη and σ² = V(μ)/weight, its response is z = η + (y − μ)/Δ and its weights are
-    (Δ/σ)². For the working correlation R, W = diag(Δ/σ) R⁻¹ diag(Δ/σ) is the papers' ΔV⁻¹Δ.
+    With Δ = dμ/dη and σ² = v(μ)/weight, its response is z = η + (y − μ)/Δ and its weights are
+    (Δ/σ)². For the working correlation R, W = diag(Δ/σ) R⁻¹ diag(Δ/σ) is the papers' ΔV⁻¹Δ
+    times the scale, which cancels in the estimating equations and the sandwich.
     """
 
     outcome: Outcome

@@ -32,7 +32,7 @@ WIDENING = 1.5  # of the bandwidth, at each retry
 def undersmoothing(clusters: int) -> float:
     """The factor that takes a bandwidth of order n^(−1/5) to order n^(−1/3).
 
-    See Lin and Carroll (2001), section 6.
+    n counts clusters, as in section 6 of Lin and Carroll (2001). Wang, Carroll and Lin count rows.
     """
     return float(clusters ** (-2 / 15))
 

@@ -1,4 +1,4 @@
-"""The direct plug-in bandwidth of Ruppert, Sheather and Wand (1995).
+"""The direct plug-in bandwidth of Ruppert, Sheather and Wand (1995), not that of Wang (2003).
 
 With t scaled to [0, 1], `theta_22` is Σ wθ″² and `theta_24` is Σ wθ″θ⁗. The pilot fits use the
 Gaussian kernel, and the result is converted to the spec's.

@@ -63,7 +63,7 @@ class Hat:
     @cached_property
     def columns(self) -> Sparse:
         """Z with Ω in the place of ΦΩ, which is dense and so is formed a few clusters at a time."""
-        parts = [sparse.csr_array(self.regression.design), self.regression.operator.basis]
+        parts = [sparse.csr_array(self.regression.profiled_design), self.regression.operator.basis]
         if self.has_own_weights:
             parts.append(self._smoother_weights())
         return sparse.hstack(parts, format="csr")
@@ -98,6 +98,6 @@ class Hat:
 
     def to_parameters(self, gram: Array) -> Array:
         """The (w, p) matrix that turns a cluster's ZᵢᵀWᵢrᵢ into its share of β̂ − β."""
-        if self.regression.corrected:
+        if self.regression.exact_scores:
             return self._exact_weights(gram) @ self.regression.bread
         return np.eye(self.width, self.n_parameters) @ self.regression.bread

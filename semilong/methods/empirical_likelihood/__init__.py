@@ -66,7 +66,7 @@ def _fit_with(panel: Panel, spec: Spec, log: Log, smoother: Smoother) -> Estimat
     refuse_interpolation(centred)
 
     maximum = _maximise(panel, spec, centred, log)
-    residuals = centred.residuals - centred.design @ maximum.shift
+    residuals = centred.residuals - centred.profiled_design @ maximum.shift
     block = _block(panel, spec, centred, maximum, residuals)
     inference = LikelihoodInference(
         panel,

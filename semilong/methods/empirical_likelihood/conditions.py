@@ -42,17 +42,17 @@ def moment_conditions(panel: Panel, spec: Spec, centred: Regression) -> Moments:
     measured from the least-squares fit `centred`, so the level comes from that fit's residuals.
     """
     clusters, noise = panel.clusters, panel.noise
-    n_terms = centred.design.shape[1]
+    n_terms = centred.profiled_design.shape[1]
     kept = _kept_rows(panel, spec, n_terms)
     bases = _bases(panel, spec.correlation.name)
     level = np.empty((len(bases), n_terms, len(clusters)))
     slopes = np.empty((n_terms, len(bases), n_terms, len(clusters)))
     for place, basis in enumerate(bases):
-        for term, column in enumerate(centred.design.T):
+        for term, column in enumerate(centred.profiled_design.T):
             cluster_sums = clusters.indicator(kept * basis(kept * column))  # (n, N)
             level[place, term] = cluster_sums @ centred.residuals
             for other in range(term + 1):  # XᵀWMWX is symmetric
-                products = cluster_sums @ centred.design[:, other]
+                products = cluster_sums @ centred.profiled_design[:, other]
                 slopes[other, place, term] = slopes[term, place, other] = products
         if noise is not None:
             is_identity = place == 0
@@ -144,7 +144,7 @@ def _check_conditions(independent: Array, panel: Panel, centred: Regression, log
             "or use correlation: independence."
         )
     exact_fit = np.abs(centred.residuals).max() <= EXACT_FIT * np.ptp(panel.outcome.y)
-    if n_independent < centred.design.shape[1] or exact_fit:
+    if n_independent < centred.profiled_design.shape[1] or exact_fit:
         raise FitError(
             "Some coefficient is fitted without error, so its empirical likelihood is degenerate. "
             "Remove a term that repeats the response, or merge levels that occur in one cluster."

@@ -76,7 +76,7 @@ def _fit_with(
     mean_smoother: Smoother,
 ) -> Estimate:
     """The marginal fit, with the variance function as a further block."""
-    regressor = Regressor(panel.design.solver_columns, mean_smoother, corrected=True)
+    regressor = Regressor(panel.design.solver_columns, mean_smoother, exact_scores=True)
     fitted = solve_marginal(panel, regressor, structure, control_of(spec, log))
     estimate = marginal_estimate(panel, spec, fitted, log, variance_bandwidth=variance_bandwidth)
     variance = _variance_block(panel, spec, variance_smoother, fitted.working.pearson**2)
