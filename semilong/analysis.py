@@ -15,6 +15,7 @@ from semilong.data.points import flag_unused_and_outside
 from semilong.data.table import Table
 from semilong.estimate import Estimate
 from semilong.inference.choice import choose_uncertainty
+from semilong.inference.contrasts import compare
 from semilong.inference.covariance import Uncertainty, sandwich
 from semilong.inference.fit import Fit
 from semilong.inference.hypotheses import check_hypotheses, hypothesis_table
@@ -76,7 +77,7 @@ class _Results:
 def analyse(
     table: Table, spec: Spec, log: Log, to_predict: Table | None = None, brief: bool = False
 ) -> Analysis:
-    """`brief` stops at the coefficients, curves and tests."""
+    """`brief` stops at the coefficients, curves, comparisons and tests."""
     panel = checked_panel(table, spec, log)
     sha256, detected = table.sha256, table.detected
     del table  # a million rows of it would stay in memory through the fit
@@ -121,12 +122,15 @@ def _fit(panel: Panel, spec: Spec, log: Log) -> Fit:
 
 
 def _main_results(fit: Fit, brief: bool, log: Log) -> _Results:
-    """The coefficients, curves and tests."""
+    """The coefficients, curves, comparisons and tests."""
     tables = {
         "coefficients": coefficient_table(fit),
         "curve": curve_table(fit),
         "tests": hypothesis_table(fit, log),
     }
+    if fit.panel.comparison:
+        compared = compare(fit, fit.panel.comparison, log)
+        tables |= {"means": compared.means, "contrasts": compared.contrasts}
     diagnostics = {**fit.estimate.diagnostics, **fit.uncertainty.diagnostics}
     if fit.estimate.own_inference:
         covariance = fit.uncertainty.coefficients

@@ -61,6 +61,16 @@ class Result:
         return self._analysis.tables["tests"].copy()
 
     @property
+    def means(self) -> pd.DataFrame | None:
+        """Each level's standardised mean over time; None where nothing is compared."""
+        return self._optional_table("means")
+
+    @property
+    def contrasts(self) -> pd.DataFrame | None:
+        """The levels against their reference; None where nothing is compared."""
+        return self._optional_table("contrasts")
+
+    @property
     def influence(self) -> pd.DataFrame:
         """Of every cluster, the most influential first."""
         return influence_table(self._analysis.fit, None)

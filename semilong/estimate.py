@@ -18,7 +18,8 @@ from semilong.core.families import LINKS, Link
 from semilong.core.smoothers.base import Operator, Readout
 from semilong.core.solvers.regression import Regression
 from semilong.core.solvers.scoring import Working
-from semilong.data.design.matrix import Design, SmoothColumn
+from semilong.data.design.matrix import Design
+from semilong.data.design.smooths import SmoothColumn
 
 
 class Term(NamedTuple):
@@ -44,6 +45,17 @@ class Linear:
         """The q linear combinations in the rows of `contrasts`, (q, P)."""
         return Linear(contrasts @ self.values, contrasts @ self.loadings)
 
+    def at(self, places: Array) -> "Linear":
+        return Linear(self.values[places], self.loadings[places])
+
+    def __sub__(self, other: "Linear") -> "Linear":
+        return Linear(self.values - other.values, self.loadings - other.loadings)
+
+    @classmethod
+    def stacked(cls, parts: list["Linear"]) -> "Linear":
+        values = np.concatenate([part.values for part in parts])
+        return cls(values, np.vstack([part.loadings for part in parts]))
+
 
 Evaluate = Callable[[Array], Linear]  # of P points
 
@@ -58,8 +70,10 @@ class Curve:
     points: Array  # at which it is reported
     link: Link = LINKS["identity"]
     widths: Evaluate | None = None  # the curve whose errors its intervals take, if that is another
+    for_tests: Evaluate | None = None  # the curve that tests are made on, if that is another
     smooth: SmoothColumn | None = None  # the formula's term, and the level, that it belongs to
     in_predictor: bool = False  # whether η is the centred covariates' part plus such curves
+    is_listed: bool = True  # in curve.csv
     of_line: Callable[[Array], Array] | None = None  # what the smoother makes of θ(t) = t
 
     def reported(self, points: Array) -> Linear:
@@ -109,6 +123,7 @@ class Block:
     deviations: tuple[int, ...] = ()  # the terms that are standard deviations, with no test of 0
     regression: Regression | None = None  # where the block is one, and so has leverages
     smoothed: Smoothed | None = None
+    bias_root: Array | None = None  # R, (p + K, r): intervals add RRᵀ for smoothing bias
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,6 +195,8 @@ class Estimate:
     own_inference: OwnInference | None = None
     slow_diagnostics: Callable[[], dict[str, Any]] = dict  # those that take another fit
     prediction_link: Link | None = None  # where it is not the family's
+    # The sd of a normal intercept that means average over, at rows with the given method's columns.
+    intercept_sd: Callable[[dict[str, Array], int], Linear] | None = None
 
     @property
     def terms(self) -> list[Term]:

@@ -13,6 +13,8 @@ from semilong.core.correlation import Layout
 from semilong.core.solvers.scoring import Outcome
 from semilong.data import checks
 from semilong.data.columns.typist import Typist
+from semilong.data.comparison import build_comparison
+from semilong.data.curve_checks import check_curves
 from semilong.data.design.evaluate import Evaluator, Levels
 from semilong.data.design.matrix import build_design
 from semilong.data.measurement import build_noise
@@ -63,9 +65,15 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
         advice = table.wide_advice(None)
         if advice:
             log.warn("looks_wide", f"Every cluster has one row. {advice}")
+    evaluator = usable.evaluator(("formula",))
+    check_curves(panel, spec, log)
     checks.check_panel(panel, spec, log)
-    checks.flag_lone_levels(panel, usable.evaluator(("formula",)), log)
-    return replace(panel, noise=build_noise(usable, panel.design, panel.clusters, spec, log))
+    checks.flag_lone_levels(panel, evaluator, log)
+    return replace(
+        panel,
+        noise=build_noise(usable, panel.design, panel.clusters, spec, log),
+        comparison=build_comparison(panel.design, evaluator, spec, time),
+    )
 
 
 def _report_dropped(selected: Selection, usable: Selection, lost_clusters: int, log: Log) -> None:

@@ -11,7 +11,8 @@ from semilong.core.arrays import Array
 from semilong.data.build import total_offset
 from semilong.data.columns.typist import Typist
 from semilong.data.design.evaluate import Evaluator
-from semilong.data.design.matrix import SmoothColumn, encode_like, smooth_columns
+from semilong.data.design.matrix import encode_like
+from semilong.data.design.smooths import SmoothColumn, smooths_like
 from semilong.data.panel import Panel
 from semilong.data.selection import Use, gather, roles, uses, with_types
 from semilong.data.table import Table
@@ -49,6 +50,9 @@ def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
         # A few rows may not show a bare column's type, so it takes the fitted one.
         if factor.label in role:
             role[factor.label] = "label" if name in design.levels else "number"
+    for smooth in design.smooths:
+        if smooth.term.by and smooth.term.by.label in role:
+            role[smooth.term.by.label] = "number" if smooth.level is None else "label"
     selection = with_types(
         gather(typist, spec, used, {"cluster": table.frame.index.to_series()}), typist, role
     )
@@ -73,5 +77,8 @@ def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
     if design.has_intercept and spec.method.has_level:
         columns = np.column_stack([np.ones(len(columns)), columns])
     return NewRows(
-        selection.rows, columns, smooth_columns(formula, evaluator), total_offset(evaluator, spec)
+        selection.rows,
+        columns,
+        smooths_like(design.smooths, evaluator),
+        total_offset(evaluator, spec),
     )

@@ -12,7 +12,9 @@ from semilong.core.clusters import Clusters
 from semilong.core.correlation import Layout
 from semilong.core.noise import Noise
 from semilong.core.solvers.scoring import Outcome
-from semilong.data.design.matrix import Design, SmoothColumn
+from semilong.data.comparison import Comparison
+from semilong.data.design.matrix import Design
+from semilong.data.design.smooths import SmoothColumn, by_term
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,7 @@ class Panel:
     dropped: dict[str, int] = field(default_factory=dict)  # rows, by reason
     dropped_clusters: int = 0
     noise: Noise | None = None
+    comparison: Comparison | None = None
     origin: pd.Timestamp | None = None  # that dates are counted from
     # Their formats, by folded column name.
     dates: dict[str, str | None] = field(default_factory=dict)
@@ -43,9 +46,9 @@ class Panel:
 
     @property
     def sole_smooth(self) -> SmoothColumn:
-        """For a method that takes one s() term and no more."""
-        (smooth,) = self.smooths
-        return smooth
+        """For a method that takes one s() term: its variable, over the rows of every level."""
+        (curves,) = by_term(self.smooths)
+        return replace(curves[0], level=None, member=None)
 
     @property
     def response_name(self) -> str:
@@ -89,6 +92,7 @@ class Panel:
             design=self.design.take(rows),
             designs={key: design.take(rows) for key, design in self.designs.items()},
             noise=self.noise and self.noise.take(clusters, rows),
+            comparison=None,
         )
 
     @cached_property

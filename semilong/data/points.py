@@ -12,12 +12,12 @@ def flag_unused_and_outside(panel: Panel, spec: Spec, log: Log) -> None:
             if key in spec.model_fields_set:
                 log.note(f"The formula has no s(), so '{key}' has no effect.")
     for smooth in panel.smooths:
-        points = spec.output.points(smooth.t)
+        points = spec.points_for(smooth.axis, smooth.t)
         low, high = smooth.t.min(), smooth.t.max()
         outside = [f"{point:.12g}" for point in points if not low <= point <= high]
         if outside:
             log.warn(
                 "extrapolation",
-                f"output.at has {listing(outside)} outside the range of {smooth.axis} in the data "
+                f"output.at has {listing(outside)} outside the range of {smooth.extent} "
                 f"({low:.12g} to {high:.12g}). The curve is extrapolated there.",
             )

@@ -15,6 +15,7 @@ from semilong.data.design.evaluate import Evaluator
 from semilong.data.files.footer import TOTALS
 from semilong.data.table import Wanted, describe_rows
 from semilong.spec.expression import Expression, column
+from semilong.spec.formula import Formula
 from semilong.spec.model import Spec
 
 # The key that asks for an expression, the expression, and the role of a column that is all of it.
@@ -91,7 +92,7 @@ def uses(spec: Spec) -> list[Use]:
         for expression in formula.expressions:
             if expression is formula.response:
                 used.append((key, expression, "response"))
-            elif expression in formula.factors.values():
+            elif expression in formula.factors.values() or _is_by(expression, formula):
                 used.append((key, expression, "term"))
             else:
                 used.append((key, expression, "number"))
@@ -104,6 +105,10 @@ def uses(spec: Spec) -> list[Use]:
         if name is not None:
             used.append((numeric_key, column(name), "number"))
     return used
+
+
+def _is_by(expression: Expression, formula: Formula) -> bool:
+    return any(expression is smooth.by for smooth in formula.smooths)
 
 
 def roles(used: list[Use]) -> dict[str, Role]:

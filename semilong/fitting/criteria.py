@@ -54,7 +54,9 @@ class _Model:
     def pilot(self) -> Pilot:
         """The pseudo-responses θ + gradient/weight of a rough fit, for the bandwidth rule."""
         t = self.panel.sole_smooth.t
-        point = pilot_fit(t, self._solve_roughly, self.spec.control.stabilize).point
+        point = pilot_fit(
+            self.panel.smooths, self._solve_roughly, self.spec.control.stabilize
+        ).point
         weights = point.precision.diagonal()
         weights = np.maximum(weights, LEAST_WEIGHT * weights.mean())
         residuals = point.gradient / weights

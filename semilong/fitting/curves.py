@@ -5,18 +5,21 @@ from functools import partial
 import numpy as np
 
 from semilong.core.arrays import Array
-from semilong.core.smoothers.base import Operator, Readout
-from semilong.data.design.matrix import SmoothColumn
+from semilong.core.smoothers.base import Operator, Readout, Readouts
+from semilong.data.design.smooths import SmoothColumn
 from semilong.data.panel import Panel
 from semilong.estimate import Curve, Evaluate, Linear, Smoothed
-from semilong.spec.model import USUAL_POINTS, Spec
+from semilong.spec.model import Spec
+from semilong.spec.points import USUAL_POINTS
+
+SUMMAND = "summand"  # a curve's part of η, where the adjusted mean holds other curves too
 
 
 def points_along(panel: Panel, spec: Spec, axis: str | None, values: Array) -> Array:
     """For a method's own curve. `output.at` is about the mean's variable, not about another."""
     axes = [smooth.axis for smooth in panel.smooths]
-    if not axes or axis in axes:
-        return spec.output.points(values)
+    if not axes or axis in axes or isinstance(spec.output.at, dict):
+        return spec.points_for(axis, values)
     return np.linspace(values.min(), values.max(), USUAL_POINTS)
 
 
@@ -44,43 +47,86 @@ def mean_curves(
     bias_aware = spec.inference.curve_intervals == "bias_aware" and not corrects_bias
     curves = []
     for smooth, readouts in zip(panel.smooths, smoothed.operator.readouts, strict=True):
-        estimates = _components(panel, smoothed, readouts.reported, parameters)
-        widths: dict[str, Evaluate] = {}
-        if bias_aware and readouts.quadratic:
-            widths = _components(panel, smoothed, readouts.quadratic, parameters)
-        summand = "adjusted_mean" if spec.method.has_level else "mean"
+        read = partial(_components, panel, smoothed, parameters, smooth, spec.method.has_level)
+        estimates = read(readouts.reported)
+        widths = read(readouts.quadratic) if bias_aware and readouts.quadratic else {}
+        for_tests = read(readouts.for_tests) if readouts.for_tests else {}
+        summand = next(name for name in (SUMMAND, "adjusted_mean", "mean") if name in estimates)
+        of_line = partial(
+            _smoothed_line, smoothed.operator, readouts.for_tests or readouts.reported, smooth
+        )
         for component, evaluate in estimates.items():
-            if component == "adjusted_mean" and not spec.method.has_level:
-                continue
             on_mean_scale = component == "adjusted_mean"
             curve = Curve(
                 component=component,
                 evaluate=evaluate,
                 axis=smooth.axis,
-                points=spec.output.points(smooth.t),
+                points=spec.points_for(smooth.axis, smooth.t),
                 link=panel.outcome.family.link if on_mean_scale else Curve.link,
                 widths=widths.get(component),
+                for_tests=for_tests.get(component),
                 smooth=smooth,
                 in_predictor=component == summand,
-                of_line=partial(_smoothed_line, smoothed.operator, readouts.reported, smooth),
+                is_listed=component != SUMMAND,
+                of_line=of_line,
             )
             curves.append(curve)
     return curves
 
 
 def _components(
-    panel: Panel, smoothed: Smoothed, readout: Readout, parameters: Array
+    panel: Panel,
+    smoothed: Smoothed,
+    parameters: Array,
+    smooth: SmoothColumn,
+    has_level: bool,
+    readout: Readout,
 ) -> dict[str, Evaluate]:
+    slope = partial(smoothed.read, readout, 1, 0.0)
+    if not smooth.holds_intercept:
+        return {"mean": partial(smoothed.read, readout, 0, 0.0), "slope": slope}
     centred = at_means(smoothed, readout)
+    theta = partial(at_zero, centred, panel.design.centre, parameters)
+    if not has_level:
+        return {"mean": theta, "slope": slope}
+    others = [
+        (other, readouts)
+        for other, readouts in zip(panel.smooths, smoothed.operator.readouts, strict=True)
+        if not other.holds_intercept and (other.axis == smooth.axis or not other.centred)
+    ]
+    if not others:
+        return {"mean": theta, "adjusted_mean": centred, "slope": slope}
+    adjusted = partial(_with_other_curves, smoothed.operator, readout, smooth.axis, others)
     return {
-        "mean": partial(at_zero, centred, panel.design.centre, parameters),
-        "adjusted_mean": centred,
-        "slope": partial(smoothed.read, readout, 1, 0.0),
+        "mean": theta,
+        "adjusted_mean": at_means(smoothed, adjusted),
+        "slope": slope,
+        SUMMAND: centred,
     }
+
+
+def _with_other_curves(
+    operator: Operator,
+    readout: Readout,
+    axis: str,
+    others: list[tuple[SmoothColumn, Readouts]],
+    points: Array,
+    derivative: int,
+) -> Array:
+    """A readout plus the rows' average of each other curve: z̄·θ(t) for one of the same t."""
+    weights = readout(points, derivative)
+    for other, readouts in others:
+        if other.axis == axis:
+            weights = weights + other.height.mean() * readouts.reported(points, derivative)
+        else:
+            average = operator.basis.mean(axis=0)[readouts.columns]
+            weights = weights + average @ operator.solve[readouts.columns]
+    return weights
 
 
 def _smoothed_line(
     operator: Operator, readout: Readout, smooth: SmoothColumn, points: Array
 ) -> Array:
-    """The curve that would be reported if the response were t. A local constant fit bends it."""
-    return readout(points, 0) @ operator.reduction.totals(smooth.t - smooth.t.mean())
+    """The curve that would be reported if θ were t. A local constant fit bends it."""
+    line = smooth.height * (smooth.values - smooth.t.mean())
+    return readout(points, 0) @ operator.reduction.totals(line)

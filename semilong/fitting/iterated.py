@@ -13,6 +13,7 @@ from semilong.core.smoothers.windows import LocalFit
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
 from semilong.fitting.bandwidth import undersmoothing, with_bandwidth
+from semilong.fitting.bandwidth.levels import level_fits
 from semilong.fitting.bandwidth.pilot import Pilot
 from semilong.spec.methods import Iterated
 from semilong.spec.model import Spec
@@ -38,13 +39,14 @@ def fit_iterated(
     assert isinstance(options, Iterated)
     if not panel.smooths:
         return fit_with(NoCurve(), None)
-    ties = tie_groups(panel.clusters, panel.sole_smooth.t) if options.ties == "joint" else None
+    ties = tie_groups(panel.clusters, _evaluations(panel)) if options.ties == "joint" else None
     backfit = options.algorithm == "backfit"
     instruments = panel.design.values + panel.design.centre if backfit else None
 
     def fit_at(local: LocalFit) -> Estimate:
+        levels = level_fits(panel.smooths, local)
         update = _update(options, local, len(panel.clusters))
-        return fit_with(EfficientSmoother(local, ties, update, centred), instruments)
+        return fit_with(EfficientSmoother(levels, ties, update, centred), instruments)
 
     biased = "backfitting" if backfit else None
     estimate = with_bandwidth(panel, spec, log, fit_at, biased=biased, pilot=pilot)
@@ -53,6 +55,15 @@ def fit_iterated(
     if not (spec.control.stabilize or centred):
         _flag_loose_level(estimate, log)
     return estimate
+
+
+def _evaluations(panel: Panel) -> Array:
+    """A number for each row, shared by those that evaluate one curve at one value of t."""
+    t = panel.sole_smooth.t
+    if len(panel.smooths) == 1:
+        return t
+    ranks = np.unique(t, return_inverse=True)[1] * len(panel.smooths)
+    return ranks + sum(place * smooth.height for place, smooth in enumerate(panel.smooths))
 
 
 def _update(options: Iterated, local: LocalFit, clusters: int) -> Update:

@@ -1,6 +1,8 @@
 """Places a spline's knots: by count, by position, by the N^(1/5) rule or by cross-validation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,16 +12,22 @@ from semilong.common.log import Log
 from semilong.core.arrays import Array, SingularError, invert
 from semilong.core.clusters import Clusters
 from semilong.core.precision import Diagonal
+from semilong.core.smoothers.additive import AdditiveSpline
+from semilong.core.smoothers.levels import block_diagonal
 from semilong.core.smoothers.spline import DEGREE, Spline
 from semilong.core.solvers.leverage import left_out
+from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.data.panel import Panel
 from semilong.fitting.bandwidth.pilot import Pilot, independence_pilot
+from semilong.fitting.splines import additive_spline, refuse_wide_basis, shared_splines
 from semilong.spec.methods import SplineOptions
 from semilong.spec.model import Spec
 
 SCORED_ROWS = 30_000  # beyond about this many, cross-validation scores a sample of clusters
 SMALLEST_SAMPLE = 50  # of clusters
 ROOT_ROUNDING = 1e-9  # so that the fifth root of an exact power is not rounded down
+
+Place = Callable[[Array, str], Spline]  # lays knots over the values of a variable, given its name
 
 
 class Trial(NamedTuple):
@@ -31,47 +39,91 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Knots:
-    """A spline, and how its interior knots were chosen."""
+    """The splines of a panel's curves, and how their interior knots were chosen."""
 
-    spline: Spline
+    smoother: AdditiveSpline
+    labels: list[str]  # of the curves
     rule: str
     path: list[Trial] = field(default_factory=list)
 
     @property
+    def first(self) -> Spline:
+        return self.smoother.curves[0].spline
+
+    @property
     def count(self) -> int:
-        return len(self.spline.knots)
+        return len(self.first.knots)
 
     @property
     def diagnostics(self) -> dict[str, Any]:
-        return {
+        diagnostics = {
             "rule": self.rule,
             "count": self.count,
-            "positions": self.spline.knots,
+            "positions": self.first.knots,
             "path": [trial._asdict() for trial in self.path],
         }
+        if len(self.labels) > 1:
+            positions = [curve.spline.knots for curve in self.smoother.curves]
+            diagnostics["curves"] = dict(zip(self.labels, positions, strict=True))
+        return diagnostics
 
     @property
     def tuning(self) -> dict[str, Any]:
-        """The option that makes a refit use these knots."""
-        return {"knots": self.spline.knots.tolist()}
+        """The option that makes a refit use these knots, or as many for several curves."""
+        if len(self.labels) == 1:
+            return {"knots": self.first.knots.tolist()}
+        return {"knots": self.count} if self.rule == "cv" else {}
 
 
 def choose_knots(panel: Panel, spec: Spec, log: Log) -> Knots:
-    """The spline of the panel's one curve, as `method.knots` asks."""
+    """The splines of the panel's curves, as `method.knots` asks."""
     assert isinstance(spec.method, SplineOptions)
     asked = spec.method.knots
-    smooth = panel.sole_smooth
-    usual = int(len(smooth.t) ** 0.2 + ROOT_ROUNDING)
+    labels = [smooth.label for smooth in panel.smooths]
+    usual = int(len(panel.rows) ** 0.2 + ROOT_ROUNDING)
+    if isinstance(asked, str):
+        return _by_cross_validation(panel, spec, usual, log)
+    count = usual if asked is None else asked if isinstance(asked, int) else len(asked)
+    refuse_wide_basis(panel, [count] * len(by_term(panel.smooths)))
     if asked is None:
-        return Knots(_usual_spline(smooth.t, smooth.axis, usual, log), "default")
-    if not isinstance(asked, str):
-        return Knots(checked_spline(smooth.t, smooth.axis, asked), "fixed")
+        return Knots(
+            _splines(panel, partial(_usual_spline, usual=usual, log=log)), labels, "default"
+        )
+    first = partial(checked_spline, knots=asked)
+    return Knots(_splines(panel, first, partial(checked_spline, knots=count)), labels, "fixed")
 
-    checked_spline(smooth.t, smooth.axis, 0)  # raises where not even a cubic can be fitted
-    pilot = independence_pilot(panel, spec, log)
+
+def _by_cross_validation(panel: Panel, spec: Spec, usual: int, log: Log) -> Knots:
+    _splines(panel, partial(checked_spline, knots=0))  # raises where not even a cubic can be fitted
+    is_plain = len(panel.smooths) == 1 and panel.smooths[0].holds_intercept
+    start = None if is_plain else _splines(panel, partial(_usual_spline, usual=usual, log=Log()))
+    pilot = independence_pilot(panel, spec, log, start)
     path = _cross_validate(panel, pilot, range(2 * usual + 6), spec, log)
-    count = _best_count(path) if path else 0
-    return Knots(checked_spline(smooth.t, smooth.axis, count), asked, path)
+    smoother = _splines(panel, partial(checked_spline, knots=_best_count(path) if path else 0))
+    return Knots(smoother, [smooth.label for smooth in panel.smooths], "cv", path)
+
+
+def _splines(panel: Panel, place: Place, elsewhere: Place | None = None) -> AdditiveSpline:
+    """`place` lays the knots. `elsewhere`, if given, does so past the first s() variable."""
+    terms = by_term(panel.smooths)
+    first = panel.smooths[0].axis
+    splines = [
+        _of_term(curves, place if curves[0].axis == first else elsewhere or place)
+        for curves in terms
+    ]
+    return additive_spline(terms, splines)
+
+
+def _of_term(curves: list[SmoothColumn], place: Place) -> list[Spline]:
+    """The levels share their knots, unless some level's times cannot support them."""
+    axis = curves[0].axis
+    pooled = place(curves[0].values, axis)
+    if len(curves) == 1:
+        return [pooled]
+    shared = shared_splines(curves, pooled.knots)
+    if all(spline.is_identified for spline in shared):
+        return shared
+    return [place(curve.t, curve.extent) for curve in curves]
 
 
 def _usual_spline(t: Array, name: str, usual: int, log: Log) -> Spline:
@@ -109,7 +161,7 @@ def _check_count(t: Array, name: str, count: int) -> None:
     if count and distinct > DEGREE:
         remedy = "Use fewer knots."
     else:
-        remedy = f"Use C({name}) or a kernel method instead."
+        remedy = f"Use C({name.split(' for ')[0]}) or a kernel method instead."
     raise DataError(
         f"A cubic spline with {counted(count, 'knot')} has {size} basis functions, too many for "
         f"{counted(len(t), 'row')} with {distinct:,} distinct values of {name}. {remedy}"
@@ -162,17 +214,15 @@ def _cross_validate(panel: Panel, pilot: Pilot, counts: range, spec: Spec, log: 
     sample_size = max(SMALLEST_SAMPLE, len(pilot.clusters) * SCORED_ROWS // len(pilot.t))
     shuffled = np.random.default_rng(spec.seed).permutation(panel.draw_order)
     clusters, rows = pilot.clusters.select(shuffled[:sample_size])
-    x = panel.design.values
+    x = panel.design.solver_columns
     scorer = _Scorer(pilot, x, x * pilot.weights[:, None], np.sqrt(pilot.weights), clusters, rows)
     path = []
     for count in counts:
         log.progress(f"Choosing the knots by cv: {count}")
-        spline = _at_quantiles(pilot.t, count)
-        if spline is None:
-            continue
         try:
-            path.append(Trial(count, scorer.score(spline)))
-        except (SingularError, np.linalg.LinAlgError):
+            smoother = _splines(panel, partial(checked_spline, knots=count))
+            path.append(Trial(count, scorer.score(smoother)))
+        except (DataError, SingularError, np.linalg.LinAlgError):  # too many for the data
             continue
     if path and _best_count(path) == counts[-1]:
         log.warn(
@@ -194,7 +244,7 @@ class _Scorer:
     clusters: Clusters  # the sample that is left out in turn
     rows: Array  # of that sample
 
-    def score(self, spline: Spline) -> float:
+    def score(self, spline: AdditiveSpline) -> float:
         """The mean squared error of the rows against the fit without their cluster.
 
         It is the in-sample error of all rows plus the optimism, the gap between left-out and
@@ -205,7 +255,8 @@ class _Scorer:
         basis = spline.basis
         mixed = basis.T @ self.weighted_x
         gram = np.block([[self.weighted_x.T @ x, mixed.T], [mixed, Diagonal(weights).gram(basis)]])
-        inverse = invert(gram)
+        free = block_diagonal([np.eye(x.shape[1]), spline.free])
+        inverse = free @ invert(free.T @ gram @ free) @ free.T
         totals = np.r_[y @ self.weighted_x, basis.T @ (weights * y)]
         beta, alpha = np.split(inverse @ totals, [x.shape[1]])
         residuals = self.root_weights * (y - x @ beta - basis @ alpha)

@@ -73,10 +73,11 @@ def explain_separation(panel: Panel, error: SeparationError) -> FitError:
             f"The fit has no finite solution (separation): {term} predicts {rows}, so its "
             "coefficient runs to infinity. Remove that term, or merge its sparse levels."
         )
-    smooth = panel.smooths[0]
-    t = smooth.t[error.rows]
+    smooth = max(panel.smooths, key=lambda curve: np.count_nonzero(curve.height[error.rows]))
+    t = smooth.take(error.rows).t
+    curve = "the curve" if len(panel.smooths) == 1 else smooth.label
     return FitError(
-        f"The fit has no finite solution (separation): the curve predicts {rows}, where "
+        f"The fit has no finite solution (separation): {curve} predicts {rows}, where "
         f"{smooth.axis} is {t.min():.6g} to {t.max():.6g}. Make the curve smoother, or leave "
         "those rows out with data.where."
     )

@@ -16,7 +16,7 @@ from semilong.core.smoothers.grid import interpolation
 from semilong.data.design.aliasing import refuse_aliased
 from semilong.data.panel import Panel
 from semilong.estimate import Block, Curve, Estimate, Evaluate, Linear
-from semilong.inference.covariance import BlockError, Uncertainty
+from semilong.inference.covariance import BlockError, Uncertainty, bias_allowance
 from semilong.inference.shapes import shape_points
 from semilong.spec.model import Spec
 
@@ -55,11 +55,16 @@ def bootstrap(panel: Panel, spec: Spec, estimate: Estimate, refit: Refit, log: L
     replicates = _successes(outcomes, log)
     coefficients, *meats = (_covariance(np.array(part)) for part in zip(*replicates, strict=True))
     blocks = [
-        BlockError(meat, _curves_on_anchors(block, own_anchors, len(meat)), block.contributions)
+        BlockError(
+            meat,
+            _curves_on_anchors(block, own_anchors, len(meat)),
+            block.contributions,
+            bias_root=_bias_on_anchors(block, own_anchors),
+        )
         for block, own_anchors, meat in zip(estimate.blocks, anchors, meats, strict=True)
     ]
     counts = {"replicates": len(outcomes), "failed": len(outcomes) - len(replicates)}
-    return Uncertainty(coefficients, blocks, {"bootstrap": counts})
+    return Uncertainty(coefficients + bias_allowance(estimate), blocks, {"bootstrap": counts})
 
 
 def _successes(outcomes: list[Replicate | str], log: Log) -> list[Replicate]:
@@ -134,8 +139,18 @@ def _curves_on_anchors(block: Block, anchors: list[Array], width: int) -> list[C
             resampled.append(partial(_from_replicates, evaluate, points, start, width))
             start += len(points)
         widths = resampled[1] if len(resampled) > 1 else None
-        curves.append(replace(curve, evaluate=resampled[0], widths=widths))
+        curves.append(replace(curve, evaluate=resampled[0], widths=widths, for_tests=None))
     return curves
+
+
+def _bias_on_anchors(block: Block, anchors: list[Array]) -> Array | None:
+    """The root of the allowance for bias, in the order of a replicate's values."""
+    if block.bias_root is None:
+        return None
+    parts = [block.bias_root[: len(block.parameters)]]
+    for curve, points in zip(block.curves, anchors, strict=True):
+        parts += [evaluate(points).loadings @ block.bias_root for evaluate in _evaluators(curve)]
+    return np.vstack(parts)
 
 
 def _from_replicates(

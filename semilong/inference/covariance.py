@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from semilong.core.arrays import Array, weighted_gram
-from semilong.estimate import Contributions, Curve, Estimate
+from semilong.estimate import Contributions, Curve, Estimate, Linear
+from semilong.inference.wald import Verdict, wald_test
 
 
 class Freedom(Protocol):
@@ -28,14 +29,32 @@ class BlockError:
     curves: list[Curve]  # the block's, with loadings that apply to `meat`
     contributions: Contributions
     freedom: Freedom | None = None  # None for a normal reference
+    bias_root: Array | None = None  # R, which adds L·RRᵀ·Lᵀ for smoothing bias
+
+    @property
+    def sampling(self) -> "BlockError":
+        """Without the allowance for bias. Tests use this: their null has no bias."""
+        return replace(self, bias_root=None)
 
     def covariance(self, loadings: Array) -> Array:
-        return loadings @ self.meat @ loadings.T
+        covariance = loadings @ self.meat @ loadings.T
+        if self.bias_root is not None:
+            biases = loadings @ self.bias_root
+            covariance += biases @ biases.T
+        return covariance
 
     def errors(self, loadings: Array) -> Array:
         """Each row's standard error."""
         variances = np.einsum("pk,pk->p", loadings @ self.meat, loadings)
+        if self.bias_root is not None:
+            variances += np.sum((loadings @ self.bias_root) ** 2, axis=1)
         return np.sqrt(np.maximum(variances, 0))
+
+    def test(self, conditions: Linear, usual_freedom: float | None) -> Verdict:
+        """That the conditions are all 0. `usual_freedom` serves where the errors have none."""
+        freedom = self.freedom(conditions.loadings) if self.freedom else usual_freedom
+        covariance = self.sampling.covariance(conditions.loadings)
+        return wald_test(conditions.values, covariance, freedom)
 
     def padded(self, on_parameters: Array) -> Array:
         """Loadings on the first few parameters alone."""
@@ -77,9 +96,19 @@ def sandwich(estimate: Estimate, contributions: list[Contributions] | None = Non
     shares, errors = [], []
     for block, own in zip(estimate.blocks, contributions, strict=True):
         shares.append(own.parameters @ block.to_reported.T)
-        errors.append(BlockError(_meat(own), block.curves, own))
+        errors.append(BlockError(_meat(own), block.curves, own, bias_root=block.bias_root))
     every_share = np.hstack(shares)  # (n, terms)
-    return Uncertainty(every_share.T @ every_share, errors)
+    return Uncertainty(every_share.T @ every_share + bias_allowance(estimate), errors)
+
+
+def bias_allowance(estimate: Estimate) -> Array:
+    """What smoothing bias adds to the coefficients' covariance. Only the mean can have any."""
+    mean = estimate.blocks[0]
+    allowance = np.zeros((len(estimate.terms),) * 2)
+    if mean.bias_root is not None:
+        biases = mean.to_reported @ mean.bias_root[: len(mean.parameters)]
+        allowance[: len(biases), : len(biases)] = biases @ biases.T
+    return allowance
 
 
 def _meat(contributions: Contributions) -> Array:
@@ -93,9 +122,12 @@ def _meat(contributions: Contributions) -> Array:
 def model_based(estimate: Estimate, robust: Uncertainty) -> Uncertainty:
     """Model-based coefficients. Curves keep their cluster-robust errors."""
     covariance = np.zeros_like(robust.coefficients)
+    blocks = []
     start = 0
-    for block in estimate.blocks:
+    for block, errors in zip(estimate.blocks, robust.blocks, strict=True):
         own = slice(start, start + len(block.terms))
-        covariance[own, own] = block.to_reported @ block.model_covariance() @ block.to_reported.T
+        of_parameters = block.model_covariance()
+        covariance[own, own] = block.to_reported @ of_parameters @ block.to_reported.T
+        blocks.append(errors if block.curves else replace(errors, meat=of_parameters))
         start = own.stop
-    return replace(robust, coefficients=covariance)
+    return replace(robust, coefficients=covariance, blocks=blocks)

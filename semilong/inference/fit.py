@@ -1,9 +1,10 @@
 """A fitted model with its uncertainty: what every table is made from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from semilong.data.panel import Panel
-from semilong.estimate import Block, Estimate
+from semilong.estimate import Block, Estimate, Linear
 from semilong.inference.covariance import BlockError, Uncertainty
 from semilong.spec.model import Spec
 
@@ -23,3 +24,7 @@ class Fit:
     @property
     def mean_errors(self) -> BlockError:
         return self.uncertainty.blocks[0]
+
+    def each(self, estimates: Callable[["Fit"], list[Linear]]) -> list[Linear]:
+        """What `estimates` reads off the fit, with loadings that apply to `mean_errors`."""
+        return estimates(self)

@@ -10,6 +10,7 @@ from semilong.common.log import Log
 from semilong.core.arrays import Array, independent_columns
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate, Term, reported_terms
+from semilong.inference.contrasts import comparison_tests
 from semilong.inference.covariance import critical
 from semilong.inference.fit import Fit
 from semilong.inference.shapes import shape_tests
@@ -48,6 +49,8 @@ def hypothesis_table(fit: Fit, log: Log) -> pd.DataFrame:
     for name, texts in fit.spec.inference.tests.items():
         equations = np.array([parse_hypothesis(text, fit.estimate.labels) for text in texts])
         hypotheses.append(_of_coefficients(fit, name, "contrast", equations))
+    if fit.panel.comparison:
+        hypotheses += comparison_tests(fit, fit.panel.comparison)
     hypotheses += shape_tests(fit)
     for hypothesis in hypotheses:
         if np.isnan(hypothesis.verdict.p_value):

@@ -8,8 +8,9 @@ from scipy import sparse
 
 from semilong.common.errors import SpecError
 from semilong.common.log import Log
-from semilong.core.arrays import Array, Sparse, evenly
+from semilong.core.arrays import Array, Sparse, evenly, scale_rows
 from semilong.core.smoothers.grid import interpolation
+from semilong.data.design.smooths import SmoothColumn
 from semilong.data.new_rows import NewRows, new_rows
 from semilong.data.table import Table, describe_rows
 from semilong.estimate import Linear, predictor_curves
@@ -28,14 +29,18 @@ class Predictor:
     weights: Sparse  # (R, J)
     estimates: Linear  # of J values
 
+    @property
+    def values(self) -> Array:
+        return self.weights @ self.estimates.values
+
 
 def predict(table: Table, fit: Fit, log: Log) -> pd.DataFrame:
     """A row for each of the table's, empty where it has a missing value."""
     if fit.spec.method.no_prediction:
         raise SpecError(fit.spec.method.no_prediction)
     new = new_rows(table, fit.panel, fit.spec, log)
-    predictor = linear_predictor(fit, new)
-    eta = predictor.weights @ predictor.estimates.values + new.offset
+    predictor = linear_predictor(fit, new.columns, dict(enumerate(new.smooths)))
+    eta = predictor.values + new.offset
     errors = _standard_errors(fit, predictor)
     margin = critical(fit.spec.inference.level, _degrees(fit, predictor)) * errors
     link = fit.estimate.prediction_link or fit.panel.outcome.family.link
@@ -56,29 +61,38 @@ def predict(table: Table, fit: Fit, log: Log) -> pd.DataFrame:
     return predicted.assign(extrapolated=predicted.index.isin(new.rows[outside]))
 
 
-def linear_predictor(fit: Fit, new: NewRows) -> Predictor:
-    """xᵀβ plus each curve at the row's t."""
+def linear_predictor(
+    fit: Fit, columns: Array, smooths: dict[int, SmoothColumn], for_tests: bool = False
+) -> Predictor:
+    """xᵀβ for the `columns`, (R, p), plus the curves at these places among the formula's."""
     errors = fit.mean_errors
-    count = new.columns.shape[1]
-    weights = [sparse.csr_array(new.columns)]
+    curves = predictor_curves(errors.curves)
+    count = columns.shape[1]
+    weights = [sparse.csr_array(columns)]
     parts = [Linear(fit.mean.parameters[:count], errors.padded(np.eye(count)))]
-    for curve, smooth in zip(predictor_curves(errors.curves), new.smooths, strict=True):
+    for place, smooth in smooths.items():
         points = np.unique(smooth.t)
+        if not len(points):  # none of the rows has this level
+            continue
         points = points[evenly(len(points), MOST_POINTS)]
-        if len(points) > 1:
-            weights.append(interpolation(points, smooth.t))
-        else:
-            weights.append(sparse.csr_array(np.ones((len(smooth.t), 1))))
-        parts.append(curve.reported(points))
-    values = np.concatenate([part.values for part in parts])
-    loadings = np.vstack([part.loadings for part in parts])
-    return Predictor(sparse.hstack(weights, format="csr"), Linear(values, loadings))
+        weights.append(_on_points(smooth, points))
+        curve = curves[place]
+        evaluate = (curve.for_tests or curve.evaluate) if for_tests else curve.reported
+        parts.append(evaluate(points))
+    return Predictor(sparse.hstack(weights, format="csr"), Linear.stacked(parts))
+
+
+def _on_points(smooth: SmoothColumn, points: Array) -> Sparse:
+    """Each row's share of the curve's value at each point, R × P."""
+    if len(points) == 1:
+        return sparse.csr_array(smooth.height[:, None])
+    weights = scale_rows(interpolation(points, smooth.values), smooth.height)
+    weights.eliminate_zeros()
+    return weights
 
 
 def _standard_errors(fit: Fit, predictor: Predictor) -> Array:
     covariance = fit.mean_errors.covariance(predictor.estimates.loadings)
-    if not fit.panel.smooths and fit.uncertainty.diagnostics["covariance"] == "model":
-        covariance = fit.mean.model_covariance()[: len(covariance), : len(covariance)]
     step = max(1, CHUNK_CELLS // max(1, len(covariance)))
     variances = []
     for start in range(0, predictor.weights.shape[0], step):
@@ -99,12 +113,13 @@ def _flag_extrapolation(table: Table, fit: Fit, new: NewRows, log: Log) -> Array
     anywhere = np.zeros(len(new.rows), dtype=bool)
     for fitted, asked in zip(fit.panel.smooths, new.smooths, strict=True):
         low, high = fitted.t.min(), fitted.t.max()
-        outside = (asked.t < low) | (asked.t > high)
+        outside = ((asked.values < low) | (asked.values > high)) & (asked.height != 0)
         if outside.any():
-            rows = describe_rows(pd.Series(asked.t[outside], new.rows[outside]))
+            where = "in the data" if fitted.level is None else f"for {fitted.level}"
+            rows = describe_rows(pd.Series(asked.values[outside], new.rows[outside]))
             log.warn(
                 "extrapolation",
-                f"{table.name}: {fitted.axis} is outside its range in the data ({low:.12g} to "
+                f"{table.name}: {fitted.axis} is outside its range {where} ({low:.12g} to "
                 f"{high:.12g}) in {rows}. The curve is extrapolated there.",
             )
         anywhere |= outside

@@ -29,19 +29,20 @@ def _of_curve(fit: Fit, curve: Curve, by_score: bool) -> list[Hypothesis]:
     assert curve.smooth is not None
     assert curve.of_line is not None
     points = shape_points(curve.smooth.t)
-    linear = curve.evaluate(points)
+    linear = (curve.for_tests or curve.evaluate)(points)
     linear = Linear(linear.values - linear.values.mean(), linear.loadings)
-    count = component_count(fit, len(points))
+    count = component_count(fit, curve, len(points))
     cosines = cosine_contrasts(count, len(points))
     # A line has every odd component, so take out of the others what the first foretells.
     of_line = cosines @ curve.of_line(points)
     beyond_line = cosines[1:] - np.outer(of_line[1:] / of_line[0], cosines[0])
+    spare = _spare_clusters(fit, curve)
     hypotheses = []
     for degree, shape, contrasts in ((0, "constant", cosines), (1, "linear", beyond_line)):
         if by_score:
-            verdict = _score_test(fit, linear, contrasts, _departure(fit, curve, degree))
+            verdict = _score_test(fit, linear, contrasts, _departure(fit, curve, degree), spare)
         else:
-            verdict = _wald_test(fit, linear, contrasts)
+            verdict = _wald_test(fit, linear, contrasts, spare)
         if verdict:
             hypotheses.append(Hypothesis(f"{curve.smooth.label} is {shape}", shape, verdict))
     return hypotheses
@@ -56,9 +57,9 @@ def shape_points(t: Array) -> Array:
     return points[evenly(len(points), SHAPE_POINTS)]
 
 
-def component_count(fit: Fit, points: int) -> int:
+def component_count(fit: Fit, curve: Curve, points: int) -> int:
     """Four, or more for a detailed curve in many clusters; fewer for few points or clusters."""
-    clusters = len(fit.panel.clusters)
+    clusters = _clusters_of(fit, curve)
     curve_df = fit.estimate.diagnostics["curve_df"] / len(fit.panel.smooths)
     wanted = int(np.clip(min(curve_df / 2, clusters / 10), USUAL_COMPONENTS, MOST_COMPONENTS))
     return min(wanted, points - 1, max(2, clusters // 4))
@@ -69,20 +70,21 @@ def cosine_contrasts(count: int, points: int) -> Array:
     return np.cos(np.pi * np.arange(1, count + 1)[:, None] * (np.arange(points) + 0.5) / points)
 
 
-def _wald_test(fit: Fit, curve: Linear, contrasts: Array) -> Verdict | None:
+def _wald_test(fit: Fit, curve: Linear, contrasts: Array, spare: int) -> Verdict | None:
     """With the covariance that the curve's own standard errors come from."""
-    errors = fit.mean_errors
+    errors = fit.mean_errors.sampling
     components = curve.combined(contrasts)
     covariance = errors.covariance(components.loadings)
     curve_variance = np.sum(errors.errors(curve.loadings - curve.loadings.mean(axis=0)) ** 2)
     kept = independent_columns(covariance / (ROUNDING * curve_variance), 1)
     if not kept.any():
         return None
-    freedom = errors.freedom(components.loadings[kept]) if errors.freedom else _spare_clusters(fit)
-    return wald_test(components.values[kept], covariance[np.ix_(kept, kept)], freedom)
+    return errors.test(components.at(kept), spare)
 
 
-def _score_test(fit: Fit, curve: Linear, contrasts: Array, departure: Array) -> Verdict | None:
+def _score_test(
+    fit: Fit, curve: Linear, contrasts: Array, departure: Array, spare: int
+) -> Verdict | None:
     """With the covariance taken from the null's residuals: the fit's, plus its `departure` (N,).
 
     Where a few clusters carry a stretch of the curve, the curve follows them, so its own residuals
@@ -102,21 +104,36 @@ def _score_test(fit: Fit, curve: Linear, contrasts: Array, departure: Array) -> 
     kept = independent_columns(on_totals @ on_totals.T / (ROUNDING * variation), 1)
     if not kept.any():
         return None
-    return wald_test(components.values[kept], covariance[np.ix_(kept, kept)], _spare_clusters(fit))
+    return wald_test(components.values[kept], covariance[np.ix_(kept, kept)], spare)
 
 
 def _departure(fit: Fit, curve: Curve, degree: int) -> Array:
     """The fitted curve less its least-squares constant or line, at the rows."""
-    smoothed = fit.mean.smoothed
+    smoothed, smooth = fit.mean.smoothed, curve.smooth
     assert smoothed is not None
-    assert curve.smooth is not None
-    fitted = smoothed.operator.basis @ (smoothed.operator.solve @ smoothed.totals)
-    departure = fitted - fitted.mean()
+    assert smooth is not None
+    operator = smoothed.operator
+    columns = operator.readouts[fit.panel.smooths.index(smooth)].columns
+    coefficients = np.zeros(len(operator.solve))
+    coefficients[columns] = operator.solve[columns] @ smoothed.totals
+    departure = operator.basis @ coefficients
+    height = smooth.height
+    departure -= height * (height @ departure) / (height @ height)
     if degree:
-        t = curve.smooth.t - curve.smooth.t.mean()
-        departure -= t * (t @ fitted) / (t @ t)
+        line = height * (smooth.values - np.average(smooth.values, weights=height**2))
+        departure -= line * (line @ departure) / (line @ line)
     return departure
 
 
-def _spare_clusters(fit: Fit) -> int:
-    return len(fit.panel.clusters) - 1 - len(fit.panel.design.names)
+def _clusters_of(fit: Fit, curve: Curve) -> int:
+    """How many clusters have rows on the curve."""
+    assert curve.smooth is not None
+    if curve.smooth.member is None:
+        return len(fit.panel.clusters)
+    return int(np.count_nonzero(np.bincount(fit.panel.clusters.index[curve.smooth.member])))
+
+
+def _spare_clusters(fit: Fit, curve: Curve) -> int:
+    """The curve's clusters, less one for its level and its share of the covariates."""
+    clusters = _clusters_of(fit, curve)
+    return clusters - 1 - len(fit.panel.design.names) * clusters // len(fit.panel.clusters)

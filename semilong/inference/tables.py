@@ -19,6 +19,7 @@ CURVE_COLUMNS = [
     "band_low",
     "band_high",
 ]
+CURVE_LABELS = ["term", "level"]  # the table's last columns
 SIDES = np.array([[-1], [1]])
 
 
@@ -51,8 +52,12 @@ def curve_table(fit: Fit) -> pd.DataFrame:
         _curve_rows(fit, curve, errors)
         for errors in fit.uncertainty.blocks
         for curve in errors.curves
+        if curve.is_listed
     ]
-    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=CURVE_COLUMNS)
+    if not parts:
+        return pd.DataFrame(columns=CURVE_COLUMNS + CURVE_LABELS)
+    table = pd.concat(parts, ignore_index=True)
+    return table[[*table.columns.drop(CURVE_LABELS), *CURVE_LABELS]]
 
 
 def _curve_rows(fit: Fit, curve: Curve, errors: BlockError) -> pd.DataFrame:
@@ -69,6 +74,8 @@ def _curve_rows(fit: Fit, curve: Curve, errors: BlockError) -> pd.DataFrame:
         ends = {"conf": own.ends, "band": band, "normal": ends["conf"] - own.bias}
     columns = {
         "component": curve.component,
+        "term": curve.smooth.term.label if curve.smooth else None,
+        "level": curve.smooth.level if curve.smooth else None,
         "at": curve.points,
         "estimate": curve.link.mean(linear.values),
         "std_error": margin.errors * np.abs(curve.link.slope(linear.values)),

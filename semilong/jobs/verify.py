@@ -14,7 +14,18 @@ import pandas as pd
 from semilong.common.errors import SpecError, listing
 from semilong.report.folder import MANIFEST, read_manifest
 
-TEXT_LABELS = ("scenario", "component", "term", "test", "region", "cluster", "row")
+TEXT_LABELS: tuple[str, ...] = (
+    "scenario",
+    "component",
+    "term",
+    "test",
+    "region",
+    "cluster",
+    "row",
+    "level",
+    "reference",
+    "summary",
+)
 LABELS = (*TEXT_LABELS, "at", "lag")
 # These describe how a result was reached, or repeat a table.
 INCIDENTAL = ("iterations", "input", "warnings", "warning_codes", "notes", "influential")

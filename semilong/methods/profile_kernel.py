@@ -49,11 +49,12 @@ class _Model:
         polynomial = LocalPolynomial(local, self.options.degree)
         if not self.curve_correlated:
             return polynomial
-        t = self.panel.sole_smooth.t
+        smooth = self.panel.sole_smooth
+        points = self.spec.points_for(smooth.axis, smooth.t)
         symmetric = self.options.equation == "symmetric"
         bias_aware = self.spec.inference.curve_intervals == "bias_aware"
         return CorrelatedLocalPolynomial(
-            polynomial, t, self.spec.output.points(t), self.curve_structure, symmetric, bias_aware
+            polynomial, smooth.t, points, self.curve_structure, symmetric, bias_aware
         )
 
     def fit_at(self, local: LocalFit) -> Estimate:

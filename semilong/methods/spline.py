@@ -17,7 +17,8 @@ from semilong.spec.model import Spec
 
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     knots = choose_knots(panel, spec, log)
-    regressor = Regressor(panel.design.values, knots.spline)
+    design = panel.design
+    regressor = Regressor(design.solver_columns, knots.smoother, has_intercept=design.has_intercept)
     structure = build_structure(panel, spec.correlation)
     fitted = solve_marginal(panel, regressor, structure, control_of(spec, log))
     estimate = marginal_estimate(panel, spec, fitted, log, knots=knots.diagnostics)

@@ -19,7 +19,7 @@ def tabulated_curves(analysis: Analysis) -> Iterator[TabulatedCurve]:
     """Every curve of the fit. The curve table lists them in this order, one after another."""
     start = 0
     for block in analysis.estimate.blocks:
-        for curve in block.curves:
+        for curve in (curve for curve in block.curves if curve.is_listed):
             stop = start + len(curve.points)
             yield TabulatedCurve(curve, analysis.curve.iloc[start:stop])
             start = stop

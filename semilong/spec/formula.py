@@ -15,7 +15,7 @@ MAX_COLUMNS = 2000
 MAX_PRODUCTS = 20 * MAX_COLUMNS  # that a power multiplies out before its repeats are dropped
 MAX_POWER = 9
 SET_APART = ("s", "offset")  # the functions whose terms make no design column
-_PLAIN_TERM = r" *(?:[A-Za-z]\w*|s\([A-Za-z]\w*\)) *"
+_PLAIN_TERM = r" *(?:[A-Za-z]\w*|s\([A-Za-z]\w*(?:, *by *= *[A-Za-z]\w*)?\)) *"
 _PLAIN_SUM = re.compile(rf"[A-Za-z]\w* *~{_PLAIN_TERM}(?:\+{_PLAIN_TERM})*", re.ASCII)
 STAND_IN = re.compile(r"semilong_factor_\d+_")
 
@@ -25,14 +25,16 @@ class Smooth:
     """An s() term."""
 
     variable: Expression
+    by: Expression | None = None  # a factor, for a curve at each level, or a number to multiply
 
     @property
     def label(self) -> str:
-        return f"s({self.variable.label})"
+        by = f", by={self.by.label}" if self.by else ""
+        return f"s({self.variable.label}{by})"
 
     @property
     def expressions(self) -> list[Expression]:
-        return [self.variable]
+        return [self.variable, self.by] if self.by else [self.variable]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,16 @@ class Formula:
         in_smooths = [part for smooth in self.smooths for part in smooth.expressions]
         parts = (self.response, *self.factors.values(), *in_smooths, *self.offsets)
         return [part for part in parts if part]
+
+    @property
+    def has_several_curves(self) -> bool:
+        """Whether it has several s() terms, not counting one that a `by` term may absorb."""
+        with_by = {smooth.variable.label for smooth in self.smooths if smooth.by}
+        return sum(bool(term.by) or term.variable.label not in with_by for term in self.smooths) > 1
+
+    @property
+    def has_by(self) -> bool:
+        return any(smooth.by for smooth in self.smooths)
 
     def label(self, text: str) -> str:
         """`text` with each stand-in replaced by what the user wrote."""
@@ -85,7 +97,7 @@ def _plain_sum(text: str) -> Formula | None:
         return None
     response, *parts = (part.strip() for part in re.split("[~+]", text))
     factors = {}
-    for place, part in enumerate(dict.fromkeys(parts)):
+    for place, part in enumerate(dict.fromkeys(part.replace(" ", "") for part in parts)):
         factors[_stand_in(place)] = parse_expression(part, ("s",)) if "(" in part else column(part)
     return _assemble(column(response), [("1",), *((name,) for name in factors)], factors)
 
@@ -233,34 +245,47 @@ def _assemble(
     terms = [term for term in terms if term != ("1",)]
     if any(name not in factors for term in terms for name in term):
         raise SpecError("the formula has 0 or 1 inside an interaction. Remove it.")
-    smooths = _set_apart("s", terms, factors)
-    offsets = _set_apart("offset", terms, factors)
-    if len(smooths) > 1:
-        raise SpecError(
-            "the formula has more than one s(). Keep one, and model the others with bs() or poly()."
-        )
+    smooths = tuple(map(_smooth, _calls_of("s", terms, factors)))
+    offsets = tuple(map(_offset, _calls_of("offset", terms, factors)))
     plain = tuple(term for term in terms if function_name(factors[term[0]].tree) not in SET_APART)
     if not (plain or smooths or intercept):
         raise SpecError("the formula has no terms. Add one, or 1 for an intercept alone.")
     used = {name: factors[name] for term in plain for name in term}
-    return Formula(
-        response, plain, used, tuple(map(Smooth, smooths)), offsets, intercept or bool(smooths)
-    )
+    return Formula(response, plain, used, smooths, offsets, intercept or bool(smooths))
 
 
-def _set_apart(
+def _calls_of(
     name: str, terms: Iterable[tuple[str, ...]], factors: dict[str, Expression]
-) -> tuple[Expression, ...]:
-    """The argument of each term that calls `name`."""
-    arguments = []
+) -> list[ast.Call]:
+    """The terms that call `name`."""
+    calls = []
     for term in terms:
         for call in (factors[factor].tree for factor in term):
             if isinstance(call, ast.Call) and function_name(call) == name:
                 if len(term) > 1:
-                    raise SpecError(
-                        f"{name}() cannot be part of an interaction. Make it a term of its own."
+                    by = (
+                        ", or write s(t, by=group) for a curve in each group" if name == "s" else ""
                     )
-                if len(call.args) != 1 or call.keywords:
-                    raise SpecError(f"{name}() takes one variable and no options, as in {name}(t).")
-                arguments.append(Expression(call.args[0]))
-    return tuple(arguments)
+                    raise SpecError(
+                        f"{name}() cannot be part of an interaction. Make it a term of its own{by}."
+                    )
+                calls.append(call)
+    return calls
+
+
+def _smooth(call: ast.Call) -> Smooth:
+    if len(call.args) != 1 or [option.arg for option in call.keywords] not in ([], ["by"]):
+        raise SpecError(
+            "s() takes one variable and no option but by, as in s(t) or s(t, by=arm). "
+            "Its smoothness is set under method or bandwidth."
+        )
+    by = Expression(call.keywords[0].value) if call.keywords else None
+    if by and not by.columns:
+        raise SpecError(f"by={by.label} names no column. Write its name without quotes.")
+    return Smooth(Expression(call.args[0]), by)
+
+
+def _offset(call: ast.Call) -> Expression:
+    if len(call.args) != 1 or call.keywords:
+        raise SpecError("offset() takes one variable and no options, as in offset(t).")
+    return Expression(call.args[0])

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
@@ -15,7 +15,7 @@ from semilong.spec.correlations import (
 )
 from semilong.spec.data import Data
 from semilong.spec.expression import quoted
-from semilong.spec.formula import Formula, parse_formula
+from semilong.spec.formula import Formula, Smooth, parse_formula
 from semilong.spec.section import InvalidError, Section, named, parses, word
 
 MAX_KNOTS = 200
@@ -26,6 +26,7 @@ CurveKind = Literal["corrected", "plain", "quadratic", "one_step"]
 Algorithm = Literal["profile", "backfit"]
 Calibration = Literal["chi_square", "bootstrap"]
 Equation = Literal["symmetric", "asymmetric"]
+CurveForm = Literal["by_factor", "by_number", "several"]
 
 
 def _right_side(text: str) -> Formula:
@@ -54,6 +55,7 @@ class MethodOptions(Section):
     correlations: ClassVar[tuple[str, ...]] = ()
     canonical_link: ClassVar[bool] = False
     needs_curve: ClassVar[bool] = False
+    curves: ClassVar[tuple[CurveForm, ...]] = ()  # what it takes beyond one plain s()
     corrects_error: ClassVar[bool] = False
     covariances: ClassVar[tuple[str, ...]] = ("sandwich", "model", "cr2", "cr3", "bootstrap")
     curve_keys: ClassVar[tuple[str, ...]] = ("bandwidth", "kernel")  # of no use without an s()
@@ -95,6 +97,7 @@ class EfficientKernel(Iterated):
     curve: Annotated[CurveKind, word(CurveKind)] = "corrected"
 
     title = "efficient kernel (Wang, Carroll and Lin 2005)"
+    curves = ("by_factor",)
     corrects_error = True
 
 
@@ -139,6 +142,20 @@ class Spline(SplineOptions):
     title = "GEE on cubic B-splines (He, Zhu and Fung 2002)"
     unused = ("bandwidth", "kernel")
     needs_curve = True
+    curves = ("by_factor", "by_number", "several")
+
+
+class PenalizedSpline(MethodOptions):
+    name: Literal["penalized_spline"]
+    knots: int = Field(default=20, ge=1, le=MAX_KNOTS, description="The most interior knots.")
+    df: PositiveFloat | dict[str, PositiveFloat] | None = Field(
+        default=None, description="A term's degrees of freedom, or each term's. Default: by REML."
+    )
+
+    title = "GEE on penalised splines, smoothed by REML"
+    unused = ("bandwidth", "kernel")
+    needs_curve = True
+    curves = ("by_factor", "by_number", "several")
 
 
 class MeanCovariance(SplineOptions):
@@ -155,6 +172,7 @@ class MeanCovariance(SplineOptions):
     title = "joint mean-covariance model (Leng, Zhang and Pan 2010)"
     unused = ("bandwidth", "kernel", "correlation", "weights")
     own_terms = ("autoregressive:", "log_innovation:")
+    curves = ("by_factor",)
 
     def formulas(self, mean: Formula) -> dict[str, Formula]:
         if self.innovation:
@@ -164,13 +182,14 @@ class MeanCovariance(SplineOptions):
                 response=None,
                 terms=(),
                 factors={},
-                smooths=mean.smooths,
+                smooths=tuple(Smooth(smooth.variable) for smooth in mean.smooths[:1]),
                 offsets=(),
                 intercept=True,
             )
-        if innovation.offsets or not innovation.intercept:
+        has_more_curves = innovation.has_by or innovation.has_several_curves
+        if innovation.offsets or has_more_curves or not innovation.intercept:
             raise InvalidError(
-                "give covariates and at most one s(), with no offset() or 0.",
+                "give covariates and at most one s(), with no by, offset() or 0.",
                 "method",
                 "innovation",
             )
@@ -257,6 +276,7 @@ class RandomIntercept(ByCriterion):
     unused = ("correlation",)
     families = ("gaussian", "binomial", "poisson")
     own_terms = ("random_intercept:",)
+    curves = ("by_factor",)
     canonical_link = True
 
     def formulas(self, mean: Formula) -> dict[str, Formula]:
@@ -322,6 +342,7 @@ AnyMethod = (
     EfficientKernel
     | ProfileKernel
     | Spline
+    | PenalizedSpline
     | MeanCovariance
     | VarianceCorrelation
     | EmpiricalLikelihood
@@ -330,3 +351,11 @@ AnyMethod = (
     | LinkedAdditive
 )
 MethodChoice = Annotated[AnyMethod, Field(discriminator="name"), named(AnyMethod)]
+
+
+def methods_that_take(form: CurveForm) -> str:
+    """Their names, for a message."""
+    takers = [method for method in get_args(AnyMethod) if form in method.curves]
+    names = [get_args(method.model_fields["name"].annotation)[0] for method in takers]
+    *others, last = sorted(names, key=lambda name: name != "penalized_spline")
+    return f"{', '.join(others)} or {last}"

@@ -1,11 +1,9 @@
 """The spec: every key and its default. The rules between keys are in `rules`."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import (
     BeforeValidator,
     Field,
@@ -18,12 +16,14 @@ from pydantic import (
 
 from semilong.core.arrays import Array
 from semilong.core.families import FAMILIES, LINKS, Family
+from semilong.spec.compare import Compare
 from semilong.spec.correlations import CorrelationChoice, CorrelationOptions, Exchangeable
 from semilong.spec.data import Data
 from semilong.spec.document import bandwidth_mapping
 from semilong.spec.formula import Formula, parse_formula
 from semilong.spec.measurement import MeasurementError
-from semilong.spec.methods import Custom, EfficientKernel, MethodChoice
+from semilong.spec.methods import Custom, EfficientKernel, MethodChoice, PenalizedSpline
+from semilong.spec.points import USUAL_POINTS, PointsByVariable, points_over
 from semilong.spec.rules import check_combination, check_unused_keys
 from semilong.spec.section import (
     FilePath,
@@ -38,9 +38,6 @@ from semilong.spec.section import (
 from semilong.spec.versions import DEFAULTS, LATEST, Defaults, known_version
 
 AUTOMATIC_CR2 = 50  # clusters, under which `covariance: auto` is cr2
-MAX_POINTS = 10_000
-USUAL_POINTS = 101
-LARGEST_POINT = 1e300  # keeps out infinities, and points whose differences would overflow
 FEWEST_EBBS_BANDWIDTHS = 4
 
 FamilyName = Literal["gaussian", "binomial", "poisson", "gamma", "negative_binomial"]
@@ -152,38 +149,14 @@ class ControlOptions(Section):
     )
 
 
-def _points(value: Any) -> Any:
-    """A count or a list, decided here so that an error speaks of the one that was meant."""
-    listed = as_list(value)
-    with suppress(TypeError, ValueError):
-        is_scalar = listed == [value] and not hasattr(value, "__len__")
-        if is_scalar or isinstance(value, str):
-            count = int(str(value))
-            if 2 <= count <= MAX_POINTS:
-                return count
-        elif 1 <= len(listed) <= MAX_POINTS:
-            points = [float(point) for point in listed]
-            if all(abs(point) < LARGEST_POINT for point in points):
-                return points
-    raise InvalidError(
-        f"give a count from 2 to {MAX_POINTS:,}, or a list of numbers such as [0.5, 1, 2]."
-    )
-
-
 class Output(Section):
     dir: FilePath | None = Field(default=None, description="Default: results/<spec name>.")
-    at: Annotated[int | list[float], BeforeValidator(_points)] = Field(
-        default=USUAL_POINTS, description="Curve points, or a count."
+    at: PointsByVariable = Field(
+        default=USUAL_POINTS, description="Curve points, a count, or either for each variable."
     )
     fitted: bool = False
     report: bool = Field(default=True, description="Write report.html and figures/.")
     predict: FilePath | None = Field(default=None, description="A data file to predict.")
-
-    def points(self, t: Array) -> Array:
-        """Where a curve over the values `t` is reported."""
-        if isinstance(self.at, int):
-            return np.linspace(t.min(), t.max(), self.at)
-        return np.array(self.at)
 
 
 def _with_defaults(section: Model, **defaults: Any) -> Model:
@@ -200,7 +173,7 @@ class Spec(Section):
     )
     data: Data
     formula: Annotated[str, parses(parse_formula)] = Field(
-        description="As in R, with at most one s(variable)."
+        description="As in R. s(t) is a curve, and s(t, by=arm) a curve for each arm."
     )
     family: Annotated[FamilyOptions, named(FamilyOptions)] = FamilyOptions()
     weights: str | None = Field(
@@ -214,6 +187,7 @@ class Spec(Section):
     kernel: Annotated[KernelName, word(KernelName)] = "epanechnikov"
     correlation: CorrelationChoice = Exchangeable()
     measurement_error: MeasurementError | None = None
+    compare: Compare | None = None
     inference: Inference = Inference()
     control: ControlOptions = ControlOptions()
     seed: NonNegativeInt = 0
@@ -247,6 +221,20 @@ class Spec(Section):
     def defaults(self) -> Defaults:
         return DEFAULTS[self.version]
 
+    def at_for(self, axis: str | None) -> int | list[float]:
+        """`output.at` for a variable. A bare list of points is about the first s() variable."""
+        at = self.output.at
+        if isinstance(at, dict):
+            return at.get(axis or "", USUAL_POINTS)
+        smooths = self.model.smooths
+        if isinstance(at, list) and smooths and axis != smooths[0].variable.label:
+            return USUAL_POINTS
+        return at
+
+    def points_for(self, axis: str | None, t: Array) -> Array:
+        """Where a curve over the values `t` of that variable is reported."""
+        return points_over(self.at_for(axis), t)
+
     def covariance_for(self, clusters: int) -> str:
         """The kind of standard error, with `auto` decided."""
         if self.inference.covariance != "auto":
@@ -268,9 +256,16 @@ class Spec(Section):
     @model_validator(mode="after")
     def _completed_and_checked(self) -> Self:
         check_unused_keys(self)
-        spec = self._with_version_defaults()._with_method_defaults()
+        spec = self._with_default_method()._with_version_defaults()._with_method_defaults()
         check_combination(spec)
         return spec
+
+    def _with_default_method(self) -> Self:
+        """Several curves take the penalised spline, unless a key speaks of a kernel."""
+        has_more_curves = self.model.has_by or self.model.has_several_curves
+        if not has_more_curves or self.model_fields_set & {"method", "bandwidth", "kernel"}:
+            return self
+        return self.model_copy(update={"method": PenalizedSpline(name="penalized_spline")})
 
     def _with_version_defaults(self) -> Self:
         defaults = self.defaults

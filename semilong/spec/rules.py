@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from semilong.common.errors import suggestion
 from semilong.core.families import FAMILIES
+from semilong.spec.methods import methods_that_take
 from semilong.spec.section import InvalidError
 
 if TYPE_CHECKING:
@@ -33,6 +35,9 @@ def check_combination(spec: Spec) -> None:
     method.check_model(spec.model, spec.correlation)
     if spec.output.predict and method.no_prediction:
         raise InvalidError(method.no_prediction, "output", "predict")
+    if spec.compare and method.no_prediction:
+        raise InvalidError(method.no_prediction, "compare")
+    _check_points(spec)
 
 
 def _check_family(spec: Spec) -> None:
@@ -68,6 +73,30 @@ def _check_curve(spec: Spec) -> None:
             f"the method {spec.method.name} needs an s() term. Add one, as in y ~ x + s(t).",
             "formula",
         )
+    method = spec.method
+    if spec.model.has_several_curves and "several" not in method.curves:
+        raise InvalidError(
+            f"the method {method.name} takes one s(), and this has more than one. "
+            f"Use {methods_that_take('several')}, with no bandwidth or kernel.",
+            "formula",
+        )
+    if spec.model.has_by and not method.curves:
+        raise InvalidError(
+            f"the method {method.name} takes no by in s(). Use {methods_that_take('by_factor')}.",
+            "formula",
+        )
+
+
+def _check_points(spec: Spec) -> None:
+    if not isinstance(spec.output.at, dict):
+        return
+    formulas = (spec.model, *spec.formulas.values())
+    axes = [smooth.variable.label for formula in formulas for smooth in formula.smooths]
+    axes += [spec.data.time] if spec.data.time else []
+    for name in spec.output.at:
+        if name not in axes:
+            hint = suggestion(name, list(dict.fromkeys(axes))) if axes else "Remove it."
+            raise InvalidError(f"no curve is of '{name}'. {hint}", "output", "at", name)
 
 
 def _check_members(spec: Spec) -> None:

@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -24,6 +24,8 @@ class Readouts:
 
     reported: Readout
     quadratic: Readout | None = None  # the local quadratic curve, for bias-aware intervals
+    for_tests: Readout | None = None  # where the reported curve's smoothing would distort a test
+    columns: slice = field(default_factory=lambda: slice(None))  # the curve's, of the basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,7 @@ class Operator:
     readouts: list[Readouts]  # for each curve of the formula, in order
     trace: float  # of S: the curve's effective degrees of freedom
     gram: Array | None = None  # BᵀWB, where Ω is WB
+    is_penalized: bool = False  # whether T = (BᵀWB + P)⁻¹, with β under the same criterion
 
     def transposed(self, values: Array) -> Array:
         """Sᵀ values."""

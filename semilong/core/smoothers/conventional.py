@@ -108,11 +108,12 @@ class CorrelatedLocalPolynomial:
         # The totals are the estimates at the anchors, for one degree after the other.
         by_degree = np.split(np.eye(matrix.shape[0]), len(degrees))
         solve = interpolation(anchors, nodes) @ by_degree[0]
+        reported, *quadratic = (partial(self._readout, anchors, part) for part in by_degree)
         return Operator(
             basis=fit.grid.basis,
             solve=solve,
             reduction=_PointWeights(matrix),
-            readouts=[Readouts(*(partial(self._readout, anchors, part) for part in by_degree))],
+            readouts=[Readouts(reported, quadratic[0] if quadratic else None)],
             trace=float((solve @ (matrix @ fit.grid.basis)).trace()),
         )
 

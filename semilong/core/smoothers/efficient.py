@@ -24,7 +24,8 @@ from semilong.core.arrays import Array, SingularError, Sparse, invert
 from semilong.core.clusters import Clusters, sort_within
 from semilong.core.precision import Precision
 from semilong.core.smoothers.base import Operator, Readouts, WeightedBasis, Weighting
-from semilong.core.smoothers.windows import LocalFit
+from semilong.core.smoothers.grid import Grid
+from semilong.core.smoothers.levels import LevelFits, block_diagonal
 
 NO_COUPLING = 1e-14  # of the mass: under independence the coupling is rounding error
 
@@ -65,34 +66,38 @@ class EfficientSmoother:
     kernel equations hold up to a constant.
     """
 
-    local: LocalFit
+    levels: LevelFits
     ties: Sparse | None = None
     update: Update = Update()
     centred: bool = False
 
     def mass(self, precision: Precision) -> Array:
         """d on the grid: Bᵀdiag(D), each tied group's total shared among its rows."""
-        basis = self.local.grid.basis
+        basis = self.levels.basis
         if self.ties is None:
             return basis.T @ precision.diagonal()
         return basis.T @ (self.ties @ (precision.group_totals(self.ties) / self.ties.sum(axis=0)))
 
     def prepare(self, weighting: Weighting) -> Operator:
         precision = weighting.precision
-        basis = self.local.grid.basis
+        basis = self.levels.basis
         equations = KernelEquations(
-            self.local, precision.gram(basis), self.mass(precision), self.centred
+            self.levels, precision.gram(basis), self.mass(precision), self.centred
         )
         solve = equations.iterated(degree=1).solve
+        readouts = [
+            Readouts(
+                reported=partial(equations.readout, level, self.update),
+                quadratic=partial(equations.readout, level, QUADRATIC),
+                columns=columns,
+            )
+            for level, columns in enumerate(self.levels.columns)
+        ]
         return Operator(
             basis=basis,
             solve=solve,
             reduction=WeightedBasis(precision, basis),
-            readouts=[
-                Readouts(
-                    partial(equations.readout, self.update), partial(equations.readout, QUADRATIC)
-                )
-            ],
+            readouts=readouts,
             trace=float(np.vdot(solve, equations.gram)),
             gram=equations.gram,
         )
@@ -103,14 +108,17 @@ class IteratedCurve:
     """A solution of the kernel equations, as maps from the G totals BᵀWr."""
 
     solve: Array  # T, (G, G): to θ at the nodes
-    line: Array | None  # to the anchor's line: (2, G), or (1, G) if centred
+    line: Array | None  # to the anchors' lines: (2, G) for each level, or (1, G) if centred
 
 
 @dataclass(frozen=True, eq=False)
 class KernelEquations:
-    """θ = K{BᵀWr − (A − diag(d))θ} on G nodes, with A = BᵀWB: equation (3) on the grid."""
+    """θ = K{BᵀWr − (A − diag(d))θ} on G nodes, with A = BᵀWB: equation (3) on the grid.
 
-    local: LocalFit
+    With a curve for each level, K has a block for each. A couples the levels that share a cluster.
+    """
+
+    levels: LevelFits
     gram: Array  # A, (G, G)
     mass: Array  # d, (G,)
     centred: bool
@@ -124,20 +132,22 @@ class KernelEquations:
     @cached_property
     def average(self) -> Array:
         """The weights whose sum with θ is taken off it: the rows' shares if centred, else 0."""
-        counts = self.local.grid.counts
-        return counts / self.local.grid.basis.shape[0] if self.centred else np.zeros(len(counts))
+        counts = np.concatenate([fit.grid.counts for fit in self.levels.fits])
+        return counts / self.levels.basis.shape[0] if self.centred else np.zeros(len(counts))
 
     def iterated(self, degree: int, share: float = 1.0) -> IteratedCurve:
         """The fully iterated curve of this degree, at `share` of the bandwidth."""
         if (degree, share) not in self._solved:
-            local = (
-                self.local
-                if share == 1
-                else replace(self.local, bandwidth=share * self.local.bandwidth)
-            )
-            solve = self._fixed_point(local.at_nodes(degree).operator(self.mass))
+            fits = self.levels.fits
+            if share != 1:
+                fits = [replace(fit, bandwidth=share * fit.bandwidth) for fit in fits]
+            blocks = [
+                fit.at_nodes(degree).operator(self.mass[columns])
+                for fit, columns in zip(fits, self.levels.columns, strict=True)
+            ]
+            solve = self._fixed_point(block_diagonal(blocks))
             self._solved[degree, share] = (
-                self._anchored(solve) if local.stabilize else IteratedCurve(solve, None)
+                self._anchored(solve) if fits[0].stabilize else IteratedCurve(solve, None)
             )
         return self._solved[degree, share]
 
@@ -163,28 +173,30 @@ class KernelEquations:
         moves the curve's level a long way. Adding to each local fit the line that makes
         ZᵀBᵀW(r − Bθ) = 0 holds the residuals to the unsmoothed equations for a level and a slope.
         """
-        lines = self._lines(self.local.grid.nodes)
+        lines = block_diagonal([self._lines(fit.grid, fit.grid.nodes) for fit in self.levels.fits])
         response = solve @ (self.mass[:, None] * lines)  # Q
         weighted_lines = lines.T @ self.gram
         line = invert(weighted_lines @ response) @ (lines.T - weighted_lines @ solve)
         return IteratedCurve(solve + response @ line, line)
 
-    def _lines(self, points: Array, derivative: int = 0) -> Array:
+    def _lines(self, grid: Grid, points: Array, derivative: int = 0) -> Array:
         """Z = [1, t], or its derivative, with t standardised. A centred curve has t alone."""
-        grid = self.local.grid
         span = np.ptp(grid.nodes)
         t = (points - np.average(grid.nodes, weights=grid.counts)) / span
         ones = np.ones(len(points))
         lines = np.column_stack([0 * ones, ones / span] if derivative else [ones, t])
         return lines[:, 1:] if self.centred else lines
 
-    def readout(self, update: Update, points: Array, derivative: int) -> Array:
+    def readout(self, level: int, update: Update, points: Array, derivative: int) -> Array:
         """The (P, G) map from totals to K{BᵀWr − (A − diag(d))θ} at the points, for the pilot θ."""
         pilot = self.iterated(update.pilot_degree, update.pilot_share)
-        local = self.local.operator(points, update.degree, self.mass, derivative)
-        if self.centred and not derivative:
-            local = local - self.average @ self.local.at_nodes(update.degree).operator(self.mass)
-        readout = local - local @ self.coupling @ pilot.solve
+        fit, columns = self.levels.fits[level], self.levels.columns[level]
+        local = fit.operator(points, update.degree, self.mass[columns], derivative)
+        if self.centred and not derivative:  # there is then one level
+            local = local - self.average @ fit.at_nodes(update.degree).operator(self.mass)
+        readout = -(local @ self.coupling[columns] @ pilot.solve)
+        readout[:, columns] += local
         if pilot.line is not None and update.is_iterated:
-            readout += self._lines(points, derivative) @ pilot.line
+            line = np.split(pilot.line, len(self.levels.fits))[level]
+            readout += self._lines(fit.grid, points, derivative) @ line
         return readout

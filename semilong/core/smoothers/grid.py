@@ -91,11 +91,14 @@ def _thinned(distinct: Array, spacing: float) -> Array:
     return distinct[begins_cell | precedes_gap]
 
 
-def interpolation(nodes: Array, points: Array) -> Sparse:
-    """The P × G matrix that interpolates linearly between nodes. The end segments carry on."""
+def interpolation(nodes: Array, points: Array, in_pairs: bool = False) -> Sparse:
+    """The P × G matrix that interpolates linearly between nodes. The end segments carry on.
+
+    A row stores two entries, or one if every point is a node and `in_pairs` does not insist.
+    """
     left = _segments(nodes, points)
     share = (points - np.take(nodes, left)) / np.take(np.diff(nodes), left)
-    if ((share == 0) | (share == 1)).all():  # every point is a node
+    if not in_pairs and ((share == 0) | (share == 1)).all():
         return banded(left + (share == 1), np.ones((len(points), 1)), len(nodes))
     return banded(left, np.column_stack([1 - share, share]), len(nodes))
 

@@ -1,14 +1,12 @@
-"""Regression on cubic B-splines: S = B(BᵀWB)⁻¹BᵀW."""
+"""One curve's cubic B-splines."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from semilong.core.arrays import Array, Sparse, banded_gram, independent_columns, invert
+from semilong.core.arrays import Array, Sparse, banded_gram, independent_columns
 from semilong.core.smoothers.b_splines import DEGREE as DEGREE
 from semilong.core.smoothers.b_splines import b_splines as b_splines
-from semilong.core.smoothers.base import Operator, Readouts, WeightedBasis, Weighting
 
 EMPTY_FUNCTION = 1e-8  # a basis function whose norm over the rows is under this has no data
 DEPENDENT = 1e-10  # the share of a basis function that those before it may leave
@@ -24,9 +22,10 @@ class Spline:
     basis: Sparse  # B, N × G
 
     @classmethod
-    def over(cls, t: Array, knots: Array) -> "Spline":
-        low = float(t.min())
-        span = float(np.ptp(t))
+    def over(cls, t: Array, knots: Array, ends: tuple[float, float] | None = None) -> "Spline":
+        """On the range of t, or between given `ends`."""
+        low, high = ends or (float(t.min()), float(t.max()))
+        span = high - low
         return cls(knots, low, span, b_splines((t - low) / span, (knots - low) / span))
 
     @property
@@ -47,13 +46,3 @@ class Spline:
         if derivative:
             return slopes / self.span
         return b_splines(inside, knots).toarray() + (scaled - inside)[:, None] * slopes
-
-    def prepare(self, weighting: Weighting) -> Operator:
-        gram = weighting.precision.gram(self.basis)
-        solve = invert(gram)
-        reduction = WeightedBasis(weighting.precision, self.basis)
-        readouts = [Readouts(partial(self._readout, solve))]
-        return Operator(self.basis, solve, reduction, readouts, len(solve), gram)
-
-    def _readout(self, solve: Array, points: Array, derivative: int) -> Array:
-        return self.at(points, derivative) @ solve

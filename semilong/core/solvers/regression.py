@@ -57,6 +57,8 @@ class Regression:
         so WX̃ serves in their place.
         """
         weighted = self.precision @ self.profiled_design
+        if self.operator.is_penalized:
+            return weighted
         return weighted - self.operator.transposed(weighted)
 
     def model_covariance(self, scale: float) -> Array:
@@ -103,17 +105,15 @@ class Regressor:
     exact_scores: bool = False
     instruments: Array | None = None
     noise: Noise | None = None
+    has_intercept: bool = False  # whether X holds the level, though there are curves
 
     def solve(self, response: Array, weighting: Weighting) -> Regression:
         precision = weighting.precision
         columns, shift = self._columns(response)
-        operator = self.smoother.prepare(weighting)
-        with_basis, products = precision.products(operator.basis, columns)
-        totals = operator.reduction.totals(columns) if operator.gram is None else with_basis
+        operator, sums = self.smooth(columns, weighting)
+        totals = sums.totals
         curves = operator.solve @ totals  # Θ, each column's own curve: (G, p + 1)
-        profiled = _profiled_products(
-            Sums(totals, with_basis, products), curves, operator, precision
-        )
+        profiled = _profiled_products(sums, curves, operator, precision)
 
         information = profiled[:-1, :-1]  # X̃ᵀWX̃
         equations = profiled[:-1]  # X̃ᵀW(I − S)C
@@ -147,11 +147,18 @@ class Regressor:
             excess=excess,
         )
 
+    def smooth(self, columns: Array, weighting: Weighting) -> tuple[Operator, Sums]:
+        """The smoother at these weights, and the sums of the columns C."""
+        operator = self.smoother.prepare(weighting)
+        with_basis, products = weighting.precision.products(operator.basis, columns)
+        totals = operator.reduction.totals(columns) if operator.gram is None else with_basis
+        return operator, Sums(totals, with_basis, products)
+
     @last_call
     def _columns(self, response: Array) -> tuple[Array, float]:
         """C = [X, z − shift], and the shift."""
         shift = 0.0
-        if not isinstance(self.smoother, NoCurve):
+        if not (self.has_intercept or isinstance(self.smoother, NoCurve)):
             shift = float(np.median(response[:: len(response) // ROWS_FOR_MEDIAN + 1]))
         columns = np.empty((len(response), self.covariates.shape[1] + 1), order="F")
         columns[:, :-1] = self.covariates
@@ -162,7 +169,12 @@ class Regressor:
 def _profiled_products(
     sums: Sums, curves: Array, operator: Operator, precision: Precision
 ) -> Array:
-    """(C − BΘ)ᵀW(C − BΘ), from sums that are already on the basis."""
+    """(C − BΘ)ᵀW(C − BΘ), from sums that are already on the basis.
+
+    A penalty adds ΘᵀPΘ, which leaves CᵀW(I − S)C.
+    """
+    if operator.is_penalized:
+        return sums.products - sums.with_basis.T @ curves
     gram = precision.gram(operator.basis) if operator.gram is None else operator.gram
     half = curves.T @ (sums.with_basis - gram @ curves / 2)
     return sums.products - half - half.T

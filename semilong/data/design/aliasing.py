@@ -3,10 +3,11 @@
 import numpy as np
 
 from semilong.common.errors import DataError, listing
-from semilong.core.arrays import Array, banded_gram, independent_columns
+from semilong.core.arrays import Array, banded_gram, independent_columns, scale_rows
 from semilong.core.clusters import Clusters
 from semilong.core.smoothers.grid import USUAL_SIZE, interpolation
-from semilong.data.design.matrix import Design, SmoothColumn
+from semilong.data.design.matrix import Design
+from semilong.data.design.smooths import SmoothColumn, by_term
 
 ALIASED = 1e-11  # the share of a column's variance that the other columns may leave
 # The same, for a flexible curve in t, which follows a smooth function only closely.
@@ -38,11 +39,16 @@ def refuse_aliased(design: Design, clusters: Clusters, source: str) -> None:
             f"{source}: {aliased} is aliased: it adds nothing of its own. Remove one of these "
             "terms."
         )
-    for smooth in design.smooths:
-        _refuse_function_of(design, smooth, clusters, source)
+    for curves in by_term(design.smooths):
+        _refuse_function_of(design, curves, clusters, source)
 
 
 def _refuse_same_variable(design: Design, smooth: SmoothColumn, source: str) -> None:
+    if smooth.level is not None and (not len(smooth.t) or np.ptp(smooth.t) == 0):
+        raise DataError(
+            f"{source}: {smooth.label} needs two distinct values of {smooth.axis}, and that level "
+            "has fewer. Merge it with another, or leave it out with data.where."
+        )
     if np.ptp(smooth.t) == 0:
         raise DataError(
             f"{source}: {smooth.axis} has one value in every row, so {smooth.label} has no shape. "
@@ -51,22 +57,26 @@ def _refuse_same_variable(design: Design, smooth: SmoothColumn, source: str) -> 
     smoothed = smooth.term.variable.columns
     for name, term in zip(design.names, design.terms, strict=True):
         columns = {column for factor in term for column in design.formula.factors[factor].columns}
-        if len(smoothed) == 1 and columns == set(smoothed):
-            raise _absorbed(source, name, smooth.axis)
+        if len(smoothed) == 1 and columns == set(smoothed) and smooth.multiplier is None:
+            raise _absorbed(source, name, smooth)
 
 
 def _refuse_function_of(
-    design: Design, smooth: SmoothColumn, clusters: Clusters, source: str
+    design: Design, curves: list[SmoothColumn], clusters: Clusters, source: str
 ) -> None:
-    t = smooth.t
-    # Columns that are distinct on some of the rows are distinct on all, so a sample usually settles
-    # it.
-    samples = [slice(None, None, len(t) // SCREENING_ROWS)] if len(t) > 2 * SCREENING_ROWS else []
+    """`curves` are those of one term."""
+    count = clusters.n_rows
+    # Columns that are distinct on some rows are distinct on all, so a sample usually settles it.
+    samples = [slice(None, None, count // SCREENING_ROWS)] if count > 2 * SCREENING_ROWS else []
     for rows in (*samples, slice(None)):
-        absorbed = _beside_curve(design.values[rows], t[rows], clusters.index[rows], design.names)
+        values = design.values[rows]
+        if curves[0].multiplier is not None:  # such a curve holds no constant
+            values = values + design.centre
+        sampled = [curve.take(rows) for curve in curves]
+        absorbed = _beside_curves(values, sampled, clusters.index[rows], design.names)
         if absorbed is None:
             return
-    raise _absorbed(source, str(absorbed), smooth.axis)
+    raise _absorbed(source, str(absorbed), curves[0])
 
 
 def dependence(gram: Array, sizes: Array, names: list[str], tolerance: float) -> str | None:
@@ -86,19 +96,33 @@ def dependence(gram: Array, sizes: Array, names: list[str], tolerance: float) ->
     return f"{names[first]}, together with {listing(partners)}," if partners else names[first]
 
 
-def _beside_curve(values: Array, t: Array, cluster: Array, names: list[str]) -> str | None:
-    """`dependence` among X − B(BᵀB)⁻¹BᵀX, with X (N, p) and B a piecewise-linear basis in t."""
+def _unexplained(values: Array, curve: SmoothColumn, cluster: Array) -> Array:
+    """X − B(BᵀB)⁻¹BᵀX on a curve's rows, for X (N, p) and a piecewise-linear basis B in t."""
+    t, values = curve.t, values[curve.rows]
     knots = np.unique(t)
     if len(knots) < 2:
-        return names[0]
+        return 0 * values
     # A repeat of a cluster's t says nothing: any baseline covariate is a function of a baseline t.
-    is_new_visit = (np.diff(t) != 0) | (np.diff(cluster) != 0)
-    spare_visits = 1 + int(np.count_nonzero(is_new_visit)) - len(names)
+    is_new_visit = (np.diff(t) != 0) | (np.diff(cluster[curve.rows]) != 0)
+    spare_visits = 1 + int(np.count_nonzero(is_new_visit)) - values.shape[1]
     basis = interpolation(_thinned(knots, spare_visits), t)
-    coefficients = np.linalg.solve(banded_gram(basis, np.ones(len(t))), basis.T @ values)
-    residuals = values - basis @ coefficients
+    if curve.multiplier is None:
+        coefficients = np.linalg.solve(banded_gram(basis, np.ones(len(t))), basis.T @ values)
+    else:  # which may be 0 over a stretch of t
+        basis = scale_rows(basis, curve.multiplier)
+        coefficients = np.linalg.lstsq(banded_gram(basis, np.ones(len(t))), basis.T @ values)[0]
+    return values - basis @ coefficients
+
+
+def _beside_curves(
+    values: Array, curves: list[SmoothColumn], cluster: Array, names: list[str]
+) -> str | None:
+    """`dependence` among what one term's curves leave of the columns, (N, p)."""
+    gram = np.zeros((len(names), len(names)))
+    for curve in curves:
+        residuals = _unexplained(values, curve, cluster)
+        gram += residuals.T @ residuals
     sizes = np.einsum("np,np->p", values, values)
-    gram = residuals.T @ residuals
     absorbed = np.diag(gram) <= FUNCTION_OF_T * sizes
     if absorbed.any():
         return names[int(np.argmax(absorbed))]
@@ -116,8 +140,9 @@ def _thinned(knots: Array, visits: int) -> Array:
     return knots[np.linspace(0, len(knots) - 1, count).astype(int)]
 
 
-def _absorbed(source: str, what: str, smooth: str) -> DataError:
+def _absorbed(source: str, what: str, smooth: SmoothColumn) -> DataError:
+    variables = " and ".join(part.label for part in smooth.term.expressions)
     return DataError(
-        f"{source}: {what} is a function of {smooth}, so its effect cannot be told from "
-        f"s({smooth}). Remove it from the formula: the curve already holds it."
+        f"{source}: {what} is a function of {variables}, so its effect cannot be told from "
+        f"{smooth.term.label}. Remove it from the formula: the curve already holds it."
     )

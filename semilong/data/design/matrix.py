@@ -1,46 +1,21 @@
 """The design matrix of a formula's parametric terms, and the same columns for new rows."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from math import prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from semilong.common.errors import DataError, SpecError, listing
+from semilong.common.errors import DataError, SpecError
 from semilong.core.arrays import Array
 from semilong.data.design.evaluate import Evaluator, Levels, States
-from semilong.data.table import describe_rows, written
-from semilong.spec.formula import MAX_COLUMNS, Formula, Smooth
+from semilong.data.design.levels import same_levels
+from semilong.data.design.smooths import SmoothColumn, absorbs, smooth_columns
+from semilong.spec.formula import MAX_COLUMNS, Formula
 
 MAX_CELLS = 500_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class SmoothColumn:
-    """One curve of a formula, with the values of its variable."""
-
-    term: Smooth
-    t: Array  # (N,)
-    level: str | None = None  # of the factor that the term is by; None for a curve of all the rows
-
-    @property
-    def axis(self) -> str:
-        return self.term.variable.label
-
-    @property
-    def label(self) -> str:
-        return self.term.label
-
-    def take(self, rows: Array) -> "SmoothColumn":
-        return replace(self, t=self.t[rows])
-
-
-def smooth_columns(formula: Formula, evaluator: Evaluator) -> list[SmoothColumn]:
-    return [
-        SmoothColumn(term, np.ascontiguousarray(evaluator.numbers(term.variable)))
-        for term in formula.smooths
-    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +31,12 @@ class Design:
     levels: dict[str, list[Any]]
     states: States
     encoding: Any  # formulaic's ModelSpec; None where every term is one column of numbers
+    kept: Array  # whether each column that `encoding` makes is in the design
 
     @property
     def has_intercept(self) -> bool:
         """Whether the intercept is a coefficient, there being no curve to absorb it."""
-        return self.formula.intercept and not self.smooths
+        return self.formula.intercept and not any(smooth.holds_intercept for smooth in self.smooths)
 
     @property
     def solver_columns(self) -> Array:
@@ -94,13 +70,22 @@ def build_design(formula: Formula, evaluator: Evaluator) -> Design:
     values, encoding = _encode(None, formula, factors, evaluator)
     names, terms = _column_origins(formula, encoding)
     _refuse_width(len(names), "", evaluator)
+    kept = np.array([not _is_absorbed(term, formula, smooths) for term in terms], dtype=bool)
+    if not kept.all():
+        values = np.asfortranarray(values[:, kept])
+        names, terms = list(compress(names, kept)), list(compress(terms, kept))
     centre = np.zeros(len(names))
     if formula.intercept:
         centre = np.ones(len(values)) @ values / len(values)
     values -= centre
     return Design(
-        formula, values, centre, names, terms, smooths, levels, evaluator.states, encoding
+        formula, values, centre, names, terms, smooths, levels, evaluator.states, encoding, kept
     )
+
+
+def _is_absorbed(term: tuple[str, ...], formula: Formula, smooths: list[SmoothColumn]) -> bool:
+    """Such a term is left out only after coding, so that its interactions keep their contrasts."""
+    return any(absorbs(smooth, formula, term) for smooth in smooths)
 
 
 def _refuse_single_level(formula: Formula, levels: dict[str, list[Any]], source: str) -> None:
@@ -132,27 +117,13 @@ def encode_like(design: Design, evaluator: Evaluator) -> Array:
     for name, expression in design.formula.factors.items():
         value = evaluator.value(expression)
         if name in design.levels:
-            value = _same_levels(value, design.levels[name], expression.label, evaluator)
+            value = same_levels(value, design.levels[name], expression.label, evaluator)
         factors[name] = (
             evaluator.numbers(expression)
             if isinstance(value, Levels) and name not in design.levels
             else value
         )
-    return _encode(design.encoding, design.formula, factors, evaluator)[0]
-
-
-def _same_levels(value: Any, levels: list[Any], label: str, evaluator: Evaluator) -> Levels:
-    """Levels match as written, since a file with only some may have been read as numbers."""
-    values = value.values if isinstance(value, Levels) else pd.Categorical(value)
-    places = {written(level): place for place, level in enumerate(levels)}
-    codes = np.array([places.get(written(level), -1) for level in values.categories])[values.codes]
-    if (codes < 0).any():
-        raise DataError(
-            f"{evaluator.source}: {label} has a level that was not fitted in "
-            f"{describe_rows(pd.Series(np.asarray(values), evaluator.rows)[codes < 0])}. "
-            f"The fitted levels are {listing(levels, 10)}: recode or remove those rows."
-        )
-    return Levels(pd.Categorical.from_codes(codes, levels), getattr(value, "contrasts", None))
+    return _encode(design.encoding, design.formula, factors, evaluator)[0][:, design.kept]
 
 
 def _encode(

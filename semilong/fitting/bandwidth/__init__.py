@@ -12,6 +12,7 @@ from semilong.core.smoothers.kernels import KERNELS
 from semilong.core.smoothers.windows import LocalFit
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
+from semilong.fitting.bandwidth.by_level import common_choice
 from semilong.fitting.bandwidth.cross_validation import cross_validate
 from semilong.fitting.bandwidth.empirical_bias import empirical_bias
 from semilong.fitting.bandwidth.gaps import describe_gaps
@@ -45,7 +46,12 @@ def choose_bandwidth(
         return Choice(spec.bandwidth.value)
     log.progress(f"Choosing the bandwidth by {spec.bandwidth.rule_name}")
     problem = pilot()
-    return RULES[spec.bandwidth.rule_name](problem, Search.of(panel, spec, problem, degree, log))
+    name = spec.bandwidth.rule_name
+    search = Search.of(panel, spec, problem, degree, log)
+    members = [smooth.member for smooth in panel.smooths if smooth.member is not None]
+    if members:
+        return common_choice(RULES[name], name, problem, search, members)
+    return RULES[name](problem, search)
 
 
 def with_bandwidth(

@@ -27,7 +27,7 @@ def describe_gaps(
     smooth = panel.sole_smooth
     name, t = smooth.axis, smooth.t
     bandwidth = f"the bandwidth {local.bandwidth:.4g}"
-    stretches = _widened_stretches(local, spec.output.points(t))
+    stretches = _widened_stretches(local, spec.points_for(name, t))
     scheduled = common_schedule(t, panel.clusters) is not None
     holes = [] if scheduled else _holes(local)
     if not scheduled and _is_skewed(np.sort(t)):

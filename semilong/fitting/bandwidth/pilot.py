@@ -19,7 +19,9 @@ from semilong.core.smoothers.kernels import KERNELS
 from semilong.core.smoothers.windows import LocalFit
 from semilong.core.solvers.regression import Regressor
 from semilong.core.solvers.scoring import MarginalFit, Working
+from semilong.data.design.smooths import SmoothColumn
 from semilong.data.panel import Panel
+from semilong.fitting.bandwidth.levels import level_fits
 from semilong.fitting.marginal import control_of, solve_marginal
 from semilong.spec.model import Spec
 
@@ -76,8 +78,11 @@ def extent_of(t: Array, stabilize: bool) -> Extent:
     return Extent(span, float(np.median(gaps[gaps > 0])))
 
 
-def pilot_fit(t: Array, fit_with: Callable[[EfficientSmoother], Fit], stabilize: bool) -> Fit:
+def pilot_fit(
+    smooths: list[SmoothColumn], fit_with: Callable[[EfficientSmoother], Fit], stabilize: bool
+) -> Fit:
     """A fit at a rule-of-thumb bandwidth, which grows until the fit succeeds."""
+    t = smooths[0].values
     span, gap = extent_of(t, stabilize)
     rule_of_thumb = max(PILOT_SPANS * span * len(t) ** -0.2, PILOT_GAPS * gap)
     failures = []
@@ -86,28 +91,33 @@ def pilot_fit(t: Array, fit_with: Callable[[EfficientSmoother], Fit], stabilize:
         grid = Grid.over(t, bandwidth, PILOT_NODES)
         local = LocalFit(grid, KERNELS["epanechnikov"], bandwidth, stabilize)
         try:
-            return fit_with(EfficientSmoother(local))
+            return fit_with(EfficientSmoother(level_fits(smooths, local)))
         except FitError as error:
             failures.append(error.with_traceback(None))
     raise failures[-1]
 
 
-def independence_pilot(panel: Panel, spec: Spec, log: Log) -> Pilot:
-    """β and the weights come from one working-independence fit, and are held while h varies."""
+def independence_pilot(
+    panel: Panel, spec: Spec, log: Log, smoother: Smoother | None = None
+) -> Pilot:
+    """β and the weights come from one working-independence fit, and are held while h varies.
+
+    That fit is by a kernel, unless a `smoother` is given.
+    """
     linear = panel.outcome.family.is_linear
     control = replace(control_of(spec, log), tolerance=np.inf if linear else PILOT_TOLERANCE)
     columns = panel.design.solver_columns
 
     def fit_with(smoother: Smoother) -> MarginalFit:
         independence = Independence(panel.layout, {})
-        return solve_marginal(panel, Regressor(columns, smoother), independence, control)
+        regressor = Regressor(columns, smoother, has_intercept=panel.design.has_intercept)
+        return solve_marginal(panel, regressor, independence, control)
 
-    if panel.smooths:
-        t = panel.sole_smooth.t
-        fit = pilot_fit(t, fit_with, spec.control.stabilize)
+    t = panel.smooths[0].values if panel.smooths else panel.layout.time
+    if panel.smooths and smoother is None:
+        fit = pilot_fit(panel.smooths, fit_with, spec.control.stabilize)
     else:
-        t = panel.layout.time
-        fit = fit_with(NoCurve())
+        fit = fit_with(smoother or NoCurve())
     working = fit.working
     parametric = columns @ fit.regression.coefficients + fit.regression.shift
     return Pilot(

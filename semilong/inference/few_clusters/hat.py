@@ -80,7 +80,8 @@ class Hat:
         count = self.n_parameters
         basis_with_design = gram[count : self.n_explicit, :count]
         weights = np.eye(self.width, count)
-        weights[self.on_totals] = -self.regression.operator.solve.T @ basis_with_design
+        if not self.regression.operator.is_penalized:  # which leaves WX̃
+            weights[self.on_totals] = -self.regression.operator.solve.T @ basis_with_design
         return weights
 
     def core(self, gram: Array) -> Array:

@@ -13,6 +13,7 @@ from semilong.common.errors import DataError, SpecError, counted
 from semilong.common.log import Log
 from semilong.core.correlation import Independence
 from semilong.core.smoothers.base import NoCurve, Smoother
+from semilong.core.smoothers.spline import Spline
 from semilong.core.solvers.regression import Regressor
 from semilong.core.solvers.scoring import ROUGH_TOLERANCE
 from semilong.data.checks import build_structure, refuse_large_blocks
@@ -29,6 +30,7 @@ from semilong.fitting.marginal import (
     mean_block,
     solve_marginal,
 )
+from semilong.fitting.splines import additive_spline
 from semilong.methods.mean_covariance.blocks import autoregressive_block, log_innovation_block
 from semilong.methods.mean_covariance.cholesky import (
     Autoregression,
@@ -171,16 +173,20 @@ def _smoothers(panel: Panel, spec: Spec, log: Log) -> _Smoothers:
             return _Smoothers(NoCurve(), NoCurve(), None)
         # Choose the knots as if the innovation's curve were in the mean.
         design = replace(panel.design, formula=innovation.formula, smooths=innovation.smooths)
-        spline = choose_knots(replace(panel, design=design), spec, log).spline
-        return _Smoothers(NoCurve(), spline, None)
+        smoother = choose_knots(replace(panel, design=design), spec, log).smoother
+        return _Smoothers(NoCurve(), smoother, None)
 
     knots = choose_knots(panel, spec, log)
     if not innovation.smooths:
-        return _Smoothers(knots.spline, NoCurve(), knots)
+        return _Smoothers(knots.smoother, NoCurve(), knots)
     (smooth,) = innovation.smooths
-    if smooth.axis == panel.sole_smooth.axis:
-        return _Smoothers(knots.spline, knots.spline, knots)
-    return _Smoothers(knots.spline, checked_spline(smooth.t, smooth.axis, knots.count), knots)
+    if smooth.axis != panel.sole_smooth.axis:
+        spline = checked_spline(smooth.t, smooth.axis, knots.count)
+    elif len(panel.smooths) == 1:
+        spline = knots.first
+    else:
+        spline = Spline.over(smooth.t, knots.first.knots)
+    return _Smoothers(knots.smoother, additive_spline([[smooth]], [[spline]]), knots)
 
 
 def _diagnostics(joint: JointFit, knots: Knots | None, log: Log) -> dict[str, Any]:

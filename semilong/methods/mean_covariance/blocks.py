@@ -22,7 +22,8 @@ from semilong.fitting.marginal import (
 from semilong.methods.mean_covariance.cholesky import (
     Autoregression,
 )
-from semilong.spec.model import USUAL_POINTS, Spec
+from semilong.spec.model import Spec
+from semilong.spec.points import USUAL_POINTS
 
 RATIO_VARIANCE = 2.0  # of ε²/σ², for a normal innovation ε
 

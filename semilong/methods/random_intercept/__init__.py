@@ -11,7 +11,7 @@ from semilong.core.arrays import Array
 from semilong.core.families import Family
 from semilong.core.solvers.engine import CriterionFit
 from semilong.data.panel import Panel
-from semilong.estimate import Block, Covariance, Estimate, Fitted, Term
+from semilong.estimate import Block, Covariance, Estimate, Fitted, Linear, Term
 from semilong.fitting.criteria import fit_by_criterion, refuse_large_clusters
 from semilong.methods.random_intercept.quadrature import MarginalLikelihood, normal_rule
 from semilong.spec.methods import RandomIntercept
@@ -71,7 +71,23 @@ def _finish(
     }
     diagnostics["log_likelihood"] += criterion.constant(panel.outcome.y, panel.outcome.weights)
     fitted, covariance = _averaged(panel, fit.point.eta, sd, noise)
-    return Estimate([block], fitted, fit.iterations, noise, diagnostics, covariance)
+    first = len(block.parameters) - len(tau)
+    intercept_sd = partial(_sd_at, block.parameters, first)
+    return Estimate(
+        [block], fitted, fit.iterations, noise, diagnostics, covariance, intercept_sd=intercept_sd
+    )
+
+
+def _sd_at(parameters: Array, first: int, columns: dict[str, Array], rows: int) -> Linear:
+    """|τ₀|·exp(zᵀγ/2) at rows with the centred covariates z. τ₀ is at `first`, and γ follows."""
+    z = columns.get("variance", np.zeros((rows, 0)))
+    gamma = slice(first + 1, first + 1 + z.shape[1])
+    factor = np.exp(z @ parameters[gamma] / 2)
+    sd = abs(parameters[first]) * factor
+    loadings = np.zeros((rows, len(parameters)))
+    loadings[:, first] = np.sign(parameters[first]) * factor
+    loadings[:, gamma] = sd[:, None] * z / 2
+    return Linear(sd, loadings)
 
 
 def _reported(

@@ -120,7 +120,7 @@ def _draw_main(analysis: Analysis, tabulated: TabulatedCurve, axes: Axes) -> Non
     kept = np.isfinite(residuals.values * residuals.weights)
     if analysis.spec.method.name == "linked_additive":
         kept &= analysis.panel.clusters.position == 0  # later rows add the earlier rows' effects
-    t = curve.smooth.t[kept]
+    t = curve.smooth.values[kept]
     if analysis.panel.outcome.family.is_linear:
         draw_sample(axes, t, residuals.values[kept], "Partial residuals")
     draw_binned_means(axes, t, residuals.values[kept], residuals.weights[kept], curve.link.mean)

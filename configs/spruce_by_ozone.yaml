@@ -1,0 +1,8 @@
+# Do Sitka spruce grow less in air enriched with ozone? A curve for each arm, and their difference.
+version: 2
+data:
+  path: ../sample_data/spruce.csv
+  cluster: id
+  time: time
+formula: logsize ~ s(time, by=ozone)
+compare: {reference: normal}

@@ -1,0 +1,68 @@
+"""Curves for the levels of a factor, side by side on one basis."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from semilong.core.arrays import Array, Sparse, banded
+from semilong.core.smoothers.grid import interpolation
+from semilong.core.smoothers.windows import LocalFit
+
+
+def side_by_side(parts: list[Sparse], members: list[Array]) -> Sparse:
+    """One banded basis over all N rows, from each level's over its `members`, (N,).
+
+    The parts have the same number of entries in a row, and every row has one level.
+    """
+    band = parts[0].nnz // parts[0].shape[0]
+    first = np.empty(len(members[0]), dtype=np.int32)
+    weights = np.empty((len(first), band))
+    width = 0
+    for part, member in zip(parts, members, strict=True):
+        first[member] = width + part.indices[::band]
+        weights[member] = part.data.reshape(-1, band)
+        width += part.shape[1]
+    return banded(first, weights, width)
+
+
+def column_slices(widths: list[int]) -> list[slice]:
+    ends = np.cumsum(widths).tolist()
+    return [slice(end - width, end) for end, width in zip(ends, widths, strict=True)]
+
+
+def block_diagonal(blocks: list[Array]) -> Array:
+    if len(blocks) == 1:
+        return blocks[0]
+    rows = column_slices([block.shape[0] for block in blocks])
+    columns = column_slices([block.shape[1] for block in blocks])
+    matrix = np.zeros((rows[-1].stop, columns[-1].stop))
+    for block, down, across in zip(blocks, rows, columns, strict=True):
+        matrix[down, across] = block
+    return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class LevelFits:
+    """A local fit for each level, whose windows hold only that level's rows."""
+
+    fits: list[LocalFit]
+    basis: Sparse  # N × the sum of their nodes
+
+    @classmethod
+    def single(cls, local: LocalFit) -> "LevelFits":
+        return cls([local], local.grid.basis)
+
+    @classmethod
+    def of(cls, fits: list[LocalFit], t: Array, members: list[Array]) -> "LevelFits":
+        parts = [fit.grid.basis for fit in fits]
+        if len({part.nnz // part.shape[0] for part in parts}) > 1:
+            parts = [
+                interpolation(fit.grid.nodes, t[member], in_pairs=True)
+                for fit, member in zip(fits, members, strict=True)
+            ]
+        return cls(fits, side_by_side(parts, members))
+
+    @cached_property
+    def columns(self) -> list[slice]:
+        return column_slices([len(fit.grid.nodes) for fit in self.fits])

@@ -1,0 +1,152 @@
+"""The curves that a formula's s() terms make: one for a term, or one for each level of its `by`."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
+
+import numpy as np
+
+from semilong.core.arrays import Array, independent_columns
+from semilong.data.design.evaluate import Evaluator, Levels
+from semilong.data.design.levels import same_levels
+from semilong.data.table import written
+from semilong.spec.formula import Formula, Smooth
+
+SAME_HEIGHT = 1e-10  # the share of a curve's height that those before it may leave
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothColumn:
+    """One curve. It adds `multiplier`·θ(t) to the linear predictor of its `member` rows."""
+
+    term: Smooth
+    values: Array  # of the s() variable at every row, (N,)
+    level: str | None = None  # of the factor that the term is by
+    member: Array | None = None  # whether each row has that level, (N,); None for all rows
+    multiplier: Array | None = None  # the number that the term is by, (N,)
+    holds_intercept: bool = True
+    centred: bool = False  # whether it averages zero over its rows, another having its height
+
+    @property
+    def axis(self) -> str:
+        return self.term.variable.label
+
+    @property
+    def label(self) -> str:
+        return self.term.label if self.level is None else f"{self.term.label} for {self.level}"
+
+    @property
+    def extent(self) -> str:
+        """What its range is the range of, for a message."""
+        return f"{self.axis} in the data" if self.level is None else f"{self.axis} for {self.level}"
+
+    @property
+    def rows(self) -> Array | slice:
+        return slice(None) if self.member is None else self.member
+
+    @cached_property
+    def t(self) -> Array:
+        """The variable at the curve's own rows."""
+        return self.values[self.rows]
+
+    @property
+    def height(self) -> Array:
+        """What adding 1 to θ adds to each row's linear predictor, (N,)."""
+        height = np.ones(len(self.values)) if self.multiplier is None else self.multiplier
+        return height if self.member is None else height * self.member
+
+    def take(self, rows: Array | slice) -> "SmoothColumn":
+        return replace(
+            self,
+            values=self.values[rows],
+            member=None if self.member is None else self.member[rows],
+            multiplier=None if self.multiplier is None else self.multiplier[rows],
+        )
+
+
+def by_term(smooths: list[SmoothColumn]) -> list[list[SmoothColumn]]:
+    """The curves of each s() term."""
+    return [list(curves) for _, curves in groupby(smooths, key=lambda smooth: smooth.term)]
+
+
+def by_factor(smooths: list[SmoothColumn]) -> list[SmoothColumn]:
+    """The curves of the first term that is by a factor; empty if none is."""
+    return next((curves for curves in by_term(smooths) if curves[0].level is not None), [])
+
+
+def smooth_columns(formula: Formula, evaluator: Evaluator) -> list[SmoothColumn]:
+    """Every curve, in the formula's order. A curve by a factor absorbs the plain one."""
+    smooths = [curve for term in formula.smooths for curve in _curves_of(term, evaluator)]
+    grouped_axes = {smooth.axis for smooth in smooths if smooth.level is not None}
+    smooths = [smooth for smooth in smooths if smooth.term.by or smooth.axis not in grouped_axes]
+    if len(smooths) == 1 and smooths[0].multiplier is None:
+        return smooths
+    return _with_heights(smooths)
+
+
+def _curves_of(term: Smooth, evaluator: Evaluator) -> list[SmoothColumn]:
+    t = np.ascontiguousarray(evaluator.numbers(term.variable))
+    if term.by is None:
+        return [SmoothColumn(term, t)]
+    by = evaluator.value(term.by)
+    if not isinstance(by, Levels):
+        return [SmoothColumn(term, t, multiplier=np.array(evaluator.numbers(term.by)))]
+    codes = by.values.codes
+    return [
+        SmoothColumn(term, t, written(level), codes == code)
+        for code, level in enumerate(by.values.categories)
+    ]
+
+
+def _with_heights(smooths: list[SmoothColumn]) -> list[SmoothColumn]:
+    """Decide which curves hold the intercept, and centre any whose height is already taken."""
+    plain = [smooth for smooth in smooths if smooth.term.by is None]
+    holders = by_factor(smooths) or plain[:1]
+    others = [smooth for smooth in smooths if smooth not in holders]
+    is_free = {}
+    if others:
+        intercept = [smooth.height for smooth in holders] or [np.ones(len(others[0].values))]
+        heights = np.array([*intercept, *(smooth.height for smooth in others)])
+        gram = heights @ heights.T
+        norms = np.sqrt(np.maximum(np.diag(gram), 1e-300))
+        independent = independent_columns(gram / np.outer(norms, norms), SAME_HEIGHT)
+        is_free = dict(zip(others, independent[len(intercept) :], strict=True))
+    return [
+        replace(smooth, holds_intercept=smooth in holders, centred=not is_free.get(smooth, True))
+        for smooth in smooths
+    ]
+
+
+def smooths_like(fitted: list[SmoothColumn], evaluator: Evaluator) -> list[SmoothColumn]:
+    """The same curves on other rows."""
+    smooths = []
+    for curves in by_term(fitted):
+        term = curves[0].term
+        t = evaluator.numbers(term.variable)
+        if term.by is None:
+            smooths.append(replace(curves[0], values=t))
+        elif curves[0].level is None:
+            smooths.append(replace(curves[0], values=t, multiplier=evaluator.numbers(term.by)))
+        else:
+            levels = [curve.level for curve in curves]
+            by = same_levels(evaluator.value(term.by), levels, term.by.label, evaluator)
+            for code, curve in enumerate(curves):
+                smooths.append(replace(curve, values=t, member=by.values.codes == code))
+    return smooths
+
+
+def absorbs(smooth: SmoothColumn, formula: Formula, term: tuple[str, ...]) -> bool:
+    """Whether a parametric term is part of the curve: t, `by`, or their product."""
+    variable, by = smooth.term.variable, smooth.term.by
+    factors = [formula.factors[name] for name in term]
+    rest = [factor for factor in factors if factor.label != variable.label]
+    if by is None:
+        return not rest
+    if smooth.level is None:
+        return [factor.label for factor in rest] == [by.label]
+    # Any function of the factor's column is constant in each level, if each value is a level.
+    spellings = {by.label, *by.columns, *(f"{call}({by.label})" for call in ("C", "factor"))}
+    return all(
+        factor.label in spellings or factor.categories == set(by.columns) == set(factor.columns)
+        for factor in rest
+    )

@@ -1,0 +1,105 @@
+"""GEE on penalised cubic B-splines, with each term's λ∫θ″² chosen by REML on the working model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from semilong.common.errors import SpecError, suggestion
+from semilong.common.log import Log
+from semilong.core.arrays import Array
+from semilong.core.smoothers.b_splines import DEGREE
+from semilong.core.solvers.regression import Regression
+from semilong.data.checks import build_structure
+from semilong.data.design.smooths import SmoothColumn, by_term
+from semilong.data.panel import Panel
+from semilong.estimate import Estimate
+from semilong.fitting.marginal import control_of, marginal_estimate, solve_marginal
+from semilong.fitting.splines import additive_spline, refuse_wide_basis, shared_splines
+from semilong.methods.penalized_spline.smoother import (
+    PenalizedOperator,
+    PenalizedRegressor,
+    Penalties,
+)
+from semilong.spec.methods import PenalizedSpline
+from semilong.spec.model import Spec
+
+KEY = ("method", "df")
+
+
+def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
+    assert isinstance(spec.method, PenalizedSpline)
+    terms = by_term(panel.smooths)
+    knots = [len(interior_knots(curves[0].values, spec.method.knots)) for curves in terms]
+    refuse_wide_basis(panel, knots)
+    for curves, count, df in zip(terms, knots, _fixed_df(terms, spec.method), strict=True):
+        centred = sum(curve.centred for curve in curves)
+        fewest = 2 * len(curves) - centred
+        most = (count + DEGREE + 1) * len(curves) - centred
+        if df is not None and not fewest <= df <= most:
+            raise SpecError(
+                f"method.df: {curves[0].term.label} can have from {fewest} degrees of freedom, as "
+                f"straight lines, to {most}, over all its curves. Give a number between them.",
+                KEY,
+            )
+    return panel
+
+
+def interior_knots(t: Array, most: int) -> Array:
+    """The distinct values of t inside its range, or `most` equally spaced quantiles of them all."""
+    distinct = np.unique(t)
+    if len(distinct) <= most + 2:
+        return distinct[1:-1]
+    return np.quantile(distinct, np.arange(1, most + 1) / (most + 1))
+
+
+def _fixed_df(terms: list[list[SmoothColumn]], options: PenalizedSpline) -> list[float | None]:
+    """Each term's given degrees of freedom. One number serves every term."""
+    if not isinstance(options.df, dict):
+        return [options.df] * len(terms)
+    labels = [curves[0].term.label.replace(" ", "") for curves in terms]
+    given = {label.replace(" ", ""): df for label, df in options.df.items()}
+    for label in given:
+        if label not in labels:
+            hint = suggestion(label, [curves[0].term.label for curves in terms])
+            raise SpecError(f"method.df: the model has no term '{label}'. {hint}", KEY)
+    return [given.get(label) for label in labels]
+
+
+def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
+    options = spec.method
+    assert isinstance(options, PenalizedSpline)
+    terms = by_term(panel.smooths)
+    knots = [interior_knots(curves[0].values, options.knots) for curves in terms]
+    splines = additive_spline(terms, list(map(shared_splines, terms, knots)))
+    regressor = PenalizedRegressor(
+        panel.design.solver_columns,
+        splines,
+        has_intercept=panel.design.has_intercept,
+        penalties=Penalties(splines, _fixed_df(terms, options)),
+    )
+    structure = build_structure(panel, spec.correlation)
+    solved = solve_marginal(panel, regressor, structure, control_of(spec, log))
+    operator = solved.regression.operator
+    assert isinstance(operator, PenalizedOperator)
+    smoothing = {
+        # λ was found with t scaled to [0, 1].
+        curves[0].term.label: {"lambda": value * np.ptp(curves[0].values) ** 3, "df": df}
+        for curves, value, df in zip(terms, operator.lambdas, operator.term_df, strict=True)
+    }
+    estimate = marginal_estimate(panel, spec, solved, log, smoothing=smoothing)
+    block = replace(estimate.blocks[0], bias_root=_bias_root(solved.regression, operator))
+    tuning = {"df": {label: term["df"] for label, term in smoothing.items()}}
+    return replace(estimate, blocks=[block], tuning=tuning)
+
+
+def _bias_root(regression: Regression, operator: PenalizedOperator) -> Array:
+    """A root of the φP in A(Σuᵢuᵢᵀ + φP)A, as shares of the parameters and totals: (p + K, r).
+
+    That term pays for smoothing bias. It acts as further clusters whose totals are the columns of
+    (φP)^½, with φ = rᵀWr/(N − tr(A·XᵀWX)).
+    """
+    residuals = regression.residuals
+    freedom = len(residuals) - len(regression.coefficients) - operator.trace
+    totals = np.sqrt(residuals @ (regression.precision @ residuals) / freedom) * operator.root
+    parameters = -regression.bread @ regression.design_totals.T @ (operator.solve @ totals)
+    return np.vstack([parameters, totals])
