@@ -30,11 +30,13 @@ class Layout:
     measures: list[str]  # each is the mean of one number from each fit
 
 
+CURVE_MEASURES = ["mse", "coverage", "band_coverage"]
 TABLES = {
     "coefficients": Layout(
         ["component", "term", "truth"], ["bias", "mse", "estimated_se", "coverage"]
     ),
-    "curves": Layout(["component"], ["mse", "coverage", "band_coverage"]),
+    "curves": Layout(["component"], CURVE_MEASURES),
+    "contrasts": Layout(["contrast"], CURVE_MEASURES),
     "regions": Layout(["region"], ["coverage"]),
     "tests": Layout(["test"], ["rejection"]),
 }
@@ -46,6 +48,7 @@ def score(analysis: Analysis, design: Design) -> Score:
     rows = {
         "coefficients": _coefficient_rows(analysis.coefficients, truth),
         "curves": _curve_rows(analysis, design),
+        "contrasts": _contrast_rows(analysis, design),
         "regions": _region_rows(analysis, truth),
         "tests": _test_rows(analysis),
     }
@@ -72,18 +75,34 @@ def _coefficient_rows(table: pd.DataFrame, truth: Array) -> list[Row]:
 
 
 def _curve_rows(analysis: Analysis, design: Design) -> list[Row]:
-    """Over a curve's points: the mean of (θ̂ - θ)², the share covered, and if the band holds θ."""
     rows = []
-    for component, theta in design.curves().items():
+    for name, theta in design.curves().items():
+        component, _, level = name.partition(":")
         points = analysis.curve[analysis.curve["component"] == component]
-        if points.empty:
-            continue
-        true = theta(points["at"].to_numpy())
-        mse = np.mean((points["estimate"] - true) ** 2)
-        in_interval = (points["conf_low"] <= true) & (true <= points["conf_high"])
-        in_band = (points["band_low"] <= true) & (true <= points["band_high"])
-        rows.append([component, mse, in_interval.mean(), in_band.all()])
+        if level:
+            points = points[points["level"] == level]
+        if len(points):
+            rows.append([name, *_along_curve(points, theta(points["at"].to_numpy()))])
     return rows
+
+
+def _contrast_rows(analysis: Analysis, design: Design) -> list[Row]:
+    """The second arm less the first. A design knows the truth of no other contrast."""
+    comparison = analysis.panel.comparison
+    if comparison is None or comparison.measure != "difference" or comparison.pairs != [(1, 0)]:
+        return []
+    table = analysis.tables["contrasts"]
+    points = table[(table["summary"] == "value") & table["std_error"].notna()]
+    true = design.contrast(points["at"].to_numpy())
+    return [] if true is None else [["difference", *_along_curve(points, true)]]
+
+
+def _along_curve(points: pd.DataFrame, true: Array) -> Row:
+    """Over a curve's points: the mean of (θ̂ - θ)², the share covered, and if the band holds θ."""
+    mse = np.mean((points["estimate"] - true) ** 2)
+    in_interval = (points["conf_low"] <= true) & (true <= points["conf_high"])
+    in_band = (points["band_low"] <= true) & (true <= points["band_high"])
+    return [mse, in_interval.mean(), in_band.all()]
 
 
 def _test_rows(analysis: Analysis) -> list[Row]:

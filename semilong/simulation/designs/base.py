@@ -36,8 +36,12 @@ class Design(Section):
         """The true values, by component and term."""
 
     def curves(self) -> dict[str, Shape]:
-        """The true curves, by component."""
+        """The true curves, by component, or by `component:level`."""
         return {}
+
+    def contrast(self, t: Array) -> Array | None:
+        """The second arm's true mean less the first's, where the design has arms."""
+        return None
 
 
 def of_mean(**values: float) -> dict[tuple[str, str], float]:

@@ -1,0 +1,5 @@
+# The difference between two arms' curves. Set design.effect=0 for the size of the test `equal`.
+design: {name: trial, clusters: 200}
+scenarios:
+  penalized_spline: {}
+  kernel: {method: efficient_kernel}

@@ -1,0 +1,85 @@
+"""A trial with two arms and six visits."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+from scipy import special
+
+from semilong.core.arrays import Array
+from semilong.simulation.designs.base import (
+    Count,
+    Design,
+    Shape,
+    Share,
+    between,
+    exchangeable,
+    long_table,
+    of_mean,
+)
+from semilong.spec.section import word
+
+Response = Literal["y", "event"]
+VISITS = 6
+DURATION = 10
+BETA = 0.5
+X_VALUES = np.array([-0.5, 0.5])  # alternate clusters take them
+
+
+def _control(t: Array) -> Array:
+    return 0.8 * np.sin(t / 2) - 0.3
+
+
+class Trial(Design):
+    """The treated arm draws away from the control's curve by effect·(1 − exp(−t/3)).
+
+    The Gaussian response is `y`. The binary `event` thresholds the same errors, so its marginal
+    mean is exactly logistic. Each visit falls at random in its own sixth of the trial.
+    """
+
+    name: Literal["trial"]
+    clusters: Count = 200
+    response: Annotated[Response, word(Response)] = "y"
+    effect: float = Field(default=0.8, ge=-5, le=5)
+    rho: Share = 0.5
+
+    @property
+    def analysis(self) -> dict[str, Any]:  # type: ignore[override]
+        return {
+            "data": {"cluster": "id"},
+            "formula": f"{self.response} ~ x + s(t, by=arm)",
+            "output": between(0.5, DURATION - 0.5),
+            **({"family": "binomial"} if self.response == "event" else {}),
+        }
+
+    def _treated(self, t: Array) -> Array:
+        return _control(t) + self.effect * (1 - np.exp(-t / 3))
+
+    def _times(self, rng: np.random.Generator) -> Array:
+        return (np.arange(VISITS) + rng.uniform(size=(self.clusters, VISITS))) * DURATION / VISITS
+
+    def _errors(self, rng: np.random.Generator) -> Array:
+        return exchangeable(rng, (self.clusters, VISITS), self.rho)
+
+    def draw(self, rng: np.random.Generator) -> pd.DataFrame:
+        cluster = np.arange(self.clusters)[:, None]
+        is_treated = cluster >= self.clusters / 2
+        x = X_VALUES[cluster % 2]
+        t = self._times(rng)
+        eta = BETA * x + np.where(is_treated, self._treated(t), _control(t))
+        errors = self._errors(rng)
+        event = special.ndtr(-errors) < special.expit(eta)
+        arm = np.where(is_treated, "treated", "control")
+        return long_table(t=t, arm=arm, x=x, y=eta + errors, event=event.astype(int))
+
+    def coefficients(self) -> dict[tuple[str, str], float]:
+        return of_mean(x=BETA)
+
+    def curves(self) -> dict[str, Shape]:
+        return {"mean:control": _control, "mean:treated": self._treated}
+
+    def contrast(self, t: Array) -> Array:
+        arms = np.array([_control(t), self._treated(t)])[:, :, None] + BETA * X_VALUES
+        control, treated = (arms if self.response == "y" else special.expit(arms)).mean(axis=2)
+        return treated - control
