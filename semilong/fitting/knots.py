@@ -19,7 +19,12 @@ from semilong.core.solvers.leverage import left_out
 from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.data.panel import Panel
 from semilong.fitting.bandwidth.pilot import Pilot, independence_pilot
-from semilong.fitting.splines import additive_spline, refuse_wide_basis, shared_splines
+from semilong.fitting.splines import (
+    additive_spline,
+    refuse_shared_lines,
+    refuse_wide_basis,
+    shared_splines,
+)
 from semilong.spec.methods import SplineOptions
 from semilong.spec.model import Spec
 
@@ -78,6 +83,7 @@ class Knots:
 def choose_knots(panel: Panel, spec: Spec, log: Log) -> Knots:
     """The splines of the panel's curves, as `method.knots` asks."""
     assert isinstance(spec.method, SplineOptions)
+    refuse_shared_lines(panel)
     asked = spec.method.knots
     labels = [smooth.label for smooth in panel.smooths]
     usual = int(len(panel.rows) ** 0.2 + ROOT_ROUNDING)

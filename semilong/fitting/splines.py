@@ -1,5 +1,9 @@
 """From a panel's curves to their B-splines."""
 
+from itertools import permutations
+
+import numpy as np
+
 from semilong.common.errors import DataError
 from semilong.core.arrays import Array
 from semilong.core.smoothers.additive import AdditiveSpline, SplineCurve
@@ -8,6 +12,8 @@ from semilong.core.smoothers.spline import Spline
 from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.data.panel import Panel
 from semilong.spec.formula import MAX_COLUMNS
+
+SHARED = 1e-12  # the share of a line's sum of squares that another term's lines may leave
 
 
 def shared_splines(curves: list[SmoothColumn], knots: Array) -> list[Spline]:
@@ -41,3 +47,35 @@ def refuse_wide_basis(panel: Panel, knots: list[int]) -> None:
             f"knots, and the model {sum(widths):,} basis functions. The limit on levels times "
             f"(knots + 4) is {MAX_COLUMNS:,}. Lower method.knots, or merge levels."
         )
+
+
+def refuse_shared_lines(panel: Panel) -> None:
+    """No penalty separates two terms that hold the same line, as s(t, by=z) and s(z) hold z."""
+    for first, second in permutations(by_term(panel.smooths), 2):
+        if first[0].multiplier is not None and _shares_a_line(first[0], second):
+            raise DataError(
+                f"{panel.source}: {first[0].term.label} and {second[0].term.label} hold the same "
+                "straight-line effect, so they cannot be told apart. Keep one of them."
+            )
+
+
+def _shares_a_line(varying: SmoothColumn, others: list[SmoothColumn]) -> bool:
+    """Whether some z·(a + bt) of a varying coefficient is also made of another term's lines."""
+    lines = _lines(varying)
+    may_share_height = others[0].term.by is not None and any(other.centred for other in others)
+    if varying.centred or may_share_height:  # centring has settled which term holds z itself
+        lines = lines[:, 1:]
+    gram = np.zeros((lines.shape[1],) * 2)
+    for other in others:
+        columns, target = _lines(other), lines[other.rows]
+        residuals = target - columns @ np.linalg.lstsq(columns, target)[0]
+        gram += residuals.T @ residuals
+    norms = np.maximum(np.linalg.norm(lines, axis=0), 1e-150)
+    return bool(np.linalg.eigvalsh(gram / np.outer(norms, norms))[0] < SHARED)
+
+
+def _lines(curve: SmoothColumn) -> Array:
+    """The columns z and z·t on a curve's rows, with t standardised, and z = 1 if it has none."""
+    t = (curve.t - curve.t.mean()) / np.ptp(curve.t)
+    lines = np.column_stack([np.ones(len(t)), t])
+    return lines if curve.multiplier is None else lines * curve.multiplier[curve.rows, None]

@@ -14,7 +14,12 @@ from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
 from semilong.fitting.marginal import control_of, marginal_estimate, solve_marginal
-from semilong.fitting.splines import additive_spline, refuse_wide_basis, shared_splines
+from semilong.fitting.splines import (
+    additive_spline,
+    refuse_shared_lines,
+    refuse_wide_basis,
+    shared_splines,
+)
 from semilong.methods.penalized_spline.smoother import (
     PenalizedOperator,
     PenalizedRegressor,
@@ -30,6 +35,7 @@ def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
     assert isinstance(spec.method, PenalizedSpline)
     terms = by_term(panel.smooths)
     knots = [len(interior_knots(curves[0].values, spec.method.knots)) for curves in terms]
+    refuse_shared_lines(panel)
     refuse_wide_basis(panel, knots)
     for curves, count, df in zip(terms, knots, _fixed_df(terms, spec.method), strict=True):
         centred = sum(curve.centred for curve in curves)
