@@ -73,6 +73,11 @@ class Picture:
         return _NOT_XML.sub(b"", file.getvalue())
 
 
+def numbered(name: str, place: int) -> str:
+    """`name`, `name_2`, `name_3` and so on."""
+    return name if place == 1 else f"{name}_{place}"
+
+
 def _add_legend(axes: Axes) -> None:
     """Above the plot, in as many columns as fit."""
     _, labels = axes.get_legend_handles_labels()

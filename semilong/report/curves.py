@@ -1,6 +1,6 @@
 """The curves that a report shows, each with its rows of curve.csv."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import pandas as pd
@@ -26,21 +26,35 @@ def tabulated_curves(analysis: Analysis) -> Iterator[TabulatedCurve]:
 
 
 def main_curves(analysis: Analysis) -> list[TabulatedCurve]:
-    """The curve that stands for each smooth term of the mean."""
-    component = _main_component(analysis)
+    """For each smooth term and level, the mean at the covariates' means if it has one, or θ."""
+    listed = [tabulated for tabulated in tabulated_curves(analysis) if len(tabulated.rows)]
+    with_mean = {each.curve.smooth for each in listed if each.curve.component == "adjusted_mean"}
+    if analysis.spec.method.name == "linked_additive":
+        with_mean = set()
     return [
-        tabulated
-        for tabulated in tabulated_curves(analysis)
-        if tabulated.curve.component == component and len(tabulated.rows)
+        each
+        for each in listed
+        if each.curve.component == ("adjusted_mean" if each.curve.smooth in with_mean else "mean")
     ]
 
 
-def _main_component(analysis: Analysis) -> str:
-    """The mean at the covariates' means, where that is what the curve describes; otherwise θ."""
-    has_mean = (analysis.curve["component"] == "adjusted_mean").any()
-    if has_mean and analysis.spec.method.name != "linked_additive":
-        return "adjusted_mean"
-    return "mean"
+def level_of(curve: Curve) -> str | None:
+    return curve.smooth.level if curve.smooth else None
+
+
+def by_figure(curves: Iterable[TabulatedCurve]) -> list[list[TabulatedCurve]]:
+    """The levels of a term together, and every other curve alone."""
+    groups: dict[object, list[TabulatedCurve]] = {}
+    for tabulated in curves:
+        smooth = tabulated.curve.smooth
+        is_level = smooth is not None and smooth.level is not None
+        key = (tabulated.curve.component, smooth.term) if smooth and is_level else tabulated
+        groups.setdefault(key, []).append(tabulated)
+    return list(groups.values())
+
+
+def by_level(curves: list[TabulatedCurve]) -> dict[str, pd.DataFrame]:
+    return {str(level_of(tabulated.curve)): tabulated.rows for tabulated in curves}
 
 
 def quantity(analysis: Analysis, curve: Curve) -> str:
@@ -50,4 +64,11 @@ def quantity(analysis: Analysis, curve: Curve) -> str:
         return f"Mean {response}"
     if analysis.spec.method.name == "conditional_logistic":
         return f"Relative log odds of {response}"
-    return f"Effect at lag 0 on {response}"
+    smooth = curve.smooth
+    if analysis.spec.method.name == "linked_additive" or smooth is None:
+        return f"Effect at lag 0 on {response}"
+    link = analysis.panel.outcome.family.link.name
+    scale = response if link == "identity" else f"{response} ({link} scale)"
+    if smooth.multiplier is not None and smooth.term.by:
+        return f"Coefficient of {smooth.term.by.label} on {scale}"
+    return f"Effect of {curve.axis} on {scale}"

@@ -7,10 +7,21 @@ import pandas as pd
 
 from semilong.analysis import Analysis
 from semilong.report import summary
-from semilong.report.curves import main_curves, quantity
+from semilong.report.compared import (
+    contrasts_of,
+    means_of,
+    quantity_compared,
+    singled_out,
+    time_label,
+)
+from semilong.report.compared_tables import scenario_contrasts
+from semilong.report.curves import by_figure, by_level, level_of, main_curves, quantity
+from semilong.report.findings import findings
 from semilong.report.numbers import with_error
+from semilong.report.sketch import LEVEL_MARKS, SHARED_MARK
 from semilong.report.tables import rounded_tables
 
+MOST_SKETCHED = 3  # contrasts
 SIDE_BY_SIDE = 3  # scenarios in one table, so that it fits 80 columns
 # The facts that a scenario's line gives, where the scenarios differ in them.
 DISTINGUISHING = (
@@ -20,6 +31,8 @@ DISTINGUISHING = (
     "Correlation",
     "Bandwidth",
     "Knots",
+    "Smoothing",
+    "Compared",
     "Error in x",
     "Errors",
     "QIC",
@@ -30,9 +43,10 @@ DISTINGUISHING = (
 class Sketch:
     """A curve for the terminal to draw."""
 
-    rows: pd.DataFrame  # of curve.csv
+    rows: pd.DataFrame | list[pd.DataFrame]  # of one curve, or of each level
     title: str
     subtitle: str
+    no_effect: float | None = None  # where a line is drawn across
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,25 +68,62 @@ def digest(analysis: Analysis) -> Digest:
     """The report of one analysis."""
     notes = [("Note", note) for note in analysis.diagnostics["notes"]]
     return Digest(
-        facts=[*summary.facts(analysis), *notes],
+        facts=[
+            *summary.facts(analysis),
+            *(("Finding", text) for text in findings(analysis)),
+            *notes,
+        ],
         tables=rounded_tables(analysis),
         warnings=analysis.diagnostics["warnings"],
-        sketches=_sketches(analysis),
+        sketches=[*_sketches(analysis), *_contrast_sketches(analysis)],
     )
 
 
 def _sketches(analysis: Analysis) -> list[Sketch]:
-    """The main curves that have at least the two points that a line needs."""
+    """The main curves that have at least the two points that a line needs, or the means."""
     sketches = []
-    for tabulated in main_curves(analysis):
-        if tabulated.rows["at"].nunique() < 2:
+    means = means_of(analysis)
+    comparison = analysis.panel.comparison
+    if comparison and not comparison.has_curves and any(len(rows) > 1 for rows in means.values()):
+        title = f"Mean {analysis.panel.response_name} against {time_label(analysis)}"
+        sketches.append(_level_sketch(means, title))
+    for curves in by_figure(main_curves(analysis)):
+        if all(tabulated.rows["at"].nunique() < 2 for tabulated in curves):
             continue
-        curve = tabulated.curve
+        curve = curves[0].curve
+        title = f"{quantity(analysis, curve)} against {curve.axis}"
+        if level_of(curve) is not None:
+            sketches.append(_level_sketch(by_level(curves), title))
+            continue
         adjusted = analysis.panel.design.names and curve.component == "adjusted_mean"
         opening = "At the covariate means, with" if adjusted else "With"
-        title = f"{quantity(analysis, curve)} against {curve.axis}"
         subtitle = f"{opening} its {summary.percent(analysis)} interval"
-        sketches.append(Sketch(tabulated.rows, title, subtitle))
+        sketches.append(Sketch(curves[0].rows, title, subtitle))
+    return sketches
+
+
+def _level_sketch(levels: dict[str, pd.DataFrame], title: str) -> Sketch:
+    shown = singled_out(levels, len(LEVEL_MARKS))
+    key = [f"{mark} {level}" for mark, level in zip(LEVEL_MARKS, shown, strict=False)]
+    subtitle = "   ".join([*key, f"{SHARED_MARK} overlap"])
+    if len(shown) < len(levels):
+        subtitle += f"   (lowest, median and highest of {len(levels):,})"
+    return Sketch([levels[level] for level in shown], title, subtitle)
+
+
+def _contrast_sketches(analysis: Analysis) -> list[Sketch]:
+    """The first few contrasts over time, shaded by the band that the findings rest on."""
+    contrasts = [contrast for contrast in contrasts_of(analysis) if len(contrast.values) > 1]
+    sketches = []
+    for contrast in contrasts[:MOST_SKETCHED]:
+        values = contrast.values
+        rows = values.assign(conf_low=values["band_low"], conf_high=values["band_high"])
+        title = f"{quantity_compared(analysis)}, {contrast.name}, against {time_label(analysis)}"
+        subtitle = (
+            f"With its {summary.percent(analysis)} band. "
+            "The line at no effect is solid where the band excludes it"
+        )
+        sketches.append(Sketch(rows, title, subtitle, contrast.no_effect))
     return sketches
 
 
@@ -83,7 +134,11 @@ def compared(analyses: Mapping[str, Analysis], width: int = SIDE_BY_SIDE) -> Dig
         for scenario, analysis in analyses.items()
         for warning in analysis.diagnostics["warnings"]
     ]
-    return Digest(_compared_facts(analyses), _compared_coefficients(analyses, width), warnings)
+    tables = {
+        **_side_by_side(scenario_contrasts(analyses), "Contrast", "Contrasts", width),
+        **_side_by_side(_scenario_coefficients(analyses), "Term", "Coefficients", width),
+    }
+    return Digest(_compared_facts(analyses), tables, warnings)
 
 
 def _compared_facts(analyses: Mapping[str, Analysis]) -> list[tuple[str, str]]:
@@ -111,20 +166,26 @@ def _in_sentence(label: str) -> str:
     return label if label.isupper() else label.lower()
 
 
-def _compared_coefficients(analyses: Mapping[str, Analysis], width: int) -> dict[str, pd.DataFrame]:
-    """A column for each scenario. A table leaves out the terms that none of its scenarios has."""
+def _scenario_coefficients(analyses: Mapping[str, Analysis]) -> dict[str, dict[str, str]]:
     columns = {}
     for scenario, analysis in analyses.items():
         rows = analysis.coefficients
         cells = map(with_error, rows["estimate"], rows["std_error"])
         columns[scenario] = dict(zip(analysis.estimate.labels, cells, strict=True))
-    whole = pd.DataFrame(columns).fillna("").rename_axis("Term")
+    return columns
+
+
+def _side_by_side(
+    columns: dict[str, dict[str, str]], heading: str, subject: str, width: int
+) -> dict[str, pd.DataFrame]:
+    """A column for each scenario. A table leaves out the rows that none of its scenarios has."""
+    whole = pd.DataFrame(columns, dtype=object).fillna("").rename_axis(heading)
     if not len(whole):
         return {}
     starts = range(0, len(columns), width)
     tables = {}
     for place, start in enumerate(starts, 1):
-        title = "Coefficients (standard errors)"
+        title = f"{subject} (standard errors)"
         if len(starts) > 1:
             title += f", {place} of {len(starts)}"
         part = whole.iloc[:, start : start + width]

@@ -88,11 +88,25 @@ def comparison(analyses: Mapping[str, Analysis]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["scenario", *first.coefficients.columns])
 
 
+def scenario_tables(analyses: Mapping[str, Analysis]) -> dict[str, pd.DataFrame]:
+    """Those of the top folder: the coefficients, and the contrasts if any scenario has them."""
+    tables = {"comparison": comparison(analyses)}
+    contrasts = {
+        name: analysis.tables["contrasts"]
+        for name, analysis in analyses.items()
+        if len(analysis.tables.get("contrasts", []))
+    }
+    if contrasts:
+        stacked = pd.concat(contrasts, names=["scenario"]).reset_index("scenario")
+        tables["contrast_comparison"] = stacked.reset_index(drop=True)
+    return tables
+
+
 def result_files(analyses: Mapping[str, Analysis], illustrate: bool = True) -> dict[str, bytes]:
     """Of one analysis, or of several scenarios with a folder each."""
     if ONLY in analyses:
         return _analysis_files(analyses[ONLY], illustrate)
-    files = csv_files({"comparison": comparison(analyses)})
+    files = csv_files(scenario_tables(analyses))
     for name, analysis in analyses.items():
         for file, content in _analysis_files(analysis, illustrate).items():
             files[f"{name}/{file}"] = content
@@ -130,4 +144,4 @@ def as_json(analyses: Mapping[str, Analysis]) -> dict[str, Any]:
     if ONLY in analyses:
         return {**records(_tables(analyses[ONLY])), "diagnostics": analyses[ONLY].diagnostics}
     scenarios = {name: as_json({ONLY: analysis}) for name, analysis in analyses.items()}
-    return {**records({"comparison": comparison(analyses)}), "scenarios": scenarios}
+    return {**records(scenario_tables(analyses)), "scenarios": scenarios}

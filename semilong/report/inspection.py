@@ -12,7 +12,7 @@ from semilong.data.panel import Panel
 from semilong.data.selection import select
 from semilong.data.table import Table, folded
 from semilong.report.numbers import number
-from semilong.report.summary import panel_line
+from semilong.report.summary import comparison_line, panel_line
 from semilong.spec.model import Spec
 
 # The most that are listed before the rest are counted.
@@ -58,7 +58,7 @@ def _missing(values: pd.Series) -> str:
 def panel_facts(panel: Panel, spec: Spec) -> list[tuple[str, str]]:
     """The labelled lines about the rows that would be fitted."""
     terms = panel.design.names + [smooth.label for smooth in panel.design.formula.smooths]
-    return [
+    facts = [
         ("Panel", panel_line(panel.source, plain(panel.describe()))),
         ("Single rows", counted(int((panel.clusters.sizes == 1).sum()), "cluster")),
         ("Order", panel.time_name or spec.data.wave or "as in the file"),
@@ -67,6 +67,10 @@ def panel_facts(panel: Panel, spec: Spec) -> list[tuple[str, str]]:
         ("Terms", listing(terms, MOST_TERMS) or "the intercept"),
         ("Method", spec.method.name),
     ]
+    if panel.comparison:
+        facts.append(("Compared", comparison_line(panel.comparison)))
+        facts.append(("Levels", listing(panel.comparison.levels, MOST_TERMS)))
+    return facts
 
 
 def _tied_times(panel: Panel) -> str:

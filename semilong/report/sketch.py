@@ -18,6 +18,8 @@ GUTTER = 3  # the axis, and a space at each side of the plot
 DOTS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
 BLANK_BRAILLE = 0x2800
 SAMPLES_PER_DOT = 8  # across, so that a steep curve has no gaps
+LEVEL_MARKS = "ox+="
+SHARED_MARK = "#"  # where levels meet
 
 
 class Glyphs(NamedTuple):
@@ -54,36 +56,81 @@ class _Scale:
         return dict(zip((0, middle_row, HEIGHT - 1), labels, strict=True))
 
 
-def sketch(curve: pd.DataFrame, width: int, unicode: bool) -> list[Text]:
+def sketch(
+    curve: pd.DataFrame, width: int, unicode: bool, no_effect: float | None = None
+) -> list[Text]:
     """The lines of a plot of `estimate`, `conf_low` and `conf_high` against `at`."""
     curve = curve.sort_values("at")
     values = curve[["estimate", "conf_low", "conf_high"]].to_numpy(float)
     estimate, low, high = values.T
     finite = values[np.isfinite(values)]
+    if no_effect is not None:
+        finite = np.append(finite, no_effect)
     scale = _Scale(curve["at"].to_numpy(float), finite.min(), finite.max())
     ticks = scale.ticks()
-    margin = max(map(len, ticks.values()))
-    columns = max(FEWEST_COLUMNS, min(width, WIDEST) - margin - GUTTER)
+    glyphs = UNICODE if unicode else ASCII
+    null_row = None
+    if no_effect is not None:
+        null_row = int(scale.depths(np.full(len(curve), no_effect), 1)[0])
+        ticks[null_row] = f"{no_effect:g}"
+    columns = _columns(ticks, width)
 
     cells = _braille_cells(scale, estimate, columns)
-    upper = scale.depths(high, columns).astype(int)
-    lower = scale.depths(low, columns).astype(int)
-    glyphs = UNICODE if unicode else ASCII
-    lines = []
-    for row in range(HEIGHT):
-        edge = glyphs.tick if row in ticks else glyphs.wall
-        line = Text(f"{ticks.get(row, ''):>{margin}} {edge}")
+    upper = scale.depths(np.where(np.isnan(high), estimate, high), columns).astype(int)
+    lower = scale.depths(np.where(np.isnan(low), estimate, low), columns).astype(int)
+    steps = np.linspace(scale.at[0], scale.at[-1], columns)
+    level = no_effect or 0
+    is_clear = np.interp(steps, scale.at, np.fmax(low - level, level - high)) > 0
+    plot = [Text() for _ in range(HEIGHT)]
+    for row, line in enumerate(plot):
         for column, dots in enumerate(cells[row]):
             if dots:
                 line.append(chr(BLANK_BRAILLE + dots) if unicode else "*", "bold cyan")
+            elif row == null_row and (is_clear[column] or column % 2):
+                line.append(glyphs.floor)
             else:
                 in_interval = upper[column] <= row <= lower[column]
                 line.append(glyphs.shade if in_interval else " ", "dim")
+    return _framed(plot, ticks, scale.at, glyphs)
+
+
+def sketch_levels(curves: list[pd.DataFrame], width: int, unicode: bool) -> list[Text]:
+    """Several curves' estimates, each in its mark from LEVEL_MARKS."""
+    together = pd.concat(curves)
+    ends = np.array([together["at"].min(), together["at"].max()])
+    scale = _Scale(ends, together["estimate"].min(), together["estimate"].max())
+    ticks = scale.ticks()
+    columns = _columns(ticks, width)
+    steps = np.linspace(ends[0], ends[1], columns)
+    on_steps = _Scale(steps, scale.bottom, scale.top)
+    cells = np.full((HEIGHT, columns), " ")
+    for curve, mark in zip(curves, LEVEL_MARKS, strict=False):
+        ordered = curve.sort_values("at")
+        estimate = np.interp(steps, ordered["at"], ordered["estimate"])
+        seen = np.flatnonzero((steps >= curve["at"].min()) & (steps <= curve["at"].max()))
+        rows = on_steps.depths(estimate, columns).astype(int)[seen]
+        cells[rows, seen] = np.where(cells[rows, seen] == " ", mark, SHARED_MARK)
+    plot = [Text("".join(row)) for row in cells]
+    return _framed(plot, ticks, ends, UNICODE if unicode else ASCII)
+
+
+def _columns(ticks: dict[int, str], width: int) -> int:
+    return max(FEWEST_COLUMNS, min(width, WIDEST) - max(map(len, ticks.values())) - GUTTER)
+
+
+def _framed(plot: list[Text], ticks: dict[int, str], at: Array, glyphs: Glyphs) -> list[Text]:
+    """The rows of a plot, with both axes."""
+    margin = max(map(len, ticks.values()))
+    columns = len(plot[0])
+    lines = []
+    for row, cells in enumerate(plot):
+        edge = glyphs.tick if row in ticks else glyphs.wall
+        line = Text(f"{ticks.get(row, ''):>{margin}} {edge}") + cells
         line.rstrip()
         lines.append(line)
     indent = " " * margin
     lines.append(Text(f"{indent} {glyphs.corner}{glyphs.floor * columns}"))
-    lines.append(Text(f"{indent}  {_axis_labels(scale.at, columns)}"))
+    lines.append(Text(f"{indent}  {_axis_labels(at, columns)}"))
     return lines
 
 

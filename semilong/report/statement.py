@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from semilong.analysis import Analysis
 from semilong.common.errors import counted
+from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.report import summary
 from semilong.report.numbers import number
 
@@ -32,6 +33,7 @@ def statement(analysis: Analysis) -> str:
         *_method(analysis),
         *_measurement_error(analysis),
         *_inference(analysis),
+        *_comparison(analysis),
     ]
     return " ".join(sentences)
 
@@ -41,12 +43,34 @@ def _model(analysis: Analysis) -> str:
     rows = counted(analysis.diagnostics["n_rows"], "observation")
     clusters = counted(analysis.diagnostics["n_clusters"], "cluster")
     family = analysis.spec.family.name.replace("_", " ")
-    axes = " and ".join(smooth.axis for smooth in panel.smooths)
-    smooth_part = f", with a smooth function of {axes}" if axes else ""
+    terms = " and ".join(_smooth_term(curves[0]) for curves in by_term(panel.smooths))
+    smooth_part = f", with {terms}" if terms else ""
     return (
         f"We modelled {panel.response_name} in {rows} from {clusters}, "
         f"using the {family} family and the {panel.outcome.family.link.name} link{smooth_part}."
     )
+
+
+def _smooth_term(smooth: SmoothColumn) -> str:
+    by = smooth.term.by
+    if by is None:
+        return f"a smooth function of {smooth.axis}"
+    if smooth.level is None:
+        return f"a coefficient of {by.label} that varies smoothly with {smooth.axis}"
+    return f"a smooth function of {smooth.axis} for each level of {by.label}"
+
+
+def _comparison(analysis: Analysis) -> Iterator[str]:
+    comparison = analysis.panel.comparison
+    if comparison is None:
+        return
+    yield f"We compared {summary.comparison_line(comparison)}."
+    yield (
+        "Means are standardised to the covariates of the sample, each cluster counting equally, "
+        "with errors by the delta method."
+    )
+    if comparison.time:
+        yield "Each band is simultaneous over the reported times, for one contrast."
 
 
 def _method(analysis: Analysis) -> Iterator[str]:
@@ -61,6 +85,11 @@ def _method(analysis: Analysis) -> Iterator[str]:
             rule += " and undersmoothed"
         value = number(bandwidth["value"], 3)
         yield f"The {analysis.spec.kernel} kernel had bandwidth {value}, {rule}."
+    if diagnostics.get("smoothing"):
+        yield (
+            "The cubic B-splines had a penalty on their second derivative, with these effective "
+            f"degrees of freedom (df): {summary.smoothing_line(analysis)}."
+        )
     knots = diagnostics.get("knots")
     if knots:
         count = counted(knots["count"], "interior knot")

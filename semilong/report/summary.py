@@ -7,6 +7,7 @@ import numpy as np
 
 from semilong.analysis import Analysis
 from semilong.common.errors import counted
+from semilong.data.comparison import Comparison
 from semilong.report.numbers import number
 
 COVARIANCE_TITLES = {
@@ -47,6 +48,8 @@ def method_title(analysis: Analysis) -> str:
     method = analysis.spec.method
     if method.name == "efficient_kernel" and not analysis.panel.smooths:
         return "generalized estimating equations (Liang and Zeger 1986)"
+    if method.name == "penalized_spline" and getattr(method, "df", None) is not None:
+        return "GEE on penalised splines"
     if getattr(method, "algorithm", None) == "backfit":
         return f"{method.title}, by backfitting"
     return method.title
@@ -67,6 +70,25 @@ def correlation_line(correlation: dict[str, Any]) -> str:
     return ", ".join(parts)
 
 
+def comparison_line(comparison: Comparison) -> str:
+    """Such as `the levels of arm against placebo, by differences over week`."""
+    references = {comparison.levels[reference] for _, reference in comparison.pairs}
+    against = f"against {min(references)}" if len(references) == 1 else "in every pair"
+    over = f" over {comparison.time.label}" if comparison.time else ""
+    measure = comparison.measure.replace("_", " ")
+    return f"the levels of {comparison.factor.label} {against}, by {measure}s{over}"
+
+
+def smoothing_line(analysis: Analysis) -> str:
+    """Each penalised term's effective degrees of freedom, and what set them."""
+    given = getattr(analysis.spec.method, "df", None)
+    parts = []
+    for label, term in analysis.diagnostics["smoothing"].items():
+        is_given = label in given if isinstance(given, dict) else given is not None
+        parts.append(f"{label} {term['df']:.1f} df {'as given' if is_given else 'by REML'}")
+    return "; ".join(parts)
+
+
 def facts(analysis: Analysis) -> list[Fact]:
     """The labelled lines at the head of a report."""
     return [
@@ -81,6 +103,8 @@ def _model_facts(analysis: Analysis) -> Iterator[Fact]:
     diagnostics = analysis.diagnostics
     yield "Data", panel_line(analysis.panel.source, diagnostics)
     yield "Model", analysis.spec.formula
+    if analysis.panel.comparison:
+        yield "Compared", comparison_line(analysis.panel.comparison)
     yield "Method", method_title(analysis)
     family = f"{analysis.spec.family.name}, {analysis.panel.outcome.family.link.name} link"
     if diagnostics["scale"] is not None:
@@ -106,6 +130,8 @@ def _tuning_facts(analysis: Analysis) -> Iterator[Fact]:
     if "variance_bandwidth" in diagnostics:
         value = number(diagnostics["variance_bandwidth"])
         yield "Variance", f"a function of time, at bandwidth {value}"
+    if diagnostics.get("smoothing"):
+        yield "Smoothing", smoothing_line(analysis)
     knots = diagnostics.get("knots")
     if knots:
         positions = f", at {number(knots['positions'])}" if knots["count"] else ""
@@ -115,7 +141,7 @@ def _tuning_facts(analysis: Analysis) -> Iterator[Fact]:
 def _fit_facts(diagnostics: dict[str, Any]) -> Iterator[Fact]:
     if "log_likelihood" in diagnostics:
         yield "Log likelihood", f"{diagnostics['log_likelihood']:,.2f}"
-    if "curve_df" in diagnostics:
+    if "curve_df" in diagnostics and "smoothing" not in diagnostics:
         yield "Curve", f"{diagnostics['curve_df']:.1f} effective degrees of freedom"
     if diagnostics.get("measurement_error"):
         yield "Error in x", _measurement_error_line(diagnostics["measurement_error"])

@@ -7,6 +7,8 @@ import pandas as pd
 
 from semilong.analysis import Analysis
 from semilong.report import summary
+from semilong.report.compared import MOST_DRAWN_APART
+from semilong.report.compared_tables import comparison_tables
 from semilong.report.numbers import interval, number, p_value, to_precision, with_error
 
 LARGEST_EXPONENT = 700  # exp() overflows a little beyond it
@@ -25,7 +27,12 @@ class JointTest(NamedTuple):
 
 def rounded_tables(analysis: Analysis) -> Tables:
     """Those that apply, in the report's order."""
-    return {**_coefficients(analysis), **_measurement_error(analysis), **_tests(analysis)}
+    return {
+        **comparison_tables(analysis),
+        **_coefficients(analysis),
+        **_measurement_error(analysis),
+        **_tests(analysis),
+    }
 
 
 def _estimate_columns(rows: pd.DataFrame, level: str) -> dict[str, list[str]]:
@@ -93,6 +100,11 @@ def _tests(analysis: Analysis) -> Tables:
     contrasts = tests[(tests["kind"] == "contrast") & (tests["df"] == 1)]
     # A term of one column is already tested in the coefficient table.
     joint = tests.drop(contrasts.index).query("kind != 'term' or df > 1")
+    title = "Tests"
+    levels = tuple(f"{each.label} is " for each in analysis.panel.smooths if each.level is not None)
+    if len(levels) > MOST_DRAWN_APART:
+        joint = joint[~joint["test"].astype(str).str.startswith(levels)]
+        title = "Tests (those of each level's shape are in tests.csv)"
     tables = {}
     if len(contrasts):
         columns = {
@@ -103,7 +115,7 @@ def _tests(analysis: Analysis) -> Tables:
         tables["Contrasts"] = pd.DataFrame(columns)
     rows = [*_joint_tests(joint), *_overidentification(analysis)]
     if rows:
-        tables["Tests"] = pd.DataFrame(rows, columns=["Hypothesis", "Statistic", "Against", "p"])
+        tables[title] = pd.DataFrame(rows, columns=["Hypothesis", "Statistic", "Against", "p"])
     return tables
 
 

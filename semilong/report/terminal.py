@@ -13,10 +13,10 @@ from rich.table import Table
 from rich.text import Text
 
 from semilong.report.digest import Digest
-from semilong.report.sketch import sketch
+from semilong.report.sketch import sketch, sketch_levels
 
 MOST_PADDED_COLUMNS = 5  # a wider table needs the room to fit 80 characters
-TEXT_COLUMNS = ("Type", "Values")  # aligned left, as the first column is
+TEXT_COLUMNS = ("Type", "Values", "When")  # aligned left, as the first column is
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -69,5 +69,10 @@ def print_report(digest: Digest, title: str | None) -> None:
         console.print()
         console.print(text(curve.title, "bold"))
         console.print(text(curve.subtitle, "dim"))
-        for line in sketch(curve.rows, console.width, unicode=not console.options.ascii_only):
+        unicode = not console.options.ascii_only
+        if isinstance(curve.rows, list):
+            lines = sketch_levels(curve.rows, console.width, unicode)
+        else:
+            lines = sketch(curve.rows, console.width, unicode, curve.no_effect)
+        for line in lines:
             console.print(line, no_wrap=True)

@@ -11,12 +11,26 @@ import pandas as pd
 
 from semilong.analysis import Analysis
 from semilong.core.arrays import Array
+from semilong.data.design.smooths import by_term
+from semilong.estimate import Curve
 from semilong.report import summary
-from semilong.report.canvas import INK, LINES, ZERO_LINE, Axes, Picture
-from semilong.report.curves import TabulatedCurve, main_curves, quantity, tabulated_curves
+from semilong.report.canvas import INK, LINES, ZERO_LINE, Axes, Picture, numbered
+from semilong.report.compared import MOST_DRAWN_APART
+from semilong.report.curves import (
+    TabulatedCurve,
+    by_figure,
+    by_level,
+    level_of,
+    main_curves,
+    quantity,
+    tabulated_curves,
+)
 from semilong.report.figures.points import draw_binned_means, draw_sample
+from semilong.report.figures.series import MANY_LEVELS, draw_levels
 
 FEWEST_UNMARKED = 8  # a line through fewer points is too coarse to pass for the curve
+GRID_POINTS = 400  # between which a curve is interpolated to the rows, closer than a figure shows
+MOST_OVERLAID = 8  # figures of scenarios' curves
 
 
 class Wording(NamedTuple):
@@ -43,47 +57,73 @@ FURTHER_CURVES = {
 
 
 def main_pictures(analysis: Analysis) -> dict[str, Picture]:
-    """Each main curve over its partial residuals."""
-    caption = f"The fitted curve over the partial residuals. {_shading(analysis)}"
-    return {
-        _numbered("curve", place): Picture(partial(_draw_main, analysis, tabulated), caption)
-        for place, tabulated in enumerate(main_curves(analysis), 1)
-    }
+    """Each term's curve, or its levels' curves, over the partial residuals."""
+    pictures = {}
+    for place, curves in enumerate(by_figure(main_curves(analysis)), 1):
+        term = _term_named(analysis, curves[0].curve)
+        if level_of(curves[0].curve) is None:
+            draw = partial(_draw_main, analysis, curves[0])
+            caption = f"The fitted curve over the partial residuals. {_shading(analysis)}"
+        else:
+            draw = partial(_draw_main_levels, analysis, curves)
+            caption = (
+                "Each level's curve at the covariates' means, over the binned means of its "
+                f"partial residuals. {_level_shading(analysis, len(curves))}"
+            )
+        pictures[numbered("curve", place)] = Picture(draw, term + caption)
+    return pictures
 
 
 def further_pictures(analysis: Analysis) -> dict[str, Picture]:
     """The slopes, and the curves of a covariance model."""
     pictures = {}
     seen = Counter[str]()
-    for tabulated in tabulated_curves(analysis):
-        component = tabulated.curve.component
-        if component not in FURTHER_CURVES:
+    for curves in by_figure(tabulated_curves(analysis)):
+        curve = curves[0].curve
+        if curve.component not in FURTHER_CURVES:
             continue
-        seen[component] += 1
-        wording = FURTHER_CURVES[component]
-        draw = partial(_draw_banded, tabulated, wording.label)
-        caption = f"{wording.caption} {_shading(analysis)}"
-        pictures[_numbered(component, seen[component])] = Picture(draw, caption)
+        seen[curve.component] += 1
+        wording = FURTHER_CURVES[curve.component]
+        if level_of(curve) is None:
+            draw = partial(_draw_banded, curves[0], wording.label)
+            shading = _shading(analysis)
+        else:
+            draw = partial(_draw_further_levels, curves, wording.label)
+            shading = _level_shading(analysis, len(curves))
+        caption = f"{_term_named(analysis, curve)}{wording.caption} {shading}"
+        pictures[numbered(curve.component, seen[curve.component])] = Picture(draw, caption)
     return pictures
 
 
 def overlaid(analyses: Mapping[str, Analysis]) -> dict[str, Picture]:
-    """The scenarios' curves together: a figure for each pair of axes."""
+    """The scenarios' curves together: a figure for each pair of axes, and for each level."""
     groups: dict[AxisLabels, dict[str, pd.DataFrame]] = {}
     for scenario, analysis in analyses.items():
         for tabulated in main_curves(analysis):
-            labels = AxisLabels(tabulated.curve.axis, quantity(analysis, tabulated.curve))
+            curve = tabulated.curve
+            level = "" if level_of(curve) is None else f" for {level_of(curve)}"
+            labels = AxisLabels(curve.axis, quantity(analysis, curve) + level)
             groups.setdefault(labels, {})[scenario] = tabulated.rows.sort_values("at")
+    caption = "The curve of each scenario."
+    if len(groups) > MOST_OVERLAID:
+        caption += f" Only the first {MOST_OVERLAID} of {len(groups):,} curves are drawn."
     pictures = {}
-    for place, (labels, scenarios) in enumerate(groups.items(), 1):
-        draw = partial(_draw_scenarios, scenarios, labels)
-        pictures[_numbered("curves", place)] = Picture(draw, "The curve of each scenario.")
+    for place, labels in enumerate(list(groups)[:MOST_OVERLAID], 1):
+        draw = partial(_draw_scenarios, groups[labels], labels)
+        pictures[numbered("curves", place)] = Picture(draw, caption)
     return pictures
 
 
-def _numbered(name: str, place: int) -> str:
-    """`name`, `name_2`, `name_3` and so on."""
-    return name if place == 1 else f"{name}_{place}"
+def _term_named(analysis: Analysis, curve: Curve) -> str:
+    """The opening of a caption, where the formula has several curves."""
+    return (
+        f"{curve.smooth.term.label}. " if curve.smooth and len(analysis.panel.smooths) > 1 else ""
+    )
+
+
+def _level_shading(analysis: Analysis, count: int) -> str:
+    shading = f"The shading is the pointwise {summary.percent(analysis)} interval."
+    return f"{shading} {MANY_LEVELS}" if count > MOST_DRAWN_APART else shading
 
 
 def _shading(analysis: Analysis) -> str:
@@ -112,37 +152,72 @@ def _draw_banded(tabulated: TabulatedCurve, label: str, axes: Axes) -> None:
     axes.set(xlabel=tabulated.curve.axis, ylabel=label)
 
 
+def _draw_further_levels(curves: list[TabulatedCurve], label: str, axes: Axes) -> None:
+    draw_levels(axes, by_level(curves))
+    if curves[0].curve.component == "slope":
+        axes.axhline(0, **ZERO_LINE)
+    axes.set(xlabel=curves[0].curve.axis, ylabel=label)
+
+
 def _draw_main(analysis: Analysis, tabulated: TabulatedCurve, axes: Axes) -> None:
     curve = tabulated.curve
     assert curve.smooth is not None  # a main curve belongs to a term of the formula
     _draw_banded(tabulated, quantity(analysis, curve), axes)
-    residuals = _partial_residuals(analysis)
-    kept = np.isfinite(residuals.values * residuals.weights)
-    if analysis.spec.method.name == "linked_additive":
-        kept &= analysis.panel.clusters.position == 0  # later rows add the earlier rows' effects
-    t = curve.smooth.values[kept]
-    if analysis.panel.outcome.family.is_linear:
-        draw_sample(axes, t, residuals.values[kept], "Partial residuals")
-    draw_binned_means(axes, t, residuals.values[kept], residuals.weights[kept], curve.link.mean)
+    residuals = partial_residuals(analysis, curve)
+    # A varying coefficient's residuals are divided by z, so only their weighted means are steady.
+    if analysis.panel.outcome.family.is_linear and curve.smooth.multiplier is None:
+        draw_sample(axes, residuals.t, residuals.values, "Partial residuals")
+    draw_binned_means(axes, residuals.t, residuals.values, residuals.weights, curve.link.mean)
+    if curve.smooth.multiplier is not None or curve.smooth.centred:
+        axes.axhline(0, **ZERO_LINE)
+
+
+def _draw_main_levels(analysis: Analysis, curves: list[TabulatedCurve], axes: Axes) -> None:
+    styled = draw_levels(axes, by_level(curves))
+    by_name = {level_of(tabulated.curve): tabulated.curve for tabulated in curves}
+    for level, style in styled.items():
+        curve = by_name[level]
+        t, values, weights = partial_residuals(analysis, curve)
+        label = f"{level}, binned"
+        if len(t):
+            draw_binned_means(
+                axes, t, values, weights, curve.link.mean, style.marker, style.color, label
+            )
+    axes.set(xlabel=curves[0].curve.axis, ylabel=quantity(analysis, curves[0].curve))
 
 
 class PartialResiduals(NamedTuple):
-    values: Array  # on the scale of the link, (N,)
-    weights: Array  # their inverse variances, up to the scale, (N,)
+    """At the M rows that inform a curve."""
+
+    t: Array  # (M,)
+    values: Array  # on the scale of the link, (M,)
+    weights: Array  # their inverse variances, up to the scale, (M,)
 
 
-def _partial_residuals(analysis: Analysis) -> PartialResiduals:
-    """θ̂(t) + (y − μ)/μ′, with weights w·μ′²/V(μ), where μ′ is dμ/dη.
+def partial_residuals(analysis: Analysis, curve: Curve) -> PartialResiduals:
+    """θ̂(t) + (y − μ)/(zμ′), with weights w·(zμ′)²/V(μ), where μ′ is dμ/dη and z is dη/dθ.
 
     These are the partial residuals of a generalized linear model (McCullagh and Nelder 1989).
+    z is a varying coefficient's multiplier, 0 at the rows of another level, and otherwise 1.
     """
+    assert curve.smooth is not None
     outcome = analysis.panel.outcome
     link = outcome.family.link
     mean = analysis.estimate.fitted.mean
-    slope = link.slope(link.predictor(mean))
-    values = _smooth_part(analysis) + (outcome.y - mean) / slope
-    weights = outcome.weights * slope**2 / outcome.family.variance(mean)
-    return PartialResiduals(values, weights)
+    t = curve.smooth.values
+    slope = curve.smooth.height * link.slope(link.predictor(mean))
+    if len(by_term(analysis.panel.smooths)) == 1 and curve.smooth.multiplier is None:
+        theta = _smooth_part(analysis)
+    else:
+        grid = np.unique(np.quantile(curve.smooth.t, np.linspace(0, 1, GRID_POINTS)))
+        theta = np.interp(t, grid, curve.evaluate(grid).values)
+    with np.errstate(all="ignore"):  # rows with z = 0 are left out below
+        values = theta + (outcome.y - mean) / slope
+        weights = outcome.weights * slope**2 / outcome.family.variance(mean)
+        kept = np.isfinite(values * weights)
+    if analysis.spec.method.name == "linked_additive":
+        kept &= analysis.panel.clusters.position == 0  # later rows add the earlier rows' effects
+    return PartialResiduals(t[kept], values[kept], weights[kept])
 
 
 def _smooth_part(analysis: Analysis) -> Array:

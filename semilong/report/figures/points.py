@@ -39,9 +39,12 @@ def draw_binned_means(
     y: Array,
     weights: Array,
     inverse_link: Callable[[Array], Array] = np.positive,
+    marker: str = "o",
+    color: str = "k",
+    label: str = "Binned means",
 ) -> None:
     """inverse_link(Σwy / Σw) against Σwx / Σw, summed within each bin of x. All are (N,)."""
-    bins = _quantile_bins(x)
+    bins = quantile_bins(x)
     mass = np.bincount(bins, weights)
     filled = mass > 0
     mean_x = np.bincount(bins, weights * x)[filled] / mass[filled]
@@ -49,16 +52,16 @@ def draw_binned_means(
     axes.plot(
         mean_x,
         inverse_link(mean_y),
-        "o",
-        color="k",
+        marker,
+        color=color,
         fillstyle="none",
         markersize=4,
-        label="Binned means",
+        label=label,
         zorder=3,
     )
 
 
-def _quantile_bins(x: Array) -> Array:
+def quantile_bins(x: Array) -> Array:
     """The bin of each row, (N,). The bins hold about equal numbers, and ties share one."""
     steps = np.round((x - x.min()) / (np.ptp(x) or 1) * STEPS)
     count = min(MOST_BINS, len(x) // ROWS_PER_BIN + 2)

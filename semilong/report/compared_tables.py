@@ -1,0 +1,107 @@
+"""The means and contrasts at a few times, rounded to text."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from semilong.analysis import Analysis
+from semilong.core.arrays import evenly
+from semilong.report import summary
+from semilong.report.compared import (
+    Contrast,
+    contrasts_of,
+    means_of,
+    quantity_compared,
+    time_label,
+)
+from semilong.report.numbers import interval, number, p_value, to_precision, with_error
+
+MOST_TIMES = 4  # that fit across 80 columns
+MOST_DETAILED = 3  # contrasts with a row for each time; more have only their average
+MOST_ROWS = 12  # levels, or contrasts
+
+
+def comparison_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
+    return {**_means(analysis), **_contrasts(analysis)}
+
+
+def scenario_contrasts(analyses: Mapping[str, Analysis]) -> dict[str, dict[str, str]]:
+    """For each scenario that has contrasts, an estimate and its error by row label."""
+    columns: dict[str, dict[str, str]] = {}
+    for scenario, analysis in analyses.items():
+        contrasts = contrasts_of(analysis)
+        for contrast in contrasts[:MOST_ROWS]:
+            name = f"{contrast.name} (odds)" if contrast.measure == "odds_ratio" else contrast.name
+            for when, row in _chosen_rows(analysis, contrast, len(contrasts)).items():
+                label = f"{name}, {when}" if when else name
+                cell = _cell(row["estimate"], row["std_error"])
+                columns.setdefault(scenario, {})[label] = cell
+    return columns
+
+
+def _cell(estimate: float, error: float) -> str:
+    return number(float(estimate)) if np.isnan(error) else with_error(estimate, error)
+
+
+def _cut_short(count: int, file: str) -> str:
+    return f": the first {MOST_ROWS} of {count:,} in {file}" if count > MOST_ROWS else ""
+
+
+def _when(analysis: Analysis, at: float) -> str:
+    return "" if np.isnan(at) else f"{time_label(analysis)} {number(float(at), 6)}"
+
+
+def _means(analysis: Analysis) -> dict[str, pd.DataFrame]:
+    """A row for each level, and a column for each of a few times."""
+    means = means_of(analysis)
+    if not means:
+        return {}
+    times = np.unique(analysis.tables["means"]["at"].to_numpy(float))
+    shown = list(means)[:MOST_ROWS]
+    columns = {"Level": shown}
+    for at in times[evenly(len(times), MOST_TIMES)]:
+        cells = []
+        for level in shown:
+            rows = means[level] if np.isnan(at) else means[level][means[level]["at"] == at]
+            cells.append("".join(map(_cell, rows["estimate"], rows["std_error"])))
+        columns[_when(analysis, at) or "Mean"] = cells
+    title = f"Mean {analysis.panel.response_name} (standard errors)"
+    return {title + _cut_short(len(means), "means.csv"): pd.DataFrame(columns)}
+
+
+def _chosen_rows(analysis: Analysis, contrast: Contrast, count: int) -> dict[str, pd.Series]:
+    """A few times, the change to the last, and the average, by label. `count` is of contrasts."""
+    values = contrast.values
+    if len(values) == 1:
+        return {_when(analysis, values["at"].iloc[0]): values.iloc[0]}
+    chosen = {}
+    if count <= MOST_DETAILED:
+        for _, row in values.iloc[evenly(len(values), MOST_TIMES)].iterrows():
+            chosen[_when(analysis, row["at"])] = row
+        first, last = (number(float(at)) for at in values["at"].iloc[[0, -1]])
+        chosen[f"change, {first} to {last}"] = contrast.summary("change").iloc[-1]
+    return {**chosen, "average": contrast.overall}
+
+
+def _contrasts(analysis: Analysis) -> dict[str, pd.DataFrame]:
+    contrasts = contrasts_of(analysis)
+    if not contrasts:
+        return {}
+    rows = []
+    for contrast in contrasts[:MOST_ROWS]:
+        chosen = _chosen_rows(analysis, contrast, len(contrasts))
+        for place, (when, row) in enumerate(chosen.items()):
+            ends = interval(row["conf_low"], row["conf_high"], row["std_error"])
+            cells = {
+                "Contrast": "" if place else contrast.name,
+                "When": when,
+                "Estimate": to_precision(row["estimate"], row["std_error"]),
+                f"{summary.percent(analysis)} interval": ends,
+                "p": p_value(row["p_value"]),
+            }
+            rows.append(cells)
+    table = pd.DataFrame(rows)
+    if not time_label(analysis):
+        table = table.drop(columns="When")
+    return {quantity_compared(analysis) + _cut_short(len(contrasts), "contrasts.csv"): table}
