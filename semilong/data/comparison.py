@@ -1,6 +1,6 @@
 """What `compare` compares: a factor's levels over time, and the rows that standardise them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,11 @@ class Comparison:
     def set_columns(self) -> set[str]:
         """Those that standardising sets in every row."""
         return {*self.factor.columns, *(self.time.columns if self.time else ())}
+
+    def take(self, rows: Array) -> "Comparison":
+        """Standardising over these rows alone, at the same times."""
+        columns = {name: values.iloc[rows] for name, values in self.columns.items()}
+        return replace(self, codes=self.codes[rows], times=self.times[rows], columns=columns)
 
     def seen_at(self, level: int, times: Array) -> Array:
         """Whether each time is inside the range that supports this level's mean."""

@@ -92,7 +92,7 @@ class Panel:
             design=self.design.take(rows),
             designs={key: design.take(rows) for key, design in self.designs.items()},
             noise=self.noise and self.noise.take(clusters, rows),
-            comparison=None,
+            comparison=self.comparison and self.comparison.take(rows),
         )
 
     @cached_property

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from semilong.common.errors import DataError, SpecError
 from semilong.core.arrays import Array
 from semilong.data.comparison import KEY, Comparison
 from semilong.data.design.evaluate import Evaluator
@@ -19,6 +20,8 @@ from semilong.data.panel import Panel
 
 MOST_CELLS = 300_000  # groups × times; past this a continuous moderator is binned
 MODERATOR_BINS = 100
+SECANT_STEPS = 60
+SAME_TIME = 1e-10  # of the times' range: far below what moves a reported digit
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +127,47 @@ class StandardRows:
         if comparison.time is None or comparison.time.label == name:
             return at
         times, rows = np.unique(comparison.times, return_index=True)
-        return np.interp(at, times, comparison.columns[name].to_numpy(float)[rows])
+        values = comparison.columns[name].to_numpy(float)[rows]
+        if len(times) == 1:
+            return np.full(len(at), values[0])
+        above = np.clip(np.searchsorted(times, at), 1, len(times) - 1)
+        return self._solve_for_column(name, at, values[above - 1], values[above])
+
+    def _solve_for_column(self, name: str, at: Array, first: Array, second: Array) -> Array:
+        """Solve time(column) = `at` by the secant method, from two observed values for each.
+
+        The search stops where the time is flat in its column, as one that is rounded is.
+        """
+        misses = [np.abs(self._time_at(name, values) - at) for values in (first, second)]
+        previous, best = np.where(misses[0] < misses[1], [second, first], [first, second])
+        tolerance = SAME_TIME * np.ptp(self.comparison.times)
+        for _ in range(SECANT_STEPS):
+            miss = self._time_at(name, best) - at
+            rise = miss + at - self._time_at(name, previous)
+            moves = (np.abs(miss) > tolerance) & (rise != 0)
+            if not moves.any():
+                break
+            step = np.divide(miss * (previous - best), rise, np.zeros(len(at)), where=moves)
+            previous, best = best, best + self._inside_domain(name, best, step)
+        return best
+
+    def _inside_domain(self, name: str, values: Array, step: Array) -> Array:
+        """The step, halved until the time is defined at its end, as log(t) is not below 0."""
+        for _ in range(SECANT_STEPS):
+            try:
+                self._time_at(name, values + step)
+            except (DataError, SpecError):
+                step = step / 2
+            else:
+                return step
+        return np.zeros(len(step))
+
+    def _time_at(self, name: str, values: Array) -> Array:
+        assert self.comparison.time is not None
+        columns = {name: pd.Series(values)}
+        rows = np.arange(len(values))
+        evaluator = Evaluator(columns, rows, "compare.at", KEY, self.panel.design.states)
+        return evaluator.numbers(self.comparison.time)
 
 
 def _columns_of(design: Design, term: tuple[str, ...]) -> set[str]:

@@ -28,6 +28,9 @@ def shape_tests(fit: Fit) -> list[Hypothesis]:
 def _of_curve(fit: Fit, curve: Curve, by_score: bool) -> list[Hypothesis]:
     assert curve.smooth is not None
     assert curve.of_line is not None
+    spare = _spare_clusters(fit, curve)
+    if curve.smooth.level is not None and spare < 1:  # too few clusters to estimate a variance
+        return []
     points = shape_points(curve.smooth.t)
     linear = (curve.for_tests or curve.evaluate)(points)
     linear = Linear(linear.values - linear.values.mean(), linear.loadings)
@@ -36,7 +39,6 @@ def _of_curve(fit: Fit, curve: Curve, by_score: bool) -> list[Hypothesis]:
     # A line has every odd component, so take out of the others what the first foretells.
     of_line = cosines @ curve.of_line(points)
     beyond_line = cosines[1:] - np.outer(of_line[1:] / of_line[0], cosines[0])
-    spare = _spare_clusters(fit, curve)
     hypotheses = []
     for degree, shape, contrasts in ((0, "constant", cosines), (1, "linear", beyond_line)):
         if by_score:
