@@ -26,6 +26,8 @@ JOBS: dict[str, dict[str, Any]] = {
     "gaussian_cv": {"bandwidth": "cv"},
     "binomial": {"bandwidth": 0.5, "family": "binomial"},
     "spline": {"method": "spline"},
+    "penalized_spline": {"method": "penalized_spline"},
+    "by_arm": {"formula": "y ~ x1 + x2 + x3 + s(t, by=C(x4)) + s(x5)"},
     "empirical_likelihood": {"method": "empirical_likelihood", "bandwidth": 0.5},
     "mean_covariance": {"method": "mean_covariance"},
     "serial": {"bandwidth": 0.5, "correlation": "serial"},
@@ -42,6 +44,10 @@ class Measure:
 
 def family_of(job: str) -> str:
     return JOBS[job].get("family", "gaussian")
+
+
+def peer_of(job: str) -> str:
+    return "bam" if job == "by_arm" else f"geepack {family_of(job)}"
 
 
 def measure(command: list[str]) -> Measure:
@@ -71,11 +77,12 @@ def in_turn(commands: dict[str, list[str]], repeats: int) -> dict[str, Measure]:
 def peers() -> dict[str, list[str]]:
     """The command of each peer that is installed."""
     installed = {}
-    probe = ["Rscript", "-e", "library(geepack); library(data.table)"]
-    if shutil.which("Rscript") and not subprocess.run(probe, capture_output=True).returncode:
-        installed["geepack"] = ["Rscript", str(HERE / "geepack.R")]
-    else:
-        print("geepack is skipped: apt-get install r-cran-geepack r-cran-data.table")
+    for name, package in (("geepack", "geepack"), ("bam", "mgcv")):
+        probe = ["Rscript", "-e", f"library({package}); library(data.table)"]
+        if shutil.which("Rscript") and not subprocess.run(probe, capture_output=True).returncode:
+            installed[name] = ["Rscript", str(HERE / f"{name}.R")]
+        else:
+            print(f"{name} is skipped: apt-get install r-cran-{package} r-cran-data.table")
     if not importlib.util.find_spec("statsmodels"):
         print("statsmodels is skipped: pip install statsmodels")
     else:
@@ -108,10 +115,10 @@ def commands_for(
             "--out",
             str(folder / job),
         ]
-        commands |= {
-            f"{peer} {family}": [*call, str(data), RESPONSES[family], family]
-            for peer, call in others.items()
-        }
+        for peer, call in others.items():
+            if (peer == "bam") == (job == "by_arm"):
+                name = peer if peer == "bam" else f"{peer} {family}"
+                commands[name] = [*call, str(data), RESPONSES[family], family]
     return commands
 
 
@@ -136,17 +143,17 @@ def start_up(folder: Path, repeats: int) -> None:
 
 
 def print_table(clusters: int, tenth: dict[str, Measure], full: dict[str, Measure]) -> None:
-    """Each job at a tenth of the size and in full, its growth, and its speed against geepack."""
+    """Each job at a tenth of the size and in full, its growth, and its speed against its peer."""
     size = f"{clusters:,} clusters"
     print(f"{'':24}{'a tenth of the rows':>20}{size:>20}{'growth':>16}{'faster than':>14}")
-    print(f"{'':24}{'s':>12}{'MB':>8}{'s':>12}{'MB':>8}{'time':>8}{'memory':>8}{'geepack':>14}")
+    print(f"{'':24}{'s':>12}{'MB':>8}{'s':>12}{'MB':>8}{'time':>8}{'memory':>8}{'its peer':>14}")
     for job, small in tenth.items():
         line = f"{job:24}{small.seconds:12.2f}{small.megabytes:8.0f}"
         if job in full:
             large = full[job]
             line += f"{large.seconds:12.2f}{large.megabytes:8.0f}"
             line += f"{large.seconds / small.seconds:8.1f}{large.megabytes / small.megabytes:8.1f}"
-        peer = full.get(f"geepack {family_of(job)}") if job in JOBS else None
+        peer = full.get(peer_of(job)) if job in JOBS else None
         if peer:
             line += f"{peer.seconds / full[job].seconds:13.1f}x"
         print(line)
