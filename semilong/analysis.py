@@ -145,9 +145,11 @@ def _add_checks(results: _Results, fit: Fit) -> None:
     results.diagnostics.update(information_criteria(fit))
     results.diagnostics.update(fit.estimate.slow_diagnostics())
     coefficients = results.tables["coefficients"]
-    if (coefficients["component"] == "mean").any():
-        influence = influence_table(fit, MOST_INFLUENTIAL)
-        results.tables["influence"] = influence
+    has_coefficients = (coefficients["component"] == "mean").any()
+    if has_coefficients or len(fit.panel.smooths) > 1:
+        results.tables["influence"] = influence_table(fit, MOST_INFLUENTIAL)
+    if has_coefficients:
+        influence = results.tables["influence"]
         results.diagnostics["influential"] = most_influential(influence, coefficients)
     if has_lags(fit.panel, fit.spec):
         results.tables["variogram"] = variogram(fit.panel, fit.estimate)

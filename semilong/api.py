@@ -19,7 +19,7 @@ from semilong.inference.prediction import predict
 from semilong.jobs.job import Job, run_on
 from semilong.report import digest, figures, html
 from semilong.report.canvas import Picture
-from semilong.report.files import comparison, result_files
+from semilong.report.files import comparison, result_files, scenario_tables
 from semilong.report.folder import write_folder
 from semilong.spec.data import Data
 from semilong.spec.document import overlay
@@ -149,8 +149,13 @@ class Scenarios(Mapping[str, Result]):
     def comparison(self) -> pd.DataFrame:
         return comparison(self._analyses)
 
+    @property
+    def contrast_comparison(self) -> pd.DataFrame | None:
+        """Every scenario's contrasts; None where no scenario compares anything."""
+        return scenario_tables(self._analyses).get("contrast_comparison")
+
     def plot(self, name: str | None = None, ax: Any = None) -> Any:
-        """The scenarios' curves together."""
+        """The scenarios' contrasts, or else their curves, together."""
         return _plot(figures.overlaid(self._analyses), name, ax)
 
     def write(self, folder: str | os.PathLike[str]) -> None:

@@ -4,6 +4,7 @@ Long products run over slices of rows, so that their temporaries stay in the pro
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import combinations, pairwise
 from typing import Any, NamedTuple, TypeAlias
 
@@ -239,8 +240,12 @@ def invert(matrix: Array) -> Array:
     units = np.sqrt(np.abs(np.diag(matrix)))
     if np.isfinite(matrix).all() and units.min() > 0:
         scaled = matrix / np.outer(units, units)
-        if np.linalg.cond(scaled) < WORST_CONDITION:
-            return np.linalg.inv(scaled) / np.outer(units, units)
+        with suppress(np.linalg.LinAlgError):
+            inverse = np.linalg.inv(scaled)
+            # This bounds the condition number, which itself takes a far slower decomposition.
+            bound = np.linalg.norm(scaled) * np.linalg.norm(inverse)
+            if bound < WORST_CONDITION or np.linalg.cond(scaled) < WORST_CONDITION:
+                return inverse / np.outer(units, units)
     raise SingularError(
         "The estimating equations are singular: the data cannot tell some terms apart. "
         "Remove a term, or make the curve smoother."

@@ -77,7 +77,7 @@ def build_comparison(
         levels=levels,
         codes=codes,
         pairs=_pairs(levels, options.reference),
-        measure=options.measure,
+        measure=_measure(options, spec),
         time=time,
         times=times,
         at=_usual_times(times) if at is None else np.unique(points_over(at, times)),
@@ -85,6 +85,12 @@ def build_comparison(
         has_curves=has_curves,
         columns=dict(evaluator.columns),
     )
+
+
+def _measure(options: Compare, spec: Spec) -> str:
+    """A binary model with no level predicts odds, whose ratio is the odds ratio."""
+    predicts_odds = spec.family.name == "binomial" and not spec.method.has_level
+    return "ratio" if predicts_odds and options.measure == "odds_ratio" else options.measure
 
 
 def _factor(design: Design, name: str | None, by_curves: Expression | None) -> Expression:

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from semilong.core.arrays import Array, inverse_root
+from semilong.estimate import Linear, predictor_curves
 from semilong.inference.fit import Fit
 
 NAMED = 3  # clusters, in the diagnostics
+QUANTILES = [0.1, 0.5, 0.9]
 FIRST_CHANGE = 3  # the place of the first `change:` column
 RANK_LEVELS = 1234567891.23  # distances are rounded to this many; not round, so few fall on an edge
 
@@ -17,6 +19,7 @@ def influence_table(fit: Fit, most: int | None) -> pd.DataFrame:
     """β̂ − β̂₍ᵢ₎ to first order, for the `most` influential clusters i.
 
     Cook's distance is ΔᵀV⁻¹Δ/p, for that change Δ and the covariance V of the p mean coefficients.
+    A model of curves alone has it for their values at a few quantiles of t instead.
     """
     panel = fit.panel
     block = fit.mean
@@ -24,7 +27,9 @@ def influence_table(fit: Fit, most: int | None) -> pd.DataFrame:
     places = [place for place, (component, _) in enumerate(block.terms) if component == "mean"]
     changes = uncertainty.blocks[0].contributions.parameters @ block.to_reported[places].T
     standardised = changes @ inverse_root(uncertainty.coefficients[np.ix_(places, places)]).T
-    distance = np.einsum("np,np->n", standardised, standardised) / max(len(places), 1)
+    if not places and block.curves:
+        standardised = _standardised_curves(fit)
+    distance = np.einsum("np,np->n", standardised, standardised) / max(standardised.shape[1], 1)
     order = _largest_first(distance, most)
     columns = {
         "cluster": panel.labels[order],
@@ -34,6 +39,19 @@ def influence_table(fit: Fit, most: int | None) -> pd.DataFrame:
     for column, place in enumerate(places):
         columns[f"change:{block.terms[place].name}"] = changes[order, column]
     return pd.DataFrame(columns)
+
+
+def _standardised_curves(fit: Fit) -> Array:
+    """Each cluster's effect on the curves, in units of their sandwich errors, (n, values)."""
+    block = fit.mean
+    curves = predictor_curves(block.curves)
+    values = Linear.stacked(
+        [curve.evaluate(np.quantile(curve.smooth.t, QUANTILES)) for curve in curves if curve.smooth]
+    )
+    on_parameters, on_totals = np.hsplit(values.loadings, [len(block.parameters)])
+    shares = block.contributions
+    changes = shares.parameters @ on_parameters.T + shares.totals @ on_totals.T
+    return changes @ inverse_root(changes.T @ changes).T
 
 
 def _largest_first(distance: Array, most: int | None) -> Array:

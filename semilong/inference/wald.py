@@ -42,5 +42,5 @@ def wald_test(values: Array, covariance: Array, freedom: float | None) -> Verdic
     if freedom is None:
         return Verdict(squared, count, np.nan, special.chdtrc(count, squared))
     denominator = freedom - count + 1 if freedom > count - 1 else np.nan
-    statistic = squared * (denominator / (count * freedom))
+    statistic = squared * denominator / count / (freedom or np.nan)
     return Verdict(statistic, count, denominator, special.fdtrc(count, denominator, statistic))

@@ -16,7 +16,7 @@ from semilong.spec.section import validate
 ONLY = ""  # the name of the one fit of a spec with no scenarios
 MAX_SCENARIOS = 200
 _NAME = re.compile(r"[^\W_](?:[\w .,+=()-]{0,78}[\w)])?")
-_RESERVED = ("figures", "run.json", "comparison.csv", "report.html")
+_RESERVED = ("figures", "run.json", "comparison.csv", "contrast_comparison.csv", "report.html")
 _TUNING = ("bandwidth", "kernel", "correlation")
 
 

@@ -326,3 +326,12 @@ def test_the_schema_knows_the_keys(cli):
     }
     validator.validate(spec)
     assert not validator.is_valid({**spec, "compare": {"measure": "hazard"}})
+
+
+def test_a_model_of_curves_alone_finds_the_cluster_that_moves_them():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"id": np.repeat(np.arange(60), 5), "t": rng.uniform(0, 1, 300)})
+    frame["arm"] = np.where(frame["id"] % 2, "a", "b")
+    frame["y"] = rng.normal(size=300) + 5 * (frame["id"] == 17)
+    influence = semilong.fit(frame, "y ~ s(t, by=arm)", cluster="id").influence
+    assert influence["cluster"].iloc[0] == 17
