@@ -121,6 +121,7 @@ class Block:
     curves: list[Curve] = field(default_factory=list)
     design: Design | None = None  # whose columns are among the terms
     deviations: tuple[int, ...] = ()  # the terms that are standard deviations, with no test of 0
+    unknown: tuple[int, ...] = ()  # the terms that the data do not determine, reported empty
     regression: Regression | None = None  # where the block is one, and so has leverages
     smoothed: Smoothed | None = None
     bias_root: Array | None = None  # R, (p + K, r): intervals add RRᵀ for smoothing bias
