@@ -21,6 +21,11 @@ MAX_NESTING = 20
 TOO_DEEP = f"the spec is nested past the limit of {MAX_NESTING} levels. Flatten it."
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = ("", "~", "null", "Null", "NULL")
+_TEXT_TAG = "tag:yaml.org,2002:str"
+# YAML reads the `!` of `where: ! (dose == 1)` as a tag. So the parser sees a stand-in, a code
+# point that Unicode keeps for internal use, for each `!` outside the tags `!!name` and `!<name>`.
+_NEGATION = re.compile(r"(?<![!<])!(?![!<])")
+_STAND_IN = "\ufdd0"
 
 
 @dataclass(frozen=True)
@@ -72,7 +77,7 @@ def load_document(path: Path) -> Document:
 def parse_yaml(text: str, source: str) -> tuple[Any, dict[Key, int]]:
     """The content, and the line of each key."""
     try:
-        builder = _Builder(yaml.parse(text, _LOADER), source)
+        builder = _Builder(_events(text), source)
         return builder.document(), builder.lines
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
@@ -91,6 +96,31 @@ def parse_yaml(text: str, source: str) -> tuple[Any, dict[Key, int]]:
         raise SpecError(
             f"{source} has control characters, so it is not a YAML spec. Save it as plain text."
         ) from None
+
+
+def _events(text: str) -> Iterator[Any]:
+    """The parser's events, with a single `!` read as part of the text."""
+    for event in yaml.parse(_NEGATION.sub(_STAND_IN, text), _LOADER):
+        if isinstance(event, yaml.ScalarEvent):
+            event.value = event.value.replace(_STAND_IN, "!")
+        yield event
+
+
+def _forbidden_tag(event: Any, path: Key) -> str | None:
+    """Any tag but `!!str` on text. Only a filter may start with an unquoted `!`."""
+    if not isinstance(event, yaml.ScalarEvent):
+        return getattr(event, "tag", None)
+    if event.tag is not None:
+        return None if event.tag == _TEXT_TAG else event.tag
+    is_filter = bool(path) and str(path[-1]).rpartition(".")[2] == "where"
+    if event.value.startswith("!") and not event.style and not is_filter:
+        return event.value.split()[0]
+    return None
+
+
+def _is_null(event: Any, value: Any) -> bool:
+    marked_as_text = getattr(event, "style", None) or getattr(event, "tag", None)
+    return value in _NULLS and not marked_as_text
 
 
 def _line(event: Any) -> int:
@@ -124,12 +154,17 @@ class _Builder:
     def _error(self, event: Any, message: str) -> SpecError:
         return SpecError(f"{self.source}, line {_line(event)}: {message}")
 
-    def _value(self, event: Any, path: Key) -> Any:
-        if getattr(event, "tag", None) not in (None, "!", "tag:yaml.org,2002:str"):
+    def _refuse_tag(self, event: Any, path: Key = ()) -> None:
+        tag = _forbidden_tag(event, path)
+        if tag is not None:
             raise self._error(
                 event,
-                f"YAML tags such as {event.tag} are not allowed: a spec runs no code. Remove it.",
+                f"YAML tags such as {tag} are not allowed: a spec runs no code. "
+                "Remove it, or quote the value if it is text.",
             )
+
+    def _value(self, event: Any, path: Key) -> Any:
+        self._refuse_tag(event, path)
         alias = isinstance(event, yaml.AliasEvent)
         if alias and event.anchor not in self.anchors:
             raise self._error(
@@ -177,19 +212,29 @@ class _Builder:
                 raise self._error(
                     key, "a key must be a word. Quote a value that starts with { or [."
                 )
+            self._refuse_tag(key)
             if key.value in mapping:
                 raise self._error(key, f"duplicate key '{key.value}'. Keep one of the two.")
             place = (*path, key.value.strip().lower())
             self.lines[place] = _line(key)
             entry = next(self.events)
             value = self._value(entry, place)
-            if key.value == "<<" and isinstance(value, dict):
-                merged.update(value)
+            if key.value == "<<":
+                merged.update(self._merged(key, value))
             else:
-                mapping[key.value] = (
-                    None if value in _NULLS and not getattr(entry, "style", None) else value
-                )
+                mapping[key.value] = None if _is_null(entry, value) else value
         return {**merged, **mapping}
+
+    def _merged(self, key: Any, value: Any) -> dict[str, Any]:
+        """What `<<` brings in. Of a list of mappings the earlier wins, as YAML 1.1 defines."""
+        sources = value if isinstance(value, list) else [value]
+        merged: dict[str, Any] = {}
+        for source in sources:
+            if not isinstance(source, dict):
+                raise self._error(key, "<< merges only mappings. Write <<: *a or <<: [*a, *b].")
+            for name, entry in source.items():
+                merged.setdefault(name, entry)
+        return merged
 
 
 def overlay(base: Any, changes: Any) -> Any:
