@@ -10,17 +10,19 @@ import json
 import os
 import shutil
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from semilong.common.errors import OutputError, listing
+from semilong.report.lock import locked
 
 FORMAT_VERSION = 1
 MANIFEST = "run.json"
 NEW = ".semilong-new"  # where the new files are written
 OLD = ".semilong-old"  # where the last run's files wait
+LOCK = ".semilong-lock"  # there only while a run writes
 MOST_CARRIED = 200  # other people's files that a swap links into the new folder
 LONGEST_NAME = 100  # characters of the folder's name in the stage's, as file names are limited
 # From Linux's headers.
@@ -33,7 +35,7 @@ def write_folder(folder: Path, files: Mapping[str, bytes], inputs: Collection[Pa
     try:
         target = folder.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
-        with _locked(target.parent):
+        with locked(_lock_path(target)):
             restore(target)
             old = _replaceable(target, files, inputs)
             if not _swap(target, files, old):
@@ -77,20 +79,15 @@ def _listed_files(folder: Path) -> list[str]:
     return manifest["files"] if manifest else []
 
 
-@contextmanager
-def _locked(parent: Path) -> Iterator[None]:
-    """Holds other runs back, where the file system can. The lock goes with the process."""
-    handle = None
-    try:
-        with suppress(ImportError, OSError):
-            import fcntl
+def _beside(folder: Path, suffix: str) -> Path:
+    return folder.with_name(f".{folder.name[:LONGEST_NAME]}{suffix}")
 
-            handle = os.open(parent, os.O_RDONLY)
-            fcntl.flock(handle, fcntl.LOCK_EX)
-        yield
-    finally:
-        if handle is not None:
-            os.close(handle)
+
+def _lock_path(folder: Path) -> Path:
+    """Beside the folder, which may be swapped. Inside it where nothing can be made beside it."""
+    if folder != folder.parent and os.access(folder.parent, os.W_OK):
+        return _beside(folder, LOCK)
+    return folder / LOCK
 
 
 def _replaceable(folder: Path, files: Collection[str], inputs: Collection[Path]) -> set[str]:
@@ -130,7 +127,7 @@ def _contents(folder: Path) -> Iterator[str]:
 
 def _swap(folder: Path, files: Mapping[str, bytes], old: set[str]) -> bool:
     """False, with nothing changed, where the folder has to stay the same directory."""
-    stage = folder.with_name(f".{folder.name[:LONGEST_NAME]}{NEW}")
+    stage = _beside(folder, NEW)
     exists = folder.exists()
     others = _other_files(folder, old) if exists else []
     if (
@@ -144,7 +141,8 @@ def _swap(folder: Path, files: Mapping[str, bytes], old: set[str]) -> bool:
         try:
             stage.mkdir()
             if exists:
-                _carry_over(folder, stage, others)
+                _copy_folders(folder, stage, [*others, *files])
+                _link_files(folder, stage, others)
         except (OSError, NotImplementedError):
             return False
         _stage(stage, files)
@@ -168,11 +166,37 @@ def _other_files(folder: Path, old: set[str]) -> list[str]:
     return [name for name in names if name not in old]
 
 
-def _carry_over(folder: Path, stage: Path, others: list[str]) -> None:
-    """Gives the stage the folder's permissions, and hard links to its other files."""
-    shutil.copymode(folder, stage)
-    for name in others:
-        (stage / name).parent.mkdir(parents=True, exist_ok=True)
+def _copy_folders(folder: Path, stage: Path, names: list[str]) -> None:
+    """Gives the stage the folders that hold these files, each with its present permissions."""
+    parents = {parent for name in names for parent in PurePosixPath(name).parents}
+    for parent in sorted(parents):
+        if (folder / parent).is_dir():
+            (stage / parent).mkdir(exist_ok=True)
+            _copy_permissions(folder / parent, stage / parent)
+
+
+def _copy_permissions(source: Path, target: Path) -> None:
+    """Owner, group, mode and access lists. Raises OSError unless all of them can be kept."""
+    wanted = source.stat()
+    present = target.stat()
+    if (present.st_uid, present.st_gid) != (wanted.st_uid, wanted.st_gid):
+        os.chown(target, wanted.st_uid, wanted.st_gid)
+    shutil.copystat(source, target)
+    if target.stat().st_mode != wanted.st_mode or _access_lists(target) != _access_lists(source):
+        raise PermissionError(f"Cannot copy the permissions of {source}")
+
+
+def _access_lists(folder: Path) -> dict[str, bytes]:
+    """Linux keeps these as extended attributes, which some file systems lack."""
+    try:
+        names = os.listxattr(folder)
+    except (AttributeError, OSError):
+        return {}
+    return {name: os.getxattr(folder, name) for name in names if name.startswith("system.")}
+
+
+def _link_files(folder: Path, stage: Path, names: list[str]) -> None:
+    for name in names:
         os.link(folder / name, stage / name, follow_symlinks=False)
 
 

@@ -1,8 +1,11 @@
 """Results are written whole or not at all, and nothing else is touched."""
 
+import errno
 import json
 import os
 import signal
+import stat
+import struct
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +17,7 @@ from semilong.report import folder as writer
 from semilong.report.folder import write_folder
 from tests.support import ROOT, contents
 
-posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and file locks")
+posix = pytest.mark.skipif(os.name != "posix", reason="needs signals, modes and groups")
 
 # Dies, as a killed process does, at the given count of calls that change the disk.
 KILLED = """
@@ -127,9 +130,88 @@ def test_a_kill_at_any_step_leaves_whole_results(out):
     assert step > 5
 
 
-@posix
 def test_runs_into_one_folder_do_not_mix(out):
     runs = [results(f"run {k}", f"own_{k}.csv") for k in range(12)]
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda files: write_folder(out, files), runs))
     assert contents(out) in [files | MINE for files in runs]
+    assert os.listdir(out.parent) == ["out"]
+
+
+# Adds one to a count under the lock, many times. Two holders at once would lose some.
+COUNTING = """
+import sys
+from pathlib import Path
+from semilong.report.lock import locked
+count = Path(sys.argv[1])
+for _ in range(100):
+    with locked(count.with_name("lock")):
+        count.write_text(str(int(count.read_text()) + 1))
+"""
+
+
+def test_processes_take_turns_though_the_lock_file_is_removed(tmp_path):
+    count = tmp_path / "count"
+    count.write_text("0")
+    command = [sys.executable, "-c", COUNTING, str(count)]
+    processes = [subprocess.Popen(command, cwd=ROOT) for _ in range(3)]
+    assert [process.wait() for process in processes] == [0, 0, 0]
+    assert count.read_text() == "300"
+    assert os.listdir(tmp_path) == ["count"]
+
+
+def test_filelock_is_imported_only_for_writing():
+    code = "import sys, semilong.api; sys.exit('filelock' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
+
+
+@posix
+def test_results_are_written_where_the_file_system_has_no_locks(out, monkeypatch):
+    def unsupported(*arguments):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    write_folder(out, NEW)
+    assert contents(out) == NEW | MINE
+    assert os.listdir(out.parent) == ["out"]
+
+
+def permissions(path):
+    status = path.stat()
+    return stat.S_IMODE(status.st_mode), status.st_uid, status.st_gid
+
+
+@posix
+@pytest.mark.parametrize("may_change_group", [True, False])
+def test_folders_keep_their_permissions(out, monkeypatch, may_change_group):
+    groups = {1} if os.geteuid() == 0 else set(os.getgroups()) - {os.getegid()}
+    group = min(groups, default=os.getegid())
+    (out / "private").mkdir()
+    (out / "private/key.txt").write_bytes(b"mine")
+    modes = {out: 0o2770, out / "figures": 0o2750, out / "private": 0o700}
+    for path, mode in modes.items():
+        os.chown(path, -1, group)
+        path.chmod(mode)
+    before = [permissions(path) for path in modes]
+
+    def refuse(*arguments):
+        raise PermissionError
+
+    if not may_change_group:
+        monkeypatch.setattr(os, "chown", refuse)
+    write_folder(out, NEW)
+    assert contents(out) == NEW | MINE | {"private/key.txt": b"mine"}
+    assert [permissions(path) for path in modes] == before
+    assert (out / "coefficients.csv").stat().st_gid == group
+
+
+def test_a_folder_keeps_its_access_list(out):
+    # Linux's format: a version, then kind, rights and id for owner, user 1, group, mask, others.
+    entries = [(1, 7, -1), (2, 5, 1), (4, 0, -1), (16, 5, -1), (32, 0, -1)]
+    access = struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *entry) for entry in entries)
+    try:
+        os.setxattr(out, "system.posix_acl_access", access)
+    except (AttributeError, OSError):
+        pytest.skip("needs Linux's access lists")
+    write_folder(out, NEW)
+    assert os.getxattr(out, "system.posix_acl_access") == access
