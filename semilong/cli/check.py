@@ -63,14 +63,18 @@ def _check_scenario(job: "Job", scenario: str) -> None:
 )
 def init(data: Path, out: Path | None) -> None:
     """Write a commented starter spec from a data file's columns."""
-    from semilong.data.files import read_table
+    from semilong.data.files import PIPE, read_table
+    from semilong.data.files.compression import without_compression_suffix
     from semilong.data.table import Wanted
     from semilong.jobs.starter import starter
     from semilong.spec.data import Reading
 
-    target = out or Path(f"{Path(data.name.removesuffix('.gz')).stem}.yaml")
+    is_piped = str(data) == PIPE
+    stem = "spec" if is_piped else Path(without_compression_suffix(data.name)).stem
+    target = out or Path(f"{stem}.yaml")
     # A spec's paths are relative to its folder.
-    data_path = data if data.is_absolute() else Path(os.path.relpath(data, target.parent))
+    stays = is_piped or data.is_absolute()
+    data_path = data if stays else Path(os.path.relpath(data, target.parent))
     table = read_table(data, Reading(), Wanted())
     if str(target) == "-":
         click.echo(starter(table, data_path.as_posix(), "SPEC"), nl=False)

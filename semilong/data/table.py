@@ -1,5 +1,6 @@
 """A table as it was read, and finding a spec's columns in it."""
 
+import json
 import re
 import unicodedata
 from collections import defaultdict
@@ -11,7 +12,9 @@ import pandas as pd
 from semilong.common.errors import DataError, Key, SpecError, listing, suggestion
 from semilong.common.log import Log
 
-_NUMBERED = re.compile(r"(.*?)[\W_]*\d+")  # a stem and a number, as in weight_3
+# A name with a time in it, as weight_3 or bdi_2m.
+_NUMBERED = re.compile(r"(?P<before>(?P<stem>.*?)[\W_]*)(?P<time>\d+(?:\.\d+)?)(?P<after>\D*)")
+_TIME_NAMES = ("visit", "time", "occasion")  # for advice; the first that is not yet a column
 _ROWS_SHOWN = 5
 _CHARACTERS_SHOWN = 40  # of a cell
 _LARGEST_WRITTEN_IN_FULL = 1e15  # beyond it, a float's last digits may not be those typed
@@ -37,6 +40,8 @@ class Table:
     # By column, the labels that a statistical package gave to its codes.
     value_labels: dict[Any, dict[Any, str]] = field(default_factory=dict)
     keeps_order: bool = False  # whether its categorical columns were made so on purpose
+    # By column, the description that a statistical package gave to it.
+    variable_labels: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, name: str) -> "Table":
@@ -80,23 +85,48 @@ class Table:
 
         With None for `name`, any three columns that share a stem will do.
         """
-        columns_by_stem = defaultdict(list)
-        for header in self.headers:
-            numbered = _NUMBERED.fullmatch(header)
-            if numbered:
-                columns_by_stem[folded(numbered[1])].append(header)
-        for stem, columns in columns_by_stem.items():
+        if "wide" in self.detected:
+            return None
+        headers = {folded(header) for header in self.headers}
+        time = next((word for word in _TIME_NAMES if word not in headers), "wide_time")
+        families = _numbered_families(self.headers)
+        for family in families:
             if name is None:
-                looks_wide = len(columns) >= 3
+                looks_wide = len(family) >= 3
             else:
-                looks_wide = len(columns) >= 2 and stem == folded(name)
+                looks_wide = len(family) >= 2 and folded(family[0]["stem"]) == folded(name)
             if looks_wide:
+                columns = [match[0] for match in family]
+                alike = [other[0] for other in families if _times(other) == _times(family)]
+                entries = ", ".join(_wide_entry(match, time) for match in alike)
                 return (
-                    f"The table looks wide, with {listing(columns, 3)} side by side. "
-                    "semilong needs it long, a row for each visit: "
-                    "use pandas.wide_to_long, or pivot_longer in R."
+                    f"The table looks wide, with {listing(columns, 3)} side by side. To make it "
+                    f"long, put these two keys under data: `time: {time}` and "
+                    f"`wide: {{{entries}}}`."
                 )
         return None
+
+
+def _numbered_families(headers: list[str]) -> list[list[re.Match[str]]]:
+    """The sets of names that differ only in a number."""
+    families = defaultdict(list)
+    for header in headers:
+        match = _NUMBERED.fullmatch(header)
+        if match:
+            families[folded(match["before"]), folded(match["after"])].append(match)
+    return list(families.values())
+
+
+def _times(family: list[re.Match[str]]) -> set[float]:
+    return {float(match["time"]) for match in family}
+
+
+def _wide_entry(match: re.Match[str], time: str) -> str:
+    """The entry of `data.wide` for a numbered column, as YAML."""
+    stem = match["stem"] or match["after"].strip("_. ") or "value"
+    new = stem if stem.isidentifier() else json.dumps(stem, ensure_ascii=False)
+    pattern = f"{match['before']}{{{time}}}{match['after']}"
+    return f"{new}: {json.dumps(pattern, ensure_ascii=False)}"
 
 
 def folded(name: str) -> str:

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
 from semilong.analysis import Analysis, analyse
 from semilong.common.errors import SemilongError
 from semilong.common.log import Log
-from semilong.data.files import read_table
+from semilong.data.files import PIPE, PIPE_NAME, read_table, standard_input, table_in
 from semilong.data.selection import wanted_by
 from semilong.data.table import Table
+from semilong.data.wide import made_long, rows_traced
 from semilong.spec.document import Document, load_document, parse_assignment
 from semilong.spec.model import Spec
 from semilong.spec.scenarios import ONLY, entry, expand, without
@@ -25,6 +26,7 @@ class Job:
     specs: dict[str, Spec]  # by scenario
     home: Path  # what the spec's paths are relative to
     data: Path | None = None  # replaces every spec's data file
+    piped: bytes | None = field(default=None, repr=False)  # standard input, which workers lack
 
     @classmethod
     def load(
@@ -46,7 +48,8 @@ class Job:
         if version is not None and entry(content, "version") is None:
             content = {**without(content, "version"), "version": version}
         specs = expand(content, changes, document.located)
-        return cls(document, specs, path.parent, data)
+        reads_pipe = any(spec.data.path == PIPE for spec in specs.values())
+        return cls(document, specs, path.parent, data, standard_input() if reads_pipe else None)
 
     @property
     def folder(self) -> Path:
@@ -65,7 +68,12 @@ class Job:
         return [path.absolute() for path in (self.document.path, *data_files, *new_rows)]
 
     def read(self, spec: Spec) -> Table:
-        return read_table(self.data_path(spec), spec.data, wanted_by(spec))
+        """The spec's table, made long if it is wide."""
+        if self.piped is not None and spec.data.path == PIPE:
+            table = table_in(self.piped, PIPE_NAME, spec.data, wanted_by(spec))
+        else:
+            table = read_table(self.data_path(spec), spec.data, wanted_by(spec))
+        return made_long(table, spec.data)
 
     def run(self, progress: Callable[[str], None] | None = None) -> dict[str, Analysis]:
         """Fits each scenario in turn. The first that fails ends the job."""
@@ -75,7 +83,8 @@ class Job:
             with blamed(self.document, name):
                 log.progress(f"Reading {self.data_path(spec).name}")
                 table = self.read(spec)
-                analyses[name] = analyse(table, spec, log, to_predict(spec, self.home))
+                with rows_traced(table):
+                    analyses[name] = analyse(table, spec, log, to_predict(spec, self.home))
         return analyses
 
 
@@ -104,7 +113,9 @@ def run_on(table: Table, specs: Mapping[str, Spec]) -> dict[str, Analysis]:
     analyses = {}
     for name, spec in specs.items():
         with in_scenario(name):
-            analyses[name] = analyse(table, spec, Log(), to_predict(spec, Path()))
+            long_table = made_long(table, spec.data)
+            with rows_traced(long_table):
+                analyses[name] = analyse(long_table, spec, Log(), to_predict(spec, Path()))
     return analyses
 
 

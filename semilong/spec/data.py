@@ -1,15 +1,17 @@
 """The `data` section."""
 
+import re
 from functools import cached_property
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt
+from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, model_validator
 
 from semilong.spec.expression import Expression, parse_expression
 from semilong.spec.section import FilePath, InvalidError, Section, as_list, parses, word
 
 Missing = Literal["drop", "error"]
 TimeUnit = Literal["days", "seconds", "minutes", "hours", "weeks", "months", "years"]
+TIME_IN_BRACES = re.compile(r"\{([^{}]*)\}")  # in a pattern of data.wide
 _SEPARATORS = {
     "tab": "\t",
     "\\t": "\t",
@@ -38,6 +40,15 @@ def _separator(value: str) -> str:
     return mark
 
 
+def _cluster(value: object) -> str | list[str]:
+    """One column's name, or a list of several."""
+    entries = as_list(value)
+    if not entries or not all(isinstance(entry, str | int | float) for entry in entries):
+        raise InvalidError("give a column's name, or a list of them such as [site, subject].")
+    names = list(dict.fromkeys(map(str, entries)))
+    return names[0] if len(names) == 1 else names
+
+
 class Reading(Section):
     """What overrides the detection of a file's form."""
 
@@ -53,6 +64,9 @@ class Reading(Section):
     na_values: Annotated[
         list[str], BeforeValidator(as_list, json_schema_input_type=str | float | list[str | float])
     ] = Field(default=[], description="More codes for missing.")
+    not_missing: Annotated[
+        list[str], BeforeValidator(as_list, json_schema_input_type=str | list[str])
+    ] = Field(default=[], description="Words such as N/A that are real levels of a factor.")
     date_format: str | None = Field(
         default=None, description="As strftime writes it, such as %d/%m/%Y."
     )
@@ -63,7 +77,9 @@ class Reading(Section):
 
 class _Columns(Section):
     path: FilePath = Field(description="The data file, relative to the spec.")
-    cluster: str = Field(description="The column that says which rows belong together.")
+    cluster: Annotated[str | list[str], BeforeValidator(_cluster)] = Field(
+        description="The column, or the list of columns, that says which rows belong together."
+    )
     time: str | None = Field(
         default=None,
         description="Orders rows in a cluster and gives lags. Default: the s() variable.",
@@ -78,10 +94,37 @@ class _Columns(Section):
         default=None, description="Keeps the rows where this holds."
     )
     missing: Annotated[Missing, word(Missing)] = "drop"
+    wide: dict[str, str] | None = Field(
+        default=None,
+        description="Makes a wide table long: each new column, and the pattern of its old ones "
+        "with data.time in braces.",
+    )
+
+    @model_validator(mode="after")
+    def _patterns_name_the_time(self) -> "_Columns":
+        for new, pattern in (self.wide or {}).items():
+            names = [name.strip() for name in TIME_IN_BRACES.findall(pattern)]
+            if len(names) != 1:
+                example = f'"{new}_{{{self.time or "visit"}}}"'
+                problem = f"the pattern needs data.time once in braces, as in {example}."
+                raise InvalidError(problem, "wide", new)
+            if names[0].casefold() != (self.time or "").casefold() or not self.time:
+                problem = f"the name in braces must be data.time. Set data.time: {names[0]}."
+                raise InvalidError(problem, "wide", new)
+        return self
 
 
 class Data(Reading, _Columns):
     """The file, and the columns that give it its structure."""
+
+    @property
+    def cluster_columns(self) -> list[str]:
+        return [self.cluster] if isinstance(self.cluster, str) else self.cluster
+
+    @property
+    def cluster_name(self) -> str:
+        """For messages: site/subject, as the labels of such clusters are written."""
+        return "/".join(self.cluster_columns)
 
     @cached_property
     def filter(self) -> Expression | None:

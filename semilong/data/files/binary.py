@@ -11,8 +11,11 @@ from pathlib import Path
 from types import ModuleType
 
 from semilong.common.errors import DataError, SemilongError
-from semilong.data.files.parquet import read_parquet
+from semilong.data.files.compression import Unpacked
+from semilong.data.files.parquet import read_feather, read_parquet
+from semilong.data.files.r_objects import read_r_objects
 from semilong.data.files.statistical import read_statistical
+from semilong.data.files.stored_dates import Program
 from semilong.data.files.workbook import read_workbook
 from semilong.data.table import Table, Wanted
 from semilong.spec.data import Reading
@@ -34,12 +37,17 @@ class Format:
 
 
 def _statistical_format(
-    title: str, function: str, signatures: tuple[bytes, ...], suffixes: tuple[str, ...]
+    title: Program, function: str, signatures: tuple[bytes, ...], suffixes: tuple[str, ...]
 ) -> Format:
     """A format that this `function` of pyreadstat reads."""
-    read = partial(read_statistical, function)
+    read = partial(read_statistical, title, function)
     return Format(title, signatures, suffixes, module="pyreadstat", extra="stats", read=read)
 
+
+# Before Stata 13: the format's version, the byte order, and two fixed bytes.
+_OLD_STATA = tuple(bytes([version, order, 1, 0]) for version in range(110, 116) for order in (1, 2))
+_SAS_DATASET = bytes(12) + b"\xc2\xea\x81\x60"
+_SPSS_PORTABLE = (b"ASCII SPSS PORT", "ASCII SPSS PORT".encode("cp037"))
 
 # The first that fits a file is taken.
 FORMATS = (
@@ -59,21 +67,38 @@ FORMATS = (
         extra="parquet",
         read=read_parquet,
     ),
-    _statistical_format("Stata", "read_dta", (b"<stata_dta>",), (".dta",)),
+    Format(
+        title="Feather",
+        signatures=(b"ARROW1\0\0", b"FEA1\0"),
+        suffixes=(".feather", ".arrow"),
+        module="pyarrow.feather",
+        extra="parquet",
+        read=read_feather,
+    ),
+    Format(
+        title="R",
+        signatures=(b"X\n\0\0\0", b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n"),
+        suffixes=(".rds", ".rda", ".rdata"),
+        module="rdata",
+        extra="r",
+        read=read_r_objects,
+    ),
+    _statistical_format("Stata", "read_dta", (b"<stata_dta>", *_OLD_STATA), (".dta",)),
+    _statistical_format("SPSS", "read_por", _SPSS_PORTABLE, (".por",)),
     _statistical_format("SPSS", "read_sav", (b"$FL2", b"$FL3"), (".sav", ".zsav")),
-    _statistical_format("SAS", "read_sas7bdat", (), (".sas7bdat",)),
+    _statistical_format("SAS", "read_sas7bdat", (_SAS_DATASET,), (".sas7bdat",)),
     _statistical_format("SAS", "read_xport", (b"HEADER RECORD*",), (".xpt",)),
 )
 
 
-def read_binary(raw: bytes, name: str, options: Reading, wanted: Wanted) -> Table | None:
+def read_binary(file: Unpacked, name: str, options: Reading, wanted: Wanted) -> Table | None:
     """The file's table, or None if it is in none of `FORMATS`."""
-    file_format = _format_of(raw, name)
+    file_format = _format_of(file.content, file.name)
     if file_format is None:
         return None
     library = _load_library(file_format, name)
     try:
-        table = file_format.read(library, raw, name, options, wanted)
+        table = file_format.read(library, file.content, name, options, wanted)
     except (SemilongError, MemoryError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file
@@ -85,7 +110,7 @@ def read_binary(raw: bytes, name: str, options: Reading, wanted: Wanted) -> Tabl
 
 
 def _format_of(raw: bytes, name: str) -> Format | None:
-    suffix = Path(name.lower().removesuffix(".gz")).suffix
+    suffix = Path(name.lower()).suffix
     for file_format in FORMATS:
         if raw.startswith(file_format.signatures) or suffix in file_format.suffixes:
             return file_format

@@ -5,23 +5,20 @@ A sheet goes through the reader of text, since it has the same titles, units and
 
 import csv
 import io
-import re
-import zipfile
 from dataclasses import replace
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from semilong.common.errors import SpecError, suggestion
+from semilong.common.errors import SpecError, counted, suggestion
 from semilong.common.log import Log
 from semilong.data.files.delimited import read_delimited
+from semilong.data.files.sheet_marks import Cell, Range, sheet_marks
 from semilong.data.table import Table, Wanted, folded, written
 from semilong.spec.data import Reading
 
 Rows = list[list[Any]]
 
 _ROWS_SEARCHED = 100  # of each sheet, for the spec's columns
-# In a sheet's XML: an error cell's column letters, row number and text.
-_ERROR_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"[^>]*>(?:<f[^<]*(?:</f>)?)?<v>([^<]*)')
 
 
 class _Merit(NamedTuple):
@@ -47,8 +44,12 @@ def read_workbook(
         chosen = sheets[0]
 
     rows = _rows(book, chosen)
-    _restore_errors(rows, raw, sheets.index(chosen))
+    marks = sheet_marks(raw, chosen, name)
+    _restore_errors(rows, marks.errors)
+    n_filled = _fill_merged(rows, marks.merged)
     table = _read_as_text(rows, name, options, wanted)
+    if n_filled:
+        table.log.note(f"Gave {counted(n_filled, 'merged cell')} the value shown across them.")
     if merits:
         _report_choice(chosen, merits, table.log)
     detected = {
@@ -105,24 +106,35 @@ def _read_as_text(rows: Rows, name: str, options: Reading, wanted: Wanted) -> Ta
     return read_delimited(text.getvalue().encode(), name, as_csv, wanted)
 
 
-def _restore_errors(rows: Rows, raw: bytes, sheet_place: int) -> None:
+def _restore_errors(rows: Rows, errors: dict[Cell, str]) -> None:
     """calamine reads #DIV/0! as an empty cell, which would pass for a missing value."""
-    if not raw.startswith(b"PK"):  # only the newer workbooks are zip archives of XML
+    if not errors:
         return
-    archive = zipfile.ZipFile(io.BytesIO(raw))
-    member = f"xl/worksheets/sheet{sheet_place + 1}.xml"
-    if member not in archive.namelist():
-        return
-    for letters, number, error_text in _ERROR_CELL.findall(archive.read(member)):
-        row = int(number) - 1
-        column = _column_place(letters)
-        if row < len(rows) and column < len(rows[row]) and rows[row][column] == "":
-            rows[row][column] = error_text.decode()
+    height = max(cell.row for cell in errors) + 1
+    width = max(cell.column for cell in errors) + 1
+    width = max([width, *map(len, rows)])
+    rows.extend([] for _ in range(height - len(rows)))
+    for row in rows:
+        row.extend([""] * (width - len(row)))
+    for cell, error_text in errors.items():
+        rows[cell.row][cell.column] = error_text
 
 
-def _column_place(letters: bytes) -> int:
-    """A is 0, Z is 25 and AA is 26."""
-    number = 0
-    for letter in letters:
-        number = 26 * number + letter - ord("A") + 1
-    return number - 1
+def _fill_merged(rows: Rows, merged: list[Range]) -> int:
+    """Copies each range's value to its other cells, and counts them.
+
+    Only a row with numbers is filled sideways, lest a title or a footnote look like a full row.
+    """
+    n_filled = 0
+    for first, last in merged:
+        if first.row >= len(rows) or first.column >= len(rows[first.row]):
+            continue
+        value = rows[first.row][first.column]
+        for row in rows[first.row : last.row + 1]:
+            has_numbers = any(isinstance(cell, int | float) for cell in row)
+            last_column = min(last.column, len(row) - 1) if has_numbers else first.column
+            for column in range(first.column, last_column + 1):
+                if row[column] != value:
+                    row[column] = value
+                    n_filled += 1
+    return n_filled
