@@ -8,8 +8,9 @@ from semilong.common.log import Log
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters, sort_within
 from semilong.core.correlation import STRUCTURES, Layout, Structure
-from semilong.data.design.aliasing import refuse_aliased
+from semilong.data.design.aliasing import flag_empty_cells, refuse_aliased
 from semilong.data.design.evaluate import Evaluator
+from semilong.data.order import flag_assumed_time, flag_tied_times
 from semilong.data.panel import Panel
 from semilong.data.schedule import scheduled_waves
 from semilong.data.selection import Selection
@@ -22,6 +23,7 @@ DOMINANT = 0.25  # one cluster's share of the rows
 MAX_BLOCK = 5000
 MAX_BLOCK_CELLS = 50_000_000
 WAVE_STRUCTURES = ("wave", "member wave")
+TIME_STRUCTURES = ("car1", "serial", "arma11")
 
 
 def refuse_rows(
@@ -37,6 +39,7 @@ def check_panel(panel: Panel, spec: Spec, log: Log) -> None:
     _refuse_too_few_clusters(panel, spec)
     _refuse_constant_response(panel)
     refuse_aliased(panel.design, panel.clusters, panel.source)
+    flag_empty_cells(panel.design, log)
     for design in panel.designs.values():
         if design.formula.intercept:
             refuse_aliased(design, panel.clusters, panel.source)
@@ -53,7 +56,7 @@ def _refuse_too_few_clusters(panel: Panel, spec: Spec) -> None:
     coefficients = len(panel.design.names) + int(panel.design.formula.intercept)
     if count <= coefficients:
         raise DataError(
-            f"{panel.source} has {counted(count, 'cluster')} of '{spec.data.cluster}' for "
+            f"{panel.source} has {counted(count, 'cluster')} of '{spec.data.cluster_name}' for "
             f"{counted(coefficients, 'coefficient')}, the intercept or curve counted as one. "
             "Standard errors need more clusters than coefficients: check data.cluster, or remove "
             "terms."
@@ -140,6 +143,11 @@ def _check_structure(panel: Panel, spec: Spec, options: CorrelationOptions, log:
         )
     if structure.distinct is not None:
         _refuse_repeats(panel, spec, structure)
+    if structure.name in TIME_STRUCTURES:
+        flag_assumed_time(panel, spec, structure.name, log)
+    elif structure.distinct in WAVE_STRUCTURES and spec.data.wave is None:
+        flag_assumed_time(panel, spec, structure.name, log)
+        flag_tied_times(panel, structure.name, log)
     if (
         structure.distinct in WAVE_STRUCTURES
         and spec.data.wave is None

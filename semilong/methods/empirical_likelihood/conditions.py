@@ -12,7 +12,7 @@ import numpy as np
 from semilong.common.errors import DataError, FitError, counted
 from semilong.common.log import Log
 from semilong.core.arrays import Array, independent_columns, invert
-from semilong.core.clusters import Clusters
+from semilong.core.clusters import Clusters, sort_within
 from semilong.core.noise import refuse_indefinite
 from semilong.core.solvers.regression import Regression
 from semilong.data.panel import Panel
@@ -87,9 +87,10 @@ def _bases(panel: Panel, correlation: str) -> list[Basis]:
     if correlation == "exchangeable":
         return [identity, partial(_sum_of_others, panel.clusters)]
     if correlation == "ar1":
-        one_wave_apart = np.abs(np.diff(panel.layout.wave)) == 1
+        order = sort_within(panel.layout.members.index, panel.layout.wave)
+        one_wave_apart = np.diff(panel.layout.wave[order]) == 1
         same_cluster = panel.layout.members.position[1:] > 0
-        return [identity, partial(_sum_of_neighbours, one_wave_apart & same_cluster)]
+        return [identity, partial(_sum_of_neighbours, order, one_wave_apart & same_cluster)]
     return [identity]
 
 
@@ -98,11 +99,17 @@ def _sum_of_others(clusters: Clusters, vector: Array) -> Array:
     return clusters.sum(vector)[clusters.index] - vector
 
 
-def _sum_of_neighbours(adjacent: Array, vector: Array) -> Array:
-    """The product with the matrix that has `adjacent`, (N − 1,), on both sides of its diagonal."""
-    following = np.r_[adjacent * vector[1:], 0]
-    preceding = np.r_[0, adjacent * vector[:-1]]
-    return following + preceding
+def _sum_of_neighbours(order: Array, adjacent: Array, vector: Array) -> Array:
+    """The product with the matrix that joins neighbouring waves.
+
+    With its rows in `order`, it has `adjacent`, (N − 1,), on both sides of its diagonal.
+    """
+    by_wave = vector[order]
+    following = np.r_[adjacent * by_wave[1:], 0]
+    preceding = np.r_[0, adjacent * by_wave[:-1]]
+    product = np.empty(len(vector))
+    product[order] = following + preceding
+    return product
 
 
 def standardise(raw: Moments, panel: Panel, centred: Regression, log: Log) -> Standardised:

@@ -17,6 +17,7 @@ from semilong.core.smoothers.spline import Spline
 from semilong.core.solvers.regression import Regressor
 from semilong.core.solvers.scoring import ROUGH_TOLERANCE
 from semilong.data.checks import build_structure, refuse_large_blocks
+from semilong.data.order import flag_assumed_time
 from semilong.data.panel import Panel
 from semilong.estimate import (
     Covariance,
@@ -63,6 +64,7 @@ def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
         )
     refuse_large_blocks(panel, "mean_covariance", "Use spline with car1, which has no limit.")
     _lag_degree(panel, spec.method)  # raises where there are too few lags
+    flag_assumed_time(panel, spec, "mean_covariance", log)
     return panel
 
 
