@@ -28,6 +28,7 @@ class Criterion(ABC):
     parameters: tuple[str, ...] = ()  # their names
     columns: tuple[str, ...] = ()  # numeric data columns that it reads from `Rows.columns`
     shift_invariant: ClassVar[bool] = False  # whether adding a constant to every η changes nothing
+    least_unit: float = 0.0  # a floor for a row's sd in η, by which convergence is judged
 
     @abstractmethod
     def evaluate(self, eta: Array, parameters: Array, rows: Rows) -> tuple[Array, Array, Array]:

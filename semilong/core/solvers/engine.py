@@ -268,7 +268,8 @@ def _step(
     beta_move, tau_move = np.split(move, [problem.design.shape[1]])
     tau_precision = np.abs(np.diag(point.tau_information)) / len(problem.clusters)
     tau_change = (np.abs(tau_move) * np.sqrt(tau_precision)).max(initial=0)
-    eta_change = np.abs(problem.design @ beta_move + curve_move).max() / unit
+    eta_unit = max(unit, problem.criterion.least_unit)
+    eta_change = np.abs(problem.design @ beta_move + curve_move).max() / eta_unit
     change = max(eta_change, tau_change)
     if taken >= PATIENCE and change > STILL_MOVING:
         _refuse_separation(moved, unit)

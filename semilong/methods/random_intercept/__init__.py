@@ -18,16 +18,20 @@ from semilong.spec.methods import RandomIntercept
 from semilong.spec.model import Spec
 
 COMPONENT = "random_intercept"
-ZERO_SD = 1e-4  # as a share of the residual sd: the search only approaches 0
+ZERO_SD = 1e-4  # as a share of a typical row's residual sd: the search only approaches 0
 AVERAGING_NODES = 15  # for fitted means and covariances, whose integrands are smooth
+NODES_PER_VARIANCE = 3  # nodes lie about sd/√Q apart in η, and must resolve a step of width 1
+SPARE_NODES = 1.25  # a refit moves the sd, so it gets this many times the nodes needed
+MOST_NODES = 400  # memory grows with them
 
 
 def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
     refuse_large_clusters(panel, spec)
     if not panel.clusters.varies(panel.outcome.y).any():
         raise FitError(
-            f"{panel.response_name} is constant in every cluster of '{spec.data.cluster}', so the "
-            "random intercept explains it all and has no finite estimate. Check data.cluster, "
+            f"{panel.response_name} is constant in every cluster of '{spec.data.cluster_name}', "
+            "so the random intercept explains it all and has no finite estimate. Check "
+            "data.cluster, "
             "or analyse one row for each cluster."
         )
     design = panel.designs.get("variance")
@@ -42,16 +46,78 @@ def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
 
 
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
+    """Fit, and refit with more nodes while the intercept's sd is too large for them."""
+    assert isinstance(spec.method, RandomIntercept)
+    nodes = spec.method.nodes
+    at_end = _at_end_of_range(panel, spec.family.name)
+    while True:
+        attempt_log = Log(log.progress)
+        may_refit = spec.control.stabilize and nodes < MOST_NODES and at_end.any()
+        try:
+            estimate = _fit_with(panel, spec, attempt_log, nodes)
+        except FitError:
+            if not may_refit:
+                raise
+            nodes = MOST_NODES  # too coarse a rule can hide the maximum
+            continue
+        needed = _nodes_needed(panel, estimate, at_end)
+        if needed <= nodes or not may_refit:
+            break
+        nodes = min(int(SPARE_NODES * needed), MOST_NODES)
+    log.absorb(attempt_log)
+    if needed > nodes:
+        remedy = "" if spec.control.stabilize else "Set control.stabilize: true. "
+        log.warn(
+            "coarse_quadrature",
+            f"The random intercept's sd is so large that the quadrature needs about {needed} "
+            f"nodes, and it has {nodes}, so estimates and errors may be off. {remedy}A marginal "
+            "method needs no quadrature.",
+        )
+    elif nodes > spec.method.nodes:
+        log.note(f"The random intercept's sd is large, so the quadrature has {nodes} nodes.")
+    return estimate
+
+
+def _at_end_of_range(panel: Panel, family: str) -> Array:
+    """Whether each cluster's responses all lie at one end of the family's range, (n,).
+
+    Their likelihood is a step in the intercept, so their posterior is far from normal.
+    """
+    if family == "gaussian":
+        return np.zeros(len(panel.clusters), dtype=bool)
+    y = panel.outcome.y
+    at_end = panel.clusters.sum(y) == 0
+    if family == "binomial":
+        at_end |= panel.clusters.sum(1 - y) == 0
+    return at_end
+
+
+def _nodes_needed(panel: Panel, estimate: Estimate, at_end: Array) -> int:
+    """Enough for the largest sd among the clusters that are `at_end` of the range."""
+    design = panel.designs.get("variance")
+    columns = {"variance": design.values[panel.clusters.starts]} if design else {}
+    assert estimate.intercept_sd is not None
+    sd = estimate.intercept_sd(columns, len(panel.clusters)).values
+    return int(NODES_PER_VARIANCE * sd[at_end].max(initial=0) ** 2)
+
+
+def _fit_with(panel: Panel, spec: Spec, log: Log, nodes: int) -> Estimate:
     assert isinstance(spec.method, RandomIntercept)
     design = panel.designs.get("variance")
     names = tuple(design.names) if design else ()
-    criterion = MarginalLikelihood(spec.family.name, spec.method.nodes, names)
-    finish = partial(_finish, panel, criterion, log)
+    criterion = MarginalLikelihood(spec.family.name, nodes, names)
+    averaging_nodes = nodes if nodes > spec.method.nodes else AVERAGING_NODES
+    finish = partial(_finish, panel, criterion, averaging_nodes, log)
     return fit_by_criterion(panel, spec, log, criterion, finish, marginal_pilot=True)
 
 
 def _finish(
-    panel: Panel, criterion: MarginalLikelihood, log: Log, fit: CriterionFit, estimate: Estimate
+    panel: Panel,
+    criterion: MarginalLikelihood,
+    averaging_nodes: int,
+    log: Log,
+    fit: CriterionFit,
+    estimate: Estimate,
 ) -> Estimate:
     """Report standard deviations, the whole log likelihood, and marginal fitted values."""
     tau = fit.point.parameters[-len(criterion.parameters) :]
@@ -64,13 +130,14 @@ def _finish(
         log_variance = np.zeros(len(panel.rows))
     sd = abs(tau[0]) * np.exp(log_variance / 2)
     noise = float(np.exp(2 * tau[-1])) if criterion.gaussian else 1.0  # the residual variance
-    block = _reported(estimate.blocks[0], tau, centre, criterion, np.sqrt(noise), log)
+    is_zero = abs(tau[0]) < ZERO_SD * np.sqrt(noise / panel.outcome.weights.mean())
+    block = _reported(estimate.blocks[0], tau, centre, criterion, np.sqrt(noise), is_zero, log)
     diagnostics = {
         "log_likelihood" if key == "criterion" else key: value
         for key, value in estimate.diagnostics.items()
     }
     diagnostics["log_likelihood"] += criterion.constant(panel.outcome.y, panel.outcome.weights)
-    fitted, covariance = _averaged(panel, fit.point.eta, sd, noise)
+    fitted, covariance = _averaged(panel, fit.point.eta, sd, noise, averaging_nodes)
     first = len(block.parameters) - len(tau)
     intercept_sd = partial(_sd_at, block.parameters, first)
     return Estimate(
@@ -96,6 +163,7 @@ def _reported(
     centre: Array,
     criterion: MarginalLikelihood,
     residual_sd: float,
+    is_zero: bool,
     log: Log,
 ) -> Block:
     """The block with standard deviations in place of the criterion's τ, by the delta method.
@@ -112,7 +180,7 @@ def _reported(
     values[first] = abs(sd) * factor
     slopes[first, first] = np.sign(sd) * factor
     slopes[first, first + 1 : first + 1 + len(centre)] = -values[first] * centre / 2
-    if abs(sd) < ZERO_SD * residual_sd:
+    if is_zero:
         values[first] = 0
         log.warn(
             "zero_variance",
@@ -131,13 +199,15 @@ def _reported(
     )
 
 
-def _averaged(panel: Panel, eta: Array, sd: Array, noise: float) -> tuple[Fitted, Covariance]:
+def _averaged(
+    panel: Panel, eta: Array, sd: Array, noise: float, count: int
+) -> tuple[Fitted, Covariance]:
     """Means and covariances averaged over the intercept.
 
     Var(y) = Var(μ) + E Var(y | u). Squares are taken about y, so that a large mean cancels early.
     """
     outcome = panel.outcome
-    nodes, weights = normal_rule(AVERAGING_NODES)
+    nodes, weights = normal_rule(count)
     mean, square, within = np.zeros((3, len(eta)))
     for node, weight in zip(nodes, weights, strict=True):
         given = outcome.family.mean(eta + sd * node)
@@ -146,14 +216,14 @@ def _averaged(panel: Panel, eta: Array, sd: Array, noise: float) -> tuple[Fitted
         within += weight * outcome.family.variance(given)
     within *= noise / outcome.weights
     marginal_sd = np.sqrt(square - (mean - outcome.y) ** 2 + within)
-    blocks = partial(_covariance_blocks, outcome.family, eta, sd, mean, within)
+    blocks = partial(_covariance_blocks, outcome.family, eta, sd, mean, within, count)
     return Fitted(eta, mean, (outcome.y - mean) / marginal_sd), Covariance(blocks, marginal_sd)
 
 
 def _covariance_blocks(
-    family: Family, eta: Array, sd: Array, mean: Array, within: Array, rows: Array
+    family: Family, eta: Array, sd: Array, mean: Array, within: Array, count: int, rows: Array
 ) -> Array:
     """Cov(μ) over the intercept, plus `within` on the diagonal: (k, m, m) for `rows`, (k, m)."""
-    nodes, weights = normal_rule(AVERAGING_NODES)
+    nodes, weights = normal_rule(count)
     moves = family.mean(eta[rows, None] + sd[rows, None] * nodes) - mean[rows, None]
     return (moves * weights) @ moves.transpose(0, 2, 1) + within[rows, None] * np.eye(rows.shape[1])

@@ -16,14 +16,17 @@ START_SD = 0.7  # a moderate effect on the logit or log scale
 LARGEST_ETA = 200  # exp(η) can still be squared
 MAX_MODE_STEPS = 100  # ample for Newton's method on a concave function
 MODE_TOLERANCE = 1e-6  # posterior sds: the nodes need only be centred roughly
+SHARP = 1e5  # a posterior's curvature past which rounding in its log likelihood shows
+LEAST_UNIT = 0.01  # of a logit or log: times the tolerance, it stays above rounding error
 LONGEST_MOVE = 3  # of η in one step, since exp(η) is far from quadratic beyond it
 
 
 @cache
 def normal_rule(count: int) -> tuple[Array, Array]:
     """Nodes and weights for an expectation over N(0, 1)."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
-    return nodes, weights / weights.sum()
+    nodes, weights = special.roots_hermitenorm(count)
+    kept = weights > 0  # the outermost underflow in a long rule
+    return nodes[kept], weights[kept] / weights.sum()
 
 
 class MarginalLikelihood(Criterion):
@@ -38,6 +41,7 @@ class MarginalLikelihood(Criterion):
         self.columns = columns
         self.gaussian = family == "gaussian"
         self.nodes = GAUSSIAN_NODES if self.gaussian else nodes
+        self.least_unit = 0.0 if self.gaussian else LEAST_UNIT
         self.parameters = ("sd", *(f"log_variance:{name}" for name in columns))
         if self.gaussian:
             self.parameters += ("residual_sd",)
@@ -106,6 +110,21 @@ class MarginalLikelihood(Criterion):
             u[outside] = (low[outside] + high[outside]) / 2
         return u, curvature
 
+    def _about(self, eta: Array, moves: Array, rows: Rows) -> tuple[Array, Array]:
+        """The log likelihood at η, (k,), and its rise at η + d for the small `moves` d, (k, Q).
+
+        The rise is Σw{yd − μ(eᵈ − 1)} for counts and Σw[yd − log{1 + μ(eᵈ − 1)}] for proportions.
+        Under large weights, a difference of two log likelihoods would lose it to rounding.
+        """
+        value, _, _ = self._given(eta, rows.y, rows.weights, 0.0)
+        growth = np.expm1(moves)[:, None, :]
+        if self.family == "poisson":
+            cumulant = np.exp(np.minimum(eta, LARGEST_ETA))[:, :, None] * growth
+        else:
+            cumulant = np.log1p(special.expit(eta)[:, :, None] * growth)
+        rise = rows.weights[:, :, None] * (rows.y[:, :, None] * moves[:, None, :] - cumulant)
+        return value.sum(axis=1), rise.sum(axis=1)
+
     def evaluate(self, eta: Array, parameters: Array, rows: Rows) -> tuple[Array, Array, Array]:
         """log ∫ f(y | η + sd·u) φ(u) du, with nodes centred and scaled to each posterior of u."""
         count = len(eta)
@@ -122,12 +141,19 @@ class MarginalLikelihood(Criterion):
         value, score, information = self._given(
             shifted, rows.y[:, :, None], rows.weights[:, :, None], log_sd
         )
-        joint = value.sum(axis=1) + np.log(weights) + (nodes**2 - u**2) / 2
+        given = value.sum(axis=1)  # (k, Q)
+        at_mode = np.zeros(count)
+        sharp = curvature > SHARP
+        if sharp.any() and not self.gaussian:
+            centre = (eta + (sd * mode)[:, None])[sharp]
+            moves = (sd / np.sqrt(curvature))[sharp, None] * nodes
+            at_mode[sharp], given[sharp] = self._about(centre, moves, rows.take(sharp))
+        joint = given + np.log(weights) + (nodes**2 - u**2) / 2
         top = joint.max(axis=1, keepdims=True)
         posterior = np.exp(joint - top)
         total = posterior.sum(axis=1, keepdims=True)
         posterior /= total
-        values = (top + np.log(total))[:, 0] - np.log(curvature) / 2
+        values = at_mode + (top + np.log(total))[:, 0] - np.log(curvature) / 2
         gradient, hessian = self._louis(posterior, u, value, score, information, log_sd)
         if width:
             gradient, hessian = _through_covariates(
