@@ -14,7 +14,7 @@ from semilong.core.correlation import Correlation, Estimator
 from semilong.core.families import NegativeBinomial
 from semilong.core.solvers.iteration import Control
 from semilong.core.solvers.regression import Regression, Regressor
-from semilong.core.solvers.scoring import MarginalFit, SeparationError, drift, fit_marginal
+from semilong.core.solvers.scoring import BoundaryError, MarginalFit, SeparationError, drift, fit_marginal
 from semilong.data.design.matrix import Design
 from semilong.data.panel import Panel
 from semilong.estimate import (
@@ -47,6 +47,8 @@ def solve_marginal(
         fit = fit_marginal(panel.outcome, regressor, structure, control)
     except SeparationError as error:
         raise explain_separation(panel, error) from None
+    except BoundaryError as error:
+        raise FitError(_describe_boundary(panel, error.rows)) from None
     refuse_interpolation(fit.regression)
     return fit
 
@@ -80,6 +82,17 @@ def explain_separation(panel: Panel, error: SeparationError) -> FitError:
         f"The fit has no finite solution (separation): {curve} predicts {rows}, where "
         f"{smooth.axis} is {t.min():.6g} to {t.max():.6g}. Make the curve smoother, or leave "
         "those rows out with data.where."
+    )
+
+
+def _describe_boundary(panel: Panel, rows: Array) -> str:
+    family = panel.outcome.family
+    ends = " or ".join(f"{end:g}" for end in family.boundaries)
+    return (
+        f"The solution is on the boundary: the {family.link.name} link takes the fitted mean of "
+        f"{panel.response_name} to {ends} in {counted(len(rows), 'row')}, such as row "
+        f"{panel.rows[rows].min() + 1}, so standard errors do not hold. Use the family's default "
+        "link, with `compare` for differences and ratios of means."
     )
 
 
@@ -146,6 +159,9 @@ def marginal_estimate(
 ) -> Estimate:
     working = fit.working
     family = working.outcome.family
+    on_boundary = np.flatnonzero(family.on_boundary(working.mean))
+    if len(on_boundary):
+        log.warn("boundary_solution", _describe_boundary(panel, on_boundary))
     correlation = describe_correlation(fit.correlation, log)
     diagnostics: dict[str, Any] = {"correlation": correlation, **own_diagnostics}
     if panel.smooths:
@@ -154,6 +170,8 @@ def marginal_estimate(
     if isinstance(family, NegativeBinomial):
         diagnostics["dispersion"] = family.alpha
     scale = family.fixed_scale or fit.correlation.variance or fit.scale
+    if fit.correlation.holds_scale:
+        scale = 1.0
     pearson_sd = working.pearson_sd
     covariance = _WorkingCovariance(fit.correlation, scale, pearson_sd, fit.regression)
     return Estimate(

@@ -88,6 +88,7 @@ class Correlation:
     parameters: Parameters
     variance: float | None = None
     repaired: bool = False
+    holds_scale: ClassVar[bool] = False  # whether its blocks are covariances already
 
     @cached_property
     def precision(self) -> Precision:

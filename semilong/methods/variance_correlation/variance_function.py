@@ -24,6 +24,7 @@ class VaryingCovariance(Correlation):
 
     sd: Array = field(kw_only=True)  # σ(t) at the rows
     searched: Correlation | None = field(kw_only=True)  # where the next search starts
+    holds_scale = True
 
     @cached_property
     def precision(self) -> Precision:
