@@ -17,6 +17,7 @@ from semilong.estimate import Estimate
 from semilong.inference.choice import choose_uncertainty
 from semilong.inference.contrasts import compare
 from semilong.inference.covariance import Uncertainty, sandwich
+from semilong.inference.estimable import with_empty_entries
 from semilong.inference.fit import Fit
 from semilong.inference.hypotheses import check_hypotheses, hypothesis_table
 from semilong.inference.influence import influence_table, most_influential
@@ -137,6 +138,7 @@ def _main_results(fit: Fit, brief: bool, log: Log) -> _Results:
         own = fit.estimate.own_inference.results(tables["coefficients"], covariance, brief, log)
         tables |= {"coefficients": own.coefficients, **own.tables}
         diagnostics |= own.diagnostics
+    tables["coefficients"] = with_empty_entries(tables["coefficients"], fit, log)
     return _Results(tables, diagnostics)
 
 

@@ -13,7 +13,9 @@ from semilong.common.errors import DataError, SpecError, listing, suggestion
 from semilong.common.log import Log
 from semilong.common.parallel import repeatable
 from semilong.core.solvers.criterion import Criterion
+from semilong.data.columns.identifiers import joined_label
 from semilong.data.table import Table
+from semilong.inference.estimable import all_terms, reported_covariance
 from semilong.inference.influence import influence_table
 from semilong.inference.prediction import predict
 from semilong.jobs.job import Job, run_on
@@ -49,8 +51,8 @@ class Result:
     @property
     def covariance(self) -> pd.DataFrame:
         """Of the coefficients, labelled by term; outside the mean, by `component:term`."""
-        labels = self._analysis.estimate.labels
-        return pd.DataFrame(self._analysis.uncertainty.coefficients, labels, labels, copy=True)
+        labels = [term.label for term in all_terms(self._analysis.fit)]
+        return pd.DataFrame(reported_covariance(self._analysis.fit), labels, labels)
 
     @property
     def fitted(self) -> pd.DataFrame:
@@ -95,6 +97,8 @@ class Result:
             method = self._analysis.spec.method.name
             raise SpecError(f"The method {method} fits no covariance. Use mean_covariance.")
         panel = self._analysis.panel
+        if isinstance(cluster, tuple | list):  # a value for each column of data.cluster
+            cluster = joined_label(cluster)
         same_value = panel.labels.astype(object) == cluster
         same_text = panel.labels.astype(str) == str(cluster)
         matches = np.flatnonzero(same_value | same_text)

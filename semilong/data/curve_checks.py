@@ -32,7 +32,9 @@ def check_curves(panel: Panel, spec: Spec, log: Log) -> None:
 
 def _note_absorbed_lines(panel: Panel, log: Log) -> None:
     formula = panel.design.formula
-    for term in formula.terms:
+    levels = panel.design.levels
+    margins = (tuple(name for name in term if name not in levels) for term in formula.terms)
+    for term in dict.fromkeys(margins):
         label = formula.label(":".join(term))
         if term not in panel.design.terms and any(label == curve.axis for curve in panel.smooths):
             log.note(f"The curve holds any straight line in {label}, so that has no coefficient.")

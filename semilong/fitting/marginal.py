@@ -12,9 +12,16 @@ from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import Correlation, Estimator
 from semilong.core.families import NegativeBinomial
+from semilong.core.solvers.boundary import rows_on_boundary
 from semilong.core.solvers.iteration import Control
 from semilong.core.solvers.regression import Regression, Regressor
-from semilong.core.solvers.scoring import BoundaryError, MarginalFit, SeparationError, drift, fit_marginal
+from semilong.core.solvers.scoring import (
+    BoundaryError,
+    MarginalFit,
+    SeparationError,
+    drift,
+    fit_marginal,
+)
 from semilong.data.design.matrix import Design
 from semilong.data.panel import Panel
 from semilong.estimate import (
@@ -87,7 +94,7 @@ def explain_separation(panel: Panel, error: SeparationError) -> FitError:
 
 def _describe_boundary(panel: Panel, rows: Array) -> str:
     family = panel.outcome.family
-    ends = " or ".join(f"{end:g}" for end in family.boundaries)
+    ends = " or ".join(f"{end:g}" for end in np.unique(panel.outcome.y[rows]))
     return (
         f"The solution is on the boundary: the {family.link.name} link takes the fitted mean of "
         f"{panel.response_name} to {ends} in {counted(len(rows), 'row')}, such as row "
@@ -159,7 +166,7 @@ def marginal_estimate(
 ) -> Estimate:
     working = fit.working
     family = working.outcome.family
-    on_boundary = np.flatnonzero(family.on_boundary(working.mean))
+    on_boundary = rows_on_boundary(family, working.outcome.y, working.mean)
     if len(on_boundary):
         log.warn("boundary_solution", _describe_boundary(panel, on_boundary))
     correlation = describe_correlation(fit.correlation, log)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from semilong.data.comparison import MOST_LISTED_TIMES, Comparison
 from semilong.estimate import Linear
 from semilong.inference.bands import margins
 from semilong.inference.covariance import two_sided
+from semilong.inference.estimable import rounding_variance
 from semilong.inference.fit import Fit
 from semilong.inference.means import level_means, level_predictors
 from semilong.inference.shapes import (
@@ -115,8 +117,11 @@ def _summaries(
     """The contrast at each time, its change from the first, and its average over them."""
     back = LINKS["identity" if comparison.measure == "difference" else "log"]
     known = np.isfinite(contrast.values)
-    floor = NO_CONTRAST * np.mean(fit.mean_errors.errors(reference.loadings[known]) ** 2)
+    variances = fit.mean_errors.errors(reference.loadings[known]) ** 2
+    floor = NO_CONTRAST * np.mean(variances) if known.any() else 0.0
     parts = [_rows(fit, contrast, back, at, floor).assign(summary="value")]
+    if fit.panel.design.empty_cells:  # a summary that needs an empty cell is empty too
+        known = np.ones(len(at), dtype=bool)
     if known.sum() > 1:
         contrast, at = contrast.at(known), at[known]
         change = contrast.at(np.arange(1, len(at))) - contrast.at(np.zeros(len(at) - 1, dtype=int))
@@ -130,13 +135,14 @@ def _summaries(
 
 
 def _rows(fit: Fit, linear: Linear, link: Link, at: Array, floor: float = 0.0) -> pd.DataFrame:
-    """Estimates on the scale of `link`, reported back. One with a variance under `floor` is 0."""
+    """Estimates on the scale of `link`, reported back. A variance under `floor` is rounding."""
     errors = fit.mean_errors
     known = np.isfinite(linear.values)
     values = linear.values.copy()
     std_errors, degrees, interval, band = np.full((4, len(at)), np.nan)
-    varies = known & (errors.errors(np.nan_to_num(linear.loadings)) ** 2 > floor)
-    values[known & ~varies] = 0 if floor else values[known & ~varies]
+    rounding = np.maximum(floor, rounding_variance(fit, linear.loadings))
+    varies = known & (errors.errors(np.nan_to_num(linear.loadings)) ** 2 > rounding)
+    values[~varies & (values**2 <= rounding)] = 0
     if varies.any():
         level, seed = fit.spec.inference.level, fit.spec.seed
         margin = margins(errors, linear.loadings[varies], at[varies], level, seed)
@@ -177,11 +183,24 @@ def comparison_tests(fit: Fit, comparison: Comparison) -> list[Hypothesis]:
     hypotheses = []
     for kind, contrasts in (("equal", overall), ("parallel", over_time)):
         differences = Linear.stacked([(other - first).combined(contrasts) for other in others])
+        if fit.panel.design.empty_cells and not comparison.has_curves:
+            differences = _in_filled_cells([first, *others], kind)
         conditions = _independent(fit, differences, others[0] - first)
         if len(conditions.values):
             verdict = fit.mean_errors.test(conditions, len(fit.panel.clusters) - len(others) - 1)
             hypotheses.append(Hypothesis(f"the levels of {name} are {kind}", kind, verdict))
     return hypotheses
+
+
+def _in_filled_cells(predictors: list[Linear], kind: str) -> Linear:
+    """Each pair of levels' differences where both are known, or for `parallel` their changes."""
+    conditions = []
+    for reference, level in combinations(predictors, 2):
+        difference = level - reference
+        known = difference.at(np.isfinite(difference.values))
+        each = np.eye(len(known.values))
+        conditions.append(known if kind == "equal" else known.combined(np.diff(each, axis=0)))
+    return Linear.stacked(conditions)
 
 
 def _test_points(comparison: Comparison) -> Array:
@@ -199,6 +218,11 @@ def _test_points(comparison: Comparison) -> Array:
 def _independent(fit: Fit, conditions: Linear, difference: Linear) -> Linear:
     """Without those that are unknown, 0 by construction, or implied by the ones before."""
     conditions = conditions.at(np.isfinite(conditions.values))
+    rounding = rounding_variance(fit, conditions.loadings)
+    is_exact = fit.mean_errors.errors(conditions.loadings) ** 2 < rounding
+    if (is_exact & (conditions.values**2 > rounding)).any():  # it fails with no error: no test
+        return conditions.at(np.arange(0))
+    conditions = conditions.at(~is_exact)
     # The errors' own sizes put the loadings on one scale, and do not depend on the cluster count.
     sizes = np.sqrt(np.abs(np.diag(fit.mean_errors.meat)))
     loadings = conditions.loadings * sizes

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
+from semilong.core.arrays import Array
 from semilong.data.panel import Panel
 from semilong.estimate import Block, Estimate, Linear
 from semilong.inference.covariance import BlockError, Uncertainty
@@ -24,6 +26,15 @@ class Fit:
     @property
     def mean_errors(self) -> BlockError:
         return self.uncertainty.blocks[0]
+
+    @cached_property
+    def implied_covariance(self) -> Array:
+        """Of the mean's parameters, (p, p), if all rows varied alike: (X̃ᵀWX̃)⁻¹·rᵀWr/N."""
+        regression = self.mean.regression
+        if regression is None:
+            return self.mean.model_covariance()
+        residuals = regression.residuals
+        return regression.bread * (residuals @ (regression.precision @ residuals)) / len(residuals)
 
     def each(self, estimates: Callable[["Fit"], list[Linear]]) -> list[Linear]:
         """What `estimates` reads off the fit, with loadings that apply to `mean_errors`."""

@@ -9,12 +9,13 @@ from semilong.common.errors import SpecError
 from semilong.common.log import Log
 from semilong.core.arrays import Array, independent_columns
 from semilong.data.panel import Panel
-from semilong.estimate import Estimate, Term, reported_terms
+from semilong.estimate import Term, reported_terms
 from semilong.inference.contrasts import comparison_tests
 from semilong.inference.covariance import critical
+from semilong.inference.estimable import all_terms, estimable_equations, rounding_of_contrasts
 from semilong.inference.fit import Fit
 from semilong.inference.shapes import shape_tests
-from semilong.inference.wald import Hypothesis, wald_test
+from semilong.inference.wald import Hypothesis, Verdict, wald_test
 from semilong.spec.hypothesis import KEY, parse_hypothesis
 from semilong.spec.model import Spec
 
@@ -30,11 +31,14 @@ NUMBERS = [
     "p_value",
 ]
 REPEATED = 1e-12  # the share of an equation that those before it may leave
+NO_TEST = Verdict(np.nan, 0, np.nan, np.nan)
 
 
 def check_hypotheses(panel: Panel, spec: Spec) -> None:
     """Before a long fit, read the hypotheses about the mean. Other terms come with the fit."""
     names = [term.name for term in reported_terms(panel.design, "mean")[0]]
+    if panel.design.empty_cells:
+        names = list(dict.fromkeys(names + panel.design.empty_cells.unknown))
     for equations in spec.inference.tests.values():
         for equation in equations:
             if not any(mark in equation for mark in spec.method.own_terms):
@@ -44,16 +48,24 @@ def check_hypotheses(panel: Panel, spec: Spec) -> None:
 def hypothesis_table(fit: Fit, log: Log) -> pd.DataFrame:
     hypotheses = [
         _of_coefficients(fit, name, "term", equations)
-        for name, equations in _factor_equations(fit.estimate).items()
+        for name, equations in _factor_equations(fit).items()
     ]
+    labels = [term.label for term in all_terms(fit)]
     for name, texts in fit.spec.inference.tests.items():
-        equations = np.array([parse_hypothesis(text, fit.estimate.labels) for text in texts])
+        equations = np.array([parse_hypothesis(text, labels) for text in texts])
         hypotheses.append(_of_coefficients(fit, name, "contrast", equations))
     if fit.panel.comparison:
         hypotheses += comparison_tests(fit, fit.panel.comparison)
     hypotheses += shape_tests(fit)
     for hypothesis in hypotheses:
-        if np.isnan(hypothesis.verdict.p_value):
+        if hypothesis.verdict is NO_TEST:
+            if hypothesis.kind == "contrast":  # a term's coefficients have their own warning
+                log.warn(
+                    "test_unavailable",
+                    f"The test '{hypothesis.test}' has no p-value: it needs an empty cell, or its "
+                    "standard error is only rounding. Test other terms.",
+                )
+        elif np.isnan(hypothesis.verdict.p_value):
             log.warn(
                 "test_unavailable",
                 f"The test '{hypothesis.test}' has no p-value: there are too few clusters for its "
@@ -75,17 +87,18 @@ def _row(hypothesis: Hypothesis) -> dict[str, str | float]:
     }
 
 
-def _factor_equations(estimate: Estimate) -> dict[str, Array]:
+def _factor_equations(fit: Fit) -> dict[str, Array]:
     """That all its coefficients are 0, for each term with a factor or with several columns."""
-    terms = estimate.terms
+    terms = all_terms(fit)
     equations = {}
-    for block in estimate.blocks:
+    for block in fit.estimate.blocks:
         design = block.design
         if design is None or not design.names:
             continue
         component = block.terms[0].component
         for factors in dict.fromkeys(design.terms):
-            columns = zip(design.names, design.terms, strict=True)
+            coded = design.empty_cells or design
+            columns = zip(coded.names, coded.terms, strict=True)
             places = [terms.index(Term(component, name)) for name, of in columns if of == factors]
             if len(places) > 1 or any(factor in design.levels for factor in factors):
                 label = Term(component, design.formula.label(":".join(factors))).label
@@ -95,6 +108,9 @@ def _factor_equations(estimate: Estimate) -> dict[str, Array]:
 
 def _of_coefficients(fit: Fit, name: str, kind: str, equations: Array) -> Hypothesis:
     """The Wald test of `equations`, which has a row (c, −d) for each cᵀβ = d."""
+    equations = _with_error(fit, estimable_equations(fit, equations))
+    if not len(equations):
+        return Hypothesis(name, kind, NO_TEST)
     equations = _independent_equations(equations, fit.uncertainty.coefficients)
     contrasts = equations[:, :-1]
     values = equations @ np.r_[fit.estimate.coefficients, 1]
@@ -105,6 +121,17 @@ def _of_coefficients(fit: Fit, name: str, kind: str, equations: Array) -> Hypoth
     std_error = np.sqrt(covariance[0, 0])
     quantile = float(critical(fit.spec.inference.level, np.array(verdict.df_denominator)))
     return Hypothesis(name, kind, verdict, values[0], std_error, quantile * std_error)
+
+
+def _with_error(fit: Fit, equations: Array) -> Array:
+    """Without those that hold to within rounding. One that fails with no error leaves no test."""
+    contrasts = equations[:, :-1]
+    rounding = rounding_of_contrasts(fit, contrasts)
+    is_exact = np.sum(contrasts @ fit.uncertainty.coefficients * contrasts, axis=1) < rounding
+    values = equations @ np.r_[fit.estimate.coefficients, 1]
+    if (is_exact & (values**2 > rounding)).any():
+        return equations[:0]
+    return equations[~is_exact]
 
 
 def _independent_equations(equations: Array, covariance: Array) -> Array:

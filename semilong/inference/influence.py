@@ -7,11 +7,11 @@ import pandas as pd
 
 from semilong.core.arrays import Array, inverse_root
 from semilong.estimate import Linear, predictor_curves
+from semilong.inference.estimable import is_exact, is_unknown
 from semilong.inference.fit import Fit
 
 NAMED = 3  # clusters, in the diagnostics
 QUANTILES = [0.1, 0.5, 0.9]
-FIRST_CHANGE = 3  # the place of the first `change:` column
 RANK_LEVELS = 1234567891.23  # distances are rounded to this many; not round, so few fall on an edge
 
 
@@ -26,7 +26,10 @@ def influence_table(fit: Fit, most: int | None) -> pd.DataFrame:
     uncertainty = fit.uncertainty
     places = [place for place, (component, _) in enumerate(block.terms) if component == "mean"]
     changes = uncertainty.blocks[0].contributions.parameters @ block.to_reported[places].T
-    standardised = changes @ inverse_root(uncertainty.coefficients[np.ix_(places, places)]).T
+    varies = ~is_exact(fit)[places]
+    covariance = uncertainty.coefficients[np.ix_(places, places)][np.ix_(varies, varies)]
+    standardised = changes[:, varies] @ inverse_root(covariance).T
+    changes[:, is_unknown(fit, block.terms)[places]] = np.nan
     if not places and block.curves:
         standardised = _standardised_curves(fit)
     distance = np.einsum("np,np->n", standardised, standardised) / max(standardised.shape[1], 1)
@@ -67,8 +70,12 @@ def _largest_first(distance: Array, most: int | None) -> Array:
 
 def most_influential(table: pd.DataFrame, coefficients: pd.DataFrame) -> list[dict[str, Any]]:
     """The first few clusters, each with the term that it moves most, in standard errors."""
-    terms = coefficients[coefficients["component"] == "mean"]
-    shifts = table.iloc[:NAMED, FIRST_CHANGE:].to_numpy() / terms["std_error"].to_numpy()
+    terms = coefficients[(coefficients["component"] == "mean") & coefficients["std_error"].notna()]
+    if terms.empty:
+        return []
+    shifts = (
+        table["change:" + terms["term"]].iloc[:NAMED].to_numpy() / terms["std_error"].to_numpy()
+    )
     return [
         {
             "cluster": table["cluster"].iloc[row],

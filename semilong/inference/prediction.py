@@ -57,7 +57,7 @@ def predict(table: Table, fit: Fit, log: Log) -> pd.DataFrame:
     }
     predicted = pd.DataFrame(columns, new.rows).reindex(table.frame.index)
     predicted.insert(0, "row", predicted.index + 1)
-    outside = _flag_extrapolation(table, fit, new, log)
+    outside = _flag_extrapolation(table, fit, new, log) | new.past_splines
     return predicted.assign(extrapolated=predicted.index.isin(new.rows[outside]))
 
 
@@ -104,7 +104,10 @@ def _standard_errors(fit: Fit, predictor: Predictor) -> Array:
 def _degrees(fit: Fit, predictor: Predictor) -> Array:
     rows = predictor.weights.shape[0]
     loadings = predictor.weights[evenly(rows, MOST_DEGREES)] @ predictor.estimates.loadings
-    degrees = fit.mean_errors.degrees(loadings)
+    is_known = np.isfinite(loadings).all(axis=1)  # a row in an empty cell is not
+    degrees = np.full(len(loadings), np.nan)
+    if is_known.any():
+        degrees[is_known] = fit.mean_errors.degrees(loadings[is_known])
     return degrees if len(degrees) == rows else np.full(rows, np.fmin.reduce(degrees))
 
 

@@ -86,7 +86,17 @@ def _curve_rows(fit: Fit, curve: Curve, errors: BlockError) -> pd.DataFrame:
     for kind, pair in ends.items():
         low, high = np.sort(curve.link.mean(linear.values + pair), axis=0)  # a link may decrease
         columns |= {f"{kind}_low": low, f"{kind}_high": high}
-    return pd.DataFrame(columns)
+    rows = pd.DataFrame(columns)
+    if _is_in_empty_cell(fit, curve):
+        rows.loc[:, "estimate":] = np.nan
+    return rows
+
+
+def _is_in_empty_cell(fit: Fit, curve: Curve) -> bool:
+    """Whether this is the curve at the reference levels, and no row has those together."""
+    empty = fit.panel.design.empty_cells
+    holds_intercept = curve.component == "mean" and curve.smooth and curve.smooth.holds_intercept
+    return bool(empty and holds_intercept and "Intercept" in empty.unknown)
 
 
 def fitted_table(panel: Panel, fitted: Fitted) -> pd.DataFrame:

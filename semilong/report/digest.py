@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from semilong.analysis import Analysis
+from semilong.inference.estimable import all_terms
 from semilong.report import summary
 from semilong.report.compared import (
     contrasts_of,
@@ -171,7 +172,8 @@ def _scenario_coefficients(analyses: Mapping[str, Analysis]) -> dict[str, dict[s
     for scenario, analysis in analyses.items():
         rows = analysis.coefficients
         cells = map(with_error, rows["estimate"], rows["std_error"])
-        columns[scenario] = dict(zip(analysis.estimate.labels, cells, strict=True))
+        labels = [term.label for term in all_terms(analysis.fit)]
+        columns[scenario] = dict(zip(labels, cells, strict=True))
     return columns
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from semilong.analysis import Analysis
 from semilong.common.plain import plain
+from semilong.inference.estimable import reported_covariance
 from semilong.report import digest, figures, html
 from semilong.report.folder import FORMAT_VERSION, MANIFEST
 from semilong.report.statement import statement
@@ -132,7 +133,7 @@ def _analysis_files(analysis: Analysis, illustrate: bool) -> dict[str, bytes]:
         )
     covariance = {
         "terms": analysis.coefficients[["component", "term"]].to_dict("records"),
-        "matrix": analysis.uncertainty.coefficients,
+        "matrix": reported_covariance(analysis.fit),
     }
     return with_manifest(
         files, spec=analysis.spec.filled(), data_sha256=analysis.sha256, covariance=covariance

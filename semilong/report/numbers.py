@@ -37,6 +37,8 @@ def to_precision(value: float, error: float) -> str:
 
 def with_error(value: float, error: float) -> str:
     """An estimate, and its standard error in brackets."""
+    if math.isnan(error):
+        return number(value)
     return f"{to_precision(value, error)} ({to_precision(error, error)})"
 
 

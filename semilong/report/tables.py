@@ -51,7 +51,7 @@ def _coefficients(analysis: Analysis) -> Tables:
     for component, rows in analysis.coefficients.groupby("component", sort=False):
         table = pd.DataFrame({"Term": rows["term"], **_estimate_columns(rows, level)})
         if rows["df"].notna().any():
-            table["df"] = [f"{df:.1f}" for df in rows["df"]]
+            table["df"] = ["" if np.isnan(df) else f"{df:.1f}" for df in rows["df"]]
         table["p"] = list(map(p_value, rows["p_value"]))
         if component == "mean":
             tables["Coefficients"] = table
@@ -89,14 +89,14 @@ def _measurement_error(analysis: Analysis) -> Tables:
             "Uncorrected (SE)": with_error(*correction["uncorrected"][row.term].values()),
             "Corrected (SE)": with_error(row.estimate, row.std_error),
         }
-        for row in analysis.coefficients.itertuples()
+        for row in analysis.coefficients.dropna(subset="estimate").itertuples()
     ]
     return {"Measurement error": pd.DataFrame(rows)}
 
 
 def _tests(analysis: Analysis) -> Tables:
     """Single contrasts, which have estimates, and then the other tests."""
-    tests = analysis.tables["tests"]
+    tests = analysis.tables["tests"].query("df > 0")
     contrasts = tests[(tests["kind"] == "contrast") & (tests["df"] == 1)]
     # A term of one column is already tested in the coefficient table.
     joint = tests.drop(contrasts.index).query("kind != 'term' or df > 1")

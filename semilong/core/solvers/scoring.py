@@ -15,6 +15,7 @@ from semilong.core.correlation import Correlation, Estimator, Independence, Layo
 from semilong.core.families import Family
 from semilong.core.noise import NO_SIGNAL
 from semilong.core.smoothers.base import NoCurve, Weighting
+from semilong.core.solvers.boundary import boundaries, held_inside, rows_on_boundary, valid_start
 from semilong.core.solvers.iteration import Control, ConvergenceError, Settled, halve, iterate
 from semilong.core.solvers.regression import Regression, Regressor
 
@@ -117,6 +118,14 @@ class SeparationError(FitError):
         super().__init__("The fit has no finite solution (separation).")
         self.rows = rows
         self.coefficients = coefficients
+
+
+class BoundaryError(FitError):
+    """The fit pressed the means at `rows` against an end of their range, at finite coefficients."""
+
+    def __init__(self, rows: Array) -> None:
+        super().__init__("The solution is on the boundary of the mean's range.")
+        self.rows = rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,12 +232,17 @@ def _step(regressor: Regressor, structure: Estimator, state: _State) -> tuple[_S
     try:
         regression = regressor.solve(working.response, weighting)
         eta = working.response + outcome.offset - regression.residuals
+        eta = held_inside(outcome.family, outcome.y, eta)
         step = eta - working.eta
         move = working.distance(step)
         if _reverses(step, state):
             step = step / 2
             eta = working.eta + step
         if not outcome.family.allows(eta):
+            if state.count == 0 and state.regression is None and boundaries(outcome.family):
+                start = valid_start(outcome.family, outcome.y, outcome.offset)
+                if start is not None:
+                    return _State(Working.at(outcome, start), count=1), np.inf
             eta = halve(partial(_if_allowed, working, step), "the mean")
     except (SingularError, ConvergenceError):
         _refuse_separation(state)
@@ -248,8 +262,9 @@ def _reverses(step: Array, state: _State) -> bool:
 
 def _if_allowed(working: Working, step: Array, share: float) -> Array | None:
     """η after this share of the step, if every mean stays inside the family's range."""
-    eta = working.eta + share * step
-    return eta if working.outcome.family.allows(eta) else None
+    outcome = working.outcome
+    eta = held_inside(outcome.family, outcome.y, working.eta + share * step)
+    return eta if outcome.family.allows(eta) else None
 
 
 def residuals_of(working: Working, regression: Regression) -> Residuals:
@@ -284,6 +299,10 @@ def _refuse_exact_fit(working: Working) -> None:
 
 
 def _refuse_separation(state: _State) -> None:
+    outcome = state.working.outcome
+    on_boundary = rows_on_boundary(outcome.family, outcome.y, state.working.mean)
+    if len(on_boundary):
+        raise BoundaryError(on_boundary)
     at_edge = state.working.outcome.family.at_edge(state.working.mean)
     if state.regression is not None and at_edge.any():
         raise SeparationError(np.flatnonzero(at_edge), state.regression.coefficients)

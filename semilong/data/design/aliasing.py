@@ -3,7 +3,15 @@
 import numpy as np
 
 from semilong.common.errors import DataError, listing
-from semilong.core.arrays import Array, banded_gram, independent_columns, scale_rows
+from semilong.common.log import Log
+from semilong.core.arrays import (
+    Array,
+    banded_gram,
+    evenly,
+    independent_columns,
+    inverse_root,
+    scale_rows,
+)
 from semilong.core.clusters import Clusters
 from semilong.core.smoothers.grid import USUAL_SIZE, interpolation
 from semilong.data.design.matrix import Design
@@ -16,6 +24,11 @@ CENTRING_ERROR = 1e-13  # what rounding leaves of a centred constant, relative t
 SMALLEST_PARTNER = 1e-3  # a standardized coefficient under this is not worth naming
 MAX_THINNED_KNOTS = 100
 SCREENING_ROWS = 50_000
+# A function of t is rough if a smooth curve leaves this share of its variance. That curve has a
+# knot for every few distinct times, and enough knots to pass through a short schedule of visits.
+ROUGH = 0.25
+TIMES_PER_KNOT = 3
+FEWEST_SMOOTH_KNOTS = 4
 
 
 def refuse_aliased(design: Design, clusters: Clusters, source: str) -> None:
@@ -41,6 +54,20 @@ def refuse_aliased(design: Design, clusters: Clusters, source: str) -> None:
         )
     for curves in by_term(design.smooths):
         _refuse_function_of(design, curves, clusters, source)
+
+
+def flag_empty_cells(design: Design, log: Log) -> None:
+    empty = design.empty_cells
+    if empty is None:
+        return
+    terms = dict.fromkeys(empty.terms[place] for place in empty.left_out)
+    labels = [design.formula.label(":".join(term)) for term in terms]
+    log.warn(
+        "empty_cell",
+        f"No row has some combinations of the levels in {listing(labels)}, so there is no estimate "
+        f"of {listing(empty.unknown)}, nor of those cells' means, contrasts and predictions. Joint "
+        "tests use the other cells. Merge levels, or take as references levels with no empty cell.",
+    )
 
 
 def _refuse_same_variable(design: Design, smooth: SmoothColumn, source: str) -> None:
@@ -96,8 +123,11 @@ def dependence(gram: Array, sizes: Array, names: list[str], tolerance: float) ->
     return f"{names[first]}, together with {listing(partners)}," if partners else names[first]
 
 
-def _unexplained(values: Array, curve: SmoothColumn, cluster: Array) -> Array:
-    """X − B(BᵀB)⁻¹BᵀX on a curve's rows, for X (N, p) and a piecewise-linear basis B in t."""
+def _unexplained(values: Array, curve: SmoothColumn, cluster: Array, smooth: bool = False) -> Array:
+    """X − B(BᵀB)⁻¹BᵀX on a curve's rows, for X (N, p) and a piecewise-linear basis B in t.
+
+    A `smooth` basis has too few knots to follow a column from each time to the next.
+    """
     t, values = curve.t, values[curve.rows]
     knots = np.unique(t)
     if len(knots) < 2:
@@ -105,7 +135,9 @@ def _unexplained(values: Array, curve: SmoothColumn, cluster: Array) -> Array:
     # A repeat of a cluster's t says nothing: any baseline covariate is a function of a baseline t.
     is_new_visit = (np.diff(t) != 0) | (np.diff(cluster[curve.rows]) != 0)
     spare_visits = 1 + int(np.count_nonzero(is_new_visit)) - values.shape[1]
-    basis = interpolation(_thinned(knots, spare_visits), t)
+    most = max(FEWEST_SMOOTH_KNOTS, len(knots) // TIMES_PER_KNOT)
+    knots = _thinned(knots, spare_visits)
+    basis = interpolation(knots[evenly(len(knots), most)] if smooth else knots, t)
     if curve.multiplier is None:
         coefficients = np.linalg.solve(banded_gram(basis, np.ones(len(t))), basis.T @ values)
     else:  # which may be 0 over a stretch of t
@@ -123,10 +155,32 @@ def _beside_curves(
         residuals = _unexplained(values, curve, cluster)
         gram += residuals.T @ residuals
     sizes = np.einsum("np,np->p", values, values)
-    absorbed = np.diag(gram) <= FUNCTION_OF_T * sizes
-    if absorbed.any():
-        return names[int(np.argmax(absorbed))]
-    return dependence(gram, sizes, names, 100 * ALIASED)
+    is_absorbed = np.diag(gram) <= FUNCTION_OF_T * sizes
+    absorbed: str | None = names[int(np.argmax(is_absorbed))]
+    if not is_absorbed.any():
+        absorbed = dependence(gram, sizes, names, 100 * ALIASED)
+    if absorbed is None or _only_rough_functions(values, gram, curves, cluster):
+        return None
+    return absorbed
+
+
+def _only_rough_functions(
+    values: Array, gram: Array, curves: list[SmoothColumn], cluster: Array
+) -> bool:
+    """Whether every combination of the columns, (N, p), that is a function of t is a rough one.
+
+    A cohort seen on days of its own is such a function, and a smooth curve cannot absorb it.
+    `gram`, (p, p), is that of what a flexible curve leaves of the columns.
+    """
+    whiten = inverse_root(values.T @ values)
+    if len(whiten) < len(gram):
+        return False
+    shares_left, directions = np.linalg.eigh(whiten @ gram @ whiten.T)
+    functions = values @ (whiten.T @ directions[:, shares_left <= FUNCTION_OF_T])
+    if not functions.size:
+        return False
+    residuals = np.vstack([_unexplained(functions, curve, cluster, True) for curve in curves])
+    return bool(np.linalg.eigvalsh(residuals.T @ residuals)[0] > ROUGH)
 
 
 def _thinned(knots: Array, visits: int) -> Array:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from semilong.common.errors import DataError, SpecError
 from semilong.core.arrays import Array
+from semilong.data.design.empty_cells import EmptyCells, column_count, find_empty_cells
 from semilong.data.design.evaluate import Evaluator, Levels, States
 from semilong.data.design.levels import same_levels
 from semilong.data.design.smooths import SmoothColumn, absorbs, smooth_columns
@@ -32,6 +33,7 @@ class Design:
     states: States
     encoding: Any  # formulaic's ModelSpec; None where every term is one column of numbers
     kept: Array  # whether each column that `encoding` makes is in the design
+    empty_cells: EmptyCells | None = None
 
     @property
     def has_intercept(self) -> bool:
@@ -67,10 +69,16 @@ def build_design(formula: Formula, evaluator: Evaluator) -> Design:
     _refuse_single_level(formula, levels, evaluator.source)
     _refuse_too_wide(formula, factors, evaluator)
     smooths = smooth_columns(formula, evaluator)
-    values, encoding = _encode(None, formula, factors, evaluator)
+    coded = _with_absorbed_margins(formula, levels, smooths)
+    values, encoding = _encode(None, coded, factors, evaluator)
     names, terms = _column_origins(formula, encoding)
     _refuse_width(len(names), "", evaluator)
     kept = np.array([not _is_absorbed(term, formula, smooths) for term in terms], dtype=bool)
+    empty = None
+    if formula.response is not None:  # only the mean's tables can show a term as empty
+        empty = find_empty_cells(values, names, terms, factors, formula.intercept)
+    if empty:
+        kept[empty.left_out - 1] = False
     if not kept.all():
         values = np.asfortranarray(values[:, kept])
         names, terms = list(compress(names, kept)), list(compress(terms, kept))
@@ -78,9 +86,24 @@ def build_design(formula: Formula, evaluator: Evaluator) -> Design:
     if formula.intercept:
         centre = np.ones(len(values)) @ values / len(values)
     values -= centre
+    states = evaluator.states
     return Design(
-        formula, values, centre, names, terms, smooths, levels, evaluator.states, encoding, kept
+        formula, values, centre, names, terms, smooths, levels, states, encoding, kept, empty
     )
+
+
+def _with_absorbed_margins(
+    formula: Formula, levels: dict[str, list[Any]], smooths: list[SmoothColumn]
+) -> Formula:
+    """With `t` beside `arm:t` where a curve holds it, so that slopes are coded as differences."""
+    margins = [tuple(name for name in term if name not in levels) for term in formula.terms]
+    present = [set(term) for term in formula.terms]
+    absorbed = [
+        margin
+        for margin in dict.fromkeys(margins)
+        if margin and set(margin) not in present and _is_absorbed(margin, formula, smooths)
+    ]
+    return replace(formula, terms=(*absorbed, *formula.terms))
 
 
 def _is_absorbed(term: tuple[str, ...], formula: Formula, smooths: list[SmoothColumn]) -> bool:
@@ -112,7 +135,7 @@ def _column_origins(formula: Formula, encoding: Any) -> tuple[list[str], list[tu
 
 
 def encode_like(design: Design, evaluator: Evaluator) -> Array:
-    """The design's columns, uncentred, on other rows."""
+    """The design's columns, uncentred, on other rows. A row in an empty cell is NaN."""
     factors = {}
     for name, expression in design.formula.factors.items():
         value = evaluator.value(expression)
@@ -123,7 +146,10 @@ def encode_like(design: Design, evaluator: Evaluator) -> Array:
             if isinstance(value, Levels) and name not in design.levels
             else value
         )
-    return _encode(design.encoding, design.formula, factors, evaluator)[0][:, design.kept]
+    values = _encode(design.encoding, design.formula, factors, evaluator)[0]
+    if design.empty_cells:
+        values[design.empty_cells.holds(values)] = np.nan
+    return values[:, design.kept]
 
 
 def _encode(
@@ -171,12 +197,7 @@ def _encode_by_formulaic(
 
 
 def _refuse_too_wide(formula: Formula, factors: dict[str, Any], evaluator: Evaluator) -> None:
-    def width(value: Any) -> int:
-        if isinstance(value, Levels):
-            return len(value.values.categories) - 1
-        return len(value) if isinstance(value, dict) else prod(np.shape(value)[1:])
-
-    widths = {term: prod(width(factors[name]) for name in term) for term in formula.terms}
+    widths = {term: prod(column_count(factors[name]) for name in term) for term in formula.terms}
     if widths:
         widest = max(widths, key=lambda term: widths[term])
         _refuse_width(

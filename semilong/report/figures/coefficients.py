@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.analysis import Analysis
+from semilong.inference.estimable import all_terms
 from semilong.report import summary
 from semilong.report.canvas import INK, LINES, ZERO_LINE, Axes, Picture
 from semilong.report.numbers import interval, to_precision
@@ -39,7 +40,7 @@ def region_pictures(analysis: Analysis) -> dict[str, Picture]:
 
 def _draw_intervals(analysis: Analysis, axes: Axes) -> None:
     rows = analysis.coefficients.iloc[:MOST_TERMS]
-    labels = [_shortened(label) for label in analysis.estimate.labels[:MOST_TERMS]]
+    labels = [_shortened(term.label) for term in all_terms(analysis.fit)[:MOST_TERMS]]
     places = np.arange(len(rows))
     finite = np.isfinite(rows[["conf_low", "conf_high"]]).all(axis=1).to_numpy()
     axes.axvline(0, **ZERO_LINE)
@@ -59,7 +60,8 @@ def _write_numbers(rows: pd.DataFrame, axes: Axes) -> None:
     numbers = []
     for row in rows.itertuples():
         ends = interval(row.conf_low, row.conf_high, row.std_error) or "no interval"
-        numbers.append(f"{to_precision(row.estimate, row.std_error)} ({ends})")
+        estimate = to_precision(row.estimate, row.std_error)
+        numbers.append(f"{estimate} ({ends})" if estimate else "no estimate")
     beside = axes.secondary_yaxis("right")
     beside.set_yticks(np.arange(len(rows)), numbers)
     beside.spines["right"].set_visible(False)
