@@ -10,6 +10,7 @@ from semilong.common.log import Log
 from semilong.common.parallel import repeatable
 from semilong.common.plain import plain
 from semilong.data.build import build_panel
+from semilong.data.offsets import blaming_offsets
 from semilong.data.panel import Panel
 from semilong.data.points import flag_unused_and_outside
 from semilong.data.table import Table
@@ -114,7 +115,8 @@ def checked_panel(table: Table, spec: Spec, log: Log) -> Panel:
 
 
 def _fit(panel: Panel, spec: Spec, log: Log) -> Fit:
-    estimate = fit_method(panel, spec, log)
+    with blaming_offsets(log):
+        estimate = fit_method(panel, spec, log)
     log.progress("Computing standard errors")
     robust = sandwich(estimate)
     same_tuning = partial(refit, spec.pinned(estimate.tuning))

@@ -10,19 +10,19 @@ from semilong.common.log import Log
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters, sort_within
 from semilong.core.correlation import Layout
-from semilong.core.solvers.scoring import Outcome
 from semilong.data import checks
 from semilong.data.columns.typist import Typist
 from semilong.data.comparison import build_comparison
 from semilong.data.curve_checks import check_curves
-from semilong.data.design.evaluate import Evaluator, Levels
 from semilong.data.design.matrix import build_design
 from semilong.data.measurement import build_noise
+from semilong.data.offsets import check_offsets
+from semilong.data.outcome import build_outcome, with_trials
 from semilong.data.panel import Panel
 from semilong.data.schedule import scheduled_waves
 from semilong.data.selection import Selection, complete, select
 from semilong.data.table import Table
-from semilong.spec.expression import Expression, column
+from semilong.spec.expression import CONSTANTS, Expression, column
 from semilong.spec.model import Spec
 
 MAX_WAVE_SPAN = 1_000_000
@@ -33,12 +33,10 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
     log.absorb(table.log)
     typist = Typist(table, spec.data, log)
     selected = select(typist, spec)
-    usable = _weighted(complete(selected, spec), spec)
+    usable = with_trials(_weighted(complete(selected, spec), spec), spec)
     time = _time_expression(spec)
     usable, labels, layout = _arrange(usable, spec, time)
-    outcome, event = _outcome(usable, spec)
-    if event is not None:
-        log.note(f"The response is text: '{event}' is the event.")
+    outcome, event = build_outcome(usable, table, spec, log)
     lost_clusters = 0
     if len(usable.rows) < len(selected.rows):
         lost_clusters = selected.units["cluster"].nunique() - len(labels)
@@ -60,12 +58,14 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
         dropped_clusters=lost_clusters,
         origin=typist.origin,
         dates=typist.dates,
+        constants=frozenset(CONSTANTS).difference(usable.columns),
     )
     if len(labels) == len(usable.rows):
         advice = table.wide_advice(None)
         if advice:
             log.warn("looks_wide", f"Every cluster has one row. {advice}")
     evaluator = usable.evaluator(("formula",))
+    check_offsets(panel, evaluator, log)
     check_curves(panel, spec, log)
     checks.check_panel(panel, spec, log)
     checks.flag_lone_levels(panel, evaluator, log)
@@ -146,33 +146,3 @@ def _waves(selection: Selection, name: str) -> Array:
         selection, wave, wrong, problem, "Number the visits, or use car1 with data.time."
     )
     return wave.astype(np.int64)
-
-
-def _outcome(selection: Selection, spec: Spec) -> tuple[Outcome, str | None]:
-    """The outcome, and the word that counts as 1 if the response is two-valued text."""
-    evaluator = selection.evaluator(("formula",))
-    family = spec.family.build()
-    response = spec.model.response
-    assert response is not None
-    value = evaluator.value(response)
-    if isinstance(value, Levels) and len(value.values.categories) == 2:
-        y = value.values.codes.astype(float)
-        event = str(value.values.categories[1])
-    else:
-        y = np.array(evaluator.numbers(response))
-        event = None
-    problem = (
-        f"the {spec.family.name} family takes {family.responses}, "
-        f"but the response {response.label} is otherwise"
-    )
-    checks.refuse_rows(
-        selection, y, ~family.accepts(y), problem, "Recode the response, or choose another family."
-    )
-    weights = np.ones(len(y)) if spec.weights is None else evaluator.numbers(column(spec.weights))
-    return Outcome(y, total_offset(evaluator, spec), weights, family), event
-
-
-def total_offset(evaluator: Evaluator, spec: Spec) -> Array:
-    return sum(
-        (evaluator.numbers(offset) for offset in spec.model.offsets), np.zeros(len(evaluator.rows))
-    )

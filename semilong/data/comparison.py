@@ -38,7 +38,8 @@ class Comparison:
     @property
     def set_columns(self) -> set[str]:
         """Those that standardising sets in every row."""
-        return {*self.factor.columns, *(self.time.columns if self.time else ())}
+        names = {*self.factor.columns, *(self.time.columns if self.time else ())}
+        return names.intersection(self.columns)
 
     def take(self, rows: Array) -> "Comparison":
         """Standardising over these rows alone, at the same times."""
@@ -61,14 +62,16 @@ def build_comparison(
     options = spec.compare or Compare()
     by_curves = curves[0].term.by if curves else None
     factor = _factor(design, options.by, by_curves)
-    if len(factor.columns) != 1:
+    if len(evaluator.columns_of(factor)) != 1:
         raise SpecError(
             f"compare.by: {factor.label} is made of several columns. Compute it as one.", KEY
         )
     levels, codes = _levels(factor, evaluator)
     has_curves = factor is by_curves
     time = curves[0].term.variable if has_curves else order
-    if time is not None and (len(time.columns) != 1 or time.columns == factor.columns):
+    if time is not None and (
+        len(evaluator.columns_of(time)) != 1 or time.columns == factor.columns
+    ):
         time = None
     times = evaluator.numbers(time) if time else np.zeros(len(codes))
     at = _asked_times(options, spec, time)

@@ -8,11 +8,12 @@ import pandas as pd
 from semilong.common.errors import DataError, Key, counted
 from semilong.common.log import Log
 from semilong.core.arrays import Array
-from semilong.data.build import total_offset
 from semilong.data.columns.typist import Typist
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.design.matrix import encode_like
+from semilong.data.design.ranges import flag_extrapolated_splines
 from semilong.data.design.smooths import SmoothColumn, smooths_like
+from semilong.data.outcome import total_offset
 from semilong.data.panel import Panel
 from semilong.data.selection import Use, gather, roles, uses, with_types
 from semilong.data.table import Table
@@ -27,6 +28,7 @@ class NewRows:
     columns: Array  # as the solver saw them
     smooths: list[SmoothColumn]
     offset: Array
+    past_splines: Array  # whether each is outside the range of a bs(), ns() or cr()
 
 
 def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
@@ -53,9 +55,8 @@ def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
     for smooth in design.smooths:
         if smooth.term.by and smooth.term.by.label in role:
             role[smooth.term.by.label] = "number" if smooth.level is None else "label"
-    selection = with_types(
-        gather(typist, spec, used, {"cluster": table.frame.index.to_series()}), typist, role
-    )
+    units = {"cluster": table.frame.index.to_series()}
+    selection = with_types(gather(typist, spec, used, units, panel.constants), typist, role)
     unexpected = sorted(set(typist.dates) - set(panel.dates))
     if unexpected:
         raise DataError(
@@ -81,4 +82,5 @@ def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
         columns,
         smooths_like(design.smooths, evaluator),
         total_offset(evaluator, spec),
+        flag_extrapolated_splines(formula, evaluator, log),
     )

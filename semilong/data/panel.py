@@ -35,6 +35,7 @@ class Panel:
     origin: pd.Timestamp | None = None  # that dates are counted from
     # Their formats, by folded column name.
     dates: dict[str, str | None] = field(default_factory=dict)
+    constants: frozenset[str] = frozenset()  # the names, such as pi, that were not columns
 
     @property
     def clusters(self) -> Clusters:

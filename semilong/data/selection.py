@@ -9,7 +9,9 @@ import pandas as pd
 
 from semilong.common.errors import DataError, Key
 from semilong.core.arrays import Array
+from semilong.data.columns.identifiers import joined_identifiers
 from semilong.data.columns.typist import Role, Typist
+from semilong.data.constants import constants_in
 from semilong.data.design.condition import passing
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.files.footer import TOTALS
@@ -131,7 +133,7 @@ def wanted_by(spec: Spec) -> Wanted:
     used = uses(spec)
     if spec.data.filter:
         used.append(((), spec.data.filter, "number"))
-    units = {name for name in (spec.data.cluster, spec.data.member) if name}
+    units = {name for name in (*spec.data.cluster_columns, spec.data.member) if name}
     replicates = [name for names in spec.replicates.values() for name in names]
     labels = {name for _, expression, _ in used for name in expression.categories}
     return Wanted(
@@ -144,19 +146,28 @@ def select(typist: Typist, spec: Spec) -> Selection:
     table = typist.table
     if not len(table.frame):
         raise DataError(f"{table.name} has no rows of data. Check the file.")
-    unit_names = {"cluster": spec.data.cluster, "member": spec.data.member}
-    units = {
-        unit: table.find(name, ("data", unit))
-        for unit, name in unit_names.items()
-        if name is not None
-    }
+    parts = {name: table.find(name, ("data", "cluster")) for name in spec.data.cluster_columns}
+    units = {"cluster": table.frame.index.to_series()}  # its labels are made of the rows kept
+    if spec.data.member is not None:
+        units["member"] = table.find(spec.data.member, ("data", "member"))
     used = uses(spec)
-    selection = gather(typist, spec, used, units)
+    constants = constants_in([expression for _, expression, _ in used], table, typist.log)
+    selection = gather(typist, spec, used, units, constants)
     selection = _filtered(selection, typist, spec)
-    identifiers = {unit: typist.identifiers(values) for unit, values in selection.units.items()}
-    selection = replace(selection, units=identifiers)
-    _refuse_totals(selection, spec)
-    return with_types(selection, typist, roles(used))
+    identifiers = {"cluster": _cluster_labels(parts, selection, typist)}
+    if "member" in units:
+        identifiers["member"] = typist.identifiers(selection.units["member"])
+    return with_types(replace(selection, units=identifiers), typist, roles(used))
+
+
+def _cluster_labels(parts: dict[str, pd.Series], selection: Selection, typist: Typist) -> pd.Series:
+    """From the columns of `data.cluster`, on the selected rows."""
+    if selection.dropped:
+        parts = {name: values.loc[selection.rows] for name, values in parts.items()}
+    identifiers = {name: typist.identifiers(values) for name, values in parts.items()}
+    for name, labels in identifiers.items():
+        _refuse_totals(labels, name, selection.source)
+    return joined_identifiers(list(identifiers.values()))
 
 
 def _filtered(selection: Selection, typist: Typist, spec: Spec) -> Selection:
@@ -171,7 +182,13 @@ def _filtered(selection: Selection, typist: Typist, spec: Spec) -> Selection:
     return selection.without(~passes, "data.where false")
 
 
-def gather(typist: Typist, spec: Spec, used: list[Use], units: dict[str, pd.Series]) -> Selection:
+def gather(
+    typist: Typist,
+    spec: Spec,
+    used: list[Use],
+    units: dict[str, pd.Series],
+    constants: frozenset[str],
+) -> Selection:
     """The columns of these expressions, as they were read."""
     table = typist.table
     replicates = {
@@ -182,7 +199,7 @@ def gather(typist: Typist, spec: Spec, used: list[Use], units: dict[str, pd.Seri
         name: table.find(name, key)
         for key, part, _ in used
         for name in part.columns
-        if name not in replicates
+        if name not in replicates and name not in constants
     }
     return Selection(table.name, raw, units, {}, replicates)
 
@@ -199,9 +216,8 @@ def with_types(selection: Selection, typist: Typist, role: dict[str, Role]) -> S
     return replace(selection, columns=columns, replicates=replicates)
 
 
-def _refuse_totals(selection: Selection, spec: Spec) -> None:
+def _refuse_totals(labels: pd.Series, name: str, source: str) -> None:
     """A spreadsheet's row of totals would otherwise be fitted as one more cluster."""
-    labels = selection.units["cluster"]
     if not isinstance(labels.dtype, pd.CategoricalDtype):
         return
     sizes = labels.value_counts()
@@ -213,7 +229,7 @@ def _refuse_totals(selection: Selection, spec: Spec) -> None:
         totals = [word for word in words if TOTALS.fullmatch(word)]
     if totals:
         raise DataError(
-            f"{selection.source}: '{spec.data.cluster}' seems to name totals, not a cluster, in "
+            f"{source}: '{name}' seems to name totals, not a cluster, in "
             f"{describe_rows(labels[labels.isin(totals)])}. "
             "Delete those rows, or leave them out with data.where."
         )
@@ -221,7 +237,8 @@ def _refuse_totals(selection: Selection, spec: Spec) -> None:
 
 def complete(selection: Selection, spec: Spec) -> Selection:
     """The rows with no missing value."""
-    units = {getattr(spec.data, unit): values for unit, values in selection.units.items()}
+    names = {"cluster": spec.data.cluster_name, "member": spec.data.member or ""}
+    units = {names[unit]: values for unit, values in selection.units.items()}
     columns = units | selection.columns
     gaps = {name: values[values.isna()] for name, values in columns.items() if values.hasnans}
     if not gaps:

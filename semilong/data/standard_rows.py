@@ -54,7 +54,7 @@ class StandardRows:
         is_set = comparison.set_columns
         moving = [names for names in (*of_terms, *of_smooths) if names & is_set]
         moving += [_columns_of(own, term) for own in panel.designs.values() for term in own.terms]
-        names = sorted(set().union(*moving) - is_set)
+        names = sorted(set().union(*moving) - is_set - panel.constants)
         group, moderators = _groups({name: comparison.columns[name] for name in names}, times)
         return cls(
             panel=panel,
@@ -117,7 +117,7 @@ class StandardRows:
         each_group = np.repeat(np.arange(self.n_groups), len(at))
         columns |= {name: values.iloc[each_group] for name, values in self.moderators.items()}
         if comparison.time is not None:
-            (name,) = comparison.time.columns
+            (name,) = set(comparison.time.columns) - self.panel.constants
             columns[name] = pd.Series(np.tile(self._in_column_units(name, at), self.n_groups))
         return {name: values.reset_index(drop=True) for name, values in columns.items()}
 

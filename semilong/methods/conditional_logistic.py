@@ -88,7 +88,7 @@ def _balancing_shift(eta: Array, cases: Array) -> Array:
 def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
     """Check the response and the terms, and keep the sets that have a case and a control."""
     y = panel.outcome.y
-    sets = f"matched set of '{spec.data.cluster}'"
+    sets = f"matched set of '{spec.data.cluster_name}'"
     if not (panel.design.names or panel.smooths):
         raise SpecError(
             "formula: conditional_logistic has no intercept, so it needs a covariate or s().",

@@ -6,6 +6,7 @@ Nothing is executed.
 import ast
 import copy
 import keyword
+import math
 import re
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,7 +22,9 @@ ELEMENTWISE = (
 )  # fmt: skip
 CATEGORICAL = ("C", "factor")
 CONTRASTS = ("Treatment", "Sum", "contr.treatment", "contr.sum")
-STATEFUL = ("center", "scale", "poly", "bs", "cr")
+SPLINES = ("bs", "cr", "ns")
+STATEFUL = ("center", "scale", "poly", *SPLINES)
+CONSTANTS = {"pi": math.pi}  # unless the table has a column of that name
 FUNCTIONS = ("I", *ELEMENTWISE, *CATEGORICAL, *CONTRASTS, *STATEFUL)
 
 _NODES = (
@@ -158,7 +161,9 @@ def _check(node: ast.AST, text: str, outer: tuple[str, ...], depth: int) -> None
             "arithmetic, comparisons and functions such as log() or C()."
         )
     name = function_name(node)
-    if name in ("s", "offset") and name not in outer:
+    if name == "cbind" and name not in outer:
+        raise SpecError("cbind() must be the whole response, as in cbind(hits, misses) ~ x.")
+    if name in ("s", "offset", "strata") and name not in outer:
         raise SpecError(f"{name}() must be a term of its own, but is inside '{text[:80]}'.")
     if name is not None and name not in (*FUNCTIONS, *outer, "c"):
         raise SpecError(

@@ -14,7 +14,7 @@ from semilong.spec.expression import MAX_LENGTH, Expression, column, function_na
 MAX_COLUMNS = 2000
 MAX_PRODUCTS = 20 * MAX_COLUMNS  # that a power multiplies out before its repeats are dropped
 MAX_POWER = 9
-SET_APART = ("s", "offset")  # the functions whose terms make no design column
+SET_APART = ("s", "offset", "strata")  # the functions whose terms make no design column
 _PLAIN_TERM = r" *(?:[A-Za-z]\w*|s\([A-Za-z]\w*(?:, *by *= *[A-Za-z]\w*)?\)) *"
 _PLAIN_SUM = re.compile(rf"[A-Za-z]\w* *~{_PLAIN_TERM}(?:\+{_PLAIN_TERM})*", re.ASCII)
 STAND_IN = re.compile(r"semilong_factor_\d+_")
@@ -47,6 +47,15 @@ class Formula:
     smooths: tuple[Smooth, ...]
     offsets: tuple[Expression, ...]
     intercept: bool
+    strata: tuple[str, ...] = ()  # the columns in strata(), which only repeat the cluster's
+
+    @property
+    def counts(self) -> tuple[Expression, ...]:
+        """The successes and the failures of a cbind() response; empty for any other."""
+        call = self.response.tree if self.response else None
+        if isinstance(call, ast.Call) and function_name(call) == "cbind":
+            return tuple(map(Expression, call.args))
+        return ()
 
     @property
     def expressions(self) -> list[Expression]:
@@ -127,7 +136,10 @@ def _by_formulaic(text: str, one_sided: bool) -> Formula:
             "with spaces or symbols in backticks."
         ) from None
     terms = [tuple(factor.expr for factor in term.factors) for term in parsed]
-    return _assemble(response, terms, factors)
+    formula = _assemble(response, terms, factors)
+    if one_sided and formula.strata:
+        raise SpecError("strata() belongs in the main formula. Remove it from this one.")
+    return formula
 
 
 def _response(
@@ -143,6 +155,10 @@ def _response(
             "the formula needs one response to the left of ~, as in y ~ x + s(t). Wrap "
             "arithmetic in I(), and put a name with spaces or symbols in backticks."
         )
+    call = response.tree
+    is_counts = isinstance(call, ast.Call) and function_name(call) == "cbind"
+    if isinstance(call, ast.Call) and is_counts and (len(call.args) != 2 or call.keywords):
+        raise SpecError("cbind() takes the successes and the failures, as in cbind(y, n - y).")
     return response
 
 
@@ -166,7 +182,8 @@ def _with_stand_ins(text: str) -> tuple[list[str], list[str], dict[str, Expressi
             piece = piece[1:]
         previous = sides[-1][-1] if sides[-1] else ""
         if kind in ("name", "python"):
-            expression = column(piece) if kind == "name" else parse_expression(piece, SET_APART)
+            outer = (*SET_APART, "cbind") if len(sides) == 1 and "~" in text else SET_APART
+            expression = column(piece) if kind == "name" else parse_expression(piece, outer)
             piece = stand_ins.setdefault(ast.dump(expression.tree), _stand_in(len(stand_ins)))
             factors[piece] = expression
         elif kind == "value":
@@ -251,7 +268,8 @@ def _assemble(
     if not (plain or smooths or intercept):
         raise SpecError("the formula has no terms. Add one, or 1 for an intercept alone.")
     used = {name: factors[name] for term in plain for name in term}
-    return Formula(response, plain, used, smooths, offsets, intercept or bool(smooths))
+    strata = tuple(name for call in _calls_of("strata", terms, factors) for name in _strata(call))
+    return Formula(response, plain, used, smooths, offsets, intercept or bool(smooths), strata)
 
 
 def _calls_of(
@@ -289,3 +307,10 @@ def _offset(call: ast.Call) -> Expression:
     if len(call.args) != 1 or call.keywords:
         raise SpecError("offset() takes one variable and no options, as in offset(t).")
     return Expression(call.args[0])
+
+
+def _strata(call: ast.Call) -> list[str]:
+    names = [argument.id for argument in call.args if isinstance(argument, ast.Name)]
+    if not names or len(names) < len(call.args) or call.keywords:
+        raise SpecError("strata() takes the columns of data.cluster, as in strata(set).")
+    return names

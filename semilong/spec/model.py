@@ -50,10 +50,23 @@ ShapeTests = Literal["score", "wald"]
 CovarianceName = Literal["auto", "sandwich", "model", "cr2", "cr3", "bootstrap"]
 
 
+def _event(value: Any) -> Any:
+    """True, and 1.0, as a file would spell them."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Event = Annotated[str, BeforeValidator(_event, json_schema_input_type=str | float | bool)]
+
+
 class FamilyOptions(Section):
     name: FamilyName = "gaussian"
     link: Annotated[LinkName, word(LinkName)] | None = None
     dispersion: PositiveFloat | None = None
+    event: Event | None = Field(
+        default=None, description="The value of a two-valued response that counts as 1."
+    )
 
     @model_validator(mode="after")
     def _link_suits_family(self) -> Self:

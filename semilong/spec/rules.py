@@ -25,6 +25,8 @@ def check_combination(spec: Spec) -> None:
     """Raise the first conflict between the keys of a spec that has its defaults."""
     method = spec.method
     _check_family(spec)
+    _check_counts(spec)
+    _check_strata(spec)
     _check_correlation(spec)
     _check_curve(spec)
     method.check_data(spec.data)
@@ -56,6 +58,45 @@ def _check_family(spec: Spec) -> None:
             f"the method {method.name} takes the {usual_link} link and no dispersion. Remove the "
             "option.",
             "family",
+        )
+
+
+def _check_counts(spec: Spec) -> None:
+    if not spec.model.counts:
+        return
+    if spec.family.name != "binomial":
+        raise InvalidError(
+            "cbind(successes, failures) is a binomial response. Set family: binomial.", "formula"
+        )
+    if "weights" in spec.method.unused:
+        raise InvalidError(
+            f"the method {spec.method.name} takes no numbers of trials, which cbind() gives. "
+            "Give a row for each trial, with a response of 0 or 1.",
+            "formula",
+        )
+    if spec.family.event is not None:
+        raise InvalidError(
+            "the events are the first count in cbind(). Remove this key.", "family", "event"
+        )
+
+
+def _check_strata(spec: Spec) -> None:
+    strata = spec.model.strata
+    if not strata:
+        return
+    term = f"strata({', '.join(strata)})"
+    clusters = spec.data.cluster_columns
+    if {name.casefold() for name in strata} != {name.casefold() for name in clusters}:
+        raise InvalidError(
+            f"{term} must name the matched sets, which data.cluster gives as "
+            f"'{spec.data.cluster_name}'. Make the two the same.",
+            "formula",
+        )
+    if spec.method.name != "conditional_logistic":
+        raise InvalidError(
+            f"{term} conditions on each cluster, which the method {spec.method.name} does not. "
+            "Set method: conditional_logistic, or remove the term.",
+            "formula",
         )
 
 

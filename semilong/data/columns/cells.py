@@ -31,6 +31,13 @@ _QUANTITY = re.compile(
     r"[-+−]?[$€£]?[0-9][0-9., ]*\s*"  # the number
     r"(?:[%‰°$€£*)]+\w?|[^\W\d]{1,7}(?:/\w{1,4})?)?"  # a sign, or a unit such as mg/dl
 )
+_OPEN_ENDED = re.compile(
+    r"[<>≤≥]=? ?-?{number}|{number} ?(?:\+|or (?:more|less|fewer|over|under))".format(
+        number=r"[0-9]+(?:[.,][0-9]+)?"
+    ),
+    re.IGNORECASE,
+)
+_BAND = re.compile(r"[0-9]+ ?(?:-|–|to) ?[0-9]+")
 
 
 def tidied(cell: str) -> str:
@@ -46,6 +53,12 @@ def is_number(cell: str) -> bool:
 def is_quantity(cell: str) -> bool:
     """Whether a cell is a number, perhaps with a unit or a limit: 12 kg, <0.5, 40%."""
     return bool(_QUANTITY.fullmatch(cell))
+
+
+def are_open_ended(cells: Iterable[str]) -> bool:
+    """Whether some cells are like 3+ or <5, and any others are bands such as 1-2."""
+    others = [cell for cell in cells if not _BAND.fullmatch(cell)]
+    return bool(others) and all(_OPEN_ENDED.fullmatch(cell) for cell in others)
 
 
 def decimal_evidence(cells: Iterable[str]) -> str | None:

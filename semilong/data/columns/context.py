@@ -7,6 +7,7 @@ import pandas as pd
 
 from semilong.common.errors import DataError
 from semilong.common.log import Log
+from semilong.data.columns.cells import MISSING_TEXT
 from semilong.data.table import Table, describe_rows
 from semilong.spec.data import Reading
 
@@ -22,6 +23,16 @@ class Context:
     table: Table
     options: Reading
     log: Log
+
+    def keeps(self, text: str) -> bool:
+        """Whether `data.not_missing` lists this text, in any case."""
+        return bool(text) and text.casefold() in map(str.casefold, self.options.not_missing)
+
+    def means_missing(self, text: str) -> bool:
+        """Whether this tidied text is missing even among words."""
+        if text in self.options.na_values:
+            return True
+        return text.casefold() in MISSING_TEXT and not self.keeps(text)
 
     def error(self, cells: pd.Series, problem: str, remedy: str) -> DataError:
         """An error that names the column, and the rows and values of these cells."""

@@ -20,6 +20,7 @@ class DistinctCells:
     codes: Array  # of each row's cell, or -1 if it is empty
     texts: pd.Series  # the tidied text of each cell that is not missing
     present: pd.Series  # the same without NA and None, which among numbers are missing too
+    dropped: pd.Series  # the tidied text of each cell that is missing
 
     @classmethod
     def of(cls, values: pd.Series, context: Context) -> "DistinctCells":
@@ -31,9 +32,17 @@ class DistinctCells:
             ) from None
         texts = pd.Series([tidied(written(cell)) for cell in cells], dtype=object)
         missing = texts.str.casefold().isin(MISSING_TEXT) | texts.isin(context.options.na_values)
-        texts = texts[~missing]
+        dropped = texts.loc[
+            [code for code in texts.index[missing] if context.means_missing(texts[code])]
+        ]
+        texts = texts.drop(dropped.index)
         present = texts[~texts.str.casefold().isin(MISSING_NUMBERS)]
-        return cls(context, values, codes, texts, present)
+        return cls(context, values, codes, texts, present, dropped)
+
+    @property
+    def has_kept_word(self) -> bool:
+        """Whether it holds a word for missing that `data.not_missing` makes a level."""
+        return any(map(self.context.keeps, self.texts.drop(self.present.index)))
 
     def by_row(self, meanings: pd.Series | Array) -> pd.Series:
         """The whole column, from what each of `present` means. Other rows are missing."""

@@ -1,6 +1,7 @@
 """The columns that name clusters and members, in which different values must never merge."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -24,11 +25,30 @@ def as_identifiers(values: pd.Series, context: Context) -> pd.Series:
         return values
     column = DistinctCells.of(values, context)
     _refuse_rounded(column)
-    if not column.present.str.fullmatch(_WHOLE_NUMBER).all():
+    if column.has_kept_word or not column.present.str.fullmatch(_WHOLE_NUMBER).all():
         return text_factor(column)
     numbers = pd.array([int(text.partition(".")[0]) for text in column.present], dtype="Int64")
     by_code = pd.Series(numbers, column.present.index)
     return pd.Series(by_code.reindex(column.codes).array, values.index)
+
+
+def joined_identifiers(parts: list[pd.Series]) -> pd.Series:
+    """One label for each combination, sorted by the first part first. Missing if any part is."""
+    if len(parts) == 1:
+        return parts[0]
+    codes = np.column_stack([pd.factorize(part, sort=True)[0] for part in parts])
+    complete = np.flatnonzero((codes >= 0).all(axis=1))
+    _, first, inverse = np.unique(codes[complete], axis=0, return_index=True, return_inverse=True)
+    combination = np.full(len(codes), -1)
+    combination[complete] = inverse.ravel()
+    examples = zip(*(part.iloc[complete[first]] for part in parts), strict=True)
+    labels = pd.Categorical.from_codes(combination, list(map(joined_label, examples)))
+    return pd.Series(labels, parts[0].index)
+
+
+def joined_label(values: Iterable[object]) -> str:
+    """site/subject. A slash inside a value is escaped, so that no two combinations merge."""
+    return "/".join(str(value).replace("\\", "\\\\").replace("/", "\\/") for value in values)
 
 
 def _refuse_rounded(column: DistinctCells) -> None:

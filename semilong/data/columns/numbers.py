@@ -77,6 +77,12 @@ def _refuse_doubtful_marks(column: DistinctCells, mark: str | None) -> None:
     )
 
 
+def is_open_ended_scale(column: DistinctCells, is_number: Array) -> bool:
+    """Whether it is a few values such as 0, 1, 2 and 3+, which make a factor."""
+    is_short = column.present.nunique() <= _MOST_QUANTITIES
+    return is_short and cells.are_open_ended(column.present[~is_number])
+
+
 def refuse_spoilt_numbers(column: DistinctCells, is_number: Array, role: Role) -> None:
     """Keeps numbers with stray text or units from becoming a factor with a level for each."""
     remedy = "Correct those rows, or list a code for missing in data.na_values"

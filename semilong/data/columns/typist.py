@@ -10,10 +10,16 @@ from semilong.core.arrays import Array
 from semilong.data.columns.context import Context, Role
 from semilong.data.columns.dates import SECONDS, packed_dates, written_dates
 from semilong.data.columns.distinct import DistinctCells
-from semilong.data.columns.factors import declared_factor, labelled_factor, text_factor
+from semilong.data.columns.factors import (
+    declared_factor,
+    labelled_factor,
+    response_factor,
+    text_factor,
+)
 from semilong.data.columns.identifiers import DOUBLE_PRECISION_LIMIT, as_identifiers
 from semilong.data.columns.numbers import (
     as_floats,
+    is_open_ended_scale,
     read_numbers,
     refuse_spoilt_numbers,
     without_missing_codes,
@@ -98,6 +104,11 @@ class Typist:
         numbers = read_numbers(column)
         is_number = np.isfinite(numbers)
         if is_number.all():
+            if role == "term" and column.has_kept_word:
+                self.log.note(
+                    f"'{values.name}' holds numbers, so data.not_missing does not apply to it. "
+                    "Write C() round it for a factor."
+                )
             return without_missing_codes(column.by_row(numbers), context)
 
         name = folded(str(values.name))
@@ -106,7 +117,14 @@ class Typist:
             self.dates[name] = reading.date_format
             return self._in_time_units(reading.dates)
 
+        if role == "term" and is_open_ended_scale(column, is_number):
+            example = column.present[~is_number].iloc[0]
+            self.log.note(f"'{values.name}' is a factor, since it has values such as '{example}'.")
+            return text_factor(column, na_is_missing=True)
+
         refuse_spoilt_numbers(column, is_number, role)
+        if role == "response":
+            return response_factor(column)
         return text_factor(column, na_is_missing=role != "term")
 
     def _in_time_units(self, values: pd.Series) -> pd.Series:
@@ -135,6 +153,8 @@ class Typist:
 
 def _as_labels(column: DistinctCells) -> pd.Series:
     """Numbers, which sort as numbers, if that loses no spelling, and otherwise a factor."""
+    if column.has_kept_word:
+        return text_factor(column)
     numbers = read_numbers(column)
     if np.isfinite(numbers).all() and _keeps_spellings(numbers, column.present):
         return without_missing_codes(column.by_row(numbers), column.context)

@@ -12,6 +12,7 @@ from semilong.common.errors import SpecError, suggestion
 from semilong.core.arrays import Array
 from semilong.data.columns.cells import tidied
 from semilong.data.columns.typist import Typist
+from semilong.data.constants import constants_in
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.table import folded
 from semilong.spec.expression import Expression
@@ -24,11 +25,13 @@ def passing(typist: Typist, condition: Expression) -> Array:
     """Whether each row passes. A row with a missing value in the condition does not."""
     table = typist.table
     condition = _with_dates_counted(typist, condition)
+    constants = constants_in([condition], table, typist.log)
     columns = {
         name: typist.typed(
             table.find(name, KEY), "label" if name in condition.categories else "number"
         )
         for name in condition.columns
+        if name not in constants
     }
     for name, literal in _compared_text(condition.tree):
         levels = [tidied(str(level)) for level in getattr(columns[name].dtype, "categories", [])]

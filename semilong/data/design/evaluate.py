@@ -12,8 +12,17 @@ import pandas as pd
 from semilong.common.errors import DataError, Key, SpecError, listing
 from semilong.core.arrays import Array
 from semilong.data.columns.cells import tidied
+from semilong.data.design.natural_spline import natural_spline
 from semilong.data.table import describe_rows
-from semilong.spec.expression import CATEGORICAL, ELEMENTWISE, STATEFUL, Expression, function_name
+from semilong.spec.expression import (
+    CATEGORICAL,
+    CONSTANTS,
+    ELEMENTWISE,
+    SPLINES,
+    STATEFUL,
+    Expression,
+    function_name,
+)
 from semilong.spec.formula import MAX_COLUMNS
 
 States = dict[str, dict[str, Any]]  # what each stateful call learnt from the data
@@ -40,6 +49,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 HUGE = 1e60
 EXACT_INTEGERS = 2**53  # a float holds every whole number below this
 MAX_BASIS_COLUMNS = MAX_COLUMNS // 20
+FITTED_RANGE = "fitted_range"  # in a spline's state: the least and greatest value fitted
 _NUMPY_NAMES = {"pmin": "minimum", "pmax": "maximum"}
 
 
@@ -92,6 +102,10 @@ class Evaluator:
             raise self._misuse(f"{expression.label} has several columns, where one is needed.")
         return value
 
+    def columns_of(self, expression: Expression) -> list[str]:
+        """The names in it that are columns here, and not constants."""
+        return [name for name in expression.columns if name in self.columns]
+
     def _misuse(self, message: str) -> SpecError:
         return SpecError(f"{'.'.join(map(str, self.key))}: {message}", self.key)
 
@@ -99,6 +113,8 @@ class Evaluator:
         match node:
             case ast.Constant(value=value):
                 return value
+            case ast.Name(id=name) if name in CONSTANTS and name not in self.columns:
+                return CONSTANTS[name]
             case ast.Name(id=name):
                 values = self.columns[name]
                 if isinstance(values.dtype, pd.CategoricalDtype):
@@ -132,9 +148,10 @@ class Evaluator:
         ):
             return value
         expression = Expression(node)
-        if not expression.columns:
+        names = self.columns_of(expression)
+        if not names:
             raise ValueError("it is not a finite number")
-        name = expression.columns[0]
+        name = names[0]
         raise DataError(
             f"{self.source}: {expression.label} is "
             f"{'too large to square' if np.isfinite(value).all() else 'not a finite number'} "
@@ -173,7 +190,7 @@ class Evaluator:
     def _transform(
         self, name: str, node: ast.Call, settings: list[Any], options: dict[str, Any]
     ) -> Any:
-        """One of formulaic's transforms that learn from the data, such as bs() or center()."""
+        """A transform that learns from the data, such as bs() or center()."""
         from formulaic import FactorValues
         from formulaic.transforms import TRANSFORMS
 
@@ -187,7 +204,21 @@ class Evaluator:
         if name == "cr":
             # Its full basis holds a constant, which the intercept or the curve already is.
             options.setdefault("constraints", "center")
-        columns = TRANSFORMS[name](self._number(node.args[0]), *settings, **options, _state=state)
+        x = self._number(node.args[0])
+        if (
+            name == "bs"
+            and state
+            and (x.min() < state["lower_bound"] or x.max() > state["upper_bound"])
+        ):
+            options.setdefault("extrapolation", "extend")  # its end polynomials go on, as in R
+        if name == "ns":
+            if "Boundary.knots" in options:
+                options["boundary"] = options.pop("Boundary.knots")
+            columns = natural_spline(x, *settings, **options, state=state)
+        else:
+            columns = TRANSFORMS[name](x, *settings, **options, _state=state)
+        if name in SPLINES:
+            state.setdefault(FITTED_RANGE, (x.min(), x.max()))
         unnamed = np.ndim(columns) == 2 and not hasattr(columns, "__formulaic_metadata__")
         return FactorValues(dict(enumerate(columns.T, 1))) if unnamed else columns
 

@@ -31,8 +31,7 @@ def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
         raise FitError(
             f"{panel.response_name} is constant in every cluster of '{spec.data.cluster_name}', "
             "so the random intercept explains it all and has no finite estimate. Check "
-            "data.cluster, "
-            "or analyse one row for each cluster."
+            "data.cluster, or analyse one row for each cluster."
         )
     design = panel.designs.get("variance")
     if design:
