@@ -12,18 +12,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from semilong.core.arrays import Array, Sparse, scale_rows
+from semilong.common.errors import FitError
+from semilong.core.arrays import Array, SingularError, Sparse, scale_rows
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import Correlation, Residuals, Structure
 from semilong.core.precision import Diagonal, Factored
 from semilong.core.smoothers.base import NoCurve, Weighting
-from semilong.core.solvers.iteration import Control, diverged, halve, iterate
+from semilong.core.solvers.iteration import Control, ConvergenceError, halve, iterate
 from semilong.core.solvers.regression import Regression, Regressor
 from semilong.core.solvers.scoring import Working
+from semilong.methods.mean_covariance.acceleration import History
 
 WHAT = "the mean and covariance"
 LARGEST_STEP = 2.0  # in a log variance
 COLLAPSED = 25.0  # how far a log variance may fall below the mean of them all
+COLLAPSING = 12.0  # a fall this far explains singular equations
+NEARLY_LINEAR = 0.3  # cycles that change less than this can be extrapolated
+LONGEST_LEAP = 1.0  # of an extrapolation, in a log variance or as `Working.distance` measures
 REVERSAL = 0.5  # a step that undoes more than this share of the last one is oscillating
 MEAN_SLACK = 1e-3  # a rise in rᵀΣ⁻¹r too small to halve a step for
 # With R(δ) the variance equation maximises nothing, so a right step may lose this much a row.
@@ -131,12 +136,66 @@ class JointFit:
         return float(-np.sum(ratios + self.log_variance + np.log(2 * np.pi)) / 2)
 
 
+@dataclass(frozen=True, eq=False)
+class _Search:
+    """The last cycle's fit and change, and where to start the next if not from that fit."""
+
+    fit: JointFit
+    change: float = np.inf
+    history: History = History()
+    leap: JointFit | None = None
+
+
 def fit_joint(model: JointModel, start: Working, control: Control) -> JointFit:
     """Solve equations (4) by the scoring steps (5) to (7), from a fit of the mean alone."""
     level = np.log(np.mean((start.outcome.y - start.mean) ** 2))
     constant_variance = JointFit(start, np.full(len(start.eta), level))
-    settled = iterate(partial(_cycle, model), constant_variance, control, WHAT)
-    return replace(settled.state, iterations=settled.iterations)
+    settled = iterate(partial(_accelerated_cycle, model), _Search(constant_variance), control, WHAT)
+    return replace(settled.state.fit, iterations=settled.iterations)
+
+
+def _accelerated_cycle(model: JointModel, search: _Search) -> tuple[_Search, float]:
+    """One cycle, from the extrapolated point if there is one, and the distance still to go.
+
+    A leap is undone if its cycle fails, or both changes more and has less likelihood than the last.
+    """
+    start = search.leap or search.fit
+    undone = _Search(search.fit, search.change), np.inf  # which says nothing of convergence
+    try:
+        fit, change = _cycle(model, start)
+    except FitError as error:
+        if search.leap:
+            return undone
+        if isinstance(error, SingularError):
+            _refuse_collapse(start.log_variance, COLLAPSING)
+        raise
+    if search.leap and change > search.change and fit.log_likelihood < search.fit.log_likelihood:
+        return undone
+    if not change < NEARLY_LINEAR:
+        return _Search(fit, change), change
+
+    working = fit.working
+    eta_unit = working.distance(np.ones(len(working.eta)))
+    move = np.r_[eta_unit * (working.eta - start.working.eta), fit.step]
+    history = search.history.after(np.r_[working.eta, fit.log_variance], move)
+    if len(history.images) == 1:
+        return _Search(fit, change, history), change
+    eta, log_variance = np.split(history.extrapolated(), 2)
+    length = max(working.distance(eta - working.eta), np.abs(log_variance - fit.log_variance).max())
+    if not (length <= LONGEST_LEAP and working.outcome.family.allows(eta)):
+        return _Search(fit, change), change
+    leap = JointFit(Working.at(working.outcome, eta), log_variance, correlation=fit.correlation)
+    return _Search(fit, change, history, leap), max(change, length)
+
+
+def _refuse_collapse(log_variance: Array, fall: float) -> None:
+    """The likelihood grows without bound as the variance of an exactly fitted row falls to 0."""
+    if log_variance.min() < log_variance.mean() - fall:
+        raise ConvergenceError(
+            "The fit of the innovation variance diverged: it fell to 0 in some rows, which the "
+            "model fits exactly. If the s() variable has a long tail, use s(log(t)). Otherwise "
+            "simplify method.innovation, or use penalized_spline."
+        )
 
 
 def _cycle(model: JointModel, fit: JointFit) -> tuple[JointFit, float]:
@@ -158,8 +217,7 @@ def _cycle(model: JointModel, fit: JointFit) -> tuple[JointFit, float]:
     full_step = excess - innovation.residuals
     step = _variance_step(full_step, ratios, fit.step)
     log_variance = fit.log_variance + step
-    if log_variance.min() < log_variance.mean() - COLLAPSED:
-        raise diverged("the innovation variance, which fell to 0 in some rows,")
+    _refuse_collapse(log_variance, COLLAPSED)
 
     whitening = model.autoregression.whitening(lagged.coefficients)
     root = scale_rows(whitening, np.exp(-log_variance / 2))  # D^(−1/2) T, a root of Σ⁻¹
