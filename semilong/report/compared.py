@@ -73,8 +73,13 @@ def contrasts_of(analysis: Analysis) -> list[Contrast]:
     if table is None:
         return []
     measure = comparison_of(analysis).measure
-    pairs = table[table["estimate"].notna()].groupby(["level", "reference"], sort=False)
-    return [Contrast(str(level), str(other), measure, rows) for (level, other), rows in pairs]
+    # An empty average stays, or the first value would be taken for it.
+    shown = table[table["estimate"].notna() | (table["summary"] == "average")]
+    return [
+        Contrast(str(level), str(other), measure, rows)
+        for (level, other), rows in shown.groupby(["level", "reference"], sort=False)
+        if rows["estimate"].notna().any()
+    ]
 
 
 def means_of(analysis: Analysis) -> dict[str, pd.DataFrame]:

@@ -80,7 +80,9 @@ def _chosen_rows(analysis: Analysis, contrast: Contrast, count: int) -> dict[str
         for _, row in values.iloc[evenly(len(values), MOST_TIMES)].iterrows():
             chosen[_when(analysis, row["at"])] = row
         first, last = (number(float(at)) for at in values["at"].iloc[[0, -1]])
-        chosen[f"change, {first} to {last}"] = contrast.summary("change").iloc[-1]
+        changes = contrast.summary("change")
+        if len(changes):  # there are none from an empty cell
+            chosen[f"change, {first} to {last}"] = changes.iloc[-1]
     return {**chosen, "average": contrast.overall}
 
 

@@ -70,6 +70,8 @@ def _direction(analysis: Analysis, contrast: Contrast) -> str:
 
 def _size(analysis: Analysis, contrast: Contrast) -> str:
     row = contrast.overall
+    if np.isnan(row["estimate"]):
+        return "There is no average over time, since a cell is empty."
     opening = "Averaged over time, the" if row["summary"] == "average" else "The"
     estimate = to_precision(row["estimate"], row["std_error"])
     ends = interval(row["conf_low"], row["conf_high"], row["std_error"])

@@ -77,6 +77,8 @@ def test_an_empty_cell_empties_only_what_needs_it(arm, visit, unknown, tmp_path)
     assert json.loads((tmp_path / "out" / "diagnostics.json").read_text())["converged"]
     assert np.isnan(np.diag(result.covariance)).tolist() == (~known).tolist()
     assert " nan" not in repr(result)
+    assert np.isnan(contrasts.get_group("average")).all()
+    assert "Averaged over time" not in repr(result)
 
 
 @pytest.mark.parametrize(
