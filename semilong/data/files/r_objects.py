@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.common.errors import DataError, listing
+from semilong.core.arrays import Array
 from semilong.data.files.stored_dates import Clock, as_times
 from semilong.data.table import Table, Wanted, folded
 from semilong.spec.data import Reading
@@ -91,7 +92,8 @@ def _vector(values: Any) -> pd.Series | None:
 
 
 def _times(values: Any, clock: Clock) -> pd.Series:
-    return as_times(pd.Series(np.ma.asarray(values).astype(float).filled(np.nan)), clock)
+    counts: Array = np.ma.filled(np.ma.asarray(values, float), np.nan)
+    return as_times(pd.Series(counts), clock)
 
 
 def _dates(values: Any, _attributes: Attributes) -> pd.Series:
