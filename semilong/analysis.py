@@ -1,15 +1,19 @@
 """The one pipeline: a spec and a table in, an analysis out."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from semilong.common.errors import DataError, FitError
 from semilong.common.log import Log
-from semilong.common.parallel import repeatable
+from semilong.common.parallel import parallel_map, repeatable
 from semilong.common.plain import plain
 from semilong.data.build import build_panel
+from semilong.data.imputations import imputed_tables, refuse_mismatch
 from semilong.data.offsets import blaming_offsets
 from semilong.data.panel import Panel
 from semilong.data.points import flag_unused_and_outside
@@ -23,6 +27,7 @@ from semilong.inference.fit import Fit
 from semilong.inference.hypotheses import check_hypotheses, hypothesis_table
 from semilong.inference.influence import influence_table, most_influential
 from semilong.inference.information import information_criteria
+from semilong.inference.pooling import PooledFit, pool
 from semilong.inference.prediction import predict
 from semilong.inference.tables import coefficient_table, curve_table, fitted_table
 from semilong.inference.variogram import has_lags, variogram
@@ -80,18 +85,20 @@ def analyse(
     table: Table, spec: Spec, log: Log, to_predict: Table | None = None, brief: bool = False
 ) -> Analysis:
     """`brief` stops at the coefficients, curves, comparisons and tests."""
-    panel = checked_panel(table, spec, log)
+    panels = checked_panels(table, spec, log)
     sha256, detected = table.sha256, table.detected
     del table  # a million rows of it would stay in memory through the fit
     with repeatable():
-        fit = _fit(panel, spec, log)
+        fit = (
+            _pooled_fit(panels, spec, log) if spec.data.imputation else _fit(panels[""], spec, log)
+        )
         results = _main_results(fit, brief, log)
         if not brief:
-            _add_checks(results, fit)
+            _add_checks(results, fit.fits[0])
         if to_predict is not None:
             results.tables["predictions"] = predict(to_predict, fit, log)
     diagnostics = {
-        **panel.describe(),
+        **fit.panel.describe(),
         "input": detected,
         "converged": True,  # a fit that does not is an error
         "iterations": fit.estimate.iterations,
@@ -104,8 +111,35 @@ def analyse(
     return Analysis(fit, sha256, results.tables, plain(diagnostics))
 
 
+def checked_panels(table: Table, spec: Spec, log: Log) -> dict[str, Panel]:
+    """Everything short of fitting: the panel of each imputation by its number, or else one."""
+    if not spec.data.imputation:
+        return {"": _checked_panel(table, spec, log)}
+    panels: dict[str, Panel] = {}
+    for number, imputed in imputed_tables(table, spec, log).items():
+        own_log = Log(log.progress) if panels else log
+        with _in_imputation(number):
+            panels[number] = _checked_panel(imputed, spec, own_log)
+        log.absorb_new_causes(own_log)
+    refuse_mismatch(panels)
+    return panels
+
+
 def checked_panel(table: Table, spec: Spec, log: Log) -> Panel:
-    """Everything short of fitting."""
+    """The only panel, or the first imputation's."""
+    return next(iter(checked_panels(table, spec, log).values()))
+
+
+@contextmanager
+def _in_imputation(number: str) -> Iterator[None]:
+    try:
+        yield
+    except (DataError, FitError) as error:
+        error.args = (f"Imputation {number}: {error}",)
+        raise
+
+
+def _checked_panel(table: Table, spec: Spec, log: Log) -> Panel:
     log.progress("Checking the data")
     with repeatable():
         panel = prepare_panel(build_panel(table, spec, log), spec, log)
@@ -124,6 +158,32 @@ def _fit(panel: Panel, spec: Spec, log: Log) -> Fit:
     return Fit(panel, spec, estimate, uncertainty, robust)
 
 
+def _pooled_fit(panels: dict[str, Panel], spec: Spec, log: Log) -> Fit:
+    """Leaving out an imputation that fails would bias the rest, so that ends the run."""
+    fits: list[Fit] = []
+    for fit, own_log in parallel_map(partial(_fit_imputation, spec), list(panels.items())):
+        if fits:
+            log.absorb_new_causes(own_log)
+        else:
+            log.absorb(own_log)
+        fits.append(fit)
+        log.progress(f"Imputation {len(fits)} of {len(panels)}")
+    log.note(
+        f"{len(fits)} imputations are pooled by Rubin's rules. The smoothing, correlation, "
+        "residuals and other diagnostics are those of the first."
+    )
+    if fits[0].estimate.own_inference:
+        log.note(f"Pooled intervals are estimates ± standard errors, not {spec.method.name}'s own.")
+    return pool(fits)
+
+
+def _fit_imputation(spec: Spec, numbered: tuple[str, Panel]) -> tuple[Fit, Log]:
+    number, panel = numbered
+    log = Log()
+    with _in_imputation(number):
+        return _fit(panel, spec, log), log
+
+
 def _main_results(fit: Fit, brief: bool, log: Log) -> _Results:
     """The coefficients, curves, comparisons and tests."""
     tables = {
@@ -131,6 +191,8 @@ def _main_results(fit: Fit, brief: bool, log: Log) -> _Results:
         "curve": curve_table(fit),
         "tests": hypothesis_table(fit, log),
     }
+    if isinstance(fit, PooledFit):
+        tables["coefficients"]["missing_information"] = fit.missing_information
     if fit.panel.comparison:
         compared = compare(fit, fit.panel.comparison, log)
         tables |= {"means": compared.means, "contrasts": compared.contrasts}

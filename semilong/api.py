@@ -75,7 +75,7 @@ class Result:
     @property
     def influence(self) -> pd.DataFrame:
         """Of every cluster, the most influential first."""
-        return influence_table(self._analysis.fit, None)
+        return influence_table(self._analysis.fit.fits[0], None)
 
     @property
     def variogram(self) -> pd.DataFrame | None:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from semilong.common.log import Log
 from semilong.core.arrays import Array, Sparse
@@ -91,6 +92,17 @@ class Contributions:
     parameters: Array  # (n, p)
     totals: Sparse  # (n, K)
 
+    @classmethod
+    def of_parameters(cls, shares: Array) -> "Contributions":
+        """For a block with no smoother."""
+        return cls(shares, sparse.csr_array((len(shares), 0)))
+
+    def plus(self, shares: Array) -> "Contributions":
+        """With further shares of the parameters and the totals, (n, p + K)."""
+        of_parameters, of_totals = np.hsplit(shares, [self.parameters.shape[1]])
+        totals = sparse.csr_array(self.totals + of_totals) if of_totals.size else self.totals
+        return Contributions(self.parameters + of_parameters, totals)
+
 
 @dataclass(frozen=True, eq=False)
 class Smoothed:
@@ -124,6 +136,8 @@ class Block:
     unknown: tuple[int, ...] = ()  # the terms that the data do not determine, reported empty
     regression: Regression | None = None  # where the block is one, and so has leverages
     smoothed: Smoothed | None = None
+    # The part of `contributions` that comes through estimated weights, (n, p + K).
+    through_weights: Array | None = None
     bias_root: Array | None = None  # R, (p + K, r): intervals add RRᵀ for smoothing bias
 
 

@@ -34,3 +34,9 @@ class Log:
             self.warn(code, text)
         for note in other.notes:
             self.note(note)
+
+    def absorb_new_causes(self, other: "Log") -> None:
+        """Takes over only the warnings whose codes have not come up."""
+        for text, code in list(other.codes.items()):
+            if code not in self.codes.values():
+                self.warn(code, text)

@@ -77,6 +77,11 @@ class Clusters:
             return self._adding @ values
         return np.add.reduceat(values, self.starts, axis=0)
 
+    def sum_before(self, values: Array) -> Array:
+        """At each row, the total of its cluster's earlier rows, (N,)."""
+        running = np.r_[0, np.cumsum(values)[:-1]]
+        return running - np.repeat(running[self.starts], self.sizes)
+
     def collect(self, basis: Sparse, weights: Array) -> Sparse:
         """Each cluster's weighted sum of the rows of a CSR matrix: (N, G) gives (n, G).
 

@@ -1,6 +1,7 @@
 """From a table to a checked panel."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,12 @@ from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters, sort_within
 from semilong.core.correlation import Layout
 from semilong.data import checks
+from semilong.data.attendance import count_attendance, find_arms
 from semilong.data.columns.typist import Typist
 from semilong.data.comparison import build_comparison
 from semilong.data.curve_checks import check_curves
 from semilong.data.design.matrix import build_design
+from semilong.data.dropout import rows_after_gaps, with_dropout_model
 from semilong.data.measurement import build_noise
 from semilong.data.offsets import check_offsets
 from semilong.data.outcome import build_outcome, with_trials
@@ -36,6 +39,11 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
     usable = with_trials(_weighted(complete(selected, spec), spec), spec)
     time = _time_expression(spec)
     usable, labels, layout = _arrange(usable, spec, time)
+    if spec.dropout:
+        after_gap = rows_after_gaps(layout, labels, spec, table.name, log)
+        if after_gap.any():
+            monotone = usable.without(after_gap, "an earlier missed visit")
+            usable, labels, layout = _arrange(monotone, spec, time)
     outcome, event = build_outcome(usable, table, spec, log)
     lost_clusters = 0
     if len(usable.rows) < len(selected.rows):
@@ -69,11 +77,15 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
     check_curves(panel, spec, log)
     checks.check_panel(panel, spec, log)
     checks.flag_lone_levels(panel, evaluator, log)
-    return replace(
+    comparison = build_comparison(panel.design, evaluator, spec, time)
+    find = partial(find_arms, panel.design, comparison, evaluator, panel.clusters)
+    panel = replace(
         panel,
         noise=build_noise(usable, panel.design, panel.clusters, spec, log),
-        comparison=build_comparison(panel.design, evaluator, spec, time),
+        comparison=comparison,
+        attendance=count_attendance(layout, find, spec, log),
     )
+    return with_dropout_model(panel, usable, spec, log) if spec.dropout else panel
 
 
 def _report_dropped(selected: Selection, usable: Selection, lost_clusters: int, log: Log) -> None:

@@ -7,7 +7,7 @@ from semilong.common.errors import DataError, counted, listing
 from semilong.common.log import Log
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters, sort_within
-from semilong.core.correlation import STRUCTURES, Layout, Structure
+from semilong.core.correlation import STRUCTURES, ByWave, Layout, Structure
 from semilong.data.design.aliasing import flag_empty_cells, refuse_aliased
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.order import flag_assumed_time, flag_tied_times
@@ -19,6 +19,7 @@ from semilong.spec.correlations import CorrelationOptions
 from semilong.spec.model import Spec
 
 FEW_CLUSTERS = 40
+CLUSTERS_PER_WAVE = 4  # with fewer, an unstructured matrix is too noisy to take as known
 DOMINANT = 0.25  # one cluster's share of the rows
 MAX_BLOCK = 5000
 MAX_BLOCK_CELLS = 50_000_000
@@ -126,6 +127,8 @@ def build_structure(panel: Panel, options: CorrelationOptions) -> Structure:
     """The structure that `options` names; independence where no cluster has two rows."""
     if panel.clusters.sizes.max() == 1:
         return STRUCTURES["independence"](panel.layout, {})
+    if options.by_wave:
+        return ByWave(panel.layout, options.given, options.name)
     return STRUCTURES[options.name](panel.layout, options.given)
 
 
@@ -148,6 +151,9 @@ def _check_structure(panel: Panel, spec: Spec, options: CorrelationOptions, log:
     elif structure.distinct in WAVE_STRUCTURES and spec.data.wave is None:
         flag_assumed_time(panel, spec, structure.name, log)
         flag_tied_times(panel, structure.name, log)
+    structure.check()
+    if structure.name == "unstructured":
+        _flag_many_waves(panel, log)
     if (
         structure.distinct in WAVE_STRUCTURES
         and spec.data.wave is None
@@ -158,6 +164,17 @@ def _check_structure(panel: Panel, spec: Spec, options: CorrelationOptions, log:
             f"The times in '{panel.time_name}' follow a common schedule with gaps, but "
             f"{structure.name} counts each cluster's visits as consecutive. Give data.wave to "
             "keep the true spacing.",
+        )
+
+
+def _flag_many_waves(panel: Panel, log: Log) -> None:
+    waves = np.count_nonzero(np.bincount(panel.layout.wave - panel.layout.wave.min()))
+    if len(panel.clusters) < CLUSTERS_PER_WAVE * waves:
+        log.warn(
+            "many_waves",
+            f"unstructured estimates {waves * (waves - 1) // 2:,} correlations from "
+            f"{len(panel.clusters):,} clusters. The standard errors take them as known, and may be "
+            "far too small. Use ar1 or toeplitz.",
         )
 
 

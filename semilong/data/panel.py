@@ -10,8 +10,10 @@ import pandas as pd
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import Layout
+from semilong.core.dropout import Dropout
 from semilong.core.noise import Noise
 from semilong.core.solvers.scoring import Outcome
+from semilong.data.attendance import Attendance
 from semilong.data.comparison import Comparison
 from semilong.data.design.matrix import Design
 from semilong.data.design.smooths import SmoothColumn, by_term
@@ -32,6 +34,9 @@ class Panel:
     dropped_clusters: int = 0
     noise: Noise | None = None
     comparison: Comparison | None = None
+    attendance: Attendance | None = None
+    dropout: Dropout | None = None
+    dropout_design: Design | None = None  # on the rows after which a visit was due
     origin: pd.Timestamp | None = None  # that dates are counted from
     # Their formats, by folded column name.
     dates: dict[str, str | None] = field(default_factory=dict)
@@ -74,6 +79,7 @@ class Panel:
             },
             "rows_dropped": dropped,
             "clusters_dropped": self.dropped_clusters,
+            **({"attendance": self.attendance.describe()} if self.attendance else {}),
         }
 
     def take(self, chosen: Array) -> "Panel":
@@ -94,6 +100,7 @@ class Panel:
             designs={key: design.take(rows) for key, design in self.designs.items()},
             noise=self.noise and self.noise.take(clusters, rows),
             comparison=self.comparison and self.comparison.take(rows),
+            dropout=self.dropout and self.dropout.take(clusters, rows),
         )
 
     @cached_property

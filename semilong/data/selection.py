@@ -113,6 +113,18 @@ def _is_by(expression: Expression, formula: Formula) -> bool:
     return any(expression is smooth.by for smooth in formula.smooths)
 
 
+def dropout_uses(spec: Spec) -> list[Use]:
+    """A missing value in these drops no row, since that would pass for a missed visit."""
+    if spec.dropout is None:
+        return []
+    used: list[Use] = [
+        (("dropout", "formula"), part, "term") for part in spec.dropout.model.expressions
+    ]
+    if spec.dropout.ended:
+        used.append((("dropout", "ended"), column(spec.dropout.ended), "term"))
+    return used
+
+
 def roles(used: list[Use]) -> dict[str, Role]:
     """Each column's most demanding use."""
     demands: dict[str, list[Role]] = {}
@@ -130,14 +142,16 @@ def _role_within(expression: Expression, name: str, role_if_bare: Role) -> Role:
 
 def wanted_by(spec: Spec) -> Wanted:
     """What the reader of a file should know of the spec's columns."""
-    used = uses(spec)
+    used = uses(spec) + dropout_uses(spec)
     if spec.data.filter:
         used.append(((), spec.data.filter, "number"))
     units = {name for name in (*spec.data.cluster_columns, spec.data.member) if name}
     replicates = [name for names in spec.replicates.values() for name in names]
+    numbering = [spec.data.imputation] if spec.data.imputation else []
     labels = {name for _, expression, _ in used for name in expression.categories}
     return Wanted(
-        names=frozenset({*units, *roles(used), *replicates}), spelt=frozenset(units | labels)
+        names=frozenset({*units, *roles(used), *replicates, *numbering}),
+        spelt=frozenset(units | labels),
     )
 
 
@@ -150,7 +164,7 @@ def select(typist: Typist, spec: Spec) -> Selection:
     units = {"cluster": table.frame.index.to_series()}  # its labels are made of the rows kept
     if spec.data.member is not None:
         units["member"] = table.find(spec.data.member, ("data", "member"))
-    used = uses(spec)
+    used = uses(spec) + dropout_uses(spec)
     constants = constants_in([expression for _, expression, _ in used], table, typist.log)
     selection = gather(typist, spec, used, units, constants)
     selection = _filtered(selection, typist, spec)
@@ -239,7 +253,8 @@ def complete(selection: Selection, spec: Spec) -> Selection:
     """The rows with no missing value."""
     names = {"cluster": spec.data.cluster_name, "member": spec.data.member or ""}
     units = {names[unit]: values for unit, values in selection.units.items()}
-    columns = units | selection.columns
+    needed = roles(uses(spec))
+    columns = units | {name: values for name, values in selection.columns.items() if name in needed}
     gaps = {name: values[values.isna()] for name, values in columns.items() if values.hasnans}
     if not gaps:
         return selection

@@ -1,6 +1,6 @@
 """What the marginal methods share: the scoring fit, its failures in words, and its estimate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,8 @@ from semilong.common.errors import FitError, counted
 from semilong.common.log import Log
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
-from semilong.core.correlation import Correlation, Estimator
+from semilong.core.correlation import ByWave, Correlation, Estimator
+from semilong.core.correlation.weighted import Weighted
 from semilong.core.families import NegativeBinomial
 from semilong.core.solvers.boundary import rows_on_boundary
 from semilong.core.solvers.iteration import Control
@@ -22,6 +23,7 @@ from semilong.core.solvers.scoring import (
     drift,
     fit_marginal,
 )
+from semilong.data.checks import build_structure
 from semilong.data.design.matrix import Design
 from semilong.data.panel import Panel
 from semilong.estimate import (
@@ -36,6 +38,7 @@ from semilong.estimate import (
     reported_terms,
 )
 from semilong.fitting.curves import mean_curves
+from semilong.fitting.dropout import with_dropout
 from semilong.spec.model import Spec
 
 SEPARATING_RANGE = 10  # a term that moves η by more than this over the data is the one to blame
@@ -44,6 +47,14 @@ NOTICEABLE_DRIFT = 0.5  # standard deviations, of the residuals' mean
 
 def control_of(spec: Spec, log: Log) -> Control:
     return Control(spec.control.tolerance, spec.control.max_iterations, log)
+
+
+def working_covariance(panel: Panel, spec: Spec) -> Estimator:
+    """The spec's correlation, under any weights for dropout."""
+    structure = build_structure(panel, spec.correlation)
+    if panel.dropout is None:
+        return structure
+    return Weighted(structure, panel.dropout.weights, panel.outcome.family.fixed_scale)
 
 
 def solve_marginal(
@@ -181,8 +192,14 @@ def marginal_estimate(
         scale = 1.0
     pearson_sd = working.pearson_sd
     covariance = _WorkingCovariance(fit.correlation, scale, pearson_sd, fit.regression)
-    return Estimate(
-        blocks=[mean_block(panel, spec, fit.regression, scale)],
+    allowance = _likelihood_allowance(fit)
+    block = mean_block(panel, spec, fit.regression, allowance * scale)
+    if allowance != 1:
+        shares = block.contributions
+        wider = Contributions(allowance * shares.parameters, allowance * shares.totals)
+        block = replace(block, contributions=wider)
+    estimate = Estimate(
+        blocks=[block],
         fitted=Fitted(working.eta, working.mean, working.pearson),
         iterations=fit.iterations,
         scale=fit.scale,
@@ -190,6 +207,20 @@ def marginal_estimate(
         covariance=Covariance(covariance.blocks, pearson_sd),
         independent=fit.independent if fit.regression.noise is None else None,
     )
+    return with_dropout(estimate, panel, log) if panel.dropout else estimate
+
+
+def _likelihood_allowance(fit: MarginalFit) -> float:
+    """N/(N − p) under variances by wave, which multiplies (XᵀWX)⁻¹ in the errors; otherwise 1.
+
+    Maximum likelihood makes no allowance for the mean's p degrees of freedom, so its covariance is
+    too small. nlme's gls widens (XᵀWX)⁻¹ by this factor, and clubSandwich takes that as its bread.
+    """
+    if not isinstance(fit.correlation.structure, ByWave):
+        return 1.0
+    regression = fit.regression
+    rows = len(regression.residuals)
+    return rows / (rows - len(regression.coefficients) - regression.operator.trace)
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,14 +46,15 @@ class Compared:
 
 def compare(fit: Fit, comparison: Comparison, log: Log) -> Compared:
     log.progress("Comparing the levels")
-    means = fit.each(partial(level_means, at=comparison.at))
-    shown = [_shown_times(comparison, level, log) for level in range(len(means))]
     link = fit.estimate.prediction_link or fit.panel.outcome.family.link
+    count = len(comparison.levels)
+    on_scales = fit.each(partial(_scaled_means, comparison.at, link, SCALES[comparison.measure]))
+    means, measured = on_scales[:count], on_scales[count:]
+    shown = [_shown_times(comparison, level, log) for level in range(count)]
     mean_rows = [
-        _rows(fit, _on_scale(mean.at(own), link), link, comparison.at[own]).assign(level=level)
+        _rows(fit, mean.at(own), link, comparison.at[own]).assign(level=level)
         for level, mean, own in zip(comparison.levels, means, shown, strict=True)
     ]
-    scale = SCALES[comparison.measure]
     contrast_rows = []
     for level, reference in comparison.pairs:
         names = {"level": comparison.levels[level], "reference": comparison.levels[reference]}
@@ -65,13 +66,26 @@ def compare(fit: Fit, comparison: Comparison, log: Log) -> Compared:
                 "have no contrast. Give compare.at to extrapolate their curves.",
             )
             continue
-        first, second = (_measured(means[place].at(both), scale) for place in (level, reference))
+        first, second = measured[level].at(both), measured[reference].at(both)
         summaries = _summaries(fit, first - second, comparison.at[both], comparison, second)
         contrast_rows += [rows.assign(**names) for rows in summaries]
     tables = _table(mean_rows, MEAN_COLUMNS), _table(contrast_rows, CONTRAST_COLUMNS)
     if comparison.time is None:
         return Compared(*(table.assign(at=np.nan) for table in tables))
     return Compared(*tables)
+
+
+def _scaled_means(at: Array, link: Link, scale: Link, fit: Fit) -> list[Linear]:
+    """Each level's means on the scale of the link, and then each level's on that of the measure."""
+    comparison = fit.panel.comparison
+    assert comparison is not None
+    means = level_means(fit, at)
+    measured = []
+    for level, mean in enumerate(means):
+        shown = comparison.at_is_given | comparison.seen_at(level, at)
+        _refuse_off_scale(mean.values[shown], scale)
+        measured.append(_on_scale(mean, scale))
+    return [_on_scale(mean, link) for mean in means] + measured
 
 
 def _table(parts: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
@@ -99,16 +113,14 @@ def _on_scale(means: Linear, link: Link) -> Linear:
     return Linear(values, means.loadings / link.slope(values)[:, None])
 
 
-def _measured(means: Linear, scale: Link) -> Linear:
-    measured = _on_scale(means, scale)
-    if (np.isfinite(means.values) & ~np.isfinite(measured.values)).any():
+def _refuse_off_scale(means: Array, scale: Link) -> None:
+    if (np.isfinite(means) & ~np.isfinite(scale.predictor(means))).any():
         needed = "between 0 and 1" if scale.name == "logit" else "positive"
         raise SpecError(
             f"compare.measure: that needs means that are {needed}, and these run from "
-            f"{np.nanmin(means.values):.4g} to {np.nanmax(means.values):.4g}. Use difference.",
+            f"{np.nanmin(means):.4g} to {np.nanmax(means):.4g}. Use difference.",
             ("compare", "measure"),
         )
-    return measured
 
 
 def _summaries(
@@ -224,7 +236,7 @@ def _independent(fit: Fit, conditions: Linear, difference: Linear) -> Linear:
         return conditions.at(np.arange(0))
     conditions = conditions.at(~is_exact)
     # The errors' own sizes put the loadings on one scale, and do not depend on the cluster count.
-    sizes = np.sqrt(np.abs(np.diag(fit.mean_errors.meat)))
+    sizes = fit.mean_errors.sizes
     loadings = conditions.loadings * sizes
     typical = np.nanmean(np.sum((difference.loadings * sizes) ** 2, axis=1))
     return conditions.at(independent_columns(loadings @ loadings.T / typical, 1e-10))

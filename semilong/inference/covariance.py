@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from semilong.core.arrays import Array, weighted_gram
-from semilong.estimate import Contributions, Curve, Estimate, Linear
+from semilong.estimate import Block, Contributions, Curve, Estimate, Linear
 from semilong.inference.wald import Verdict, wald_test
 
 
@@ -35,6 +35,18 @@ class BlockError:
     def sampling(self) -> "BlockError":
         """Without the allowance for bias. Tests use this: their null has no bias."""
         return replace(self, bias_root=None)
+
+    @property
+    def sizes(self) -> Array:
+        """The standard error of what each loading applies to."""
+        return np.sqrt(np.abs(np.diag(self.meat)))
+
+    def on_terms(self, block: Block) -> Array:
+        """The loadings of the block's coefficients."""
+        return self.padded(block.to_reported)
+
+    def joint_freedom(self, loadings: Array) -> float | None:
+        return self.freedom(loadings) if self.freedom else None
 
     def covariance(self, loadings: Array) -> Array:
         covariance = loadings @ self.meat @ loadings.T
@@ -72,6 +84,10 @@ class Uncertainty:
     coefficients: Array  # the covariance of all reported coefficients, across the blocks
     blocks: list[BlockError]
     diagnostics: dict[str, Any] = field(default_factory=dict)
+
+    def test(self, contrasts: Array, values: Array, freedom: float | None) -> Verdict:
+        """That q `contrasts` of the coefficients, which come to these `values`, are all 0."""
+        return wald_test(values, contrasts @ self.coefficients @ contrasts.T, freedom)
 
 
 def critical(level: float, degrees: Array) -> Array:

@@ -33,9 +33,10 @@ def all_terms(fit: Fit) -> list[Term]:
 
 
 def is_unknown(fit: Fit, terms: list[Term]) -> Array:
-    """Whether an empty cell leaves each term without an estimate."""
+    """Whether an empty cell, or separation in a model for the weights, leaves each term unknown."""
     empty = fit.panel.design.empty_cells
     unknown = {Term("mean", name) for name in empty.unknown} if empty else set()
+    unknown |= {block.terms[place] for block in fit.estimate.blocks for place in block.unknown}
     return np.array([term in unknown for term in terms], dtype=bool)
 
 
@@ -84,7 +85,7 @@ def with_empty_entries(table: pd.DataFrame, fit: Fit, log: Log) -> pd.DataFrame:
     terms = fit.estimate.terms
     unknown = is_unknown(fit, terms)
     exact = is_exact(fit) & ~unknown
-    if not exact.any() and fit.panel.design.empty_cells is None:
+    if not (exact | unknown).any() and fit.panel.design.empty_cells is None:
         return table
     table = table.copy()
     numbers = table.select_dtypes("number").columns

@@ -36,6 +36,11 @@ class Fit:
         residuals = regression.residuals
         return regression.bread * (residuals @ (regression.precision @ residuals)) / len(residuals)
 
+    @property
+    def fits(self) -> list["Fit"]:
+        """Itself, or the fits that it pools."""
+        return [self]
+
     def each(self, estimates: Callable[["Fit"], list[Linear]]) -> list[Linear]:
         """What `estimates` reads off the fit, with loadings that apply to `mean_errors`."""
         return estimates(self)

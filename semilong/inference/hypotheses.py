@@ -15,7 +15,7 @@ from semilong.inference.covariance import critical
 from semilong.inference.estimable import all_terms, estimable_equations, rounding_of_contrasts
 from semilong.inference.fit import Fit
 from semilong.inference.shapes import shape_tests
-from semilong.inference.wald import Hypothesis, Verdict, wald_test
+from semilong.inference.wald import Hypothesis, Verdict
 from semilong.spec.hypothesis import KEY, parse_hypothesis
 from semilong.spec.model import Spec
 
@@ -41,7 +41,7 @@ def check_hypotheses(panel: Panel, spec: Spec) -> None:
         names = list(dict.fromkeys(names + panel.design.empty_cells.unknown))
     for equations in spec.inference.tests.values():
         for equation in equations:
-            if not any(mark in equation for mark in spec.method.own_terms):
+            if not any(mark in equation for mark in (*spec.method.own_terms, "dropout:")):
                 parse_hypothesis(equation, names)
 
 
@@ -115,7 +115,7 @@ def _of_coefficients(fit: Fit, name: str, kind: str, equations: Array) -> Hypoth
     contrasts = equations[:, :-1]
     values = equations @ np.r_[fit.estimate.coefficients, 1]
     covariance = contrasts @ fit.uncertainty.coefficients @ contrasts.T
-    verdict = wald_test(values, covariance, _freedom(fit, contrasts))
+    verdict = fit.uncertainty.test(contrasts, values, _freedom(fit, contrasts))
     if len(values) > 1:
         return Hypothesis(name, kind, verdict)
     std_error = np.sqrt(covariance[0, 0])
@@ -154,7 +154,7 @@ def _freedom(fit: Fit, contrasts: Array) -> float | None:
     for block, errors in zip(fit.estimate.blocks, fit.uncertainty.blocks, strict=True):
         part = contrasts[:, start : start + len(block.terms)]
         start += len(block.terms)
-        if errors.freedom and part.any():
-            touching = part[part.any(axis=1)]
-            freedoms.append(errors.freedom(errors.padded(touching @ block.to_reported)))
+        if part.any():
+            freedom = errors.joint_freedom(part[part.any(axis=1)] @ errors.on_terms(block))
+            freedoms += [] if freedom is None else [freedom]
     return min(freedoms, default=None)

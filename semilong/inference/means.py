@@ -7,7 +7,7 @@ fixed. Shapes use U groups of rows with the same moderators, C cells of rows and
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from semilong.core.arrays import Array, Sparse
 from semilong.core.families import LINKS, Link
@@ -18,7 +18,8 @@ from semilong.inference.prediction import Predictor, linear_predictor
 
 UNBINNED_ROWS = 5000  # more are binned by the fixed part of η, which moves a mean by about 1e-6
 BINS = 400
-INTERCEPT_NODES = 25
+INTERCEPT_NODES = 25  # for an sd up to 2; a wider intercept takes more, with its square
+MOST_NODES = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +107,8 @@ def _over_groups(weights: Array) -> Sparse:
 
 def _over_intercept(link: Link, eta: Array, sd: Array) -> tuple[Array, Array, Array]:
     """E g⁻¹(η + sd·u) for a standard normal u, with its derivatives in η and in sd."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(INTERCEPT_NODES)
+    count = INTERCEPT_NODES * max(1, np.max(sd) / 2) ** 2
+    nodes, weights = special.roots_hermitenorm(int(min(count, MOST_NODES)))
     mean, slope, in_sd = np.zeros((3, *eta.shape))
     for node, weight in zip(nodes, weights / weights.sum(), strict=True):
         mean += weight * link.mean(eta + sd * node)

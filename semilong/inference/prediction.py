@@ -1,6 +1,7 @@
 """The fitted mean at new rows, with its confidence interval."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from semilong.data.table import Table, describe_rows
 from semilong.estimate import Linear, predictor_curves
 from semilong.inference.covariance import critical
 from semilong.inference.fit import Fit
+from semilong.inference.rubin import Variances, deviations
 
 MOST_POINTS = 2000  # values of t at which a curve is worked out; more are interpolated
 MOST_DEGREES = 300  # rows that get degrees of freedom of their own; more share the smallest
@@ -39,10 +41,11 @@ def predict(table: Table, fit: Fit, log: Log) -> pd.DataFrame:
     if fit.spec.method.no_prediction:
         raise SpecError(fit.spec.method.no_prediction)
     new = new_rows(table, fit.panel, fit.spec, log)
-    predictor = linear_predictor(fit, new.columns, dict(enumerate(new.smooths)))
-    eta = predictor.values + new.offset
-    errors = _standard_errors(fit, predictor)
-    margin = critical(fit.spec.inference.level, _degrees(fit, predictor)) * errors
+    predictions = [_at_rows(fit.fits[0], new)]
+    for other in fit.fits[1:]:  # each imputation has its own centres and transforms
+        predictions.append(_at_rows(other, new_rows(table, other.panel, other.spec, Log())))
+    eta, errors, degrees = predictions[0] if len(predictions) == 1 else _pooled(predictions)
+    margin = critical(fit.spec.inference.level, degrees) * errors
     link = fit.estimate.prediction_link or fit.panel.outcome.family.link
     low, high = np.sort([link.mean(eta - margin), link.mean(eta + margin)], axis=0)
     columns = {
@@ -59,6 +62,31 @@ def predict(table: Table, fit: Fit, log: Log) -> pd.DataFrame:
     predicted.insert(0, "row", predicted.index + 1)
     outside = _flag_extrapolation(table, fit, new, log) | new.past_splines
     return predicted.assign(extrapolated=predicted.index.isin(new.rows[outside]))
+
+
+class _Prediction(NamedTuple):
+    """Of η at R rows."""
+
+    values: Array
+    errors: Array
+    degrees: Array
+
+
+def _at_rows(fit: Fit, new: NewRows) -> _Prediction:
+    predictor = linear_predictor(fit, new.columns, dict(enumerate(new.smooths)))
+    errors = _standard_errors(fit, predictor)
+    return _Prediction(predictor.values + new.offset, errors, _degrees(fit, predictor))
+
+
+def _pooled(predictions: list[_Prediction]) -> _Prediction:
+    values, errors, degrees = (np.array(part) for part in zip(*predictions, strict=True))
+    variances = Variances(
+        within=np.mean(errors**2, axis=0),
+        between=np.sum(deviations(values) ** 2, axis=1),
+        imputations=len(predictions),
+        complete_degrees=degrees.mean(axis=0),
+    )
+    return _Prediction(values.mean(axis=0), np.sqrt(variances.total), variances.degrees)
 
 
 def linear_predictor(

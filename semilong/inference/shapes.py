@@ -20,7 +20,8 @@ ROUNDING = 1e-8  # they have less than this share of the curve's own variance
 
 def shape_tests(fit: Fit) -> list[Hypothesis]:
     # A score test is built on the clusters' contributions, whatever the kind of standard error.
-    by_score = fit.spec.inference.shape_tests == "score"
+    # Imputations are pooled by their Wald statistics.
+    by_score = fit.spec.inference.shape_tests == "score" and len(fit.fits) == 1
     curves = fit.mean.curves if by_score else fit.mean_errors.curves
     return [test for curve in predictor_curves(curves) for test in _of_curve(fit, curve, by_score)]
 

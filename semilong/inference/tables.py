@@ -26,14 +26,11 @@ SIDES = np.array([[-1], [1]])
 def coefficient_table(fit: Fit) -> pd.DataFrame:
     values = fit.estimate.coefficients
     std_errors = np.sqrt(np.diag(fit.uncertainty.coefficients))
-    degrees_by_block, deviations_by_block, unknown_by_block = [], [], []
+    degrees_by_block, deviations_by_block = [], []
     for block, errors in zip(fit.estimate.blocks, fit.uncertainty.blocks, strict=True):
-        degrees_by_block.append(errors.degrees(errors.padded(block.to_reported)))
+        degrees_by_block.append(errors.degrees(errors.on_terms(block)))
         deviations_by_block.append(np.isin(np.arange(len(block.terms)), block.deviations))
-        unknown_by_block.append(np.isin(np.arange(len(block.terms)), block.unknown))
     degrees = np.concatenate(degrees_by_block)
-    is_unknown = np.concatenate(unknown_by_block)
-    values[is_unknown] = std_errors[is_unknown] = degrees[is_unknown] = np.nan
     is_deviation = np.concatenate(deviations_by_block)
     # A standard deviation estimated at 0 is on the edge of its range, where it has no usual error.
     std_errors[is_deviation & (values == 0)] = np.nan

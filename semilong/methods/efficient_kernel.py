@@ -17,11 +17,15 @@ from semilong.common.log import Log
 from semilong.core.arrays import Array
 from semilong.core.smoothers.base import Smoother
 from semilong.core.solvers.regression import Regressor
-from semilong.data.checks import build_structure
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
 from semilong.fitting.iterated import fit_iterated
-from semilong.fitting.marginal import control_of, marginal_estimate, solve_marginal
+from semilong.fitting.marginal import (
+    control_of,
+    marginal_estimate,
+    solve_marginal,
+    working_covariance,
+)
 from semilong.fitting.measurement_error import with_error_report
 from semilong.spec.model import Spec
 
@@ -36,6 +40,6 @@ def _fit_with(
 ) -> Estimate:
     columns = panel.design.solver_columns
     regressor = Regressor(columns, smoother, instruments=instruments, noise=panel.noise)
-    structure = build_structure(panel, spec.correlation)
+    structure = working_covariance(panel, spec)
     solved = solve_marginal(panel, regressor, structure, control_of(spec, log))
     return marginal_estimate(panel, spec, solved, log)

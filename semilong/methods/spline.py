@@ -7,11 +7,15 @@ from dataclasses import replace
 
 from semilong.common.log import Log
 from semilong.core.solvers.regression import Regressor
-from semilong.data.checks import build_structure
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
 from semilong.fitting.knots import choose_knots
-from semilong.fitting.marginal import control_of, marginal_estimate, solve_marginal
+from semilong.fitting.marginal import (
+    control_of,
+    marginal_estimate,
+    solve_marginal,
+    working_covariance,
+)
 from semilong.spec.model import Spec
 
 
@@ -19,7 +23,7 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     knots = choose_knots(panel, spec, log)
     design = panel.design
     regressor = Regressor(design.solver_columns, knots.smoother, has_intercept=design.has_intercept)
-    structure = build_structure(panel, spec.correlation)
+    structure = working_covariance(panel, spec)
     fitted = solve_marginal(panel, regressor, structure, control_of(spec, log))
     estimate = marginal_estimate(panel, spec, fitted, log, knots=knots.diagnostics)
     return replace(estimate, tuning=knots.tuning)

@@ -85,8 +85,10 @@ def comparison(analyses: Mapping[str, Analysis]) -> pd.DataFrame:
         for name, analysis in analyses.items()
         for row in analysis.coefficients.to_dict("records")
     ]
-    first = next(iter(analyses.values()))
-    return pd.DataFrame(rows, columns=["scenario", *first.coefficients.columns])
+    columns = dict.fromkeys(
+        name for analysis in analyses.values() for name in analysis.coefficients
+    )
+    return pd.DataFrame(rows, columns=["scenario", *columns])
 
 
 def scenario_tables(analyses: Mapping[str, Analysis]) -> dict[str, pd.DataFrame]:

@@ -30,7 +30,7 @@ class Layout:
     measures: list[str]  # each is the mean of one number from each fit
 
 
-CURVE_MEASURES = ["mse", "coverage", "band_coverage"]
+CURVE_MEASURES = ["mse", "coverage", "band_coverage", "bias", "estimated_se"]
 TABLES = {
     "coefficients": Layout(
         ["component", "term", "truth"], ["bias", "mse", "estimated_se", "coverage"]
@@ -98,11 +98,15 @@ def _contrast_rows(analysis: Analysis, design: Design) -> list[Row]:
 
 
 def _along_curve(points: pd.DataFrame, true: Array) -> Row:
-    """Over a curve's points: the mean of (θ̂ - θ)², the share covered, and if the band holds θ."""
+    """Over a curve's points: the mean of (θ̂ - θ)², the share covered, and if the band holds θ.
+
+    Then θ̂ - θ and its standard error at the last point, where dropout has had longest to act.
+    """
     mse = np.mean((points["estimate"] - true) ** 2)
     in_interval = (points["conf_low"] <= true) & (true <= points["conf_high"])
     in_band = (points["band_low"] <= true) & (true <= points["band_high"])
-    return [mse, in_interval.mean(), in_band.all()]
+    last = points.iloc[-1]
+    return [mse, in_interval.mean(), in_band.all(), last["estimate"] - true[-1], last["std_error"]]
 
 
 def _test_rows(analysis: Analysis) -> list[Row]:

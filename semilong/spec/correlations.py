@@ -10,6 +10,7 @@ from semilong.spec.section import InvalidError, Section, as_list, named, word
 Signed = Annotated[float, Field(gt=-1, lt=1)]
 Decaying = Annotated[float, Field(gt=0, lt=1)]
 Within = Literal["exchangeable", "ar1"]
+Variances = Literal["equal", "by_wave"]
 
 
 class CorrelationOptions(Section):
@@ -17,10 +18,20 @@ class CorrelationOptions(Section):
 
     @property
     def given(self) -> dict[str, Any]:
-        return self.model_dump(exclude={"name"}, exclude_none=True)
+        return self.model_dump(exclude={"name", "variances"}, exclude_none=True)
+
+    @property
+    def by_wave(self) -> bool:
+        return getattr(self, "variances", None) == "by_wave"
 
 
-class Exchangeable(CorrelationOptions):
+class WithVariances(CorrelationOptions):
+    variances: Annotated[Variances, word(Variances)] = Field(
+        default="equal", description="by_wave fits one for each visit, by Gaussian likelihood."
+    )
+
+
+class Exchangeable(WithVariances):
     name: Literal["exchangeable"] = "exchangeable"
     rho: Signed | None = None
 
@@ -29,7 +40,7 @@ class Independence(CorrelationOptions):
     name: Literal["independence"] = "independence"
 
 
-class Ar1(CorrelationOptions):
+class Ar1(WithVariances):
     name: Literal["ar1"]
     rho: Signed | None = None
 
@@ -62,12 +73,12 @@ class Serial(CorrelationOptions):
         return self
 
 
-class Toeplitz(CorrelationOptions):
+class Toeplitz(WithVariances):
     name: Literal["toeplitz"]
     rho: Annotated[list[Signed], BeforeValidator(as_list), Field(min_length=1)] | None = None
 
 
-class Unstructured(CorrelationOptions):
+class Unstructured(WithVariances):
     name: Literal["unstructured"]
 
 

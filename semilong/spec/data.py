@@ -94,6 +94,9 @@ class _Columns(Section):
         default=None, description="Keeps the rows where this holds."
     )
     missing: Annotated[Missing, word(Missing)] = "drop"
+    imputation: str | None = Field(
+        default=None, description="The column that numbers stacked imputations. 0 is left out."
+    )
     wide: dict[str, str] | None = Field(
         default=None,
         description="Makes a wide table long: each new column, and the pattern of its old ones "

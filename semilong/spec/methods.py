@@ -29,7 +29,7 @@ Equation = Literal["symmetric", "asymmetric"]
 CurveForm = Literal["by_factor", "by_number", "several"]
 
 
-def _right_side(text: str) -> Formula:
+def right_side(text: str) -> Formula:
     return parse_formula(text, one_sided=True)
 
 
@@ -39,7 +39,7 @@ def _joined(value: Any) -> Any:
 
 # A one-sided formula, or a list of columns.
 Terms = Annotated[
-    str, BeforeValidator(_joined, json_schema_input_type=str | list[str]), parses(_right_side)
+    str, BeforeValidator(_joined, json_schema_input_type=str | list[str]), parses(right_side)
 ]
 
 
@@ -57,6 +57,7 @@ class MethodOptions(Section):
     needs_curve: ClassVar[bool] = False
     curves: ClassVar[tuple[CurveForm, ...]] = ()  # what it takes beyond one plain s()
     corrects_error: ClassVar[bool] = False
+    takes_dropout: ClassVar[bool] = False  # weights for it, and variances by wave
     covariances: ClassVar[tuple[str, ...]] = ("sandwich", "model", "cr2", "cr3", "bootstrap")
     curve_keys: ClassVar[tuple[str, ...]] = ("bandwidth", "kernel")  # of no use without an s()
     own_terms: ClassVar[tuple[str, ...]] = ()  # what marks its own coefficients in a hypothesis
@@ -98,6 +99,7 @@ class EfficientKernel(Iterated):
 
     title = "efficient kernel (Wang, Carroll and Lin 2005)"
     curves = ("by_factor",)
+    takes_dropout = True
     corrects_error = True
 
 
@@ -143,6 +145,7 @@ class Spline(SplineOptions):
     unused = ("bandwidth", "kernel")
     needs_curve = True
     curves = ("by_factor", "by_number", "several")
+    takes_dropout = True
 
 
 class PenalizedSpline(MethodOptions):
@@ -156,6 +159,7 @@ class PenalizedSpline(MethodOptions):
     unused = ("bandwidth", "kernel")
     needs_curve = True
     curves = ("by_factor", "by_number", "several")
+    takes_dropout = True
 
 
 class MeanCovariance(SplineOptions):
@@ -176,7 +180,7 @@ class MeanCovariance(SplineOptions):
 
     def formulas(self, mean: Formula) -> dict[str, Formula]:
         if self.innovation:
-            innovation = _right_side(self.innovation)
+            innovation = right_side(self.innovation)
         else:
             innovation = Formula(
                 response=None,
@@ -324,7 +328,7 @@ class Custom(ByCriterion):
                 "expected an instance of a subclass of semilong.Criterion.", "method", "criterion"
             )
         columns = list(self.criterion.columns)
-        return {"criterion": _right_side(f"0 + {_joined(columns)}")} if columns else {}
+        return {"criterion": right_side(f"0 + {_joined(columns)}")} if columns else {}
 
     @property
     def has_level(self) -> bool:
@@ -332,7 +336,7 @@ class Custom(ByCriterion):
 
 
 def _plain_terms(text: str, option: str) -> Formula:
-    formula = _right_side(text)
+    formula = right_side(text)
     if formula.smooths or formula.offsets or not formula.intercept:
         raise InvalidError("give covariates alone, with no s(), offset() or 0.", "method", option)
     return formula

@@ -20,11 +20,12 @@ from semilong.spec.compare import Compare
 from semilong.spec.correlations import CorrelationChoice, CorrelationOptions, Exchangeable
 from semilong.spec.data import Data
 from semilong.spec.document import bandwidth_mapping
+from semilong.spec.dropout import DropoutOptions
 from semilong.spec.formula import Formula, parse_formula
 from semilong.spec.measurement import MeasurementError
 from semilong.spec.methods import Custom, EfficientKernel, MethodChoice, PenalizedSpline
 from semilong.spec.points import USUAL_POINTS, PointsByVariable, points_over
-from semilong.spec.rules import check_combination, check_unused_keys
+from semilong.spec.rules import check_combination, check_unused_keys, obstacle_to_by_wave
 from semilong.spec.section import (
     FilePath,
     InvalidError,
@@ -200,6 +201,7 @@ class Spec(Section):
     kernel: Annotated[KernelName, word(KernelName)] = "epanechnikov"
     correlation: CorrelationChoice = Exchangeable()
     measurement_error: MeasurementError | None = None
+    dropout: DropoutOptions | None = None
     compare: Compare | None = None
     inference: Inference = Inference()
     control: ControlOptions = ControlOptions()
@@ -228,7 +230,15 @@ class Spec(Section):
     @property
     def covariances(self) -> tuple[str, ...]:
         """The kinds of standard error that this model can have."""
+        if self.dropout:
+            return tuple(kind for kind in self.method.covariances if kind != "model")
         return ("sandwich", "bootstrap") if self.measurement_error else self.method.covariances
+
+    @property
+    def allows_for_dropout(self) -> bool:
+        """Whether the fit stays valid if dropout depends on earlier responses."""
+        by_likelihood = self.correlation.by_wave or self.method.name == "random_intercept"
+        return bool(self.dropout or self.data.imputation or by_likelihood)
 
     @property
     def defaults(self) -> Defaults:
@@ -293,6 +303,9 @@ class Spec(Section):
         }
         if getattr(self.method, "curve", None) == "plain":
             sections["method"] = _with_defaults(self.method, curve=defaults.criterion_curve)
+        if self.correlation.name == "unstructured" and not obstacle_to_by_wave(self):
+            variances = defaults.unstructured_variances
+            sections["correlation"] = _with_defaults(self.correlation, variances=variances)
         return self.model_copy(update=sections)
 
     def _with_method_defaults(self) -> Self:

@@ -12,6 +12,8 @@ from semilong.spec.section import InvalidError
 if TYPE_CHECKING:
     from semilong.spec.model import Spec
 
+DROPOUT_METHODS = "efficient_kernel, spline or penalized_spline"
+
 
 def check_unused_keys(spec: Spec) -> None:
     """Call this before defaults are filled in, after which they count as given."""
@@ -33,6 +35,8 @@ def check_combination(spec: Spec) -> None:
     _check_members(spec)
     method.formulas(spec.model)  # parsing them checks them
     _check_measurement_error(spec)
+    _check_dropout(spec)
+    _check_variances(spec)
     _check_covariance(spec)
     method.check_model(spec.model, spec.correlation)
     if spec.output.predict and method.no_prediction:
@@ -167,6 +171,48 @@ def _check_measurement_error(spec: Spec) -> None:
     spec.measurement_error.terms(spec.model)  # refuses all but plain linear terms
 
 
+def _check_dropout(spec: Spec) -> None:
+    if spec.dropout is None:
+        return
+    if not spec.method.takes_dropout:
+        raise InvalidError(
+            f"the method {spec.method.name} has no innovations to weigh. Use {DROPOUT_METHODS}, "
+            "or data.imputation.",
+            "dropout",
+        )
+    if spec.measurement_error:
+        raise InvalidError(
+            "the correction for measurement error assumes known weights. Remove one of the two.",
+            "dropout",
+        )
+    if spec.data.member:
+        raise InvalidError(
+            "the weights need one series of visits in each cluster. Remove data.member.", "dropout"
+        )
+    model = spec.dropout.model
+    if model.smooths or model.offsets or not model.intercept:
+        raise InvalidError(
+            "give covariates alone, with no s(), offset() or 0.", "dropout", "formula"
+        )
+
+
+def obstacle_to_by_wave(spec: Spec) -> str | None:
+    """Why the model cannot have a variance for each wave; None if it can."""
+    if spec.family.name != "gaussian":
+        return f"is a Gaussian likelihood, and the {spec.family.name} mean sets its own variance"
+    if not spec.method.takes_dropout:
+        return f"is for {DROPOUT_METHODS}, not {spec.method.name}"
+    if spec.measurement_error:
+        return "would take the measurement error for variance"
+    return None
+
+
+def _check_variances(spec: Spec) -> None:
+    obstacle = obstacle_to_by_wave(spec)
+    if obstacle and any(options.by_wave for options in spec.correlations):
+        raise InvalidError(f"variances: by_wave {obstacle}. Use variances: equal.", "correlation")
+
+
 def _check_covariance(spec: Spec) -> None:
     asked = spec.inference.covariance
     if asked in ("auto", *spec.covariances):
@@ -174,6 +220,8 @@ def _check_covariance(spec: Spec) -> None:
     subject = f"the method {spec.method.name}"
     if spec.measurement_error:
         subject = "a correction for measurement error"
+    if spec.dropout:
+        subject = "a fit with weights for dropout"
     lacking = "model for the variance of its scores" if asked == "model" else "hat matrix"
     raise InvalidError(
         f"{subject} has no {lacking}, which {asked} needs. Use {' or '.join(spec.covariances)}.",

@@ -13,6 +13,7 @@ class Defaults:
     shape_tests: str
     criterion_curve: str  # of the methods whose own default is the paper's plain curve
     waves_from_schedule: bool
+    unstructured_variances: str  # for a Gaussian response, where the method takes them
     fewest_nodes: int  # of the grid, where t has too many values for each to be one
 
 
@@ -24,6 +25,7 @@ DEFAULTS = {
         shape_tests="wald",
         criterion_curve="plain",
         waves_from_schedule=False,
+        unstructured_variances="equal",
         fewest_nodes=401,
     ),
     2: Defaults(
@@ -33,6 +35,7 @@ DEFAULTS = {
         shape_tests="score",
         criterion_curve="corrected",
         waves_from_schedule=True,
+        unstructured_variances="by_wave",
         fewest_nodes=151,
     ),
 }

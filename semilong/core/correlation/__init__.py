@@ -1,6 +1,7 @@
 """Working correlation structures: each estimates its parameters and supplies its inverse."""
 
 from semilong.core.correlation.base import Correlation, Estimator, Layout, Residuals, Structure
+from semilong.core.correlation.by_wave import ByWave
 from semilong.core.correlation.compound import Exchangeable, Independence
 from semilong.core.correlation.markov import Ar1, Car1
 from semilong.core.correlation.patterned import Fixed, Nested, Toeplitz, Unstructured
@@ -24,6 +25,7 @@ STRUCTURES: dict[str, type[Structure]] = {
 
 __all__ = [
     "STRUCTURES",
+    "ByWave",
     "Correlation",
     "Estimator",
     "Independence",

@@ -55,16 +55,32 @@ class Residuals:
     scale: float
     own_noise: Array | None = None
     shared_noise: Array | None = None
+    weights: Array | None = None  # for dropout: a pair has its later row's
 
     def products(self, first: Array, second: Array) -> Array:
         """eⱼeₖ/scale: what ρⱼₖ is fitted to."""
         products = self.values[first] * self.values[second]
         if self.shared_noise is not None:
             products -= self.shared_noise[first] * self.shared_noise[second]
+        if self.weights is not None:
+            products *= self.weights[second]
         return products / self.scale
+
+    def pair_weights(self, second: Array) -> Array:
+        """What each pair counts for, given its later row."""
+        return np.ones(len(second)) if self.weights is None else self.weights[second]
+
+    def pair_count(self, clusters: Clusters) -> float:
+        """The sum of `pair_weights` over all pairs."""
+        if self.weights is None:
+            return float(clusters.sizes @ (clusters.sizes - 1)) / 2
+        return float(self.weights @ clusters.position)
 
     def product_total(self, clusters: Clusters) -> float:
         """The sum of `products` over all pairs, without forming them."""
+        if self.weights is not None:
+            earlier = clusters.sum_before(self.values)
+            return float((self.weights * self.values) @ earlier) / self.scale
         total = _sum_over_pairs(self.values, clusters)
         if self.shared_noise is not None:
             total -= _sum_over_pairs(self.shared_noise, clusters)
@@ -115,7 +131,7 @@ class Estimator(Protocol):
 class Structure(ABC):
     """A family of correlation matrices on a layout. Parameters in `given` are held fixed."""
 
-    name: ClassVar[str]
+    name: str
     full_blocks: ClassVar[bool] = True  # no O(m) inverse
 
     def __init__(self, layout: Layout, given: Mapping[str, Any]) -> None:
@@ -126,6 +142,9 @@ class Structure(ABC):
     def distinct(self) -> Literal["time", "wave", "member wave"] | None:
         """What must not repeat inside a cluster."""
         return None
+
+    def check(self) -> None:  # noqa: B027
+        """Refuse, before any fitting, a layout that the structure cannot be estimated on."""
 
     @abstractmethod
     def fit(self, residuals: Residuals, previous: Correlation | None) -> Correlation:
@@ -208,7 +227,7 @@ def sum_by(
     sums = np.zeros(size)
     for first, second in layout.clusters.pairs():
         keys = key(first, second)
-        counts += np.bincount(keys, minlength=size)
+        counts += np.bincount(keys, residuals.pair_weights(second), minlength=size)
         sums += np.bincount(keys, residuals.products(first, second), minlength=size)
     return counts, sums
 

@@ -19,7 +19,7 @@ class Exchangeable(Structure):
     def fit(self, residuals: Residuals, previous: Correlation | None) -> Correlation:
         """ρ is the mean product of residuals over all pairs (Liang and Zeger 1986)."""
         clusters = self.layout.clusters
-        pairs = float(clusters.sizes @ (clusters.sizes - 1)) / 2
+        pairs = residuals.pair_count(clusters)
         return Correlation(self, self.given or {"rho": residuals.product_total(clusters) / pairs})
 
     def between(self, parameters: Parameters, first: Array, second: Array) -> Array:

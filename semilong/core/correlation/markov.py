@@ -150,8 +150,9 @@ class Car1(Ar1):
             below = on_grid.astype(np.intp)
             share_above = on_grid - below
             products = residuals.products(first, second)
+            weights = residuals.pair_weights(second)
             for bins, share in ((below, 1 - share_above), (below + 1, share_above)):
-                counts += np.bincount(bins, share, minlength=GAP_BINS)
+                counts += np.bincount(bins, share * weights, minlength=GAP_BINS)
                 sums += np.bincount(bins, share * products, minlength=GAP_BINS)
         return np.exp(np.linspace(low, high, GAP_BINS)), counts, sums
 

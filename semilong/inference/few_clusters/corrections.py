@@ -1,6 +1,7 @@
 """The sandwich on adjusted residuals Aᵢrᵢ, worked out in the stacks' whitened coordinates."""
 
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 
@@ -50,8 +51,8 @@ def cr2(panel: Panel, estimate: Estimate, hurried: bool = False) -> Uncertainty:
         contributions, freedom = _unbiased(hat, slope, hurried)
         parts.append(contributions)
         freedoms.append(freedom)
-    robust = sandwich(estimate, parts)
-    pairs = zip(robust.blocks, freedoms, strict=True)
+    robust = _sandwich_of(estimate, parts)
+    pairs = zip_longest(robust.blocks, freedoms)
     return replace(robust, blocks=[replace(block, freedom=freedom) for block, freedom in pairs])
 
 
@@ -75,6 +76,15 @@ def cr3(panel: Panel, estimate: Estimate, log: Log) -> Uncertainty:
             "stretch of the curve. No standard error can show its error there. Merge its level "
             "with another, or make the curve smoother.",
         )
+    return _sandwich_of(estimate, parts)
+
+
+def _sandwich_of(estimate: Estimate, adjusted: list[Contributions]) -> Uncertainty:
+    """A model for the weights comes last. Neither it nor its share of the errors is adjusted."""
+    parts = [*adjusted, *(block.contributions for block in estimate.blocks[len(adjusted) :])]
+    through_weights = estimate.blocks[0].through_weights
+    if through_weights is not None:
+        parts[0] = parts[0].plus(through_weights)
     return sandwich(estimate, parts)
 
 

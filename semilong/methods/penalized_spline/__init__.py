@@ -9,11 +9,15 @@ from semilong.common.log import Log
 from semilong.core.arrays import Array
 from semilong.core.smoothers.b_splines import DEGREE
 from semilong.core.solvers.regression import Regression
-from semilong.data.checks import build_structure
 from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
-from semilong.fitting.marginal import control_of, marginal_estimate, solve_marginal
+from semilong.fitting.marginal import (
+    control_of,
+    marginal_estimate,
+    solve_marginal,
+    working_covariance,
+)
 from semilong.fitting.splines import (
     additive_spline,
     refuse_shared_lines,
@@ -83,7 +87,7 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
         has_intercept=panel.design.has_intercept,
         penalties=Penalties(splines, _fixed_df(terms, options)),
     )
-    structure = build_structure(panel, spec.correlation)
+    structure = working_covariance(panel, spec)
     solved = solve_marginal(panel, regressor, structure, control_of(spec, log))
     operator = solved.regression.operator
     assert isinstance(operator, PenalizedOperator)
@@ -95,7 +99,7 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     estimate = marginal_estimate(panel, spec, solved, log, smoothing=smoothing)
     block = replace(estimate.blocks[0], bias_root=_bias_root(solved.regression, operator))
     tuning = {"df": {label: term["df"] for label, term in smoothing.items()}}
-    return replace(estimate, blocks=[block], tuning=tuning)
+    return replace(estimate, blocks=[block, *estimate.blocks[1:]], tuning=tuning)
 
 
 def _bias_root(regression: Regression, operator: PenalizedOperator) -> Array:

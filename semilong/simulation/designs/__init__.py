@@ -9,7 +9,7 @@ from semilong.simulation.designs.covariance import Leng, LengCovariances
 from semilong.simulation.designs.criteria import Linked, Matched, RandomIntercept
 from semilong.simulation.designs.kernel import Families, LinCarroll2001, Liu, Wang
 from semilong.simulation.designs.real import RealTimes
-from semilong.simulation.designs.trial import Trial
+from semilong.simulation.designs.trial import Trial, TrialWithDropout
 from semilong.spec.section import named
 
 AnyDesign = (
@@ -25,5 +25,6 @@ AnyDesign = (
     | Cohort
     | RealTimes
     | Trial
+    | TrialWithDropout
 )
 DesignChoice = Annotated[AnyDesign, Field(discriminator="name"), named(AnyDesign)]

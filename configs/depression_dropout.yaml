@@ -1,0 +1,16 @@
+# A depression trial that lost half its patients: does the treatment contrast survive the remedies?
+version: 2
+data:
+  path: ../sample_data/depression.csv
+  cluster: id
+  time: month
+formula: bdi ~ bdi_pre + treatment * C(month)
+compare: {by: treatment, reference: TAU}
+scenarios:
+  plain: {}
+  by_wave:
+    correlation: {name: unstructured, variances: by_wave}
+  weighted:
+    dropout: {formula: ~ bdi + treatment}
+  imputed:
+    data: {path: ../sample_data/depression_imputed.csv, imputation: .imp}

@@ -1,0 +1,69 @@
+"""Variances by wave, against nlme."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import semilong
+from tests.missing.support import DEPRESSION, codes, depression
+
+GLS = pd.read_csv(Path(__file__).parents[1] / "reference" / "gls.csv")
+
+
+def by_wave(name="unstructured", **options):
+    return {"name": name, "variances": "by_wave", **options}
+
+
+@pytest.mark.parametrize("name", GLS["structure"].unique())
+def test_the_fit_is_nlmes(name):
+    result = depression(correlation=by_wave(name), inference={"covariance": "model"})
+    peer = GLS[GLS["structure"] == name]
+    for column in ("estimate", "std_error"):
+        assert_allclose(result.coefficients[column], peer[column], rtol=2e-4)
+    assert_allclose(result.diagnostics["correlation"]["parameters"]["sd"], peer["sd"], rtol=2e-4)
+    assert_allclose(np.sqrt(np.diag(result.cluster_covariance(2))), peer["sd"], rtol=2e-4)
+
+
+def test_it_is_the_default_of_version_2_alone():
+    new, old = (depression(correlation="unstructured", version=version) for version in (2, 1))
+    assert "sd" in new.diagnostics["correlation"]["parameters"]
+    assert "sd" not in old.diagnostics["correlation"]["parameters"]
+
+
+def test_a_given_correlation_is_held():
+    result = depression(correlation=by_wave("ar1", rho=0.5))
+    assert result.diagnostics["correlation"]["parameters"]["rho"] == 0.5
+
+
+def many_waves(waves):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {"id": np.repeat(np.arange(30), waves), "month": np.tile(range(waves), 30)}
+    )
+    return frame.assign(bdi=rng.normal(size=len(frame)) + rng.normal(size=30)[frame["id"]])
+
+
+def test_20_waves_of_30_clusters_warn_and_suggest_a_simpler_structure():
+    assert "many_waves" in codes(depression(many_waves(20), "bdi ~ month", correlation=by_wave()))
+    assert not codes(depression(many_waves(20), "bdi ~ month", correlation=by_wave("ar1")))
+
+
+def test_waves_with_too_few_clusters_are_refused():
+    frame = many_waves(20).query("id < 12 or month < 10")
+    with pytest.raises(semilong.DataError, match=r"Wave 12 has 12 clusters.*ar1"):
+        depression(frame, "bdi ~ month", correlation=by_wave())
+
+
+def test_a_wave_with_no_variance_is_named():
+    frame = DEPRESSION.assign(bdi=DEPRESSION["bdi"].mask(DEPRESSION["month"] == 2, 0))
+    with pytest.raises(semilong.FitError, match="do not vary at wave 1"):
+        depression(frame, "bdi ~ C(month)", correlation=by_wave())
+
+
+@pytest.mark.parametrize("keys", [{"family": "poisson"}, {"method": "profile_kernel"}])
+def test_other_models_are_refused(keys):
+    with pytest.raises(semilong.SpecError, match=r"by_wave.*Use variances: equal"):
+        depression(formula="bdi ~ s(month)", correlation=by_wave(), **keys)
