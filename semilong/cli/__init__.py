@@ -6,10 +6,11 @@ from typing import Any
 
 import click
 
-from semilong.cli.check import check, init, schema
+from semilong.cli.check import check, schema
 from semilong.cli.console import explained, say
 from semilong.cli.efficiency import efficiency
 from semilong.cli.example import example
+from semilong.cli.init import init
 from semilong.cli.run import run
 from semilong.cli.simulate import simulate
 from semilong.cli.verify import verify
