@@ -34,6 +34,7 @@ def _check_scenario(job: "Job", scenario: str) -> None:
     from semilong.jobs.job import blamed, to_predict
     from semilong.report import inspection
     from semilong.report.digest import Digest
+    from semilong.report.visits import attendance_table
 
     spec = job.specs[scenario]
     digest = Digest([], {}, [])
@@ -45,6 +46,7 @@ def _check_scenario(job: "Job", scenario: str) -> None:
             digest.tables["Columns"] = inspection.column_table(table, spec)
             panel = checked_panel(table, spec, log)
             digest.facts.extend(inspection.panel_facts(panel, spec))
+            digest.tables.update(attendance_table(panel))
             to_predict(spec, job.home)  # read only for its errors
     finally:  # what was understood so far helps to explain an error
         digest.facts.extend(("Note", note) for note in log.notes)

@@ -40,6 +40,30 @@ def scenario_contrasts(analyses: Mapping[str, Analysis]) -> dict[str, dict[str, 
     return columns
 
 
+def contrasts_by_scenario(analyses: Mapping[str, Analysis]) -> dict[str, pd.DataFrame]:
+    """A table for each of a few contrasts: a row for each scenario, at a few times and on average.
+
+    Empty where the scenarios have too many contrasts or different times for that.
+    """
+    cells: dict[str, dict[str, dict[str, str]]] = {}  # by title, scenario and heading
+    for scenario, analysis in analyses.items():
+        contrasts = contrasts_of(analysis)
+        for contrast in contrasts:
+            title = f"{quantity_compared(analysis)}, {contrast.name} (standard errors)"
+            cells.setdefault(title, {})[scenario] = {
+                when or "Estimate": _cell(row["estimate"], row["std_error"])
+                for when, row in _chosen_rows(analysis, contrast, len(contrasts)).items()
+                if row["summary"] != "change"
+            }
+    tables = {title: pd.DataFrame(list(rows.values()), list(rows)) for title, rows in cells.items()}
+    is_too_wide = any(len(table.columns) > MOST_TIMES + 1 for table in tables.values())
+    if is_too_wide or len(tables) > MOST_DETAILED:
+        return {}
+    return {
+        title: table.fillna("").reset_index(names="Scenario") for title, table in tables.items()
+    }
+
+
 def _cell(estimate: float, error: float) -> str:
     return number(float(estimate)) if np.isnan(error) else with_error(estimate, error)
 

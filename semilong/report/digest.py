@@ -1,5 +1,6 @@
 """What a report says, as text and tables of text: the same for the terminal, HTML and Python."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -15,7 +16,7 @@ from semilong.report.compared import (
     singled_out,
     time_label,
 )
-from semilong.report.compared_tables import scenario_contrasts
+from semilong.report.compared_tables import contrasts_by_scenario, scenario_contrasts
 from semilong.report.curves import by_figure, by_level, level_of, main_curves, quantity
 from semilong.report.findings import findings
 from semilong.report.numbers import with_error
@@ -26,6 +27,8 @@ MOST_SKETCHED = 3  # contrasts
 SIDE_BY_SIDE = 3  # scenarios in one table, so that it fits 80 columns
 # The facts that a scenario's line gives, where the scenarios differ in them.
 DISTINGUISHING = (
+    "Weights",
+    "Imputations",
     "Data",
     "Model",
     "Method",
@@ -135,8 +138,11 @@ def compared(analyses: Mapping[str, Analysis], width: int = SIDE_BY_SIDE) -> Dig
         for scenario, analysis in analyses.items()
         for warning in analysis.diagnostics["warnings"]
     ]
+    contrasts = _side_by_side(scenario_contrasts(analyses), "Contrast", "Contrasts", width)
+    if len(contrasts) > 1:  # a row for each scenario keeps them all in one table
+        contrasts = contrasts_by_scenario(analyses) or contrasts
     tables = {
-        **_side_by_side(scenario_contrasts(analyses), "Contrast", "Contrasts", width),
+        **contrasts,
         **_side_by_side(_scenario_coefficients(analyses), "Term", "Coefficients", width),
     }
     return Digest(_compared_facts(analyses), tables, warnings)
@@ -152,11 +158,15 @@ def _compared_facts(analyses: Mapping[str, Analysis]) -> list[tuple[str, str]]:
         if all(other.get(label) == fact for other in others)
     }
     lines = list(shared.items())
+    usual_data, count = Counter(facts["Data"] for facts in by_scenario.values()).most_common(1)[0]
+    if len(by_scenario) / 2 < count < len(by_scenario):
+        shared["Data"] = usual_data
+        lines.insert(0, ("Data", f"{usual_data} (unless stated below)"))
     for scenario, facts in by_scenario.items():
         differences = [
             f"{_in_sentence(label)} {facts[label]}"
             for label in DISTINGUISHING
-            if label in facts and label not in shared
+            if label in facts and facts[label] != shared.get(label)
         ]
         lines.append((scenario, "; ".join(differences) or "as above"))
     return lines

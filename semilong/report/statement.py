@@ -7,6 +7,7 @@ from semilong.common.errors import counted
 from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.report import summary
 from semilong.report.numbers import number
+from semilong.report.visits import is_by_wave
 
 RULES = {
     "cv": "chosen by leave-one-cluster-out cross-validation",
@@ -32,7 +33,9 @@ def statement(analysis: Analysis) -> str:
         _model(analysis),
         *_method(analysis),
         *_measurement_error(analysis),
+        *_dropout(analysis),
         *_inference(analysis),
+        *_imputation(analysis),
         *_comparison(analysis),
     ]
     return " ".join(sentences)
@@ -78,6 +81,11 @@ def _method(analysis: Analysis) -> Iterator[str]:
     yield f"The method was {summary.method_title(analysis)}."
     if diagnostics.get("correlation"):
         yield f"The working correlation was {diagnostics['correlation']['name']}."
+        if is_by_wave(diagnostics["correlation"]):
+            yield (
+                "Each visit had its own variance (variances: by_wave), estimated with the "
+                "correlations by Gaussian maximum likelihood."
+            )
     bandwidth = diagnostics.get("bandwidth")
     if bandwidth:
         rule = RULES[bandwidth["rule"]]
@@ -106,6 +114,37 @@ def _measurement_error(analysis: Analysis) -> Iterator[str]:
     yield (
         f"Estimates are corrected for measurement error in {columns}{paper}, its variance {source}."
     )
+
+
+def _dropout(analysis: Analysis) -> Iterator[str]:
+    options = analysis.spec.dropout
+    dropout = analysis.diagnostics.get("dropout")
+    if options is None or not dropout:
+        return
+    yield (
+        f"To allow for the dropout of {counted(dropout['dropped_out'], 'cluster')}, taken to be at "
+        "random, each visit was weighted by the inverse of its probability of being observed "
+        "(Robins, Rotnitzky and Zhao 1995), from a logistic regression for returning at the next "
+        f"visit ({options.formula})."
+    )
+    if options.truncate:
+        yield f"Weights were truncated at {options.truncate:g}."
+    yield (
+        f"The largest weight was {number(dropout['largest_weight'], 3)}, and the last visit had "
+        f"{dropout['effective_clusters']:,.1f} effective clusters."
+    )
+    yield "The standard errors allow for estimating the weights."
+
+
+def _imputation(analysis: Analysis) -> Iterator[str]:
+    count = analysis.diagnostics.get("imputations")
+    if not count:
+        return
+    yield f"The fits to {count} imputed data sets were pooled by Rubin's (1987) rules."
+    share = summary.most_missing_information(analysis)
+    if share:
+        yield f"The fraction of missing information in a coefficient was at most {share}."
+    yield "The counts, smoothing and correlation reported are those of the first data set."
 
 
 def _inference(analysis: Analysis) -> Iterator[str]:

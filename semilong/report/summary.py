@@ -9,6 +9,7 @@ from semilong.analysis import Analysis
 from semilong.common.errors import counted
 from semilong.data.comparison import Comparison
 from semilong.report.numbers import number
+from semilong.report.visits import is_by_wave
 
 COVARIANCE_TITLES = {
     "sandwich": "sandwich",
@@ -62,7 +63,10 @@ def correlation_line(correlation: dict[str, Any]) -> str:
         matrix = np.array(parameters["matrix"])
         between = matrix[np.triu_indices(len(matrix), 1)]
         extent = f"from {between.min():.3g} to {between.max():.3g}"
-        return f"{correlation['name']}, {len(matrix)} waves, {extent}"
+        parts = [correlation["name"], f"{len(matrix)} waves", extent]
+        if is_by_wave(correlation):
+            parts.insert(1, "variances by_wave")
+        return ", ".join(parts)
     parts = [correlation["name"]]
     for name, value in parameters.items():
         mark = " (fixed)" if name in correlation["fixed"] else ""
@@ -93,6 +97,7 @@ def facts(analysis: Analysis) -> list[Fact]:
     """The labelled lines at the head of a report."""
     return [
         *_model_facts(analysis),
+        *_missing_facts(analysis),
         *_tuning_facts(analysis),
         *_fit_facts(analysis.diagnostics),
         *_inference_facts(analysis.diagnostics),
@@ -116,6 +121,47 @@ def _model_facts(analysis: Analysis) -> Iterator[Fact]:
         yield "Correlation", correlation_line(diagnostics["correlation"])
     if "curve_correlation" in diagnostics:
         yield "For the curve", correlation_line(diagnostics["curve_correlation"])
+
+
+def _missing_facts(analysis: Analysis) -> Iterator[Fact]:
+    """How the fit allows for missed visits."""
+    diagnostics = analysis.diagnostics
+    if diagnostics.get("dropout"):
+        yield "Weights", f"for dropout, {weights_line(analysis)}"
+    if "imputations" in diagnostics:
+        line = f"{diagnostics['imputations']}, pooled by Rubin's rules"
+        share = most_missing_information(analysis)
+        if share:
+            line += f", fraction of missing information (FMI) up to {share}"
+        yield "Imputations", line
+
+
+def weights_line(analysis: Analysis) -> str:
+    """The dropout model, and how uneven its weights are."""
+    options = analysis.spec.dropout
+    assert options is not None
+    dropout = analysis.diagnostics["dropout"]
+    parts = [
+        f"by {options.formula}",
+        f"largest {number(dropout['largest_weight'], 3)}",
+        f"{dropout['effective_clusters']:,.1f} effective clusters at the last visit",
+    ]
+    if dropout["truncated"]:
+        parts.append(f"{dropout['truncated']:,} truncated")
+    return ", ".join(parts)
+
+
+def most_missing_information(analysis: Analysis) -> str:
+    """The largest fraction among a pooled fit's coefficients; empty if there are none."""
+    shares = analysis.coefficients["missing_information"].dropna()
+    return f"{shares.max():.2f}" if len(shares) else ""
+
+
+def first_imputation(analysis: Analysis, subject: str) -> str:
+    """A sentence to end a caption with, where `subject` is not pooled as the estimates are."""
+    if "imputations" not in analysis.diagnostics:
+        return ""
+    return f" The {subject} are those of the first imputation, imputed values included."
 
 
 def _tuning_facts(analysis: Analysis) -> Iterator[Fact]:
@@ -146,7 +192,8 @@ def _fit_facts(diagnostics: dict[str, Any]) -> Iterator[Fact]:
     if diagnostics.get("measurement_error"):
         yield "Error in x", _measurement_error_line(diagnostics["measurement_error"])
     if "qic" in diagnostics:
-        yield "QIC", f"{diagnostics['qic']:,.1f}, CIC {diagnostics['cic']:.2f}"
+        source = " (first imputation)" if "imputations" in diagnostics else ""
+        yield "QIC", f"{diagnostics['qic']:,.1f}, CIC {diagnostics['cic']:.2f}{source}"
 
 
 def _measurement_error_line(error: dict[str, Any]) -> str:

@@ -10,6 +10,7 @@ from semilong.report import summary
 from semilong.report.compared import MOST_DRAWN_APART
 from semilong.report.compared_tables import comparison_tables
 from semilong.report.numbers import interval, number, p_value, to_precision, with_error
+from semilong.report.visits import attendance_table, covariance_table
 
 LARGEST_EXPONENT = 700  # exp() overflows a little beyond it
 
@@ -32,6 +33,8 @@ def rounded_tables(analysis: Analysis) -> Tables:
         **_coefficients(analysis),
         **_measurement_error(analysis),
         **_tests(analysis),
+        **covariance_table(analysis.diagnostics),
+        **attendance_table(analysis.panel),
     }
 
 
@@ -53,9 +56,14 @@ def _coefficients(analysis: Analysis) -> Tables:
         if rows["df"].notna().any():
             table["df"] = ["" if np.isnan(df) else f"{df:.1f}" for df in rows["df"]]
         table["p"] = list(map(p_value, rows["p_value"]))
+        if "missing_information" in rows:
+            shares = rows["missing_information"]
+            table["FMI"] = ["" if np.isnan(share) else f"{share:.2f}" for share in shares]
         if component == "mean":
             tables["Coefficients"] = table
             tables |= _ratios(analysis, rows)
+        elif component == "dropout":
+            tables["Coefficients: dropout (log odds of returning)"] = table
         else:
             tables[f"Coefficients: {component}"] = table
     return tables

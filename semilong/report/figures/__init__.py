@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from semilong.analysis import Analysis
 from semilong.report.canvas import Picture
-from semilong.report.figures import coefficients, comparisons, curves, diagnostics
+from semilong.report.figures import attendance, coefficients, comparisons, curves, diagnostics
 
 __all__ = ["overlaid", "pictures"]
 
@@ -22,6 +22,7 @@ def pictures(analysis: Analysis) -> dict[str, Picture]:
         **coefficients.interval_pictures(analysis),
         **curves.further_pictures(analysis),
         **coefficients.region_pictures(analysis),
+        **attendance.attendance_pictures(analysis.panel),
         **diagnostics.tuning_pictures(analysis),
         **diagnostics.residual_pictures(analysis),
     }

@@ -76,15 +76,23 @@ def _means_picture(analysis: Analysis) -> Picture:
     comparison = comparison_of(analysis)
     caption = (
         f"Mean {analysis.panel.response_name} by {comparison.factor.label}, with pointwise "
-        f"{summary.percent(analysis)} intervals. Open symbols are observed means, which are not "
-        "adjusted for covariates or for missing rows."
+        f"{summary.percent(analysis)} intervals. Open symbols are "
     )
+    if "imputations" in analysis.diagnostics:
+        caption += "the first imputation's means, imputed values included, with no adjustment."
+    else:
+        caption += "observed means, which are not adjusted for covariates or for missing rows."
     if comparison.time is None:
         height = series.forest_height(min(count, MOST_FOREST_ROWS))
         return Picture(partial(_draw_timeless_means, analysis), caption + _cut_short(count), height)
     if count > MOST_DRAWN_APART:
         caption += f" {series.MANY_LEVELS}"
     return Picture(partial(_draw_means, analysis), caption, height=4.0)
+
+
+def _symbol_name(analysis: Analysis) -> str:
+    """What the data's plain means are called: those of imputed data were not observed."""
+    return "first imputation" if "imputations" in analysis.diagnostics else "observed"
 
 
 def _cut_short(count: int) -> str:
@@ -145,7 +153,8 @@ def _draw_means(analysis: Analysis, axes: Axes) -> None:
     for level, style in styled.items():
         observed = observed_means(analysis, level)
         symbol = {"color": style.color, "fillstyle": "none", "markersize": 4}
-        axes.plot(observed.at, observed.means, style.marker, label=f"{level}, observed", **symbol)
+        label = f"{level}, {_symbol_name(analysis)}"
+        axes.plot(observed.at, observed.means, style.marker, label=label, **symbol)
     axes.set(xlabel=time_label(analysis), ylabel=f"Mean {analysis.panel.response_name}")
 
 
@@ -154,7 +163,13 @@ def _draw_timeless_means(analysis: Analysis, axes: Axes) -> None:
     levels = list(means)[:MOST_FOREST_ROWS]
     series.draw_forest(axes, {level: means[level].iloc[0] for level in levels})
     observed = [observed_means(analysis, level).means[0] for level in levels]
-    axes.plot(observed, range(len(levels)), "ko", fillstyle="none", label="Observed")
+    axes.plot(
+        observed,
+        range(len(levels)),
+        "ko",
+        fillstyle="none",
+        label=_symbol_name(analysis).capitalize(),
+    )
     factor = comparison_of(analysis).factor.label
     axes.set(xlabel=f"Mean {analysis.panel.response_name}", ylabel=factor)
 

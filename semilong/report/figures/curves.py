@@ -70,6 +70,9 @@ def main_pictures(analysis: Analysis) -> dict[str, Picture]:
                 "Each level's curve at the covariates' means, over the binned means of its "
                 f"partial residuals. {_level_shading(analysis, len(curves))}"
             )
+        caption += summary.first_imputation(analysis, "partial residuals")
+        if analysis.diagnostics.get("dropout"):
+            caption += " The partial residuals are not weighted for dropout."
         pictures[numbered("curve", place)] = Picture(draw, term + caption)
     return pictures
 

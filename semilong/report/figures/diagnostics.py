@@ -9,6 +9,7 @@ import pandas as pd
 from semilong.analysis import Analysis
 from semilong.report.canvas import INK, ZERO_LINE, Axes, Picture
 from semilong.report.figures.points import draw_binned_means, draw_sample
+from semilong.report.summary import first_imputation
 
 HEADROOM = 1.1  # of the variogram's axis, over its highest point
 
@@ -20,18 +21,24 @@ def tuning_pictures(analysis: Analysis) -> dict[str, Picture]:
         choice = analysis.diagnostics.get(option, {})
         if choice.get("path"):
             draw = partial(_draw_criterion, option, choice)
-            pictures[option] = Picture(draw, f"The criterion that chose the {option}.")
+            source = first_imputation(analysis, "scores")
+            pictures[option] = Picture(draw, f"The criterion that chose the {option}.{source}")
     return pictures
 
 
 def residual_pictures(analysis: Analysis) -> dict[str, Picture]:
     """The residuals against the fitted means, and their variogram if the rows have lags."""
     caption = "Pearson residuals, whose binned means should stay near 0."
+    if analysis.diagnostics.get("dropout"):
+        caption = "Pearson residuals. They are not weighted for dropout, so may not average 0."
+    source = first_imputation(analysis, "residuals and their fit")
+    caption += source
     pictures = {"residuals": Picture(partial(_draw_residuals, analysis), caption)}
     if len(analysis.tables.get("variogram", [])):
         caption = (
             "The residuals' variogram. "
             "Where the fitted line follows the points, the covariance model suits the data."
+            f"{source}"
         )
         pictures["variogram"] = Picture(partial(_draw_variogram, analysis), caption)
     return pictures
