@@ -163,7 +163,7 @@ class Diagonal(Precision):
 
 @dataclass(frozen=True, eq=False)
 class Factored(Precision):
-    """W = RᵀR for a sparse R that turns residuals into standardised innovations."""
+    """W = RᵀR for a CSR matrix R that turns residuals into standardised innovations."""
 
     root: Sparse
 
@@ -180,7 +180,8 @@ class Factored(Precision):
         return Factored(_scale_columns(self.root, factors))
 
     def diagonal(self) -> Array:
-        return self.root.power(2).sum(axis=0)
+        # SciPy's `power` may sort the indices in place, and other matrices share them.
+        return np.bincount(self.root.indices, self.root.data**2, self.root.shape[1])
 
     def group_totals(self, groups: Sparse) -> Array:
         return (self.root @ groups).power(2).sum(axis=0)

@@ -6,6 +6,7 @@ from scipy import sparse
 
 from semilong.core.arrays import SLICE_ROWS, banded, banded_gram, cross, weighted_gram
 from semilong.core.clusters import Clusters, sort_within
+from semilong.core.precision import Factored
 from semilong.core.smoothers.grid import interpolation
 
 
@@ -58,3 +59,10 @@ def test_banded_gram_refuses_rows_of_different_lengths():
     basis = sparse.csr_array([[1.0, 0, 0], [1, 1, 1]])
     with pytest.raises(ValueError, match="same number of entries"):
         banded_gram(basis, np.ones(2))
+
+
+def test_a_scaled_precision_leaves_the_one_it_shares_indices_with_alone():
+    unsorted = sparse.csr_array(([1.0, 2.0, 3.0], [0, 1, 0], [0, 1, 3]), shape=(2, 2))
+    precision = Factored(unsorted)
+    assert precision.scaled(np.ones(2)).diagonal().tolist() == [10, 4]
+    assert precision.root.toarray().tolist() == [[1, 0], [3, 2]]
