@@ -66,6 +66,7 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
         dropped_clusters=lost_clusters,
         origin=typist.origin,
         dates=typist.dates,
+        file_labels=table.variable_labels,
         constants=frozenset(CONSTANTS).difference(usable.columns),
     )
     if len(labels) == len(usable.rows):

@@ -40,6 +40,7 @@ class Panel:
     origin: pd.Timestamp | None = None  # that dates are counted from
     # Their formats, by folded column name.
     dates: dict[str, str | None] = field(default_factory=dict)
+    file_labels: dict[str, str] = field(default_factory=dict)  # of columns, from Stata, SAS or SPSS
     constants: frozenset[str] = frozenset()  # the names, such as pi, that were not columns
 
     @property

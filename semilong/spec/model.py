@@ -22,6 +22,7 @@ from semilong.spec.data import Data
 from semilong.spec.document import bandwidth_mapping
 from semilong.spec.dropout import DropoutOptions
 from semilong.spec.formula import Formula, parse_formula
+from semilong.spec.labels import Labels, Text
 from semilong.spec.measurement import MeasurementError
 from semilong.spec.methods import Custom, EfficientKernel, MethodChoice, PenalizedSpline
 from semilong.spec.points import USUAL_POINTS, PointsByVariable, points_over
@@ -185,6 +186,7 @@ class Spec(Section):
     version: Annotated[Annotated[int, Field(ge=1, le=LATEST)], BeforeValidator(known_version)] = (
         Field(default=LATEST, description="Which defaults apply.")
     )
+    title: Text | None = Field(default=None, description="Of the report.")
     data: Data
     formula: Annotated[str, parses(parse_formula)] = Field(
         description="As in R. s(t) is a curve, and s(t, by=arm) a curve for each arm."
@@ -205,6 +207,7 @@ class Spec(Section):
     compare: Compare | None = None
     inference: Inference = Inference()
     control: ControlOptions = ControlOptions()
+    labels: Labels = Field(default={}, description="By column: a name, or a name and a unit.")
     seed: NonNegativeInt = 0
     scenarios: dict[str, dict[str, Any] | None] = Field(
         default={}, exclude=True, description="Names, each with the keys that it changes."
