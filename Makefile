@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 JOBS ?= -1
 REPLICATES ?= 1000
 
-.PHONY: demo test lint bench reproduce papers studies
+.PHONY: demo test lint docs bench reproduce papers studies
 
 demo: $(VENV)/.installed
 	$(BIN)/semilong run configs/cd4_percent.yaml
@@ -18,6 +18,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/run.py $(ARGS)
