@@ -61,6 +61,13 @@ def column_of(analysis: Analysis, label: str) -> str:
     return inside.group(1) if inside else label
 
 
+def unit_of(analysis: Analysis, column: str) -> str | None:
+    """A date is counted in `data.time_unit`."""
+    if folded(column) in analysis.panel.dates:
+        return analysis.spec.data.time_unit
+    return Names.of(analysis).unit(column)
+
+
 def singular(unit: str) -> str:
     """The unit as it follows "per"."""
     return unit[:-1] if _PLURAL_UNIT.fullmatch(unit) else _IRREGULAR_UNITS.get(unit, unit)
@@ -135,8 +142,7 @@ def _number_in_words(analysis: Analysis, design: Design, column: str) -> str:
     one = names.level(column, "1")
     if zero != "0" and one != "1" and _is_indicator(design, column):
         return f"{name}: {one} against {zero}"
-    is_date = folded(column) in analysis.panel.dates
-    unit = analysis.spec.data.time_unit if is_date else names.unit(column)
+    unit = unit_of(analysis, column)
     return f"{name}, per {singular(unit)}" if unit else name
 
 

@@ -4,7 +4,14 @@ from collections.abc import Mapping
 
 from semilong.analysis import Analysis
 from semilong.report.canvas import Picture
-from semilong.report.figures import attendance, coefficients, comparisons, curves, diagnostics
+from semilong.report.figures import (
+    attendance,
+    coefficients,
+    comparisons,
+    curves,
+    diagnostics,
+    profiles,
+)
 
 __all__ = ["overlaid", "pictures"]
 
@@ -15,14 +22,24 @@ def overlaid(analyses: Mapping[str, Analysis]) -> dict[str, Picture]:
 
 
 def pictures(analysis: Analysis) -> dict[str, Picture]:
-    """The figures that apply, by the names of their files and in the report's order."""
+    """The figures that apply, by the names of their files and in the report's order.
+
+    The first is the main figure. A curve that would repeat it goes among the diagnostics.
+    """
+    leading = comparisons.comparison_pictures(analysis) or profiles.profile_pictures(analysis)
+    main_curves = curves.main_pictures(analysis)
+    comparison = analysis.panel.comparison
+    repeats = set()
+    if "means" in leading and comparison and comparison.time:
+        repeats = curves.repeating(analysis, comparison.time.label)
     return {
-        **comparisons.comparison_pictures(analysis),
-        **curves.main_pictures(analysis),
+        **leading,
+        **{name: picture for name, picture in main_curves.items() if name not in repeats},
         **coefficients.interval_pictures(analysis),
         **curves.further_pictures(analysis),
         **coefficients.region_pictures(analysis),
-        **attendance.attendance_pictures(analysis.panel),
+        **attendance.attendance_pictures(analysis),
+        **{name: picture for name, picture in main_curves.items() if name in repeats},
         **diagnostics.tuning_pictures(analysis),
         **diagnostics.residual_pictures(analysis),
     }

@@ -6,28 +6,42 @@ import numpy as np
 import pandas as pd
 
 from semilong.analysis import Analysis
-from semilong.inference.estimable import all_terms
+from semilong.core.arrays import Array
 from semilong.report import summary
-from semilong.report.canvas import INK, LINES, ZERO_LINE, Axes, Picture
-from semilong.report.numbers import interval, to_precision
+from semilong.report.canvas import LINES, ZERO_LINE, Axes, Picture
+from semilong.report.figures import wording
+from semilong.report.figures.scales import mark_no_difference
+from semilong.report.figures.series import draw_forest, forest_height
+from semilong.report.numbers import interval, number, to_precision
+from semilong.report.terms import ratio_name, readable
 
 MOST_TERMS = 40  # more would not fit a page
-LONGEST_LABEL = 34  # characters, to leave room for the intervals
-# Heights, in inches.
-MARGIN_HEIGHT = 0.9
-TERM_HEIGHT = 0.3
-REGION_HEIGHT = 4.4
+NUMBER_LINES = 2  # the estimate, over its interval
+LARGEST_LOG = 100  # drawn: beyond it, the margins of a log axis can overflow
+REGION_HEIGHT = 4.2  # inches
+ENDS = ["estimate", "conf_low", "conf_high"]
 
 
 def interval_pictures(analysis: Analysis) -> dict[str, Picture]:
-    """A forest plot, if there are any coefficients."""
-    count = len(analysis.coefficients)
-    if not count:
+    """A forest plot, if there are any coefficients: of ratios, where the link gives them."""
+    table = analysis.coefficients
+    if not len(table):
         return {}
-    subject = "The first coefficients" if count > MOST_TERMS else "The coefficients"
+    ratios = _ratio_rows(analysis)
+    slopes = table[(table["term"] != "Intercept") | (table["component"] != "mean")]
+    rows = next(rows for rows in (ratios, slopes, table) if len(rows))
+    subject = "The coefficients"
+    if len(ratios):
+        subject = f"{ratio_name(analysis)} for each term, on a log axis"
     caption = f"{subject}, with {summary.percent(analysis)} intervals."
-    height = MARGIN_HEIGHT + TERM_HEIGHT * min(count, MOST_TERMS)
-    return {"coefficients": Picture(partial(_draw_intervals, analysis), caption, height)}
+    if len(rows) > MOST_TERMS:
+        caption += f" These are the first {MOST_TERMS} of {len(rows):,}."
+    rows = rows.iloc[:MOST_TERMS]
+    labels = list(map(partial(_label, analysis), rows["component"], rows["term"]))
+    if len(ratios) and any("×" in label for label in labels):
+        caption += " An interaction (×) is a ratio of such ratios."
+    draw = partial(_draw_ratios if len(ratios) else _draw_intervals, analysis, labels, rows)
+    return {"coefficients": Picture(draw, caption, forest_height(labels, NUMBER_LINES))}
 
 
 def region_pictures(analysis: Analysis) -> dict[str, Picture]:
@@ -38,32 +52,63 @@ def region_pictures(analysis: Analysis) -> dict[str, Picture]:
     return {"region": Picture(partial(_draw_regions, analysis), caption, REGION_HEIGHT)}
 
 
-def _draw_intervals(analysis: Analysis, axes: Axes) -> None:
-    rows = analysis.coefficients.iloc[:MOST_TERMS]
-    labels = [_shortened(term.label) for term in all_terms(analysis.fit)[:MOST_TERMS]]
-    places = np.arange(len(rows))
-    finite = np.isfinite(rows[["conf_low", "conf_high"]]).all(axis=1).to_numpy()
+def _ratio_rows(analysis: Analysis) -> pd.DataFrame:
+    """The mean's terms whose exp(β) is a ratio. Without an intercept, a level's is not."""
+    table = analysis.coefficients
+    design = analysis.panel.design
+    has_ratios = ratio_name(analysis) is not None and design.formula.intercept
+    columns = design.empty_cells.names if design.empty_cells else design.names
+    is_slope = table["term"].isin(columns) & (table["term"] != "Intercept")
+    return table[(table["component"] == "mean") & is_slope & has_ratios]
+
+
+def _label(analysis: Analysis, component: str, term: str) -> str:
+    words = readable(analysis, component, term)
+    return words if component == "mean" else f"{words} ({component.replace('_', ' ')})"
+
+
+def _draw_intervals(analysis: Analysis, labels: list[str], rows: pd.DataFrame, axes: Axes) -> None:
     axes.axvline(0, **ZERO_LINE)
-    axes.hlines(places[finite], rows["conf_low"][finite], rows["conf_high"][finite], color=INK)
-    axes.plot(rows["estimate"], places, "s", color=INK, markersize=4)
-    axes.set_yticks(places, labels)
-    axes.set(ylim=(len(rows) - 0.4, -0.6), xlabel="Estimate")  # the first term at the top
-    _write_numbers(rows, axes)
+    places = draw_forest(axes, labels, rows, NUMBER_LINES)
+    only_mean = (rows["component"] == "mean").all()
+    axes.set_xlabel(
+        f"Coefficient for {wording.on_link_scale(analysis)}" if only_mean else "Estimate"
+    )
+    numbers = [
+        _beside(
+            to_precision(row.estimate, row.std_error),
+            interval(row.conf_low, row.conf_high, row.std_error),
+        )
+        for row in rows.itertuples()
+    ]
+    _write_numbers(axes, places, numbers)
 
 
-def _shortened(label: str) -> str:
-    return label if len(label) <= LONGEST_LABEL else f"{label[: LONGEST_LABEL - 1]}…"
-
-
-def _write_numbers(rows: pd.DataFrame, axes: Axes) -> None:
-    """Each estimate and its interval, down the right-hand side."""
+def _draw_ratios(analysis: Analysis, labels: list[str], rows: pd.DataFrame, axes: Axes) -> None:
+    drawn = np.exp(rows[ENDS].clip(-LARGEST_LOG, LARGEST_LOG))
+    places = draw_forest(axes, labels, drawn, NUMBER_LINES)
+    mark_no_difference(axes, "x", 1)
+    axes.set_xlabel(wording.ratio_quantity(analysis))
     numbers = []
-    for row in rows.itertuples():
-        ends = interval(row.conf_low, row.conf_high, row.std_error) or "no interval"
-        estimate = to_precision(row.estimate, row.std_error)
-        numbers.append(f"{estimate} ({ends})" if estimate else "no estimate")
+    for ratio, low, high in np.exp(rows[ENDS].to_numpy()).tolist():
+        ends = "" if np.isnan(low) else f"{_ratio(low)} to {_ratio(high)}"
+        numbers.append(_beside(_ratio(ratio), ends))
+    _write_numbers(axes, places, numbers)
+
+
+def _ratio(value: float) -> str:
+    """To three digits, with any trailing zeros."""
+    return f"{value:#.3g}".rstrip(".") if value < 100 else number(value, 3)
+
+
+def _beside(estimate: str, ends: str) -> str:
+    return f"{estimate}\n({ends or 'no interval'})" if estimate else "no estimate"
+
+
+def _write_numbers(axes: Axes, places: Array, numbers: list[str]) -> None:
+    """Each estimate and its interval, down the right-hand side."""
     beside = axes.secondary_yaxis("right")
-    beside.set_yticks(np.arange(len(rows)), numbers)
+    beside.set_yticks(places, numbers, fontsize=9)
     beside.spines["right"].set_visible(False)
     beside.tick_params(length=0)
 
@@ -75,4 +120,4 @@ def _draw_regions(analysis: Analysis, axes: Axes) -> None:
     estimates = analysis.coefficients.set_index("term")["estimate"]
     x_term, y_term = regions.iloc[0][["x_term", "y_term"]]
     axes.plot(estimates[x_term], estimates[y_term], "k+", label="Estimate")
-    axes.set(xlabel=x_term, ylabel=y_term)
+    axes.set(xlabel=readable(analysis, "mean", x_term), ylabel=readable(analysis, "mean", y_term))

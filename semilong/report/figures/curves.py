@@ -22,11 +22,13 @@ from semilong.report.curves import (
     by_level,
     level_of,
     main_curves,
-    quantity,
     tabulated_curves,
 )
+from semilong.report.figures import wording
 from semilong.report.figures.points import draw_binned_means, draw_sample
+from semilong.report.figures.scales import Horizontal, shared_axis
 from semilong.report.figures.series import MANY_LEVELS, draw_levels
+from semilong.report.terms import singular, unit_of
 
 FEWEST_UNMARKED = 8  # a line through fewer points is too coarse to pass for the curve
 GRID_POINTS = 400  # between which a curve is interpolated to the rows, closer than a figure shows
@@ -73,8 +75,18 @@ def main_pictures(analysis: Analysis) -> dict[str, Picture]:
         caption += summary.first_imputation(analysis, "partial residuals")
         if analysis.diagnostics.get("dropout"):
             caption += " The partial residuals are not weighted for dropout."
+        caption += Horizontal.of(analysis, curves[0].curve.axis).caveat
         pictures[numbered("curve", place)] = Picture(draw, term + caption)
     return pictures
+
+
+def repeating(analysis: Analysis, variable: str) -> set[str]:
+    """The names of the main pictures that show what the arms' means against `variable` do."""
+    return {
+        numbered("curve", place)
+        for place, (first, *_) in enumerate(by_figure(main_curves(analysis)), 1)
+        if first.curve.axis == variable and first.curve.component == "adjusted_mean"
+    }
 
 
 def further_pictures(analysis: Analysis) -> dict[str, Picture]:
@@ -86,14 +98,16 @@ def further_pictures(analysis: Analysis) -> dict[str, Picture]:
         if curve.component not in FURTHER_CURVES:
             continue
         seen[curve.component] += 1
-        wording = FURTHER_CURVES[curve.component]
         if level_of(curve) is None:
-            draw = partial(_draw_banded, curves[0], wording.label)
+            draw = partial(_draw_further, analysis, curves[0], _further_label(analysis, curve))
             shading = _shading(analysis)
         else:
-            draw = partial(_draw_further_levels, curves, wording.label)
+            draw = partial(_draw_further_levels, analysis, curves, _further_label(analysis, curve))
             shading = _level_shading(analysis, len(curves))
-        caption = f"{_term_named(analysis, curve)}{wording.caption} {shading}"
+        caption = (
+            f"{_term_named(analysis, curve)}{FURTHER_CURVES[curve.component].caption} {shading}"
+        )
+        caption += Horizontal.of(analysis, curve.axis).caveat
         pictures[numbered(curve.component, seen[curve.component])] = Picture(draw, caption)
     return pictures
 
@@ -104,24 +118,42 @@ def overlaid(analyses: Mapping[str, Analysis]) -> dict[str, Picture]:
     for scenario, analysis in analyses.items():
         for tabulated in main_curves(analysis):
             curve = tabulated.curve
-            level = "" if level_of(curve) is None else f" for {level_of(curve)}"
-            labels = AxisLabels(curve.axis, quantity(analysis, curve) + level)
+            quantity = wording.curve_quantity(analysis, curve)
+            level = level_of(curve)
+            if level is not None:
+                quantity += f" for {wording.curve_levels(analysis, curve)[level]}"
+            labels = AxisLabels(curve.axis, quantity)
             groups.setdefault(labels, {})[scenario] = tabulated.rows.sort_values("at")
     caption = "The curve of each scenario."
     if len(groups) > MOST_OVERLAID:
         caption += f" Only the first {MOST_OVERLAID} of {len(groups):,} curves are drawn."
     pictures = {}
     for place, labels in enumerate(list(groups)[:MOST_OVERLAID], 1):
-        draw = partial(_draw_scenarios, groups[labels], labels)
-        pictures[numbered("curves", place)] = Picture(draw, caption)
+        horizontal, aligned = shared_axis(analyses, labels.x, groups[labels])
+        draw = partial(_draw_scenarios, aligned, horizontal, labels.y)
+        described = f"{labels.y}. {caption}{horizontal.caveat}"
+        pictures[numbered("curves", place)] = Picture(draw, described)
     return pictures
 
 
 def _term_named(analysis: Analysis, curve: Curve) -> str:
-    """The opening of a caption, where the formula has several curves."""
-    return (
-        f"{curve.smooth.term.label}. " if curve.smooth and len(analysis.panel.smooths) > 1 else ""
-    )
+    """The opening of a caption: the variable, and the factor or number that its term is by."""
+    if curve.smooth is None:
+        return ""
+    by = curve.smooth.term.by
+    variable = wording.name_of(analysis, curve.axis)
+    response = wording.response(analysis, with_unit=False)
+    by_words = f", by {wording.name_of(analysis, by.label)}" if by else ""
+    return f"{response} against {variable}{by_words}. "
+
+
+def _further_label(analysis: Analysis, curve: Curve) -> str:
+    """A slope has the response's scale over the variable's unit, where that is known."""
+    label = FURTHER_CURVES[curve.component].label
+    unit = unit_of(analysis, curve.axis)
+    if curve.component == "slope" and unit:
+        return f"Slope of {wording.on_link_scale(analysis)}, per {singular(unit)}"
+    return label
 
 
 def _level_shading(analysis: Analysis, count: int) -> str:
@@ -136,10 +168,18 @@ def _shading(analysis: Analysis) -> str:
     )
 
 
-def _draw_scenarios(scenarios: Mapping[str, pd.DataFrame], labels: AxisLabels, axes: Axes) -> None:
+def _draw_scenarios(
+    scenarios: Mapping[str, pd.DataFrame], horizontal: Horizontal, label: str, axes: Axes
+) -> None:
     for (scenario, rows), style in zip(scenarios.items(), cycle(LINES)):
         axes.plot(rows["at"], rows["estimate"], label=scenario, **style)
-    axes.set(xlabel=labels.x, ylabel=labels.y)
+    axes.set_ylabel(label)
+    horizontal.finish(axes)
+
+
+def _draw_further(analysis: Analysis, tabulated: TabulatedCurve, label: str, axes: Axes) -> None:
+    _draw_banded(tabulated, label, axes)
+    Horizontal.of(analysis, tabulated.curve.axis).finish(axes)
 
 
 def _draw_banded(tabulated: TabulatedCurve, label: str, axes: Axes) -> None:
@@ -152,20 +192,23 @@ def _draw_banded(tabulated: TabulatedCurve, label: str, axes: Axes) -> None:
     axes.plot(rows["at"], rows["estimate"], color=INK, marker=marker, label="Estimate", zorder=4)
     if tabulated.curve.component == "slope":
         axes.axhline(0, **ZERO_LINE)
-    axes.set(xlabel=tabulated.curve.axis, ylabel=label)
+    axes.set_ylabel(label)
 
 
-def _draw_further_levels(curves: list[TabulatedCurve], label: str, axes: Axes) -> None:
-    draw_levels(axes, by_level(curves))
+def _draw_further_levels(
+    analysis: Analysis, curves: list[TabulatedCurve], label: str, axes: Axes
+) -> None:
+    draw_levels(axes, by_level(curves), wording.curve_levels(analysis, curves[0].curve))
     if curves[0].curve.component == "slope":
         axes.axhline(0, **ZERO_LINE)
-    axes.set(xlabel=curves[0].curve.axis, ylabel=label)
+    axes.set_ylabel(label)
+    Horizontal.of(analysis, curves[0].curve.axis).finish(axes)
 
 
 def _draw_main(analysis: Analysis, tabulated: TabulatedCurve, axes: Axes) -> None:
     curve = tabulated.curve
     assert curve.smooth is not None  # a main curve belongs to a term of the formula
-    _draw_banded(tabulated, quantity(analysis, curve), axes)
+    _draw_banded(tabulated, wording.curve_quantity(analysis, curve), axes)
     residuals = partial_residuals(analysis, curve)
     # A varying coefficient's residuals are divided by z, so only their weighted means are steady.
     if analysis.panel.outcome.family.is_linear and curve.smooth.multiplier is None:
@@ -173,20 +216,23 @@ def _draw_main(analysis: Analysis, tabulated: TabulatedCurve, axes: Axes) -> Non
     draw_binned_means(axes, residuals.t, residuals.values, residuals.weights, curve.link.mean)
     if curve.smooth.multiplier is not None or curve.smooth.centred:
         axes.axhline(0, **ZERO_LINE)
+    Horizontal.of(analysis, curve.axis).finish(axes)
 
 
 def _draw_main_levels(analysis: Analysis, curves: list[TabulatedCurve], axes: Axes) -> None:
-    styled = draw_levels(axes, by_level(curves))
+    names = wording.curve_levels(analysis, curves[0].curve)
+    styled = draw_levels(axes, by_level(curves), names)
     by_name = {level_of(tabulated.curve): tabulated.curve for tabulated in curves}
     for level, style in styled.items():
         curve = by_name[level]
         t, values, weights = partial_residuals(analysis, curve)
-        label = f"{level}, binned"
+        label = f"{names[level]}, binned"
         if len(t):
             draw_binned_means(
                 axes, t, values, weights, curve.link.mean, style.marker, style.color, label
             )
-    axes.set(xlabel=curves[0].curve.axis, ylabel=quantity(analysis, curves[0].curve))
+    axes.set_ylabel(wording.curve_quantity(analysis, curves[0].curve))
+    Horizontal.of(analysis, curves[0].curve.axis).finish(axes)
 
 
 class PartialResiduals(NamedTuple):

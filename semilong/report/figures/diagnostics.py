@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 
 from semilong.analysis import Analysis
+from semilong.data.table import folded
 from semilong.report.canvas import INK, ZERO_LINE, Axes, Picture
+from semilong.report.figures import wording
 from semilong.report.figures.points import draw_binned_means, draw_sample
+from semilong.report.names import Names
 from semilong.report.summary import first_imputation
 
 HEADROOM = 1.1  # of the variogram's axis, over its highest point
@@ -63,7 +66,7 @@ def _draw_residuals(analysis: Analysis, axes: Axes) -> None:
     draw_sample(axes, fitted.mean, fitted.pearson, "Residuals")
     draw_binned_means(axes, fitted.mean, fitted.pearson, np.ones(len(fitted.mean)))
     axes.axhline(0, **ZERO_LINE)
-    axes.set(xlabel=f"Fitted {analysis.panel.response_name}", ylabel="Pearson residual")
+    axes.set(xlabel=f"Fitted {wording.response(analysis)}", ylabel="Pearson residual")
 
 
 def _draw_variogram(analysis: Analysis, axes: Axes) -> None:
@@ -71,7 +74,15 @@ def _draw_variogram(analysis: Analysis, axes: Axes) -> None:
     axes.plot(table["lag"], table["sample"], "ko", fillstyle="none", markersize=4, label="Sample")
     if table["fitted"].notna().any():
         axes.plot(table["lag"], table["fitted"], color=INK, marker=".", label="Fitted")
-    unit = analysis.panel.time_name or "waves"
-    axes.set(xlabel=f"Lag in {unit}", ylabel="Half the mean squared difference")
+    axes.set(xlabel=f"Lag in {_lag_unit(analysis)}", ylabel="Half the mean squared difference")
     highest = table[["sample", "fitted"]].max(axis=None)
     axes.set_ylim(0, HEADROOM * highest or 1)
+
+
+def _lag_unit(analysis: Analysis) -> str:
+    time = analysis.panel.time_name
+    if time is None:
+        return "waves"
+    if folded(time) in analysis.panel.dates:
+        return analysis.spec.data.time_unit
+    return Names.of(analysis).with_unit(time)

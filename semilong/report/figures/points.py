@@ -1,10 +1,14 @@
 """The rows of the data in a figure: a sample of them, and their means in bins."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
+from semilong.analysis import Analysis
 from semilong.core.arrays import Array
+from semilong.core.solvers.scoring import Outcome
+from semilong.data.comparison import MOST_LISTED_TIMES
 from semilong.report.canvas import Axes
 
 MOST_POINTS = 2000  # more would hide the curve and swell the file
@@ -13,6 +17,41 @@ ROWS_PER_BIN = 15  # so that a bin's mean is steady enough to read
 # x is rounded to this many steps of its range, so that rounding error cannot split equal values
 # between bins. The number is not round, so that regular values do not fall on a step's edge.
 STEPS = 123456.789
+
+
+@dataclass(frozen=True, eq=False)
+class MeansOverTime:
+    at: Array
+    means: Array
+
+
+def symbol_name(analysis: Analysis) -> str:
+    """What the data's plain means are called: those of imputed data were not observed."""
+    return "first imputation" if "imputations" in analysis.diagnostics else "observed"
+
+
+def means_over_time(outcome: Outcome, y: Array, times: Array, rows: Array) -> MeansOverTime:
+    """Σwy / Σw at each time or bin of times, with any offset taken out as in the fitted means.
+
+    Under the log link that is the rate Σwy / Σw·exp(offset). Under links other than the log and
+    the identity an offset cannot be taken out, and the means are missing. `rows` says which rows
+    count. It is (N,), as are `y` and `times`.
+    """
+    times = times[rows]
+    weights = outcome.weights[rows]
+    offset = np.broadcast_to(outcome.offset, rows.shape)[rows]
+    distinct, bins = np.unique(times, return_inverse=True)
+    if len(distinct) > MOST_LISTED_TIMES:
+        bins = np.unique(quantile_bins(times), return_inverse=True)[1]
+    mass = np.bincount(bins, weights)
+    means = np.bincount(bins, weights * y[rows]) / mass
+    if outcome.family.link.name == "log":
+        means /= np.bincount(bins, weights * np.exp(offset)) / mass
+    elif outcome.family.link.name == "identity":
+        means -= np.bincount(bins, weights * offset) / mass
+    elif offset.any():
+        means[:] = np.nan
+    return MeansOverTime(np.bincount(bins, weights * times) / mass, means)
 
 
 def draw_sample(axes: Axes, x: Array, y: Array, label: str) -> None:
