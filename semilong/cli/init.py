@@ -1,13 +1,18 @@
 """`semilong init`: writes a starter spec."""
 
 import os
+import shlex
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from semilong.cli import options
 from semilong.cli.console import say
 from semilong.cli.writing import refuse_to_overwrite, writing
+
+if TYPE_CHECKING:
+    from semilong.jobs.starter import Starter
 
 
 @click.command()
@@ -17,12 +22,31 @@ from semilong.cli.writing import refuse_to_overwrite, writing
     type=options.PATH,
     help="The spec to write; - to print it only. [default: <data name>.yaml]",
 )
-def init(data: Path, out: Path | None) -> None:
-    """Write a commented starter spec from a data file's columns."""
+@click.option("--response", metavar="COLUMN", help="The outcome to model.")
+@click.option(
+    "--cluster",
+    metavar="COLUMN",
+    multiple=True,
+    help="What says which rows belong together. Repeat it for a site and a subject.",
+)
+@click.option("--time", metavar="COLUMN", help="The time of each row.")
+@click.option("--by", metavar="COLUMN", help="The arm, or other group to compare.")
+def init(
+    data: Path,
+    out: Path | None,
+    response: str | None,
+    cluster: tuple[str, ...],
+    time: str | None,
+    by: str | None,
+) -> None:
+    """Write a commented starter spec from a data file's columns.
+
+    Columns that you do not name are guessed from their values and their names.
+    """
     from semilong.data.files import PIPE, read_table
     from semilong.data.files.compression import without_compression_suffix
     from semilong.data.table import Wanted
-    from semilong.jobs.starter import starter
+    from semilong.jobs.starter import Given, starter
     from semilong.spec.data import Reading
 
     is_piped = str(data) == PIPE
@@ -32,13 +56,23 @@ def init(data: Path, out: Path | None) -> None:
     stays = is_piped or data.is_absolute()
     data_path = data if stays else Path(os.path.relpath(data, target.parent))
     table = read_table(data, Reading(), Wanted())
-    if str(target) == "-":
-        click.echo(starter(table, data_path.as_posix(), "SPEC"), nl=False)
-        return
-    text = starter(table, data_path.as_posix(), str(target))
-    _write_spec(target, text.encode())
-    click.echo(text, nl=False)
-    say("Wrote:", target, "green")
+    given = Given(response, cluster, time, by)
+    only_prints = str(target) == "-"
+    spec = starter(table, data_path.as_posix(), "SPEC" if only_prints else str(target), given)
+    if not only_prints:
+        _write_spec(target, spec.text.encode())
+    click.echo(spec.text, nl=False)
+    _explain(spec)
+    if not only_prints:
+        say("Wrote:", target, "green")
+        say("Next:", f"semilong run {shlex.quote(str(target))}", "green")
+
+
+def _explain(spec: "Starter") -> None:
+    for label, guess in spec.choices.items():
+        say(f"{label}:", f"{guess.value} ({guess.reason})", "cyan")
+    for doubt in spec.doubts:
+        say("Cannot tell:", doubt, "yellow")
 
 
 def _write_spec(target: Path, content: bytes) -> None:

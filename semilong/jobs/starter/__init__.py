@@ -1,0 +1,71 @@
+"""Writes a starter spec from a table's columns, and tries it on a sample of the clusters."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from semilong.analysis import analyse
+from semilong.common.errors import DataError, SemilongError
+from semilong.common.log import Log
+from semilong.data.table import Table
+from semilong.jobs.starter.correlation import correlations
+from semilong.jobs.starter.design import Design, guess_design
+from semilong.jobs.starter.guess import Given, Guess
+from semilong.jobs.starter.model import guess_baseline, guess_family, means
+from semilong.jobs.starter.text import Plan, choices, doubts, spec_text
+from semilong.spec.document import parse_yaml
+from semilong.spec.model import Spec
+from semilong.spec.section import validate
+
+__all__ = ["Given", "Starter", "starter"]
+
+_WITHOUT_CORRELATION = ("conditional_logistic", "linked_additive")
+
+
+@dataclass(frozen=True)
+class Starter:
+    text: str
+    choices: dict[str, Guess]
+    doubts: list[str]
+
+
+def starter(table: Table, path: str, name: str, given: Given | None = None) -> Starter:
+    """The fullest spec that fits the table."""
+    design = guess_design(table, given or Given())
+    failures: dict[str, SemilongError] = {}  # by formula
+    for plan in _plans(design):
+        try:
+            _try(plan)
+        except SemilongError as error:
+            failures[plan.formula] = error
+            continue
+        unsure = doubts(design)
+        wanted = next(iter(failures), plan.formula)
+        if wanted != plan.formula:
+            unsure.append(f"The formula is plainer than {wanted}, which gave: {failures[wanted]}")
+        return Starter(spec_text(plan, path, name), choices(plan), unsure)
+    wanted, failure = next(iter(failures.items()))
+    raise DataError(
+        f"No guess at a spec fits {table.name}. Name the columns with --response, --cluster and "
+        f"--time, or start from `semilong example`. {wanted} gave: {failure}"
+    )
+
+
+def _plans(design: Design) -> Iterator[Plan]:
+    """From the recommended plan to the plainest."""
+    family = guess_family(design)
+    baseline = guess_baseline(design, family)
+    working = correlations(design, family)
+    for mean in means(design, family):
+        for correlation in [None] if mean.method in _WITHOUT_CORRELATION else working:
+            yield Plan(design, family, baseline, mean, correlation)
+    if baseline:
+        yield Plan(design, family, None, means(design, family)[0], working[-1])
+
+
+def _try(plan: Plan) -> None:
+    """Fits the sampled rows, which are already long and from one imputation."""
+    design = plan.design
+    as_sampled = replace(plan, design=replace(design, wide=None, imputation=None))
+    spec = validate(Spec, parse_yaml(spec_text(as_sampled, "sample", ""), "the spec")[0])
+    sample = replace(design.table, frame=design.table.frame.loc[design.sample.frame.index])
+    analyse(sample, spec, Log(), brief=True)
