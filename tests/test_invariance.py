@@ -9,6 +9,7 @@ import semilong
 from tests.support import assert_same_fit, component, unbalanced
 
 FRAME = unbalanced(3)
+NUMBERS = ["at", "estimate", "std_error", "conf_low", "conf_high", "band_low", "band_high"]
 CORRELATIONS = ["exchangeable", "ar1", "car1", "serial", "arma11", "unstructured"]
 
 
@@ -30,7 +31,7 @@ def test_row_order_and_cluster_labels(seed, correlation):
         for frame in (FRAME, changed)
     )
     assert_same_fit(first, second)
-    np.testing.assert_allclose(first.curve.iloc[:, 1:], second.curve.iloc[:, 1:], atol=1e-5)
+    np.testing.assert_allclose(first.curve[NUMBERS], second.curve[NUMBERS], atol=1e-5)
     np.testing.assert_allclose(
         second.fitted["residual"], first.fitted["residual"][changed.index], atol=1e-5
     )
@@ -48,7 +49,7 @@ def test_unit_and_origin_of_time(correlation, unit, origin):
         unit * first.diagnostics["bandwidth"]["value"]
     )
     np.testing.assert_allclose(
-        component(first.curve).iloc[:, 2:], component(second.curve).iloc[:, 2:], atol=1e-4
+        component(first.curve)[NUMBERS[1:]], component(second.curve)[NUMBERS[1:]], atol=1e-4
     )
 
 
