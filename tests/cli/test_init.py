@@ -170,3 +170,18 @@ def test_a_flag_that_names_no_column_gets_the_nearest(cli):
 def test_a_large_table_is_judged_by_a_sample(init):
     spec = init(unnamed(trial(n_subjects=4000).sort_values("week", kind="stable")))
     assert spec["formula"] == "d ~ s(c, by=b)"
+
+
+def test_conditions_that_every_subject_meets_are_compared(init):
+    frame = trial(n_weeks=3).drop(columns="arm")
+    frame["chair"] = frame.pop("week").map({0: "low", 1: "high", 2: "soft"})
+    assert init(frame)["formula"] == "pain ~ chair"
+
+
+def test_series_inside_a_subject_stay_in_one_cluster(init):
+    frame = trial().drop(columns="arm")
+    frame["meal"] = (frame["subject"] - 1) % 8
+    frame["subject"] = (frame["subject"] - 1) // 8
+    data = init(frame)["data"]
+    assert data["cluster"] == "subject"
+    assert data["member"] == "meal"

@@ -34,9 +34,11 @@ def starter(table: Table, path: str, name: str, given: Given | None = None) -> S
     failures: dict[str, SemilongError] = {}  # by formula
     for plan in _plans(design):
         try:
-            _try(plan)
+            log = _trial(plan)
         except SemilongError as error:
             failures[plan.formula] = error
+            continue
+        if "correlation_repaired" in log.codes.values():  # a plainer correlation comes next
             continue
         unsure = doubts(design)
         wanted = next(iter(failures), plan.formula)
@@ -62,10 +64,12 @@ def _plans(design: Design) -> Iterator[Plan]:
         yield Plan(design, family, None, means(design, family)[0], working[-1])
 
 
-def _try(plan: Plan) -> None:
+def _trial(plan: Plan) -> Log:
     """Fits the sampled rows, which are already long and from one imputation."""
     design = plan.design
     as_sampled = replace(plan, design=replace(design, wide=None, imputation=None))
     spec = validate(Spec, parse_yaml(spec_text(as_sampled, "sample", ""), "the spec")[0])
     sample = replace(design.table, frame=design.table.frame.loc[design.sample.frame.index])
-    analyse(sample, spec, Log(), brief=True)
+    log = Log()
+    analyse(sample, spec, log, brief=True)
+    return log

@@ -104,11 +104,13 @@ def _splits(groupings: dict[str, Groups], name: str, other: str) -> bool:
 def _nested(groupings: dict[str, Groups], name: str, other: str) -> Clustering:
     """Many small outer units are families of members. A few large ones are sites."""
     outer, inner = sorted((name, other), key=lambda key: _outer_first(key, groupings[key]))
-    is_family = groupings[outer].count > groupings[inner].count or names.FAMILY(outer)
+    is_named = names.FAMILY(outer) or (names.SUBJECT(outer) and not names.SUBJECT(inner))
+    is_family = is_named or groupings[outer].count > groupings[inner].count
     if is_family and not names.SITE(outer) and not names.ARM(outer):
         return Clustering((outer,), Guess(outer, f"each has several of {inner}"), inner)
     reason = f"{inner} is numbered afresh in each {outer}"
-    return Clustering((outer, inner), Guess(f"{outer}, {inner}", reason))
+    rivals = () if names.SUBJECT(inner) else (outer, inner)
+    return Clustering((outer, inner), Guess(f"{outer} with {inner}", reason, rivals))
 
 
 def _outer_first(name: str, groups: Groups) -> tuple[bool, bool, int]:

@@ -48,15 +48,15 @@ def _recommended(design: Design, family: Family) -> Guess:
     far = by_lag.iloc[-1]
     if not np.isfinite(near - far):
         return _EXCHANGEABLE
-    evidence = f"from {near:.2f} between neighbours to {far:.2f} at {by_lag.index[-1]} visits apart"
+    evidence = f"{near:.2f} at 1 visit apart, {far:.2f} at {by_lag.index[-1]}"
     if near - far < min(CLEAR_DECAY, 1 - near):  # near 1, it is enough that the variogram doubles
-        return Guess("exchangeable", f"the correlation does not clearly fade: it goes {evidence}")
+        return Guess("exchangeable", f"it does not clearly fade: {evidence}")
     if is_gaussian and (clusters.sizes**2).sum() <= MOST_SERIAL_PAIRS:
-        return Guess("serial", f"the correlation fades {evidence}")
+        return Guess("serial", f"it fades: {evidence}")
     faded = max(near, 0) ** by_lag.index[-1]
     if has_ties or near - far < far - faded:
-        return Guess("exchangeable", f"much of the correlation lasts: it goes {evidence}")
-    return Guess("ar1" if is_schedule else "car1", f"the correlation fades {evidence}")
+        return Guess("exchangeable", f"much of it lasts: {evidence}")
+    return Guess("ar1" if is_schedule else "car1", f"it fades: {evidence}")
 
 
 def _lag_correlations(design: Design, time: str) -> pd.Series:

@@ -120,7 +120,7 @@ def _long_design(table: Table, columns: Columns, given: Given) -> Design:
 
     response = _response(table, series, free, case, given)
     free = [name for name in free if name != response.value]
-    arm = None if case else roles.guess_arm(series, free)
+    arm = None if case else roles.guess_arm(series, free, has_time=bool(clock))
     if given.by:
         arm = given_as(given.by, "--by")
     others = [name for name in free if arm is None or name != arm.value]

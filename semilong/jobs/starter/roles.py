@@ -21,7 +21,9 @@ def guess_time(series: Groups, free: list[str], dates: frozenset[str]) -> Guess 
         if not is_numeric(series.frame[name]) or not series.varies(name) or names.RESPONSE(name):
             continue
         is_named = names.TIME(name) or name in dates
-        rises = series.rises(name)
+        if names.ARM(name) and not is_named:
+            continue
+        rises = series.rises(name) and (is_named or series.sizes.max() > 2)  # two may by chance
         is_schedule = series.is_schedule(name)
         if is_named or rises or is_schedule:
             points[name] = points_for(
@@ -104,8 +106,8 @@ def guess_response(series: Groups, free: list[str], file_name: str) -> Guess | N
     return best(points, "it looks most like what was measured")
 
 
-def guess_arm(clusters: Groups, free: list[str]) -> Guess | None:
-    """A column that puts whole clusters in a few groups. A named arm may cross over."""
+def guess_arm(clusters: Groups, free: list[str], has_time: bool) -> Guess | None:
+    """A column that puts whole clusters in a few groups, or a condition that they all meet."""
     points = {}
     for name in free:
         values = clusters.frame[name]
@@ -113,7 +115,8 @@ def guess_arm(clusters: Groups, free: list[str]) -> Guess | None:
             continue
         if names.BASELINE(name) or names.FATE(name) or names.SITE(name) or names.RESPONSE(name):
             continue
-        if clusters.varies(name) and not names.ARM(name):
+        may_cross_over = names.ARM(name) or (not has_time and _is_crossed(clusters, name))
+        if clusters.varies(name) and not may_cross_over:
             continue
         counts = pd.Series(clusters.codes, values.index).groupby(values, observed=True).nunique()
         is_amount = is_numeric(values) and len(counts) > 2
@@ -128,6 +131,14 @@ def guess_arm(clusters: Groups, free: list[str]) -> Guess | None:
             (is_amount, -0.5),
         )
     return best(points, "it divides the data into a few groups to compare")
+
+
+def _is_crossed(clusters: Groups, name: str) -> bool:
+    """Whether every cluster has every level of a factor, and about equally often."""
+    if is_numeric(clusters.frame[name]):
+        return False
+    cells = pd.crosstab(clusters.codes, clusters.frame[name].to_numpy())
+    return bool((cells.max(axis=1) <= 1.5 * cells.min(axis=1)).mean() > 0.8)
 
 
 def _are_codes(values: pd.Series) -> bool:
