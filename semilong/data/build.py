@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from semilong.common.errors import counted
+from semilong.common.errors import counted, suggestion
 from semilong.common.log import Log
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters, sort_within
@@ -16,7 +16,7 @@ from semilong.data.attendance import count_attendance, find_arms
 from semilong.data.columns.typist import Typist
 from semilong.data.comparison import build_comparison
 from semilong.data.curve_checks import check_curves
-from semilong.data.design.matrix import build_design
+from semilong.data.design.matrix import Design, build_design
 from semilong.data.dropout import rows_after_gaps, with_dropout_model
 from semilong.data.measurement import build_noise
 from semilong.data.offsets import check_offsets
@@ -24,7 +24,7 @@ from semilong.data.outcome import build_outcome, with_trials
 from semilong.data.panel import Panel
 from semilong.data.schedule import scheduled_waves
 from semilong.data.selection import Selection, complete, select
-from semilong.data.table import Table
+from semilong.data.table import Table, folded
 from semilong.spec.expression import CONSTANTS, Expression, column
 from semilong.spec.model import Spec
 
@@ -73,6 +73,7 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
         advice = table.wide_advice(None)
         if advice:
             log.warn("looks_wide", f"Every cluster has one row. {advice}")
+    _note_unknown_labels(table, usable, spec, log)
     evaluator = usable.evaluator(("formula",))
     check_offsets(panel, evaluator, log)
     check_curves(panel, spec, log)
@@ -84,9 +85,34 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
         panel,
         noise=build_noise(usable, panel.design, panel.clusters, spec, log),
         comparison=comparison,
+        covariates=_columns_outside(panel.design, usable),
         attendance=count_attendance(layout, find, spec, log),
     )
     return with_dropout_model(panel, usable, spec, log) if spec.dropout else panel
+
+
+def _columns_outside(design: Design, usable: Selection) -> dict[str, pd.Series]:
+    """The others are read from the design, so that no column is held twice through the fit."""
+    formula = design.formula
+    in_curves = [part for smooth in formula.smooths for part in smooth.expressions]
+    expressions = [*formula.factors.values(), *in_curves]
+    in_design = {*design.names, *(smooth.axis for smooth in design.smooths)}
+    names = {name for part in expressions for name in part.columns if name in usable.columns}
+    return {name: usable.columns[name] for name in sorted(names - in_design)}
+
+
+def _note_unknown_labels(table: Table, usable: Selection, spec: Spec, log: Log) -> None:
+    """A label may also be for an expression in the formula, such as log(dose)."""
+    if not spec.labels:
+        return
+    known = [*table.headers, *usable.columns, *(part.label for part in spec.model.expressions)]
+    folded_names = set(map(folded, known))
+    for name in spec.labels:
+        if folded(name) not in folded_names:
+            log.note(
+                f"labels: {table.name} has no column '{name}', so its label is not used. "
+                f"{suggestion(name, filter(None, known))}"
+            )
 
 
 def _report_dropped(selected: Selection, usable: Selection, lost_clusters: int, log: Log) -> None:

@@ -17,6 +17,7 @@ from semilong.data.attendance import Attendance
 from semilong.data.comparison import Comparison
 from semilong.data.design.matrix import Design
 from semilong.data.design.smooths import SmoothColumn, by_term
+from semilong.data.table import folded
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,8 @@ class Panel:
     dates: dict[str, str | None] = field(default_factory=dict)
     file_labels: dict[str, str] = field(default_factory=dict)  # of columns, from Stata, SAS or SPSS
     constants: frozenset[str] = frozenset()  # the names, such as pi, that were not columns
+    # For describing the sample: the formula's columns that the design lacks, indexed by row.
+    covariates: dict[str, pd.Series] = field(default_factory=dict)
 
     @property
     def clusters(self) -> Clusters:
@@ -61,6 +64,9 @@ class Panel:
     def response_name(self) -> str:
         assert self.design.formula.response is not None
         return self.design.formula.response.label
+
+    def is_date(self, column: str) -> bool:
+        return folded(column) in self.dates
 
     def describe(self) -> dict[str, Any]:
         """The first entries of diagnostics.json."""

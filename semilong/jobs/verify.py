@@ -30,6 +30,7 @@ LABELS = (*TEXT_LABELS, "at", "lag")
 # These describe how a result was reached, or repeat a table.
 INCIDENTAL = ("iterations", "input", "warnings", "warning_codes", "notes", "influential")
 PLACES = ("data.path", "output.dir", "output.report")  # these keys change no number
+WORDING = ("title", "labels")  # nor do these, or any key under them
 
 TINY = 1e-300  # stands for 0 in a divisor or a logarithm
 # A p-value's logarithm is about -z²/2, so the relative error of z is magnified by about -log p.
@@ -219,7 +220,9 @@ def _changes(before: dict[str, Any], now: dict[str, Any]) -> Iterator[str]:
         differing = [
             f"{key} from {old[key]} to {new.get(key, 'another form')}"
             for key in old
-            if key not in PLACES and (key not in new or old[key] != new[key])
+            if key not in PLACES
+            and key.split(".")[0] not in WORDING
+            and (key not in new or old[key] != new[key])
         ]
         if differing and part in now:
             yield f"{heading}: {listing(differing)}."

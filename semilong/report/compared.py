@@ -1,12 +1,15 @@
 """The rows of means.csv and contrasts.csv, sorted into the series that a report shows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from semilong.analysis import Analysis
 from semilong.data.comparison import Comparison
+from semilong.report.names import Names
+from semilong.report.terms import labelled_column
+from semilong.report.wording import level_name, response_name
 
 MOST_DRAWN_APART = 6  # levels that have a style of their own
 MOST_VISITS = 8  # without a curve in time, no more than this are drawn as separate points
@@ -58,7 +61,7 @@ def quantity_compared(analysis: Analysis) -> str:
     """Such as `Difference in mean y`."""
     measure = comparison_of(analysis).measure
     subject = {"difference": "in mean", "ratio": "of mean", "odds_ratio": "of"}[measure]
-    return f"{MEASURES[measure]} {subject} {analysis.panel.response_name}"
+    return f"{MEASURES[measure]} {subject} {response_name(analysis)}"
 
 
 def is_by_visit(analysis: Analysis) -> bool:
@@ -79,6 +82,23 @@ def contrasts_of(analysis: Analysis) -> list[Contrast]:
         Contrast(str(level), str(other), measure, rows)
         for (level, other), rows in shown.groupby(["level", "reference"], sort=False)
         if rows["estimate"].notna().any()
+    ]
+
+
+def level_label(analysis: Analysis, level: str) -> str:
+    """A level of the compared factor, as the spec's `labels` call it."""
+    return level_name(Names.of(analysis), labelled_column(comparison_of(analysis).factor), level)
+
+
+def labelled_contrasts(analysis: Analysis) -> list[Contrast]:
+    """`contrasts_of`, with the levels under their labels."""
+    return [
+        replace(
+            contrast,
+            level=level_label(analysis, contrast.level),
+            reference=level_label(analysis, contrast.reference),
+        )
+        for contrast in contrasts_of(analysis)
     ]
 
 

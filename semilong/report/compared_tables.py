@@ -10,12 +10,14 @@ from semilong.core.arrays import evenly
 from semilong.report import summary
 from semilong.report.compared import (
     Contrast,
-    contrasts_of,
+    labelled_contrasts,
+    level_label,
     means_of,
     quantity_compared,
     time_label,
 )
 from semilong.report.numbers import interval, number, p_value, to_precision, with_error
+from semilong.report.wording import moment, response_name, span
 
 MOST_TIMES = 4  # that fit across 80 columns
 MOST_DETAILED = 3  # contrasts with a row for each time; more have only their average
@@ -30,7 +32,7 @@ def scenario_contrasts(analyses: Mapping[str, Analysis]) -> dict[str, dict[str, 
     """For each scenario that has contrasts, an estimate and its error by row label."""
     columns: dict[str, dict[str, str]] = {}
     for scenario, analysis in analyses.items():
-        contrasts = contrasts_of(analysis)
+        contrasts = labelled_contrasts(analysis)
         for contrast in contrasts[:MOST_ROWS]:
             name = f"{contrast.name} (odds)" if contrast.measure == "odds_ratio" else contrast.name
             for when, row in _chosen_rows(analysis, contrast, len(contrasts)).items():
@@ -47,7 +49,7 @@ def contrasts_by_scenario(analyses: Mapping[str, Analysis]) -> dict[str, pd.Data
     """
     cells: dict[str, dict[str, dict[str, str]]] = {}  # by title, scenario and heading
     for scenario, analysis in analyses.items():
-        contrasts = contrasts_of(analysis)
+        contrasts = labelled_contrasts(analysis)
         for contrast in contrasts:
             title = f"{quantity_compared(analysis)}, {contrast.name} (standard errors)"
             cells.setdefault(title, {})[scenario] = {
@@ -73,7 +75,7 @@ def _cut_short(count: int, file: str) -> str:
 
 
 def _when(analysis: Analysis, at: float) -> str:
-    return "" if np.isnan(at) else f"{time_label(analysis)} {number(float(at), 6)}"
+    return "" if np.isnan(at) else span(analysis, time_label(analysis), at, at, 6)
 
 
 def _means(analysis: Analysis) -> dict[str, pd.DataFrame]:
@@ -83,14 +85,14 @@ def _means(analysis: Analysis) -> dict[str, pd.DataFrame]:
         return {}
     times = np.unique(analysis.tables["means"]["at"].to_numpy(float))
     shown = list(means)[:MOST_ROWS]
-    columns = {"Level": shown}
+    columns = {"Level": [level_label(analysis, level) for level in shown]}
     for at in times[evenly(len(times), MOST_TIMES)]:
         cells = []
         for level in shown:
             rows = means[level] if np.isnan(at) else means[level][means[level]["at"] == at]
             cells.append("".join(map(_cell, rows["estimate"], rows["std_error"])))
         columns[_when(analysis, at) or "Mean"] = cells
-    title = f"Mean {analysis.panel.response_name} (standard errors)"
+    title = f"Mean {response_name(analysis)} (standard errors)"
     return {title + _cut_short(len(means), "means.csv"): pd.DataFrame(columns)}
 
 
@@ -103,7 +105,9 @@ def _chosen_rows(analysis: Analysis, contrast: Contrast, count: int) -> dict[str
     if count <= MOST_DETAILED:
         for _, row in values.iloc[evenly(len(values), MOST_TIMES)].iterrows():
             chosen[_when(analysis, row["at"])] = row
-        first, last = (number(float(at)) for at in values["at"].iloc[[0, -1]])
+        first, last = (
+            moment(analysis, time_label(analysis), at) for at in values["at"].iloc[[0, -1]]
+        )
         changes = contrast.summary("change")
         if len(changes):  # there are none from an empty cell
             chosen[f"change, {first} to {last}"] = changes.iloc[-1]
@@ -111,7 +115,7 @@ def _chosen_rows(analysis: Analysis, contrast: Contrast, count: int) -> dict[str
 
 
 def _contrasts(analysis: Analysis) -> dict[str, pd.DataFrame]:
-    contrasts = contrasts_of(analysis)
+    contrasts = labelled_contrasts(analysis)
     if not contrasts:
         return {}
     rows = []

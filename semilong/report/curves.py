@@ -7,6 +7,7 @@ import pandas as pd
 
 from semilong.analysis import Analysis
 from semilong.estimate import Curve
+from semilong.report.wording import response_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ def by_level(curves: list[TabulatedCurve]) -> dict[str, pd.DataFrame]:
 
 def quantity(analysis: Analysis, curve: Curve) -> str:
     """What a main curve shows. A matched study has only odds relative to the average row."""
-    response = analysis.panel.response_name
+    response = response_name(analysis)
     if curve.component == "adjusted_mean":
         return f"Mean {response}"
     if analysis.spec.method.name == "conditional_logistic":

@@ -1,16 +1,20 @@
 """What a report says, as text and tables of text: the same for the terminal, HTML and Python."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from semilong.analysis import Analysis
 from semilong.inference.estimable import all_terms
 from semilong.report import summary
+from semilong.report.appendix import provenance
 from semilong.report.compared import (
-    contrasts_of,
+    labelled_contrasts,
+    level_label,
     means_of,
     quantity_compared,
     singled_out,
@@ -18,10 +22,15 @@ from semilong.report.compared import (
 )
 from semilong.report.compared_tables import contrasts_by_scenario, scenario_contrasts
 from semilong.report.curves import by_figure, by_level, level_of, main_curves, quantity
-from semilong.report.findings import findings
-from semilong.report.numbers import with_error
+from semilong.report.findings import Findings, findings, report_title, scenario_findings
+from semilong.report.interactions import term_names
+from semilong.report.names import Names
+from semilong.report.numbers import LARGEST_EXPONENT, ratio, with_error
+from semilong.report.sample_table import sample_table
 from semilong.report.sketch import LEVEL_MARKS, SHARED_MARK
-from semilong.report.tables import rounded_tables
+from semilong.report.tables import ratios_title, rounded_tables
+from semilong.report.terms import labelled_column, ratio_name
+from semilong.report.wording import level_name, response_name
 
 MOST_SKETCHED = 3  # contrasts
 SIDE_BY_SIDE = 3  # scenarios in one table, so that it fits 80 columns
@@ -59,45 +68,54 @@ class Digest:
     tables: dict[str, pd.DataFrame]  # by title
     warnings: list[str]
     sketches: list[Sketch] = field(default_factory=list)
+    title: str = ""
+    subtitle: str = ""
+    findings: Findings = field(default_factory=Findings)  # with any, the facts are an appendix
+    provenance: list[tuple[str, str]] = field(default_factory=list)
 
     def __str__(self) -> str:
-        lines = [f"{label}: {fact}" for label, fact in self.facts]
-        for title, table in self.tables.items():
-            lines.append(f"\n{title}\n{table.to_string(index=False)}")
-        lines += [f"Warning: {warning}" for warning in self.warnings]
-        return "\n".join(lines)
+        facts = [f"{label}: {fact}" for label, fact in self.facts]
+        body = [f"\n{name}\n{table.to_string(index=False)}" for name, table in self.tables.items()]
+        body += [f"Warning: {warning}" for warning in self.warnings]
+        if not self.findings.sentences:
+            return "\n".join([*facts, *body])
+        opening = [f"- {sentence}" for sentence in self.findings.sentences]
+        opening += [f"Caution: {caution.text}" for caution in self.findings.cautions]
+        return "\n".join([self.title, "", *opening, self.findings.reading, *body, "", *facts])
 
 
 def digest(analysis: Analysis) -> Digest:
     """The report of one analysis."""
     notes = [("Note", note) for note in analysis.diagnostics["notes"]]
     return Digest(
-        facts=[
-            *summary.facts(analysis),
-            *(("Finding", text) for text in findings(analysis)),
-            *notes,
-        ],
+        facts=[*summary.facts(analysis), *notes],
         tables=rounded_tables(analysis),
         warnings=analysis.diagnostics["warnings"],
         sketches=[*_sketches(analysis), *_contrast_sketches(analysis)],
+        title=report_title(analysis),
+        subtitle=summary.panel_line(analysis.panel.source, analysis.diagnostics),
+        findings=findings(analysis),
+        provenance=provenance([analysis]),
     )
 
 
 def _sketches(analysis: Analysis) -> list[Sketch]:
     """The main curves that have at least the two points that a line needs, or the means."""
     sketches = []
+    names = Names.of(analysis)
     means = means_of(analysis)
     comparison = analysis.panel.comparison
     if comparison and not comparison.has_curves and any(len(rows) > 1 for rows in means.values()):
-        title = f"Mean {analysis.panel.response_name} against {time_label(analysis)}"
-        sketches.append(_level_sketch(means, title))
+        title = f"Mean {response_name(analysis)} against {names.with_unit(time_label(analysis))}"
+        sketches.append(_level_sketch(means, title, partial(level_label, analysis)))
     for curves in by_figure(main_curves(analysis)):
         if all(tabulated.rows["at"].nunique() < 2 for tabulated in curves):
             continue
         curve = curves[0].curve
-        title = f"{quantity(analysis, curve)} against {curve.axis}"
-        if level_of(curve) is not None:
-            sketches.append(_level_sketch(by_level(curves), title))
+        title = f"{quantity(analysis, curve)} against {names.with_unit(curve.axis)}"
+        if level_of(curve) is not None and curve.smooth and curve.smooth.term.by:
+            label = partial(level_name, names, labelled_column(curve.smooth.term.by))
+            sketches.append(_level_sketch(by_level(curves), title, label))
             continue
         adjusted = analysis.panel.design.names and curve.component == "adjusted_mean"
         opening = "At the covariate means, with" if adjusted else "With"
@@ -106,9 +124,11 @@ def _sketches(analysis: Analysis) -> list[Sketch]:
     return sketches
 
 
-def _level_sketch(levels: dict[str, pd.DataFrame], title: str) -> Sketch:
+def _level_sketch(
+    levels: dict[str, pd.DataFrame], title: str, label: Callable[[str], str]
+) -> Sketch:
     shown = singled_out(levels, len(LEVEL_MARKS))
-    key = [f"{mark} {level}" for mark, level in zip(LEVEL_MARKS, shown, strict=False)]
+    key = [f"{mark} {label(level)}" for mark, level in zip(LEVEL_MARKS, shown, strict=False)]
     subtitle = "   ".join([*key, f"{SHARED_MARK} overlap"])
     if len(shown) < len(levels):
         subtitle += f"   (lowest, median and highest of {len(levels):,})"
@@ -117,12 +137,13 @@ def _level_sketch(levels: dict[str, pd.DataFrame], title: str) -> Sketch:
 
 def _contrast_sketches(analysis: Analysis) -> list[Sketch]:
     """The first few contrasts over time, shaded by the band that the findings rest on."""
-    contrasts = [contrast for contrast in contrasts_of(analysis) if len(contrast.values) > 1]
+    contrasts = [contrast for contrast in labelled_contrasts(analysis) if len(contrast.values) > 1]
     sketches = []
     for contrast in contrasts[:MOST_SKETCHED]:
         values = contrast.values
         rows = values.assign(conf_low=values["band_low"], conf_high=values["band_high"])
-        title = f"{quantity_compared(analysis)}, {contrast.name}, against {time_label(analysis)}"
+        time = Names.of(analysis).with_unit(time_label(analysis))
+        title = f"{quantity_compared(analysis)}, {contrast.name}, against {time}"
         subtitle = (
             f"With its {summary.percent(analysis)} band. "
             "The line at no effect is solid where the band excludes it"
@@ -138,14 +159,33 @@ def compared(analyses: Mapping[str, Analysis], width: int = SIDE_BY_SIDE) -> Dig
         for scenario, analysis in analyses.items()
         for warning in analysis.diagnostics["warnings"]
     ]
-    contrasts = _side_by_side(scenario_contrasts(analyses), "Contrast", "Contrasts", width)
+    contrasts = _side_by_side(
+        scenario_contrasts(analyses), "Contrast", "Contrasts (standard errors)", width
+    )
     if len(contrasts) > 1:  # a row for each scenario keeps them all in one table
         contrasts = contrasts_by_scenario(analyses) or contrasts
+    name, first = next(iter(analyses.items()))
     tables = {
         **contrasts,
-        **_side_by_side(_scenario_coefficients(analyses), "Term", "Coefficients", width),
+        **_side_by_side(_scenario_ratios(analyses), "Term", _ratios_title(first), width),
+        **_side_by_side(
+            _scenario_coefficients(analyses), "Term", "Coefficients (standard errors)", width
+        ),
+        **{f"{title} [{name}]": table for title, table in sample_table(first).items()},
     }
-    return Digest(_compared_facts(analyses), tables, warnings)
+    notes = dict.fromkeys(note for each in analyses.values() for note in each.diagnostics["notes"])
+    return Digest(
+        facts=[
+            *_compared_facts(analyses),
+            *(("Note", note) for note in notes if note.startswith("labels:")),
+        ],
+        tables=tables,
+        warnings=warnings,
+        title=report_title(first),
+        subtitle=f"Scenarios compared: {', '.join(analyses)}",
+        findings=scenario_findings(analyses),
+        provenance=provenance(list(analyses.values())),
+    )
 
 
 def _compared_facts(analyses: Mapping[str, Analysis]) -> list[tuple[str, str]]:
@@ -182,8 +222,39 @@ def _scenario_coefficients(analyses: Mapping[str, Analysis]) -> dict[str, dict[s
     for scenario, analysis in analyses.items():
         rows = analysis.coefficients
         cells = map(with_error, rows["estimate"], rows["std_error"])
-        labels = [term.label for term in all_terms(analysis.fit)]
-        columns[scenario] = dict(zip(labels, cells, strict=True))
+        columns[scenario] = dict(zip(_term_labels(analysis), cells, strict=True))
+    return columns
+
+
+def _term_labels(analysis: Analysis) -> list[str]:
+    """In words, and outside the mean after the component's name."""
+    terms = all_terms(analysis.fit)
+    words = {each: term_names(analysis, each) for each in {term.component for term in terms}}
+    return [
+        term._replace(name=words[term.component].get(term.name, term.name)).label for term in terms
+    ]
+
+
+def _ratios_title(first: Analysis) -> str:
+    return f"{ratios_title(str(ratio_name(first)))} ({summary.percent(first)} intervals)"
+
+
+def _scenario_ratios(analyses: Mapping[str, Analysis]) -> dict[str, dict[str, str]]:
+    """Of the scenarios that have the first one's kind of ratio, at its confidence level."""
+    title = _ratios_title(next(iter(analyses.values())))
+    columns = {}
+    for scenario, analysis in analyses.items():
+        if not ratio_name(analysis) or _ratios_title(analysis) != title:
+            continue
+        rows = analysis.coefficients.assign(words=_term_labels(analysis))
+        slopes = rows.query("component == 'mean' and term != 'Intercept'").dropna(subset="conf_low")
+        logs = slopes[["estimate", "conf_low", "conf_high"]].clip(
+            -LARGEST_EXPONENT, LARGEST_EXPONENT
+        )
+        cells = [
+            "{} ({} to {})".format(*map(ratio, row)) for row in np.exp(logs).to_numpy().tolist()
+        ]
+        columns[scenario] = dict(zip(slopes["words"], cells, strict=True))
     return columns
 
 
@@ -197,7 +268,7 @@ def _side_by_side(
     starts = range(0, len(columns), width)
     tables = {}
     for place, start in enumerate(starts, 1):
-        title = f"{subject} (standard errors)"
+        title = subject
         if len(starts) > 1:
             title += f", {place} of {len(starts)}"
         part = whole.iloc[:, start : start + width]

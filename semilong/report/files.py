@@ -1,11 +1,8 @@
 """Analyses as the files of a result folder."""
 
 import json
-import platform
 import re
 from collections.abc import Mapping
-from functools import cache
-from importlib.metadata import version
 from typing import Any
 
 import pandas as pd
@@ -14,12 +11,10 @@ from semilong.analysis import Analysis
 from semilong.common.plain import plain
 from semilong.inference.estimable import reported_covariance
 from semilong.report import digest, figures, html
+from semilong.report.appendix import appendix, scenario_appendix, versions
 from semilong.report.folder import FORMAT_VERSION, MANIFEST
-from semilong.report.statement import statement
 from semilong.spec.scenarios import ONLY
-from semilong.version import __version__
 
-LIBRARIES = ("numpy", "scipy", "pandas", "formulaic")
 SCENARIOS_PER_TABLE = 5  # that fit across the HTML page
 _SPREADSHEET_FORMULA = re.compile(r"^(?=[=+\-@\t\r])")
 
@@ -39,15 +34,6 @@ def _guarded(cell: object) -> object:
 def json_bytes(content: Any) -> bytes:
     text = json.dumps(plain(content), indent=2, ensure_ascii=False, allow_nan=False)
     return f"{text}\n".encode()
-
-
-@cache
-def versions() -> dict[str, str]:
-    return {
-        "semilong": __version__,
-        **{name: version(name) for name in LIBRARIES},
-        "python": platform.python_version(),
-    }
 
 
 def with_manifest(files: dict[str, bytes], **described: Any) -> dict[str, bytes]:
@@ -116,9 +102,9 @@ def result_files(analyses: Mapping[str, Analysis], illustrate: bool = True) -> d
     reported = tuple(name for name, analysis in analyses.items() if analysis.spec.output.report)
     if illustrate and reported:
         files |= html.illustrated(
-            "Scenarios compared",
             digest.compared(analyses, SCENARIOS_PER_TABLE),
             figures.overlaid(analyses),
+            scenario_appendix(analyses),
             parts=reported,
         )
     return with_manifest(files, scenarios=list(analyses))
@@ -128,10 +114,9 @@ def _analysis_files(analysis: Analysis, illustrate: bool) -> dict[str, bytes]:
     files = {**csv_files(_tables(analysis)), "diagnostics.json": json_bytes(analysis.diagnostics)}
     if illustrate and analysis.spec.output.report:
         files |= html.illustrated(
-            analysis.spec.formula,
             digest.digest(analysis),
             figures.pictures(analysis),
-            statement(analysis),
+            appendix(analysis),
         )
     covariance = {
         "terms": analysis.coefficients[["component", "term"]].to_dict("records"),

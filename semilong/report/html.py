@@ -6,6 +6,7 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
+from semilong.report.appendix import Appendix
 from semilong.report.canvas import Picture
 from semilong.report.digest import Digest
 from semilong.version import __version__
@@ -20,25 +21,23 @@ def _template() -> Any:
 
 
 def fragment(digest: Digest) -> str:
-    """The facts and tables alone, for a notebook."""
-    return str(_template().make_module({"digest": digest}).tables(digest))
+    """The report without its figures, for a notebook."""
+    return str(_template().make_module().fragment(digest))
 
 
 def illustrated(
-    title: str,
     digest: Digest,
     pictures: Mapping[str, Picture],
-    statement: str = "",
+    appendix: Appendix,
     parts: tuple[str, ...] = (),
 ) -> dict[str, bytes]:
     """report.html and the files of figures/. `parts` are folders with reports of their own."""
     drawn = {name: picture.svg() for name, picture in pictures.items()}
     figures = [(pictures[name].caption, b64encode(svg).decode()) for name, svg in drawn.items()]
     page = _template().render(
-        title=title,
         digest=digest,
         figures=figures,
-        statement=statement,
+        appendix=appendix,
         parts=parts,
         version=__version__,
     )

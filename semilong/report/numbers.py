@@ -8,6 +8,7 @@ MOST_LISTED = 8  # entries of a list
 LARGEST_VALUE = 1e7
 SMALLEST_ERROR = 1e-5
 LARGEST_ERROR = 1e6
+LARGEST_EXPONENT = 700  # exp() overflows a little beyond it
 SMALLEST_P = 0.001  # that three decimals can show
 
 
@@ -27,12 +28,27 @@ def number(value: Any, digits: int = 4) -> str:
     return f"{value:.{digits}g}"
 
 
-def to_precision(value: float, error: float) -> str:
-    """`value` to the decimal place of the third digit of its standard error."""
+def to_precision(value: float, error: float, digits: int = 3) -> str:
+    """`value` to the decimal place that gives its standard error so many `digits`."""
     if not (SMALLEST_ERROR <= error < LARGEST_ERROR and abs(value) < LARGEST_VALUE):
         return number(value)
-    decimals = max(0, 2 - math.floor(math.log10(error)))
+    decimals = max(0, digits - 1 - math.floor(math.log10(error)))
     return f"{value:.{decimals}f}"
+
+
+def rough(value: float, error: float) -> str:
+    """For a sentence: to two digits of the interval's half-width, but never rounded to 0."""
+    text = to_precision(float(value), 2 * float(error), 2)
+    is_lost = value != 0 and not text.strip("-0.")
+    return number(float(value), 1) if is_lost else text
+
+
+def ratio(value: float) -> str:
+    """For a sentence: three digits, or as many more as tell it from 1."""
+    if not SMALLEST_P <= value < 100:
+        return number(value, 3)
+    texts = (f"{value:#.{digits}g}" for digits in range(3, 8))
+    return next((text for text in texts if float(text) != 1), "1.00")
 
 
 def with_error(value: float, error: float) -> str:

@@ -8,6 +8,7 @@ from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.report import summary
 from semilong.report.numbers import number
 from semilong.report.visits import is_by_wave
+from semilong.report.wording import response_name
 
 RULES = {
     "cv": "chosen by leave-one-cluster-out cross-validation",
@@ -49,7 +50,7 @@ def _model(analysis: Analysis) -> str:
     terms = " and ".join(_smooth_term(curves[0]) for curves in by_term(panel.smooths))
     smooth_part = f", with {terms}" if terms else ""
     return (
-        f"We modelled {panel.response_name} in {rows} from {clusters}, "
+        f"We modelled {response_name(analysis)} in {rows} from {clusters}, "
         f"using the {family} family and the {panel.outcome.family.link.name} link{smooth_part}."
     )
 

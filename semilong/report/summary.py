@@ -19,9 +19,6 @@ COVARIANCE_TITLES = {
     "bootstrap": "bootstrap over clusters",
 }
 KNOT_RULES = {"fixed": "as given", "default": "by the N^(1/5) rule", "cv": "by cv"}
-# What exp(β) is called: under the log link by family, and otherwise by link.
-LOG_RATIOS = {"binomial": "Risk ratio", "poisson": "Rate ratio", "negative_binomial": "Rate ratio"}
-LINK_RATIOS = {"logit": "Odds ratio", "cloglog": "Hazard ratio"}
 
 Fact = tuple[str, str]  # a label, and what is said beside it
 
@@ -94,7 +91,7 @@ def smoothing_line(analysis: Analysis) -> str:
 
 
 def facts(analysis: Analysis) -> list[Fact]:
-    """The labelled lines at the head of a report."""
+    """The labelled lines of a report's appendix."""
     return [
         *_model_facts(analysis),
         *_missing_facts(analysis),
@@ -223,9 +220,6 @@ def _inference_facts(diagnostics: dict[str, Any]) -> Iterator[Fact]:
         yield "Influential", ", ".join(moves)
 
 
-def ratio_name(analysis: Analysis) -> str | None:
-    """What exp(β) is called, where the link gives it a meaning."""
-    link = analysis.panel.outcome.family.link.name
-    if link == "log":
-        return LOG_RATIOS.get(analysis.spec.family.name, "Mean ratio")
-    return LINK_RATIOS.get(link)
+def mean_of(analysis: Analysis) -> str:
+    """What goes before the response's name in a sentence about its mean."""
+    return "the probability of" if analysis.spec.family.name == "binomial" else "mean"

@@ -9,10 +9,20 @@ from semilong.analysis import Analysis
 from semilong.report import summary
 from semilong.report.compared import MOST_DRAWN_APART
 from semilong.report.compared_tables import comparison_tables
-from semilong.report.numbers import interval, number, p_value, to_precision, with_error
+from semilong.report.interactions import term_names
+from semilong.report.names import Names
+from semilong.report.numbers import (
+    LARGEST_EXPONENT,
+    interval,
+    number,
+    p_value,
+    to_precision,
+    with_error,
+)
+from semilong.report.sample_table import sample_table
+from semilong.report.terms import labelled_column, ratio_name
 from semilong.report.visits import attendance_table, covariance_table
-
-LARGEST_EXPONENT = 700  # exp() overflows a little beyond it
+from semilong.report.wording import level_name
 
 Tables = dict[str, pd.DataFrame]  # by title
 
@@ -33,8 +43,9 @@ def rounded_tables(analysis: Analysis) -> Tables:
         **_coefficients(analysis),
         **_measurement_error(analysis),
         **_tests(analysis),
+        **sample_table(analysis),
+        **attendance_table(analysis.panel, Names.of(analysis)),
         **covariance_table(analysis.diagnostics),
-        **attendance_table(analysis.panel),
     }
 
 
@@ -48,11 +59,13 @@ def _estimate_columns(rows: pd.DataFrame, level: str) -> dict[str, list[str]]:
 
 
 def _coefficients(analysis: Analysis) -> Tables:
-    """A table for each component, with the ratios after the mean's."""
+    """A table for each component, with the ratios before the mean's."""
     level = summary.percent(analysis)
-    tables = {}
+    tables: Tables = {}
     for component, rows in analysis.coefficients.groupby("component", sort=False):
-        table = pd.DataFrame({"Term": rows["term"], **_estimate_columns(rows, level)})
+        words = term_names(analysis, str(component))
+        terms = [words.get(term, term) for term in rows["term"]]
+        table = pd.DataFrame({"Term": terms, **_estimate_columns(rows, level)})
         if rows["df"].notna().any():
             table["df"] = ["" if np.isnan(df) else f"{df:.1f}" for df in rows["df"]]
         table["p"] = list(map(p_value, rows["p_value"]))
@@ -60,8 +73,9 @@ def _coefficients(analysis: Analysis) -> Tables:
             shares = rows["missing_information"]
             table["FMI"] = ["" if np.isnan(share) else f"{share:.2f}" for share in shares]
         if component == "mean":
-            tables["Coefficients"] = table
-            tables |= _ratios(analysis, rows)
+            link = analysis.panel.outcome.family.link.name
+            tables |= _ratios(analysis, rows.assign(words=terms))
+            tables["Coefficients" if link == "identity" else f"Coefficients ({link} scale)"] = table
         elif component == "dropout":
             tables["Coefficients: dropout (log odds of returning)"] = table
         else:
@@ -69,20 +83,26 @@ def _coefficients(analysis: Analysis) -> Tables:
     return tables
 
 
+def ratios_title(name: str) -> str:
+    """The plural of a ratio's name."""
+    return name.replace("Ratio of", "Ratios of") if " of " in name else f"{name}s"
+
+
 def _ratios(analysis: Analysis, rows: pd.DataFrame) -> Tables:
     """exp(β) and its interval, where the link gives them a meaning."""
-    name = summary.ratio_name(analysis)
+    name = ratio_name(analysis)
     slopes = rows[rows["term"] != "Intercept"]
     if not name or not len(slopes):
         return {}
     logs = slopes[["estimate", "conf_low", "conf_high"]].clip(-LARGEST_EXPONENT, LARGEST_EXPONENT)
     ratio, low, high = np.exp(logs).to_numpy().T.tolist()
     columns = {
-        "Term": slopes["term"],
+        "Term": slopes["words"],
         name: list(map(number, ratio)),
         f"{summary.percent(analysis)} interval": list(map(interval, low, high)),
+        "p": list(map(p_value, slopes["p_value"])),
     }
-    return {f"{name}s": pd.DataFrame(columns)}
+    return {ratios_title(name): pd.DataFrame(columns)}
 
 
 def _measurement_error(analysis: Analysis) -> Tables:
@@ -90,9 +110,10 @@ def _measurement_error(analysis: Analysis) -> Tables:
     correction = analysis.diagnostics.get("measurement_error")
     if not correction:
         return {}
+    words = term_names(analysis)
     rows = [
         {
-            "Term": row.term,
+            "Term": words.get(row.term, row.term),
             "Reliability": number(correction["reliability"].get(row.term), 3),
             "Uncorrected (SE)": with_error(*correction["uncorrected"][row.term].values()),
             "Corrected (SE)": with_error(row.estimate, row.std_error),
@@ -121,20 +142,44 @@ def _tests(analysis: Analysis) -> Tables:
             "p": list(map(p_value, contrasts["p_value"])),
         }
         tables["Contrasts"] = pd.DataFrame(columns)
-    rows = [*_joint_tests(joint), *_overidentification(analysis)]
+    rows = [*_joint_tests(joint, _hypotheses_in_words(analysis)), *_overidentification(analysis)]
     if rows:
         tables[title] = pd.DataFrame(rows, columns=["Hypothesis", "Statistic", "Against", "p"])
     return tables
 
 
-def _joint_tests(tests: pd.DataFrame) -> list[JointTest]:
+def _hypotheses_in_words(analysis: Analysis) -> dict[str, str]:
+    """The tests of terms and of curves' shapes, by their names in tests.csv."""
+    names = Names.of(analysis)
+    formula = analysis.panel.design.formula
+    words = {}
+    for term in formula.terms:
+        factors = [names.name(labelled_column(formula.factors[stand_in])) for stand_in in term]
+        words[formula.label(":".join(term))] = " × ".join(factors)
+    for smooth in analysis.panel.smooths:
+        curve = f"the curve in {names.name(smooth.axis)}"
+        by = smooth.term.by
+        if by and smooth.level is not None:
+            curve += f" for {level_name(names, labelled_column(by), smooth.level)}"
+            for shape in ("equal", "parallel"):
+                levels = f"the levels of {names.name(labelled_column(by))} are {shape}"
+                words[f"the levels of {by.label} are {shape}"] = levels
+        elif by:
+            curve = f"the coefficient of {names.name(by.label)} over {names.name(smooth.axis)}"
+        for shape in ("constant", "linear"):
+            words[f"{smooth.label} is {shape}"] = f"{curve} is {shape}"
+    return words
+
+
+def _joint_tests(tests: pd.DataFrame, words: dict[str, str]) -> list[JointTest]:
     rows = []
     for row in tests.itertuples():
         if np.isnan(row.df_denominator):
             reference = f"chi2({row.df})"
         else:
             reference = f"F({row.df}, {number(row.df_denominator, 3)})"
-        rows.append(JointTest(row.test, number(row.statistic), reference, p_value(row.p_value)))
+        hypothesis = words.get(row.test, row.test)
+        rows.append(JointTest(hypothesis, number(row.statistic), reference, p_value(row.p_value)))
     return rows
 
 

@@ -12,7 +12,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from semilong.report.digest import Digest
+from semilong.report.digest import Digest, Sketch
+from semilong.report.findings import Findings
 from semilong.report.sketch import sketch, sketch_levels
 
 MOST_PADDED_COLUMNS = 5  # a wider table needs the room to fit 80 characters
@@ -25,8 +26,8 @@ def text(content: object, style: str = "") -> Text:
     return Text(_CONTROL.sub(lambda match: repr(match.group())[1:-1], str(content)), style)
 
 
-def print_facts(console: Console, facts: Iterable[tuple[str, str]]) -> None:
-    grid = Table.grid(padding=(0, 2))
+def print_facts(console: Console, facts: Iterable[tuple[str, str]], gap: int = 2) -> None:
+    grid = Table.grid(padding=(0, gap))
     grid.add_column(style="bold", max_width=24, overflow="fold")
     grid.add_column(overflow="fold")
     for label, fact in facts:
@@ -61,18 +62,53 @@ def print_report(digest: Digest, title: str | None) -> None:
     if title:
         console.print()
         console.print(text(title, "bold underline"))
+    if digest.findings.sentences:
+        _print_analysis(console, digest)
+        return
     if digest.facts:
         print_facts(console, digest.facts)
     for name, table in digest.tables.items():
         print_table(console, name, table)
     for curve in digest.sketches:
-        console.print()
-        console.print(text(curve.title, "bold"))
-        console.print(text(curve.subtitle, "dim"))
-        unicode = not console.options.ascii_only
-        if isinstance(curve.rows, list):
-            lines = sketch_levels(curve.rows, console.width, unicode)
-        else:
-            lines = sketch(curve.rows, console.width, unicode, curve.no_effect)
-        for line in lines:
-            console.print(line, no_wrap=True)
+        _print_sketch(console, curve)
+
+
+def _print_analysis(console: Console, digest: Digest) -> None:
+    """The findings first, and the methods last. The command puts the warnings on stderr."""
+    console.print(text(digest.title, "bold"))
+    console.print(text(digest.subtitle, "dim"))
+    _print_findings(console, digest.findings)
+    for curve in digest.sketches[:1]:
+        _print_sketch(console, curve)
+    for name, table in digest.tables.items():
+        print_table(console, name, table)
+    for curve in digest.sketches[1:]:
+        _print_sketch(console, curve)
+    _print_heading(console, "Appendix: methods, diagnostics and provenance")
+    print_facts(console, [*digest.facts, *digest.provenance])
+
+
+def _print_heading(console: Console, heading: str) -> None:
+    console.print()
+    console.print(text(heading, "bold"))
+
+
+def _print_findings(console: Console, findings: Findings) -> None:
+    _print_heading(console, "Findings")
+    lines = [("-", sentence) for sentence in findings.sentences]
+    lines += [("!", f"Caution: {each.text} See the warnings.") for each in findings.cautions]
+    print_facts(console, lines, gap=1)
+    console.print()
+    console.print(text(findings.reading, "dim"))
+
+
+def _print_sketch(console: Console, curve: Sketch) -> None:
+    _print_heading(console, curve.title)
+    console.print(text(curve.subtitle, "dim"))
+    unicode = not console.options.ascii_only
+    if isinstance(curve.rows, list):
+        lines = sketch_levels(curve.rows, console.width, unicode)
+    else:
+        lines = sketch(curve.rows, console.width, unicode, curve.no_effect)
+    for line in lines:
+        console.print(line, no_wrap=True)

@@ -21,7 +21,7 @@ _PLURAL_UNIT = re.compile(
 
 
 @dataclass(frozen=True)
-class _Part:
+class Part:
     """One factor of a design column: `arm[T.b]` in `arm[T.b]:age`."""
 
     factor: Expression
@@ -42,10 +42,10 @@ def readable(analysis: Analysis, component: str, term: str) -> str:
 
     The component is not named. A term that no formula made, such as Intercept, stays as it is.
     """
-    for design in _designs(analysis, component):
-        parts = _parts(design, term)
+    for design in designs_of(analysis, component):
+        parts = parts_of(design, term)
         if parts:
-            words = [_in_words(analysis, design, part) for part in parts]
+            words = [in_words(analysis, design, part) for part in parts]
             if len(words) == 1:
                 return words[0]
             return " × ".join(f"({each})" if re.search("[:,] ", each) else each for each in words)
@@ -56,7 +56,7 @@ def column_of(analysis: Analysis, label: str) -> str:
     """The column inside a factor such as `C(arm, Sum)`. Any other label stays as it is."""
     for expression in analysis.panel.design.formula.expressions:
         if expression.label == label:
-            return _subject(expression)
+            return labelled_column(expression)
     inside = re.fullmatch(r"(?:C|factor)\((\w+)\)", label)
     return inside.group(1) if inside else label
 
@@ -73,7 +73,7 @@ def singular(unit: str) -> str:
     return unit[:-1] if _PLURAL_UNIT.fullmatch(unit) else _IRREGULAR_UNITS.get(unit, unit)
 
 
-def _designs(analysis: Analysis, component: str) -> list[Design]:
+def designs_of(analysis: Analysis, component: str) -> list[Design]:
     """Those that may have made a term of this component, the likeliest first."""
     panel = analysis.panel
     if component == "mean":
@@ -83,7 +83,7 @@ def _designs(analysis: Analysis, component: str) -> list[Design]:
     return list(panel.designs.values())
 
 
-def _parts(design: Design, term: str) -> list[_Part]:
+def parts_of(design: Design, term: str) -> list[Part]:
     """The factors of a design column, or none if it is not of this design."""
     known = [design.terms[design.names.index(term)]] if term in design.names else []
     for stand_ins in (*known, *design.formula.terms):
@@ -92,13 +92,13 @@ def _parts(design: Design, term: str) -> list[_Part]:
         match = re.fullmatch(pattern, term, re.DOTALL)
         if match:
             return [
-                _Part(factor, code, [str(level) for level in design.levels.get(name, [])])
+                Part(factor, code, [str(level) for level in design.levels.get(name, [])])
                 for name, factor, code in zip(stand_ins, factors, match.groups(), strict=True)
             ]
     return []
 
 
-def _in_words(analysis: Analysis, design: Design, part: _Part) -> str:
+def in_words(analysis: Analysis, design: Design, part: Part) -> str:
     names = Names.of(analysis)
     if part.levels and part.code is not None:
         return _level_in_words(names, design, part)
@@ -107,22 +107,24 @@ def _in_words(analysis: Analysis, design: Design, part: _Part) -> str:
     return _transform_in_words(names, part)
 
 
-def _level_in_words(names: Names, design: Design, part: _Part) -> str:
-    column = _subject(part.factor)
+def _level_in_words(names: Names, design: Design, part: Part) -> str:
+    column = labelled_column(part.factor)
     name = names.name(column)
     code = part.code or ""
-    shown = {level: names.level(column, _as_written(level)) for level in part.levels}
+    shown = {level: names.level(column, as_written(level)) for level in part.levels}
     coding, _, level = code.partition(".")
     if code in shown:
         return f"{name}: {shown[code]}"
     if coding == "S" and level in shown:
         return f"{name}: {shown[level]} against the average of the levels"
     if coding == "T" and level in shown:
-        return f"{name}: {shown[level]} against {shown.get(_reference(design, part), 'baseline')}"
+        return (
+            f"{name}: {shown[level]} against {shown.get(reference_level(design, part), 'baseline')}"
+        )
     return f"{name}: contrast {code}"
 
 
-def _reference(design: Design, part: _Part) -> str:
+def reference_level(design: Design, part: Part) -> str:
     """The level that treatment coding gives no column."""
     columns = design.empty_cells.names if design.empty_cells else design.names
     coded = "\n".join(columns)
@@ -130,7 +132,7 @@ def _reference(design: Design, part: _Part) -> str:
     return next(uncoded, "")
 
 
-def _as_written(level: str) -> str:
+def as_written(level: str) -> str:
     """A column of numbers has the level 1.0, where `labels` has 1."""
     return written(float(level)) if re.fullmatch(r"-?\d+\.0", level) else level
 
@@ -140,13 +142,13 @@ def _number_in_words(analysis: Analysis, design: Design, column: str) -> str:
     name = names.name(column)
     zero = names.level(column, "0")
     one = names.level(column, "1")
-    if zero != "0" and one != "1" and _is_indicator(design, column):
+    if zero != "0" and one != "1" and is_indicator(design, column):
         return f"{name}: {one} against {zero}"
     unit = unit_of(analysis, column)
     return f"{name}, per {singular(unit)}" if unit else name
 
 
-def _is_indicator(design: Design, column: str) -> bool:
+def is_indicator(design: Design, column: str) -> bool:
     """Whether the column is in the design, and holds only 0 and 1."""
     if column not in design.names:
         return False
@@ -155,7 +157,7 @@ def _is_indicator(design: Design, column: str) -> bool:
     return bool((abs(values * (1 - values)).round(9) == 0).all())  # centring leaves rounding
 
 
-def _transform_in_words(names: Names, part: _Part) -> str:
+def _transform_in_words(names: Names, part: Part) -> str:
     factor = part.factor
     function = function_name(factor.tree)
     text = factor.label
@@ -181,7 +183,7 @@ def _with_names(names: Names, text: str, columns: tuple[str, ...]) -> str:
     return re.sub(r"""'[^']*'|"[^"]*"|`[^`]*`|\w+\b(?![(=])""", renamed, text)
 
 
-def _subject(factor: Expression) -> str:
+def labelled_column(factor: Expression) -> str:
     tree = factor.tree
     if isinstance(tree, ast.Call) and function_name(tree) in CATEGORICAL and tree.args:
         return Expression(tree.args[0]).label

@@ -7,6 +7,7 @@ import pandas as pd
 
 from semilong.core.arrays import Array, evenly
 from semilong.data.panel import Panel
+from semilong.report.names import Names
 from semilong.report.numbers import number
 
 MOST_VISITS = 6  # of counts with their percentages, that fit across 80 columns
@@ -14,7 +15,7 @@ MOST_WAVES = 8  # of correlations, that do
 MOST_ARMS = 12
 
 
-def attendance_table(panel: Panel) -> dict[str, pd.DataFrame]:
+def attendance_table(panel: Panel, names: Names) -> dict[str, pd.DataFrame]:
     """A row for each arm and a column for each of a few visits, if any visit was missed."""
     attendance = panel.attendance
     if attendance is None:
@@ -27,14 +28,19 @@ def attendance_table(panel: Panel) -> dict[str, pd.DataFrame]:
     rows = []
     for arm in shown_arms:
         counts = [f"{seen:,} ({seen / enrolled[arm]:.0%})" for seen in attendance.seen[arm, visits]]
-        rows.append([arms.levels[arm], f"{enrolled[arm]:,}", *counts])
+        level = names.level(arms.name or "", arms.levels[arm])
+        rows.append([level, f"{enrolled[arm]:,}", *counts])
     headings = [number(float(time), 6) for time in times[visits]]
-    title = f"Clusters seen, by {visit_label(panel)}"
+    title = f"Clusters seen, by {names.with_unit(visit_label(panel))}"
     if len(visits) < len(times):
         title += f": {len(visits)} of {len(times)} visits"
     if len(shown_arms) < np.count_nonzero(enrolled):
         title += f" (the first {MOST_ARMS} of {np.count_nonzero(enrolled):,} levels)"
-    return {title: pd.DataFrame(rows, columns=[arms.name or "Group", "Total", *headings])}
+    return {
+        title: pd.DataFrame(
+            rows, columns=[names.name(arms.name) if arms.name else "Group", "Total", *headings]
+        )
+    }
 
 
 def visit_label(panel: Panel) -> str:
