@@ -15,11 +15,12 @@ MOST_WAVES = 8  # of correlations, that do
 MOST_ARMS = 12
 
 
-def attendance_table(panel: Panel, names: Names) -> dict[str, pd.DataFrame]:
+def attendance_table(panel: Panel, names: Names | None = None) -> dict[str, pd.DataFrame]:
     """A row for each arm and a column for each of a few visits, if any visit was missed."""
     attendance = panel.attendance
     if attendance is None:
         return {}
+    names = names or Names({}, {})
     arms = attendance.arms
     enrolled = attendance.enrolled
     shown_arms = np.flatnonzero(enrolled)[:MOST_ARMS]

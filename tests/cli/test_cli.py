@@ -20,7 +20,9 @@ def test_every_example_runs_and_reads_well_in_a_pipe(cli, tmp_path, name):
     assert cli("example", name, "demo").exit_code == 0
     done = cli("run", f"demo/{name}.yaml")
     assert done.exit_code == 0, done.stderr
-    assert "Coefficients" in done.stdout
+    estimates = "Difference in mean" if name == "spruce_by_ozone" else "Coefficients"  # it has none
+    places = [done.stdout.index(part) for part in ("Findings", estimates, "The sample", "Appendix")]
+    assert places == sorted(places)
     assert "\x1b" not in done.stdout
     assert max(map(len, done.stdout.splitlines())) <= 80
     assert list((tmp_path / "results" / name).rglob("coefficients.csv"))
