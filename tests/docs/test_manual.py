@@ -1,8 +1,10 @@
 """The manual's commands run, and its numbers are true. `pages.py` has the conventions."""
 
 import re
+from pathlib import Path
 
 import pytest
+import yaml
 from matplotlib import pyplot
 
 import semilong
@@ -11,12 +13,20 @@ from tests.support import ROOT
 
 DOCS = ROOT / "docs"
 GUIDES = sorted(f"guides/{path.name}" for path in DOCS.glob("guides/*.md"))
-PAGES = ["tutorial.md", *GUIDES, "from-other-tools.md", "python.md"]
+PAGES = [*GUIDES, "from-other-tools.md", "python.md"]
 WRITES_A_TABLE = "```sh\nprintf 'term,estimate\\nx,-0.126\\n' > table.csv\n```\n\n"
 
 
 def read(name):
     return (DOCS / name).read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
+
+
+def on_one_line(text):
+    return " ".join(text.split())
 
 
 def quoting(shown, check):
@@ -27,6 +37,30 @@ def quoting(shown, check):
 def test_a_reader_can_follow_the_page(name, cli):
     follow(read(name), cli)
     pyplot.close("all")
+
+
+def test_a_reader_can_follow_the_tutorial_and_sees_what_it_quotes(cli):
+    page = read("tutorial.md")
+    follow(page, cli)
+    drafted, *_, workflow = map(yaml.safe_load, blocks(page, "yaml"))
+    raw_rows, attendance = blocks(page, "text")
+    findings = " ".join(re.findall(r"^> (.*)", page, re.MULTILINE))
+
+    assert Path("depression_wide.csv").read_text(encoding="utf-8").startswith(raw_rows)
+    assert yaml.safe_load(cli("init", "depression_wide.csv", "--out", "-").stdout) == drafted
+    assert on_one_line(attendance) in on_one_line(cli("check", "trial.yaml").stdout)
+    assert findings in on_one_line(cli("run", "trial.yaml", "--set", "output.report=false").stdout)
+
+    steps = [step.get("run", "") for step in workflow["jobs"]["analysis"]["steps"]]
+    commands = [step.split()[1:] for step in steps if step.startswith("semilong ")]
+    assert [cli(*command).exit_code for command in commands] == [0, 0, 0]
+
+
+def test_every_figure_is_shown_on_a_page():
+    pages = [ROOT / "README.md", *DOCS.rglob("*.md")]
+    text = "".join(page.read_text(encoding="utf-8") for page in pages)
+    shown = set(re.findall(r"\]\([./\w]*figures/([\w.]+)\)", text))
+    assert shown == {path.name for path in DOCS.glob("figures/*")}
 
 
 def test_the_python_page_names_everything_public():
