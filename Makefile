@@ -23,6 +23,7 @@ docs: $(VENV)/.installed-dev
 	$(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.installed
+	$(BIN)/python -m compileall -q semilong  # as an installed package is
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 reproduce: papers studies
@@ -49,6 +50,7 @@ $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "semilong needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/python -m compileall -q semilong
 	touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed

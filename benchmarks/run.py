@@ -33,6 +33,19 @@ JOBS: dict[str, dict[str, Any]] = {
     "serial": {"bandwidth": 0.5, "correlation": "serial"},
     "random_intercept": {"method": "random_intercept", "bandwidth": 0.5, "family": "binomial"},
 }
+COHORT_FORMULA = "{} ~ x1 + x2 + x3 + x4 + x5 + s(t)"
+EXAMPLE = HERE.resolve().parent / "configs" / "cd4_percent.yaml"
+TRIAL_CLUSTERS = 1.36  # for each of the cohort's, to give as many rows after dropout
+CR2 = {"covariance": "cr2"}
+BOOTSTRAP = {"covariance": "bootstrap", "replicates": 999}
+DROPOUT = {"formula": "~ y * arm", "truncate": 20}
+SCENARIOS = {
+    "exchangeable": {},
+    "independence": {"correlation": "independence"},
+    "ar1": {"correlation": "ar1"},
+    "wider": {"bandwidth": 1},
+    "spline": {"method": "spline"},
+}
 BYTES_PER_RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
@@ -90,31 +103,37 @@ def peers() -> dict[str, list[str]]:
     return installed
 
 
+def write_data(design: str, clusters: int, file: Path) -> None:
+    """In another process, whose memory no measured command inherits."""
+    subprocess.run([sys.executable, HERE / "data.py", design, str(clusters), file], check=True)
+
+
+def cohort_file(folder: Path, clusters: int) -> Path:
+    file = folder / f"cohort_{clusters}.csv"
+    if not file.exists():
+        write_data("cohort", clusters, file)
+    return file
+
+
+def command_for(results: Path, data: Path, keys: dict[str, Any]) -> list[str]:
+    """Writes a spec with these keys, and gives the command that runs it."""
+    columns = keys.get("data", {"cluster": "id", "time": "t"})
+    spec = {**keys, "data": {**columns, "path": str(data)}, "output": {"report": False}}
+    file = results.with_suffix(".yaml")
+    file.write_text(yaml.safe_dump({"version": 2, **spec}, sort_keys=False))
+    return [SEMILONG, "run", str(file), "--quiet", "--out", str(results)]
+
+
 def commands_for(
     folder: Path, clusters: int, jobs: list[str], others: dict[str, list[str]]
 ) -> dict[str, list[str]]:
-    """Writes a cohort and the jobs' specs, and gives the command of each job and its peers."""
-    data = folder / f"cohort_{clusters}.csv"
-    subprocess.run([sys.executable, str(HERE / "cohort.py"), str(clusters), str(data)], check=True)
+    """The command of each job and of its peers, on a cohort of this size."""
+    data = cohort_file(folder, clusters)
     commands = {}
     for job in jobs:
         family = family_of(job)
-        formula = f"{RESPONSES[family]} ~ x1 + x2 + x3 + x4 + x5 + s(t)"
-        spec = {
-            "data": {"path": data.name, "cluster": "id"},
-            "formula": formula,
-            "output": {"report": False},
-            **JOBS[job],
-        }
-        (folder / f"{job}.yaml").write_text(yaml.safe_dump(spec))
-        commands[job] = [
-            SEMILONG,
-            "run",
-            str(folder / f"{job}.yaml"),
-            "--quiet",
-            "--out",
-            str(folder / job),
-        ]
+        keys = {"formula": COHORT_FORMULA.format(RESPONSES[family]), **JOBS[job]}
+        commands[job] = command_for(folder / job, data, keys)
         for peer, call in others.items():
             if (peer == "bam") == (job == "by_arm"):
                 name = peer if peer == "bam" else f"{peer} {family}"
@@ -125,7 +144,7 @@ def commands_for(
 def start_up(folder: Path, repeats: int) -> None:
     """Prints the times of two short commands, against that of importing pandas."""
     example = [
-        str(HERE.parent / "configs" / "cd4_percent.yaml"),
+        str(EXAMPLE),
         "--set",
         "output.report=false",
         "--out",
@@ -140,6 +159,33 @@ def start_up(folder: Path, repeats: int) -> None:
     baseline = times["import pandas"].seconds
     for name, taken in times.items():
         print(f"{name:24}{taken.seconds:12.2f}{taken.seconds / baseline:8.2f}x")
+
+
+def options(folder: Path, clusters: int, repeats: int) -> None:
+    """Prints what each option costs, against the plain run of the same data."""
+    cohort = {"formula": COHORT_FORMULA.format("y"), "bandwidth": 0.5}
+    example = yaml.safe_load(EXAMPLE.read_text())
+    trial = folder / "trial.csv"
+    write_data("trial", round(clusters * TRIAL_CLUSTERS), trial)
+    pairs = {
+        "cr2": (cohort_file(folder, round(clusters / 10)), cohort, {"inference": CR2}),
+        "dropout weights": (trial, {"formula": "y ~ x + s(t, by=arm)"}, {"dropout": DROPOUT}),
+        "five scenarios": (cohort_file(folder, clusters), cohort, {"scenarios": SCENARIOS}),
+        "bootstrap": (EXAMPLE.parent / example["data"]["path"], example, {"inference": BOOTSTRAP}),
+    }
+    print(f"{'':24}{'plain, s':>12}{'with it, s':>12}{'MB':>8}{'times as long':>16}")
+    for name, (data, plain, option) in pairs.items():
+        workers = ["--jobs", "2"] if name == "bootstrap" else []
+        commands = {
+            "plain": command_for(folder / "plain", data, plain),
+            "option": [*command_for(folder / "option", data, plain | option), *workers],
+        }
+        without, used = in_turn(commands, repeats).values()
+        print(
+            f"{name:24}{without.seconds:12.2f}{used.seconds:12.2f}{used.megabytes:8.0f}"
+            f"{used.seconds / without.seconds:16.1f}",
+            flush=True,
+        )
 
 
 def print_table(clusters: int, tenth: dict[str, Measure], full: dict[str, Measure]) -> None:
@@ -175,7 +221,9 @@ def main(clusters: int, repeats: int, jobs: tuple[str, ...], with_peers: bool) -
         tenth = in_turn(commands_for(folder, round(clusters / 10), chosen, others), repeats)
         others.pop("statsmodels", None)  # it takes minutes at the full size
         full = in_turn(commands_for(folder, clusters, chosen, others), repeats)
-    print_table(clusters, tenth, full)
+        print_table(clusters, tenth, full)
+        if not jobs:
+            options(folder, clusters, repeats)
 
 
 if __name__ == "__main__":
