@@ -6,3 +6,5 @@ scenarios:
     dropout: {formula: ~ y * arm}
   by_wave:
     correlation: {name: unstructured, variances: by_wave}
+  independence:
+    correlation: independence

@@ -4,3 +4,8 @@ scenarios:
   plain: {}
   weighted:
     dropout: {formula: ~ event * arm}
+  weighted_unsmoothed:
+    method: {name: penalized_spline, df: 12}
+    dropout: {formula: ~ event * arm}
+  independence:
+    correlation: independence

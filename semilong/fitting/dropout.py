@@ -99,8 +99,8 @@ def _describe(dropout: Dropout, log: Log) -> dict[str, Any]:
         log.warn(
             "large_weight",
             f"The largest dropout weight is {weights.max():.0f}, and the {len(at_last_visit):,} "
-            f"clusters at the last visit count as {effective:.1f}. A few carry the fit, and its "
-            "errors may be too small. Simplify dropout.formula, or set dropout.truncate.",
+            f"clusters at the last visit count as {effective:,.0f}. If a few carry the fit, its "
+            "errors are too small. Simplify dropout.formula, or set dropout.truncate.",
         )
     return {
         "dropped_out": int(np.sum(~dropout.returned)),
