@@ -42,7 +42,7 @@ def run(
 
     One that fails does not stop the rest, and the exit code is the highest of theirs.
     """
-    from semilong.jobs.batch import finish_all
+    from semilong.jobs.batch import Wishes, finish_all
     from semilong.jobs.workers import workers
     from semilong.report.folder import write_folder
 
@@ -51,7 +51,8 @@ def run(
     json_results: dict[str, Any] = {}
     planned = _plan(specs, data, out, assignments, failures)
     with workers(jobs, scheduler), progress(quiet) as step:
-        outcomes = finish_all(list(planned.values()), as_json, step)
+        wishes = Wishes(json=as_json, report=not (quiet or as_json))
+        outcomes = finish_all(list(planned.values()), wishes, step)
         for (folder, job), outcome in zip(planned.items(), outcomes, strict=True):
             path = job.document.path
             with step.paused(), failures.of(path):
@@ -59,7 +60,7 @@ def run(
                     raise outcome
                 write_folder(folder, outcome.files, job.inputs)
                 json_results[str(path)] = outcome.json
-                if not (quiet or as_json):
+                if wishes.report:
                     show(outcome.digest, str(path) if is_batch else None)
                 warn_all(outcome.digest.warnings, f"{path}: " if is_batch else "")
                 if strict and outcome.digest.warnings:

@@ -1,6 +1,6 @@
 """From a table to a checked panel."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -29,10 +29,31 @@ from semilong.spec.expression import CONSTANTS, Expression, column
 from semilong.spec.model import Spec
 
 MAX_WAVE_SPAN = 1_000_000
+# The keys that `_evaluated` reads, beside a method's own formulas.
+DECIDES_ROWS = {"version", "data", "formula", "family", "weights", "measurement_error", "dropout"}
+
+
+@dataclass(frozen=True, eq=False)
+class _Unchecked:
+    panel: Panel
+    usable: Selection  # its columns, in its order
+    log: Log
 
 
 def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
-    """Select the rows, sort them, evaluate the formulas on them, and check the result."""
+    """The checked panel. Scenarios that differ only in how they fit share its arrays."""
+    own_formulas = spec.method.model_dump_json() if spec.formulas else ""
+    key = spec.model_dump_json(include=DECIDES_ROWS) + own_formulas
+    if key not in table.last_panel:
+        table.last_panel.clear()
+        table.last_panel[key] = _evaluated(table, spec, Log(log.progress))
+    unchecked = table.last_panel[key]
+    log.absorb(unchecked.log)
+    return _checked(unchecked.panel, unchecked.usable, table, spec, log)
+
+
+def _evaluated(table: Table, spec: Spec, log: Log) -> _Unchecked:
+    """Select the rows, sort them, and evaluate the formulas on them."""
     log.absorb(table.log)
     typist = Typist(table, spec.data, log)
     selected = select(typist, spec)
@@ -69,7 +90,11 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
         file_labels=table.variable_labels,
         constants=frozenset(CONSTANTS).difference(usable.columns),
     )
-    if len(labels) == len(usable.rows):
+    return _Unchecked(panel, usable, log)
+
+
+def _checked(panel: Panel, usable: Selection, table: Table, spec: Spec, log: Log) -> Panel:
+    if len(panel.labels) == len(usable.rows):
         advice = table.wide_advice(None)
         if advice:
             log.warn("looks_wide", f"Every cluster has one row. {advice}")
@@ -79,14 +104,14 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
     check_curves(panel, spec, log)
     checks.check_panel(panel, spec, log)
     checks.flag_lone_levels(panel, evaluator, log)
-    comparison = build_comparison(panel.design, evaluator, spec, time)
+    comparison = build_comparison(panel.design, evaluator, spec, _time_expression(spec))
     find = partial(find_arms, panel.design, comparison, evaluator, panel.clusters)
     panel = replace(
         panel,
         noise=build_noise(usable, panel.design, panel.clusters, spec, log),
         comparison=comparison,
         covariates=_columns_outside(panel.design, usable),
-        attendance=count_attendance(layout, find, spec, log),
+        attendance=count_attendance(panel.layout, find, spec, log),
     )
     return with_dropout_model(panel, usable, spec, log) if spec.dropout else panel
 

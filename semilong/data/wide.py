@@ -56,18 +56,18 @@ def made_long(table: Table, data: Data) -> Table:
 
 
 @contextmanager
-def rows_traced(table: Table) -> Iterator[None]:
+def rows_traced(name: str, detected: dict[str, Any]) -> Iterator[None]:
     """Adds to an error about a row of a table made long where that row is in the file."""
     try:
         yield
     except DataError as error:
-        wide = table.detected.get("wide")
+        wide = detected.get("wide")
         named = _ROW_NAMED.search(str(error))
         if wide and named:
             row, visit = divmod(int(named[1]) - 1, len(wide["times"]))
             error.args = (
                 f"{error} Those are rows of the long table: its row {named[1]} is row {row + 1} "
-                f"of {table.name}, at {wide['time']} {written(wide['times'][visit])}.",
+                f"of {name}, at {wide['time']} {written(wide['times'][visit])}.",
             )
         raise
 

@@ -21,28 +21,41 @@ class Finished:
     json: dict[str, Any] | None
 
 
-def finish(job: Job, as_json: bool, progress: Callable[[str], None] | None = None) -> Finished:
+@dataclass(frozen=True)
+class Wishes:
+    """What the command will show, beside writing the files."""
+
+    json: bool
+    report: bool
+
+
+def finish(job: Job, wishes: Wishes, progress: Callable[[str], None] | None = None) -> Finished:
     analyses = job.run(progress)
     if progress:
         progress("Writing the results")
-    summary = digest.digest(analyses[ONLY]) if ONLY in analyses else digest.compared(analyses)
+    if not wishes.report:
+        summary = digest.Digest([], {}, digest.warnings_of(analyses))
+    elif ONLY in analyses:
+        summary = digest.digest(analyses[ONLY])
+    else:
+        summary = digest.compared(analyses)
     return Finished(
         files=files.result_files(analyses),
         digest=summary,
-        json=files.as_json(analyses) if as_json else None,
+        json=files.as_json(analyses) if wishes.json else None,
     )
 
 
 def finish_all(
-    jobs: Sequence[Job], as_json: bool, progress: Callable[[str], None]
+    jobs: Sequence[Job], wishes: Wishes, progress: Callable[[str], None]
 ) -> Iterator[Finished | Exception]:
     """One job keeps the workers for its own bootstrap; several share them."""
     if len(jobs) == 1:
-        yield _attempt(as_json, jobs[0], progress)
+        yield _attempt(wishes, jobs[0], progress)
         return
     anchored = [_with_absolute_paths(job) for job in jobs]
     progress(f"Running {len(jobs)} specs")
-    yield from parallel_map(partial(_attempt, as_json), anchored)
+    yield from parallel_map(partial(_attempt, wishes), anchored)
 
 
 def _with_absolute_paths(job: Job) -> Job:
@@ -52,9 +65,9 @@ def _with_absolute_paths(job: Job) -> Job:
 
 
 def _attempt(
-    as_json: bool, job: Job, progress: Callable[[str], None] | None = None
+    wishes: Wishes, job: Job, progress: Callable[[str], None] | None = None
 ) -> Finished | Exception:
     try:
-        return finish(job, as_json, progress)
+        return finish(job, wishes, progress)
     except Exception as error:  # the caller reports it, and goes on to the next job
         return error

@@ -75,16 +75,30 @@ class Job:
             table = read_table(self.data_path(spec), spec.data, wanted_by(spec))
         return made_long(table, spec.data)
 
+    def _read_unless_held(self, spec: Spec, tables: dict[str, Table], log: Log) -> str:
+        """The key of the spec's table in `tables`. Scenarios that read a file alike share it."""
+        wanted = wanted_by(spec)
+        reading = spec.data.model_dump_json(exclude={"where", "missing"})
+        key = repr((reading, sorted(wanted.names), sorted(wanted.spelt)))
+        if key not in tables:
+            tables.clear()
+            log.progress(f"Reading {self.data_path(spec).name}")
+            tables[key] = self.read(spec)
+        return key
+
     def run(self, progress: Callable[[str], None] | None = None) -> dict[str, Analysis]:
         """Fits each scenario in turn. The first that fails ends the job."""
-        analyses = {}
+        analyses: dict[str, Analysis] = {}
+        tables: dict[str, Table] = {}
         for name, spec in self.specs.items():
             log = Log(partial(_scenario_progress, name, progress)) if progress else Log()
             with blamed(self.document, name):
-                log.progress(f"Reading {self.data_path(spec).name}")
-                table = self.read(spec)
-                with rows_traced(table):
-                    analyses[name] = analyse(table, spec, log, to_predict(spec, self.home))
+                key = self._read_unless_held(spec, tables, log)
+                new_rows = to_predict(spec, self.home)
+                # The last scenario hands its table over, so that it is freed before the fit.
+                take = tables.pop if len(analyses) == len(self.specs) - 1 else tables.__getitem__
+                with rows_traced(tables[key].name, tables[key].detected):
+                    analyses[name] = analyse(take(key), spec, log, new_rows)
         return analyses
 
 
@@ -114,7 +128,7 @@ def run_on(table: Table, specs: Mapping[str, Spec]) -> dict[str, Analysis]:
     for name, spec in specs.items():
         with in_scenario(name):
             long_table = made_long(table, spec.data)
-            with rows_traced(long_table):
+            with rows_traced(long_table.name, long_table.detected):
                 analyses[name] = analyse(long_table, spec, Log(), to_predict(spec, Path()))
     return analyses
 

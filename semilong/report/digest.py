@@ -152,13 +152,18 @@ def _contrast_sketches(analysis: Analysis) -> list[Sketch]:
     return sketches
 
 
-def compared(analyses: Mapping[str, Analysis], width: int = SIDE_BY_SIDE) -> Digest:
-    """Scenarios side by side, `width` to a table."""
-    warnings = [
-        f"{scenario}: {warning}"
+def warnings_of(analyses: Mapping[str, Analysis]) -> list[str]:
+    """Each after its scenario's name, where there are scenarios."""
+    return [
+        f"{scenario}: {warning}" if scenario else warning
         for scenario, analysis in analyses.items()
         for warning in analysis.diagnostics["warnings"]
     ]
+
+
+def compared(analyses: Mapping[str, Analysis], width: int = SIDE_BY_SIDE) -> Digest:
+    """Scenarios side by side, `width` to a table."""
+    warnings = warnings_of(analyses)
     contrasts = _side_by_side(
         scenario_contrasts(analyses), "Contrast", "Contrasts (standard errors)", width
     )

@@ -15,7 +15,7 @@ MAX_COLUMNS = 2000
 MAX_PRODUCTS = 20 * MAX_COLUMNS  # that a power multiplies out before its repeats are dropped
 MAX_POWER = 9
 SET_APART = ("s", "offset", "strata")  # the functions whose terms make no design column
-_PLAIN_TERM = r" *(?:[A-Za-z]\w*|s\([A-Za-z]\w*(?:, *by *= *[A-Za-z]\w*)?\)) *"
+_PLAIN_TERM = r" *(?:[A-Za-z]\w*|s\([A-Za-z]\w*(?:, *by *= *(?:[A-Za-z]\w*|C\([A-Za-z]\w*\)))?\)) *"
 _PLAIN_SUM = re.compile(rf"[A-Za-z]\w* *~{_PLAIN_TERM}(?:\+{_PLAIN_TERM})*", re.ASCII)
 STAND_IN = re.compile(r"semilong_factor_\d+_")
 

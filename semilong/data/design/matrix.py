@@ -70,8 +70,11 @@ def build_design(formula: Formula, evaluator: Evaluator) -> Design:
     _refuse_too_wide(formula, factors, evaluator)
     smooths = smooth_columns(formula, evaluator)
     coded = _with_absorbed_margins(formula, levels, smooths)
+    unabsorbed = tuple(term for term in formula.terms if not _is_absorbed(term, formula, smooths))
+    if _are_numbers(unabsorbed, factors):  # which have no contrasts to keep
+        coded = replace(formula, terms=unabsorbed)
     values, encoding = _encode(None, coded, factors, evaluator)
-    names, terms = _column_origins(formula, encoding)
+    names, terms = _column_origins(coded, encoding)
     _refuse_width(len(names), "", evaluator)
     kept = np.array([not _is_absorbed(term, formula, smooths) for term in terms], dtype=bool)
     empty = None
@@ -146,10 +149,17 @@ def encode_like(design: Design, evaluator: Evaluator) -> Array:
             if isinstance(value, Levels) and name not in design.levels
             else value
         )
-    values = _encode(design.encoding, design.formula, factors, evaluator)[0]
+    coded = (
+        design.formula if design.encoding else replace(design.formula, terms=tuple(design.terms))
+    )
+    values = _encode(design.encoding, coded, factors, evaluator)[0]
     if design.empty_cells:
         values[design.empty_cells.holds(values)] = np.nan
     return values[:, design.kept]
+
+
+def _are_numbers(terms: tuple[tuple[str, ...], ...], factors: dict[str, Any]) -> bool:
+    return all(len(term) == 1 and type(factors[term[0]]) is np.ndarray for term in terms)
 
 
 def _encode(
@@ -161,7 +171,7 @@ def _encode(
     is the twin of `spec.formula._plain_sum`. Without the two, a Gaussian fit of a million rows
     took about a sixth longer.
     """
-    if all(len(term) == 1 and type(factors[term[0]]) is np.ndarray for term in formula.terms):
+    if encoding is None and _are_numbers(formula.terms, factors):
         columns = np.array([factors[name] for (name,) in formula.terms], dtype=float)
         return columns.reshape(-1, len(evaluator.rows)).T, None
     return _encode_by_formulaic(encoding, formula, factors, evaluator)

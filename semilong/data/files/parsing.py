@@ -75,7 +75,7 @@ def _parse(
             names=places,
             dtype=dtype,
             index_col=False,
-            skipinitialspace=True,
+            skipinitialspace=b" " in text or layout.separator == " ",  # it slows the parser
             skip_blank_lines=False,  # so that rows keep their numbers
             keep_default_na=False,
             na_values=missing,
