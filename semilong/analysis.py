@@ -12,6 +12,7 @@ from semilong.common.errors import DataError, FitError
 from semilong.common.log import Log
 from semilong.common.parallel import parallel_map, repeatable
 from semilong.common.plain import plain
+from semilong.common.threads import thread_map
 from semilong.data.build import build_panel
 from semilong.data.imputations import imputed_tables, refuse_mismatch
 from semilong.data.offsets import blaming_offsets
@@ -75,7 +76,7 @@ class Analysis:
 
 @dataclass(frozen=True, eq=False)
 class _Results:
-    """What the stages have added so far."""
+    """What a stage adds to an analysis."""
 
     tables: dict[str, pd.DataFrame]
     diagnostics: dict[str, Any]
@@ -93,8 +94,6 @@ def analyse(
             _pooled_fit(panels, spec, log) if spec.data.imputation else _fit(panels[""], spec, log)
         )
         results = _main_results(fit, brief, log)
-        if not brief:
-            _add_checks(results, fit.fits[0])
         if to_predict is not None:
             results.tables["predictions"] = predict(to_predict, fit, log)
     diagnostics = {
@@ -185,17 +184,38 @@ def _fit_imputation(spec: Spec, numbered: tuple[str, Panel]) -> tuple[Fit, Log]:
 
 
 def _main_results(fit: Fit, brief: bool, log: Log) -> _Results:
-    """The coefficients, curves, comparisons and tests."""
-    tables = {
-        "coefficients": coefficient_table(fit),
-        "curve": curve_table(fit),
-        "tests": hypothesis_table(fit, log),
-    }
+    """The coefficients, curves, comparisons and tests, and unless `brief` the model's checks."""
+    stages = [_estimates, _tests, _comparisons, *([] if brief else [_checks])]
+    logs = [Log(log.progress) for _ in stages]  # apart, so that their order is always the same
+    tasks = zip(stages, logs, strict=True)
+    results = _Results({}, {})
+    for part in thread_map(lambda task: task[0](fit, brief, task[1]), tasks, len(fit.panel.rows)):
+        results.tables.update(part.tables)
+        results.diagnostics.update(part.diagnostics)
+    for stage_log in logs:
+        log.absorb(stage_log)
+    coefficients = results.tables["coefficients"]
+    if not brief and (coefficients["component"] == "mean").any():
+        influence = results.tables["influence"]
+        results.diagnostics["influential"] = most_influential(influence, coefficients)
+    return results
+
+
+def _tests(fit: Fit, brief: bool, log: Log) -> _Results:
+    return _Results({"tests": hypothesis_table(fit, log)}, {})
+
+
+def _comparisons(fit: Fit, brief: bool, log: Log) -> _Results:
+    if not fit.panel.comparison:
+        return _Results({}, {})
+    compared = compare(fit, fit.panel.comparison, log)
+    return _Results({"means": compared.means, "contrasts": compared.contrasts}, {})
+
+
+def _estimates(fit: Fit, brief: bool, log: Log) -> _Results:
+    tables = {"coefficients": coefficient_table(fit), "curve": curve_table(fit)}
     if isinstance(fit, PooledFit):
         tables["coefficients"]["missing_information"] = fit.missing_information
-    if fit.panel.comparison:
-        compared = compare(fit, fit.panel.comparison, log)
-        tables |= {"means": compared.means, "contrasts": compared.contrasts}
     diagnostics = {**fit.estimate.diagnostics, **fit.uncertainty.diagnostics}
     if fit.estimate.own_inference:
         covariance = fit.uncertainty.coefficients
@@ -206,16 +226,12 @@ def _main_results(fit: Fit, brief: bool, log: Log) -> _Results:
     return _Results(tables, diagnostics)
 
 
-def _add_checks(results: _Results, fit: Fit) -> None:
+def _checks(fit: Fit, brief: bool, log: Log) -> _Results:
     """What helps to judge the model: information criteria, influence and the variogram."""
-    results.diagnostics.update(information_criteria(fit))
-    results.diagnostics.update(fit.estimate.slow_diagnostics())
-    coefficients = results.tables["coefficients"]
-    has_coefficients = (coefficients["component"] == "mean").any()
-    if has_coefficients or len(fit.panel.smooths) > 1:
-        results.tables["influence"] = influence_table(fit, MOST_INFLUENTIAL)
-    if has_coefficients:
-        influence = results.tables["influence"]
-        results.diagnostics["influential"] = most_influential(influence, coefficients)
+    fit = fit.fits[0]
+    tables = {}
+    if any(term.component == "mean" for term in fit.mean.terms) or len(fit.panel.smooths) > 1:
+        tables["influence"] = influence_table(fit, MOST_INFLUENTIAL)
     if has_lags(fit.panel, fit.spec):
-        results.tables["variogram"] = variogram(fit.panel, fit.estimate)
+        tables["variogram"] = variogram(fit.panel, fit.estimate)
+    return _Results(tables, information_criteria(fit) | fit.estimate.slow_diagnostics())

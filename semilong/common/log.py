@@ -15,6 +15,7 @@ class Log:
     progress: Callable[[str], None] = _ignore
     codes: dict[str, str] = field(default_factory=dict)  # each warning's stable code, by its text
     notes: list[str] = field(default_factory=list)
+    is_read: bool = True  # False for a resample, which may skip what only a reader needs
 
     @property
     def warnings(self) -> list[str]:

@@ -12,6 +12,8 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from semilong.common.threads import cores_taken
+
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
@@ -37,7 +39,7 @@ def _run_batch(work: Callable[[Item], Value], items: Sequence[Item]) -> list[Val
     """One worker's task. The cores are taken, so a `parallel_map` inside it runs in sequence."""
     from joblib import parallel_config
 
-    with repeatable(), parallel_config(backend="sequential", n_jobs=1):
+    with repeatable(), cores_taken(), parallel_config(backend="sequential", n_jobs=1):
         return [work(item) for item in items]
 
 

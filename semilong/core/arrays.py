@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from semilong.common.errors import FitError
+from semilong.common.threads import thread_map
 
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a scipy.sparse array
@@ -42,8 +43,8 @@ def by_column(function: Callable[[Array], Array], values: Array, length: int) ->
     if values.ndim == 1:
         return function(values)
     result = np.empty((length, values.shape[1]), order="F")
-    for place in range(values.shape[1]):
-        result[:, place] = function(values[:, place])
+    for place, column in enumerate(thread_map(function, values.T, len(values))):
+        result[:, place] = column
     return result
 
 
@@ -180,14 +181,15 @@ def cross(left: Sparse, right: Sparse) -> Array:
     dense = _well_filled(left)
     dense_rows = max(FEWEST_DENSE_ROWS, DENSE_SLICE_CELLS // max(width, 1))
     step = dense_rows if dense else SPARSE_SLICE_ROWS
-    total = np.zeros((width, right.shape[1]))
-    for start in range(0, count, step):
+
+    def of_slice(start: int) -> Array:
         rows = slice(start, start + step)
         if dense:
-            total += left[rows].toarray().T @ right[rows].toarray()
-        else:
-            total += (left[rows].T.tocsr() @ right[rows]).toarray()
-    return total
+            return left[rows].toarray().T @ right[rows].toarray()
+        return (left[rows].T.tocsr() @ right[rows]).toarray()
+
+    parts = thread_map(of_slice, range(0, count, step), count)
+    return sum(parts, start=np.zeros((width, right.shape[1])))
 
 
 def weighted_gram(matrix: Sparse, weights: Array, among: Array | None = None) -> Array:
@@ -199,7 +201,9 @@ def weighted_gram(matrix: Sparse, weights: Array, among: Array | None = None) ->
     lengths = np.diff(matrix.indptr)
     if among is not None:
         lengths = lengths * among  # a row left out counts as empty
-    longest_short = 0 if count < MANY_ROWS or _well_filled(matrix) else SHORT_ROW
+    if _well_filled(matrix):
+        return _dense_gram(matrix, weights, among)
+    longest_short = 0 if count < MANY_ROWS else SHORT_ROW
 
     half = np.zeros((width, width))
     short_lengths = np.flatnonzero(np.bincount(lengths)[1 : longest_short + 1]) + 1
@@ -215,6 +219,22 @@ def weighted_gram(matrix: Sparse, weights: Array, among: Array | None = None) ->
         rest = matrix if len(long_rows) == count else matrix[long_rows]
         gram += cross(rest, scale_rows(rest, weights[long_rows]))
     return gram
+
+
+def _dense_gram(matrix: Sparse, weights: Array, among: Array | None) -> Array:
+    """`weighted_gram`, with a slice of the rows written out at a time."""
+    width = matrix.shape[1]
+    chosen = np.arange(matrix.shape[0]) if among is None else np.flatnonzero(among)
+    step = max(FEWEST_DENSE_ROWS, DENSE_SLICE_CELLS // max(width, 1))
+
+    def of_slice(start: int) -> Array:
+        rows = chosen[start : start + step]
+        dense = (matrix if len(rows) == matrix.shape[0] else matrix[rows]).toarray()
+        is_unweighted = (weights[rows] == 1).all()  # BLAS then does half the work
+        return dense.T @ (dense if is_unweighted else dense * weights[rows, None])
+
+    parts = thread_map(of_slice, range(0, len(chosen), step), len(chosen))
+    return sum(parts, start=np.zeros((width, width)))
 
 
 def _add_pairs(half: Array, matrix: Sparse, entries: Array, weights: Array) -> None:

@@ -14,6 +14,7 @@ from semilong.core.arrays import Array, Sparse, scale_rows
 
 MAX_PAIRS = 100_000_000  # bounds the time that huge clusters take; the farthest pairs go unused
 STACK_CELLS = 1_000_000  # bounds the memory of a stack's matrices
+SELDOM_REPEAT = 4  # entries in a row of a basis
 LONG_COLUMN = 10_000  # rows from which a sparse product sums short runs faster than reduceat
 
 
@@ -86,8 +87,11 @@ class Clusters:
         """Each cluster's weighted sum of the rows of a CSR matrix: (N, G) gives (n, G).
 
         Dropping the pointers between a cluster's rows joins them into one. A column can then
-        repeat in a row, which products read as a sum, so nothing is merged.
+        repeat in a row, which products read as a sum, so nothing is merged. Long rows repeat so
+        often that merging them repays itself.
         """
+        if basis.nnz > SELDOM_REPEAT * self.n_rows:
+            return self.indicator(weights) @ basis
         rows = scale_rows(basis, weights)
         return sparse.csr_array(
             (rows.data, rows.indices, rows.indptr[self.bounds]), shape=(len(self), basis.shape[1])
@@ -95,6 +99,8 @@ class Clusters:
 
     def varies(self, values: Array) -> Array:
         """Whether a column takes more than one value in each cluster."""
+        if values.ndim == 1:
+            return self.sum(1.0 * (values != np.repeat(values[self.starts], self.sizes))) > 0
         largest = np.maximum.reduceat(values, self.starts, axis=0)
         smallest = np.minimum.reduceat(values, self.starts, axis=0)
         return largest > smallest

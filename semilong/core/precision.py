@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from semilong.common.threads import thread_map
 from semilong.core.arrays import (
     Array,
     Sparse,
@@ -17,9 +18,9 @@ from semilong.core.arrays import (
     by_column,
     cross,
     scale_rows,
-    weighted_gram,
 )
 from semilong.core.clusters import Clusters
+from semilong.core.grams import gram_of_blocks, gram_of_root
 
 SOLVE_TOLERANCE = 1e-10  # the relative residual at which conjugate gradients stop
 
@@ -87,16 +88,19 @@ class Precision(ABC):
         return by_column(solve_column, values, len(values))
 
     def products(self, basis: Sparse, columns: Array) -> tuple[Array, Array]:
-        """BᵀWC, (G, p), and CᵀWC, (p, p). One column of WC is held at a time, to save memory."""
+        """BᵀWC, (G, p), and CᵀWC, (p, p). WC is made a column at a time, to save memory."""
         count = columns.shape[1]
         with_basis = np.empty((basis.shape[1], count))
         with_columns = np.empty((count, count))
-        for place, column in enumerate(columns.T):
-            weighted = self.times(column)
+
+        def fill(place: int) -> None:
+            weighted = self.times(columns[:, place])
             with_basis[:, place] = basis.T @ weighted
             from_diagonal = weighted @ columns[:, place:]
             with_columns[place, place:] = from_diagonal
             with_columns[place:, place] = from_diagonal
+
+        list(thread_map(fill, range(count), len(columns)))
         return with_basis, with_columns
 
     def written_out(self, clusters: Clusters) -> Sparse:
@@ -174,9 +178,11 @@ class Factored(Precision):
         return Split.of_sparse(self.root.T @ self.root)
 
     def gram(self, basis: Sparse) -> Array:
-        return weighted_gram(self.root @ basis, np.ones(basis.shape[0]))
+        return gram_of_root(self.root, basis)
 
     def scaled(self, factors: Array) -> Precision:
+        if (factors == 1).all():
+            return self
         return Factored(_scale_columns(self.root, factors))
 
     def diagonal(self) -> Array:
@@ -200,9 +206,11 @@ class Blocks(Precision):
         return Split.of_sparse(self.matrix)
 
     def gram(self, basis: Sparse) -> Array:
-        return cross(basis, self.matrix @ basis)
+        return gram_of_blocks(self.matrix, basis)
 
     def scaled(self, factors: Array) -> Precision:
+        if (factors == 1).all():
+            return self
         return Blocks(_scale_columns(scale_rows(self.matrix, factors), factors))
 
     def diagonal(self) -> Array:

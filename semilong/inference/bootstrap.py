@@ -94,7 +94,7 @@ def _anchors(curve: Curve) -> Array:
     points = np.unique(curve.points)
     if len(points) > MOST_ANCHORS:
         points = np.linspace(points[0], points[-1], MOST_ANCHORS)
-    if curve.in_predictor and curve.smooth:
+    if curve.smooth and curve.of_line:  # any curve of the mean, so that they share their windows
         t = curve.smooth.t
         evenly_spaced = np.linspace(t.min(), t.max(), EVEN_ANCHORS)
         points = np.unique(np.r_[points, evenly_spaced, shape_points(t), np.quantile(t, QUANTILES)])

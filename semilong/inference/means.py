@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, special
 
-from semilong.core.arrays import Array, Sparse
+from semilong.core.arrays import Array, Sparse, banded
 from semilong.core.families import LINKS, Link
 from semilong.data.standard_rows import Part, StandardRows
 from semilong.estimate import Linear
 from semilong.inference.fit import Fit
-from semilong.inference.prediction import Predictor, linear_predictor
+from semilong.inference.prediction import Predictor, linear_predictor, predictor_terms
 
 UNBINNED_ROWS = 5000  # more are binned by the fixed part of η, which moves a mean by about 1e-6
 BINS = 400
@@ -63,22 +63,24 @@ def _row_weights(fit: Fit) -> Array:
 
 def _cells(fit: Fit, rows: StandardRows, is_linear: bool) -> _Cells:
     part = rows.fixed_part(fit.spec.method.has_level)
-    fixed = linear_predictor(fit, part.columns, part.smooths)
+    terms = predictor_terms(fit, part.columns, part.smooths)
     count = len(rows.group)
     if is_linear:
         cell = rows.group
     elif count <= UNBINNED_ROWS:
         cell = np.arange(count)
     else:
-        eta = fixed.values
+        eta = np.sum([term.values for term in terms], axis=0)
         bins = np.round((eta - eta.min()) / (np.ptp(eta) or 1) * (BINS - 1)).astype(np.intp)
         cell = np.unique(rows.group * BINS + bins, return_inverse=True)[1]
     row_weights = _row_weights(fit)
     weights = np.bincount(cell, row_weights)
     group = np.empty(len(weights), dtype=np.intp)
     group[cell] = rows.group
-    averaging = sparse.csr_array((row_weights / weights[cell], (cell, np.arange(count))))
-    return _Cells(weights, group, Predictor(averaging @ fixed.weights, fixed.estimates))
+    shares = (row_weights / weights[cell])[:, None]
+    averaging = banded(cell, shares, len(weights)).T.tocsr()  # C × N
+    averages = [Predictor(averaging @ term.weights, term.estimates) for term in terms]
+    return _Cells(weights, group, Predictor.total(averages))
 
 
 def _mean(fit: Fit, cells: _Cells, part: Part, link: Link, times: int) -> Linear:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from semilong.common.errors import SpecError
 from semilong.common.log import Log
-from semilong.core.arrays import Array, Sparse, evenly, scale_rows
+from semilong.core.arrays import Array, Sparse, banded, evenly, scale_rows
 from semilong.core.smoothers.grid import interpolation
 from semilong.data.design.smooths import SmoothColumn
 from semilong.data.new_rows import NewRows, new_rows
@@ -34,6 +34,11 @@ class Predictor:
     @property
     def values(self) -> Array:
         return self.weights @ self.estimates.values
+
+    @classmethod
+    def total(cls, terms: list["Predictor"]) -> "Predictor":
+        weights = sparse.hstack([term.weights for term in terms], format="csr")
+        return cls(weights, Linear.stacked([term.estimates for term in terms]))
 
 
 def predict(table: Table, fit: Fit, log: Log) -> pd.DataFrame:
@@ -93,10 +98,17 @@ def linear_predictor(
     fit: Fit, columns: Array, smooths: dict[int, SmoothColumn], for_tests: bool = False
 ) -> Predictor:
     """xᵀβ for the `columns`, (R, p), plus the curves at these places among the formula's."""
+    return Predictor.total(predictor_terms(fit, columns, smooths, for_tests))
+
+
+def predictor_terms(
+    fit: Fit, columns: Array, smooths: dict[int, SmoothColumn], for_tests: bool = False
+) -> list[Predictor]:
+    """The parts that `linear_predictor` adds up."""
     errors = fit.mean_errors
     curves = predictor_curves(errors.curves)
     count = columns.shape[1]
-    weights = [sparse.csr_array(columns)]
+    weights = [banded(np.zeros(len(columns), dtype=np.int32), columns, count)]
     parts = [Linear(fit.mean.parameters[:count], errors.padded(np.eye(count)))]
     for place, smooth in smooths.items():
         points = np.unique(smooth.t)
@@ -107,14 +119,17 @@ def linear_predictor(
         curve = curves[place]
         evaluate = (curve.for_tests or curve.evaluate) if for_tests else curve.reported
         parts.append(evaluate(points))
-    return Predictor(sparse.hstack(weights, format="csr"), Linear.stacked(parts))
+    return [Predictor(*term) for term in zip(weights, parts, strict=True)]
 
 
 def _on_points(smooth: SmoothColumn, points: Array) -> Sparse:
     """Each row's share of the curve's value at each point, R × P."""
     if len(points) == 1:
         return sparse.csr_array(smooth.height[:, None])
-    weights = scale_rows(interpolation(points, smooth.values), smooth.height)
+    weights = interpolation(points, smooth.values)
+    if smooth.term.by is None:
+        return weights
+    weights = scale_rows(weights, smooth.height)
     weights.eliminate_zeros()
     return weights
 

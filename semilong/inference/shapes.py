@@ -40,15 +40,19 @@ def _of_curve(fit: Fit, curve: Curve, by_score: bool) -> list[Hypothesis]:
     # A line has every odd component, so take out of the others what the first foretells.
     of_line = cosines @ curve.of_line(points)
     beyond_line = cosines[1:] - np.outer(of_line[1:] / of_line[0], cosines[0])
-    hypotheses = []
-    for degree, shape, contrasts in ((0, "constant", cosines), (1, "linear", beyond_line)):
+
+    def verdict_on(degree: int) -> Verdict | None:
+        contrasts = beyond_line if degree else cosines
         if by_score:
-            verdict = _score_test(fit, linear, contrasts, _departure(fit, curve, degree), spare)
-        else:
-            verdict = _wald_test(fit, linear, contrasts, spare)
-        if verdict:
-            hypotheses.append(Hypothesis(f"{curve.smooth.label} is {shape}", shape, verdict))
-    return hypotheses
+            return _score_test(fit, linear, contrasts, _departure(fit, curve, degree), spare)
+        return _wald_test(fit, linear, contrasts, spare)
+
+    verdicts = map(verdict_on, (0, 1))
+    return [
+        Hypothesis(f"{curve.smooth.label} is {shape}", shape, verdict)
+        for shape, verdict in zip(("constant", "linear"), verdicts, strict=True)
+        if verdict
+    ]
 
 
 def shape_points(t: Array) -> Array:
@@ -97,9 +101,10 @@ def _score_test(
     assert block.smoothed is not None
     components = curve.combined(contrasts)
     on_parameters, on_totals = np.hsplit(components.loadings, [len(block.parameters)])
-    departure_totals = block.smoothed.operator.reduction.scores(fit.panel.clusters, departure)
+    scores = block.smoothed.operator.reduction.scores
     shares = block.contributions.parameters @ on_parameters.T  # (n, components)
-    shares += block.contributions.totals @ on_totals.T + departure_totals @ on_totals.T
+    shares += block.contributions.totals @ on_totals.T
+    shares += scores(fit.panel.clusters, departure) @ on_totals.T
     shares -= shares.mean(axis=0)
     covariance = shares.T @ shares
     curve_weights = curve.loadings[:, len(block.parameters) :]

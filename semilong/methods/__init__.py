@@ -29,4 +29,4 @@ def fit_method(panel: Panel, spec: Spec, log: Log) -> Estimate:
 
 def refit(spec: Spec, panel: Panel) -> Estimate:
     """The same method on resampled clusters, with nothing logged."""
-    return fit_method(prepare_panel(panel, spec, Log()), spec, Log())
+    return fit_method(prepare_panel(panel, spec, Log()), spec, Log(is_read=False))

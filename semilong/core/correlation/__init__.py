@@ -28,6 +28,7 @@ __all__ = [
     "ByWave",
     "Correlation",
     "Estimator",
+    "Exchangeable",
     "Independence",
     "Layout",
     "Residuals",

@@ -9,12 +9,15 @@ at once, and through 1 + p sets of parameters: those asked for, then each free o
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from semilong.common.threads import thread_map
 from semilong.core.arrays import Array
 
 DIFFERENCE = 1e-7  # of forward differences: near the root of the rounding error, where they do best
+CACHED_CLUSTERS = 8192  # the filter's arrays for this many stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,9 @@ class Visit:
     residuals: Array
     gaps: Array  # since the row before
     noise: Array  # the known variance that measurement error adds
+
+    def of(self, clusters: slice) -> "Visit":
+        return Visit(self.residuals[clusters], self.gaps[clusters], self.noise[clusters])
 
 
 @dataclass(eq=False)
@@ -95,6 +101,22 @@ def filtered_likelihood(components: Array, visits: list[Visit], shared_noise: Ar
     `components` is (1 + p, 4), and each later row moves one parameter by DIFFERENCE.
     `shared_noise`, (n,), is the known variance that measurement error adds to each level.
     """
+    starts = range(0, len(shared_noise), CACHED_CLUSTERS)
+    batches = [slice(start, start + CACHED_CLUSTERS) for start in starts]
+    of_batch = partial(_filtered, components, visits, shared_noise)
+    parts = list(thread_map(of_batch, batches, sum(len(visit.gaps) for visit in visits)))
+    return Likelihood(
+        loss=sum(part.loss for part in parts),
+        gradient=np.sum([part.gradient for part in parts], axis=0),
+        information=np.sum([part.information for part in parts], axis=0),
+    )
+
+
+def _filtered(
+    components: Array, visits: list[Visit], shared_noise: Array, clusters: slice
+) -> Likelihood:
+    shared_noise = shared_noise[clusters]
+    visits = [visit.of(clusters) for visit in visits if len(visit.gaps) > clusters.start]
     nugget, intercept, variance, decay = (column[:, None] for column in components.T)
     shape = len(components), len(shared_noise)
     state = _State(

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
+from semilong.common.threads import thread_map
 from semilong.core.arrays import Array, Sparse, invert, scale_rows
 from semilong.core.smoothers.base import Operator, Readout, Readouts, WeightedBasis, Weighting
 from semilong.core.smoothers.levels import block_diagonal, column_slices, side_by_side
@@ -24,16 +25,7 @@ class SplineCurve:
 
     @property
     def width(self) -> int:
-        return self.spline.basis.shape[1]
-
-    def constrained(self, directions: Array) -> Array:
-        """The columns of `directions`, (G, k), each less its mean over the rows if centred.
-
-        B-splines sum to 1, so taking a number off every coefficient takes it off the curve.
-        """
-        if not self.centred:
-            return directions
-        return directions - self.spline.basis.mean(axis=0) @ directions
+        return self.spline.width
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +43,30 @@ class AdditiveSpline:
     @cached_property
     def basis(self) -> Sparse:
         """B, N × G."""
-        parts = [_term_basis(term) for term in self.terms]
-        return parts[0] if len(parts) == 1 else sparse.hstack(parts, format="csr")
+        parts = list(thread_map(_term_basis, self.terms, len(self.terms[-1][0].spline.t)))
+        return parts[0] if len(parts) == 1 else _joined(parts)
+
+    def constrained(self, place: int, directions: Array) -> Array:
+        """One curve's `directions`, (G, k), each less its mean over the curve's rows if centred.
+
+        B-splines sum to 1, so taking a number off every coefficient takes it off the curve.
+        """
+        curve = self.curves[place]
+        if not curve.centred:
+            return directions
+        if curve.multiplier is not None:
+            return directions - curve.spline.basis.mean(axis=0) @ directions
+        totals = (self.basis.T @ np.ones(self.basis.shape[0]))[self.columns[place]]
+        return directions - totals / len(curve.spline.t) @ directions
 
     @cached_property
     def free(self) -> Array:
         """Z, G × (G less the number of centred curves)."""
-        return block_diagonal(
-            [curve.constrained(np.eye(curve.width)[:, curve.centred :]) for curve in self.curves]
-        )
+        parts = [
+            self.constrained(place, np.eye(curve.width)[:, curve.centred :])
+            for place, curve in enumerate(self.curves)
+        ]
+        return block_diagonal(parts)
 
     def prepare(self, weighting: Weighting) -> Operator:
         gram = weighting.precision.gram(self.basis)
@@ -83,7 +90,22 @@ def _term_basis(curves: list[SplineCurve]) -> Sparse:
     members = [curve.member for curve in curves if curve.member is not None]
     if not members:
         return first.spline.basis
-    return side_by_side([curve.spline.basis for curve in curves], members)
+    return side_by_side([curve.spline.basis_at(curve.spline.t) for curve in curves], members)
+
+
+def _joined(parts: list[Sparse]) -> Sparse:
+    """Banded bases side by side, without the sorting that SciPy's `hstack` does."""
+    count = parts[0].shape[0]
+    starts = np.cumsum([0, *(part.shape[1] for part in parts)]).tolist()
+    values = np.hstack([part.data.reshape(count, -1) for part in parts])
+    columns = np.hstack(
+        [
+            part.indices.reshape(count, -1) + start
+            for part, start in zip(parts, starts, strict=False)
+        ]
+    )
+    pointers = np.arange(count + 1, dtype=np.int32) * values.shape[1]
+    return sparse.csr_array((values.ravel(), columns.ravel(), pointers), (count, starts[-1]))
 
 
 def _read(spline: Spline, solve: Array, points: Array, derivative: int) -> Array:

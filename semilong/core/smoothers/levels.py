@@ -16,14 +16,13 @@ def side_by_side(parts: list[Sparse], members: list[Array]) -> Sparse:
     The parts have the same number of entries in a row, and every row has one level.
     """
     band = parts[0].nnz // parts[0].shape[0]
-    first = np.empty(len(members[0]), dtype=np.int32)
-    weights = np.empty((len(first), band))
-    width = 0
-    for part, member in zip(parts, members, strict=True):
-        first[member] = width + part.indices[::band]
-        weights[member] = part.data.reshape(-1, band)
-        width += part.shape[1]
-    return banded(first, weights, width)
+    starts = np.cumsum([0, *(part.shape[1] for part in parts)]).tolist()
+    stacked_rows = np.concatenate([np.flatnonzero(member) for member in members])
+    order = np.empty(len(stacked_rows), dtype=np.intp)  # where each row is among the stacked parts
+    order[stacked_rows] = np.arange(len(order))
+    firsts = [part.indices[::band] + start for part, start in zip(parts, starts, strict=False)]
+    weights = np.concatenate([part.data for part in parts]).reshape(-1, band)
+    return banded(np.concatenate(firsts)[order], np.take(weights, order, axis=0), starts[-1])
 
 
 def column_slices(widths: list[int]) -> list[slice]:

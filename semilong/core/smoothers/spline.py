@@ -1,6 +1,7 @@
 """One curve's cubic B-splines."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,14 +20,26 @@ class Spline:
     knots: Array  # the interior ones, in t's own units
     low: float
     span: float
-    basis: Sparse  # B, N × G
+    t: Array  # of the curve's rows, (N,)
 
     @classmethod
     def over(cls, t: Array, knots: Array, ends: tuple[float, float] | None = None) -> "Spline":
         """On the range of t, or between given `ends`."""
         low, high = ends or (float(t.min()), float(t.max()))
         span = high - low
-        return cls(knots, low, span, b_splines((t - low) / span, (knots - low) / span))
+        return cls(knots, low, span, t)
+
+    @property
+    def width(self) -> int:
+        return len(self.knots) + DEGREE + 1
+
+    @cached_property
+    def basis(self) -> Sparse:
+        """B, N × G."""
+        return self.basis_at(self.t)
+
+    def basis_at(self, t: Array) -> Sparse:
+        return b_splines((t - self.low) / self.span, (self.knots - self.low) / self.span)
 
     @property
     def is_identified(self) -> bool:

@@ -103,10 +103,18 @@ class LocalFit:
             self._at_nodes[degree] = self.windows(self.grid.nodes, degree)
         return self._at_nodes[degree]
 
+    @cached_property
+    def _widths(self) -> dict[tuple[bytes, int], Array]:
+        """By centres and degree. A curve's level, mean and slope are read at the same points."""
+        return {}
+
     def windows(self, points: Array, degree: int) -> Windows:
         nodes = self.grid.nodes
         centres = np.clip(points, nodes[0], nodes[-1])
-        widths = self.widths(centres, degree)
+        key = centres.tobytes(), degree
+        if key not in self._widths:
+            self._widths[key] = self.widths(centres, degree)
+        widths = self._widths[key]
         offsets = (nodes - centres[:, None]) / widths[:, None]
         return Windows(
             offsets, self.kernel.density(offsets), widths, (points - centres) / widths, degree

@@ -28,6 +28,7 @@ class Criterion(ABC):
     parameters: tuple[str, ...] = ()  # their names
     columns: tuple[str, ...] = ()  # numeric data columns that it reads from `Rows.columns`
     shift_invariant: ClassVar[bool] = False  # whether adding a constant to every η changes nothing
+    thread_safe: ClassVar[bool] = False  # whether `evaluate` may run on several threads at once
     least_unit: float = 0.0  # a floor for a row's sd in η, by which convergence is judged
 
     @abstractmethod
@@ -36,6 +37,10 @@ class Criterion(ABC):
 
         The derivatives in η come before those in the parameters.
         """
+
+    def cheaper(self) -> "Criterion | None":
+        """An approximation with the same parameters, for the early steps on large data."""
+        return None
 
     def level(self, rows: Rows) -> float:
         """A constant η to start from."""

@@ -5,12 +5,14 @@ K totals, p coefficients β, and q parameters τ that belong to the criterion.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from semilong.common.errors import FitError, SpecError
+from semilong.common.threads import thread_map
 from semilong.core.arrays import Array, SingularError, Sparse, invert
 from semilong.core.clusters import Clusters
 from semilong.core.precision import Blocks
@@ -20,9 +22,11 @@ from semilong.core.solvers.iteration import Control, ConvergenceError, halve, it
 from semilong.core.solvers.scoring import PATIENCE, SeparationError
 
 WARM_UP_TOLERANCE = 0.3  # the mean need only be close enough to give τ a fair start
+CHEAPER_TOLERANCE = 5e-3  # about how far a cheaper criterion's solution is from the real one
+MANY_ROWS = 50_000
 SLACK_PER_CLUSTER = 0.01  # (11) is no maximisation, so a right step may lose this much criterion
 STILL_MOVING = 0.05  # a late step this long suggests an estimate on its way to infinity
-CELLS_PER_ROW = 25  # room in a stack for work such as a quadrature
+CELLS_PER_ROW = 100  # keeps a stack in the processor's cache, through work such as a quadrature
 NO_INFORMATION = 1e-8  # as a share of a typical row's at the start
 
 
@@ -79,6 +83,15 @@ class CriterionFit:
 
 
 def fit_criterion(problem: Problem, control: Control) -> CriterionFit:
+    """The solution and its errors. Large data approach it on any cheaper criterion."""
+    cheaper = problem.criterion.cheaper() if problem.clusters.n_rows > MANY_ROWS else None
+    if cheaper is not None:
+        with suppress(FitError):  # the criterion itself may yet succeed, or will say why not
+            return _fit(problem, replace(problem, criterion=cheaper), control)
+    return _fit(problem, problem, control)
+
+
+def _fit(problem: Problem, early: Problem, control: Control) -> CriterionFit:
     """Fit the mean roughly with τ held, start τ afresh from there, and then solve for all."""
     criterion = problem.criterion
     n_beta = problem.design.shape[1]
@@ -89,15 +102,20 @@ def fit_criterion(problem: Problem, control: Control) -> CriterionFit:
         plugged_influence[place] = shares
 
     beta, curve = _constant_mean(problem)
-    point = _starting_point(problem, beta, curve, plugged_values)
+    point = _starting_point(early, beta, curve, plugged_values)
     unit = np.mean(point.precision.diagonal()) ** -0.5  # a typical row's sd on the scale of η
     places = np.arange(len(point.parameters))
     free = ~np.isin(places, list(plugged_values))
     warm_up = 0
     if free[n_beta:].any():
         rough = replace(control, tolerance=WARM_UP_TOLERANCE)
-        point, warm_up = _converge(problem, point, places < n_beta, unit, rough)
-        point = _starting_point(problem, point.parameters[:n_beta], point.curve, plugged_values)
+        point, warm_up = _converge(early, point, places < n_beta, unit, rough)
+        point = _starting_point(early, point.parameters[:n_beta], point.curve, plugged_values)
+    if early is not problem:
+        near = replace(control, tolerance=CHEAPER_TOLERANCE)
+        point, steps = _converge(early, point, free, unit, near)
+        point = _evaluate(problem, point.parameters, point.curve) or point
+        warm_up += steps
     point, iterations = _converge(problem, point, free, unit, control)
     return _with_errors(problem, point, free, plugged_influence, warm_up + iterations)
 
@@ -155,8 +173,10 @@ def _evaluate(problem: Problem, parameters: Array, curve: Array) -> Point | None
 
     def blocks() -> Iterator[tuple[Array, Array]]:
         """W, one stack at a time so that no Hessian is kept. It fills the arrays above too."""
-        for rows in clusters.stacks(width=CELLS_PER_ROW):
-            value, first, second = _evaluate_stack(problem, eta, tau, rows)
+        stacks = list(clusters.stacks(width=CELLS_PER_ROW))
+        shared_rows = len(eta) if problem.criterion.thread_safe else 0
+        evaluated = thread_map(partial(_evaluate_stack, problem, eta, tau), stacks, shared_rows)
+        for rows, (value, first, second) in zip(stacks, evaluated, strict=True):
             size = rows.shape[1]
             cluster = clusters.index[rows[:, 0]]
             values[cluster] = value

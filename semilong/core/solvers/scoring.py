@@ -11,7 +11,14 @@ import numpy as np
 
 from semilong.common.errors import DataError, FitError
 from semilong.core.arrays import Array, SingularError
-from semilong.core.correlation import Correlation, Estimator, Independence, Layout, Residuals
+from semilong.core.correlation import (
+    Correlation,
+    Estimator,
+    Exchangeable,
+    Independence,
+    Layout,
+    Residuals,
+)
 from semilong.core.families import Family
 from semilong.core.noise import NO_SIGNAL
 from semilong.core.smoothers.base import NoCurve, Weighting
@@ -158,7 +165,7 @@ def fit_marginal(
     passes for a stronger correlation. Where that runs away, the correlation is taken from the
     independence fit and held.
     """
-    first = _fit_independence(outcome, regressor, structure.layout, control)
+    first = _fit_independence(outcome, regressor, structure, control)
     independent = first.state.working
     first_iterations = first.iterations
     start = replace(first.state, correlation=None, step=None, count=0)
@@ -188,16 +195,19 @@ def fit_marginal(
 
 
 def _fit_independence(
-    outcome: Outcome, regressor: Regressor, layout: Layout, control: Control
+    outcome: Outcome, regressor: Regressor, structure: Estimator, control: Control
 ) -> Settled[_State]:
+    independence: Estimator = Independence(structure.layout, {})
     if outcome.family.is_linear:
         tolerance = np.inf  # one step is exact
+        if type(structure) is Exchangeable:  # at ρ = 0, whose sums the next steps reuse
+            independence = _Held(structure.layout, Correlation(structure, {"rho": 0.0}))
     elif isinstance(regressor.smoother, NoCurve):
         tolerance = max(control.tolerance, PARAMETRIC_TOLERANCE)
     else:
         tolerance = max(control.tolerance, ROUGH_TOLERANCE)
     start = _State(Working.at(outcome, outcome.family.start(outcome.y)))
-    step = partial(_step, regressor, Independence(layout, {}))
+    step = partial(_step, regressor, independence)
     return iterate(step, start, replace(control, tolerance=tolerance), "the mean")
 
 

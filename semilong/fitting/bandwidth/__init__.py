@@ -80,7 +80,9 @@ def with_bandwidth(
             f"The fit failed at the bandwidth {choice.value:.4g} that {rule} chose, so it was "
             f"widened to {local.bandwidth:.4g}."
         )
-    widened = describe_gaps(panel, spec, local, choice.wants_detail and as_chosen, log)
+    widened = []
+    if log.is_read:
+        widened = describe_gaps(panel, spec, local, choice.wants_detail and as_chosen, log)
     diagnostics = {
         **estimate.diagnostics,
         "bandwidth": {

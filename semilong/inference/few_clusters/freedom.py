@@ -13,10 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from semilong.common.threads import thread_map
 from semilong.core.arrays import Array, Sparse, inverse_root
 
 COUPLED = 200  # the clusters, those that weigh most, whose dependence on each other is counted
 COUPLED_SHARES = 2000  # and the most clusters × contrasts in a joint test
+AMPLE = 500  # past so many degrees of freedom, that dependence moves no interval by 1e-4 of itself
 BATCH_CELLS = 1_000_000  # contrasts are taken in batches whose arrays stay near the cache
 FILLED = 0.1  # above this share of nonzeros, a dense product is the quicker
 
@@ -56,11 +58,10 @@ class Satterthwaite:
         contrasts = self._contrasts(loadings)
         coupled = min(COUPLED, self.n_clusters)
         step = max(1, BATCH_CELLS // max(coupled * len(contrasts), self.n_clusters))
-        degrees = np.empty(len(loadings))
-        for start in range(0, len(loadings), step):
-            batch = slice(start, start + step)
-            degrees[batch] = self._single_degrees(np.ascontiguousarray(contrasts[:, batch]))
-        return degrees
+        starts = range(0, len(loadings), step)
+        batches = [np.ascontiguousarray(contrasts[:, start : start + step]) for start in starts]
+        degrees = thread_map(self._single_degrees, batches, self.n_clusters * len(loadings) // 10)
+        return np.concatenate([np.zeros(0), *degrees])
 
     def __call__(self, loadings: Array) -> float:
         """η = q(q + 1) / ΣₛₜVar(dₛₜ), for D the estimated covariance of the standardised contrasts.
@@ -93,12 +94,16 @@ class Satterthwaite:
 
     def _single_degrees(self, contrasts: Array) -> Array:
         variances = self._variances(contrasts)
-        chosen = _largest(variances, COUPLED)
-        between = self._between(self._totals(contrasts, chosen), len(chosen))
-        diagonal = np.arange(chosen.shape[1])
-        between[:, diagonal, diagonal] = 0
-        squares = np.sum(variances**2, axis=1) + np.einsum("qij,qij->q", between, between)
-        return variances.sum(axis=1) ** 2 / np.where(squares > 0, squares, np.nan)
+        squared_totals = variances.sum(axis=1) ** 2
+        squares = np.sum(variances**2, axis=1)
+        few = squared_totals < AMPLE * squares
+        if few.any():
+            chosen = _largest(variances[few], COUPLED)
+            between = self._between(self._totals(contrasts[:, few], chosen), len(chosen))
+            diagonal = np.arange(chosen.shape[1])
+            between[:, diagonal, diagonal] = 0
+            squares[few] += np.einsum("qij,qij->q", between, between)
+        return squared_totals / np.where(squares > 0, squares, np.nan)
 
     def _variances(self, contrasts: Array) -> Array:
         """Var(eᵢ), (q, n)."""

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from semilong.core.arrays import Sparse
+from semilong.common.threads import thread_map
+from semilong.core.arrays import Array, Sparse
 from semilong.estimate import Block, Curve, CurveIntervals
 from semilong.methods.empirical_likelihood.calibration import Reference
 from semilong.methods.empirical_likelihood.ratio import ratio_of_means
@@ -26,14 +27,16 @@ def residual_adjusted(block: Block, masses: Sparse, level: float, curve: Curve) 
     loadings = curve.evaluate(curve.points).loadings  # (P, p + K)
     n_batches = min(len(loadings), len(loadings) * n_clusters // BATCH_CELLS + 1)
 
-    biases = []
-    ends = []
-    for batch in np.array_split(loadings, n_batches):
+    def of_batch(batch: Array) -> CurveIntervals:
         in_window = np.flatnonzero(batch[:, n_parameters:].any(axis=0))
         kernel_weights = batch[:, n_parameters + in_window].T
         through_beta = batch[:, :n_parameters] @ influence.T  # (points, n)
         residual_sums = through_beta + (residual_totals[:, in_window] @ kernel_weights).T
         window_masses = (masses[:, in_window] @ kernel_weights).T
-        biases.append(-residual_sums.sum(axis=1))
-        ends.append(ratio_of_means(residual_sums, window_masses, threshold))
-    return CurveIntervals(np.concatenate(biases), np.hstack(ends))
+        ends = ratio_of_means(residual_sums, window_masses, threshold)
+        return CurveIntervals(-residual_sums.sum(axis=1), ends)
+
+    parts = list(thread_map(of_batch, np.array_split(loadings, n_batches), n_clusters))
+    return CurveIntervals(
+        np.concatenate([part.bias for part in parts]), np.hstack([part.ends for part in parts])
+    )

@@ -44,7 +44,7 @@ class _Coordinates:
         line = np.convolve(padded, np.ones(DEGREE) / DEGREE, "valid")  # the coefficients of θ = t
         lines = [line] if curve.centred else [np.ones(curve.width), line]
         directions = np.column_stack([*lines, vectors[:rank].T / sizes[:rank]])
-        return cls(curve.constrained(directions), vectors[:rank].T * sizes[:rank])
+        return cls(directions, vectors[:rank].T * sizes[:rank])
 
 
 def _curvature_root(knots: Array) -> Array:
@@ -77,7 +77,8 @@ class Penalties:
     @cached_property
     def directions(self) -> Array:
         """Z, (G, q): from the coordinates to the coefficients of B."""
-        return block_diagonal([own.directions for own in self._coordinates])
+        numbered = enumerate(self._coordinates)
+        return block_diagonal([self.splines.constrained(k, own.directions) for k, own in numbered])
 
     @cached_property
     def term(self) -> Array:

@@ -12,6 +12,7 @@ from semilong.core.arrays import Array
 from semilong.core.solvers.criterion import Criterion, Rows
 
 GAUSSIAN_NODES = 3  # exact for a Gaussian posterior's fourth moments
+FEWEST_NODES = 5
 START_SD = 0.7  # a moderate effect on the logit or log scale
 LARGEST_ETA = 200  # exp(η) can still be squared
 MAX_MODE_STEPS = 100  # ample for Newton's method on a concave function
@@ -36,6 +37,8 @@ class MarginalLikelihood(Criterion):
     sd means nothing, which makes 0 an ordinary point of the search.
     """
 
+    thread_safe = True
+
     def __init__(self, family: str, nodes: int, columns: tuple[str, ...]) -> None:
         self.family = family
         self.columns = columns
@@ -45,6 +48,11 @@ class MarginalLikelihood(Criterion):
         self.parameters = ("sd", *(f"log_variance:{name}" for name in columns))
         if self.gaussian:
             self.parameters += ("residual_sd",)
+
+    def cheaper(self) -> Criterion | None:
+        if self.gaussian:
+            return None
+        return MarginalLikelihood(self.family, max(FEWEST_NODES, self.nodes // 5), self.columns)
 
     def level(self, rows: Rows) -> float:
         mean = np.average(rows.y, weights=rows.weights)
@@ -78,16 +86,17 @@ class MarginalLikelihood(Criterion):
         if self.gaussian:
             precision = np.broadcast_to(weights * np.exp(-2 * log_sd), eta.shape)
             return -precision * (y - eta) ** 2 / 2 - log_sd, precision * (y - eta), precision
-        odds = np.exp(np.minimum(eta, LARGEST_ETA))
+        eta = np.minimum(eta, LARGEST_ETA)
+        odds = np.exp(eta)
         if self.family == "poisson":
-            return weights * (y * eta - odds), weights * (y - odds), weights * odds
-        rest = 1 / (1 + odds)
-        chance = odds * rest
-        return (
-            weights * (y * np.minimum(eta, LARGEST_ETA) + np.log(rest)),
-            weights * (y - chance),
-            weights * chance * rest,
-        )
+            terms = y * eta - odds, y - odds, odds
+        else:
+            rest = 1 / (1 + odds)
+            chance = odds * rest
+            terms = y * eta + np.log(rest), y - chance, chance * rest
+        if (weights != 1).any():
+            return weights * terms[0], weights * terms[1], weights * terms[2]
+        return terms
 
     def _mode(self, eta: Array, sd: Array, rows: Rows, log_sd: float) -> tuple[Array, Array]:
         """The most likely u and the curvature there, (k,), by Newton's method inside a bracket."""

@@ -1,0 +1,94 @@
+"""What only large data set off, threads and early approximations, changes no result."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from scipy import sparse
+
+import semilong
+from semilong.common import threads
+from semilong.core import grams
+from semilong.core.arrays import banded
+from semilong.core.clusters import Clusters
+from semilong.core.correlation import kalman
+from semilong.core.solvers import engine
+from semilong.inference.few_clusters import freedom
+from semilong.simulation.designs.cohort import Cohort
+
+FRAME = Cohort(name="cohort", clusters=300).draw(np.random.default_rng(0))
+MODELS = {
+    "by_arm": {"formula": "y ~ x1 + s(t, by=C(x4)) + s(x5)"},
+    "serial": {"bandwidth": 1, "correlation": "serial"},
+    "mean_covariance": {"method": "mean_covariance"},
+    "empirical_likelihood": {"method": "empirical_likelihood", "bandwidth": 1},
+    "cr2": {"bandwidth": 1, "inference": {"covariance": "cr2"}},
+    "random_intercept": {
+        "formula": "event ~ x1 + s(t)",
+        "method": "random_intercept",
+        "family": "binomial",
+        "bandwidth": 2,
+    },
+}
+
+
+def fit(formula="y ~ x1 + x2 + s(t)", **keys):
+    return semilong.fit(FRAME, formula, cluster="id", time="t", output={"at": 9}, **keys)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_threads_change_no_digit(name, monkeypatch):
+    monkeypatch.setattr(threads, "FEWEST_ROWS", 0)
+    monkeypatch.setattr(kalman, "CACHED_CLUSTERS", 70)
+    monkeypatch.setattr(grams, "SLICE_ROWS", 500)
+    results = []
+    for count in ("1", "3"):
+        monkeypatch.setenv("SEMILONG_THREADS", count)
+        results.append(fit(**MODELS[name]))
+    for table in ("coefficients", "curve", "tests"):
+        assert_frame_equal(*(getattr(result, table) for result in results), check_exact=True)
+
+
+@pytest.mark.parametrize("name", ["serial", "random_intercept", "cr2"])
+def test_early_approximations_change_no_result(name, monkeypatch):
+    plain = fit(**MODELS[name])
+    monkeypatch.setattr(kalman, "CACHED_CLUSTERS", 70)
+    monkeypatch.setattr(engine, "MANY_ROWS", 0)
+    monkeypatch.setattr(freedom, "AMPLE", 100)
+    hurried = fit(**MODELS[name])
+    for table in ("coefficients", "curve"):
+        expected, found = getattr(plain, table), getattr(hurried, table)
+        for column in ("estimate", "conf_low", "conf_high"):
+            assert ((found[column] - expected[column]).abs() < 1e-3 * expected["std_error"]).all()
+
+
+@pytest.mark.parametrize(("band", "width"), [(1, 6), (2, 90), (4, 12)])
+def test_sliced_grams_are_the_dense_ones(band, width, monkeypatch):
+    monkeypatch.setattr(grams, "SLICE_ROWS", 7)
+    monkeypatch.setattr(grams, "SLICE_ENTRIES", 30)
+    rng = np.random.default_rng(band)
+    clusters = Clusters(rng.integers(1, 9, 20))
+    count = clusters.n_rows
+    basis = banded(
+        rng.integers(width - band + 1, size=count), rng.normal(size=(count, band)), width
+    )
+    root = np.tril(rng.normal(size=(count, count))) * (clusters.index == clusters.index[:, None])
+    expected = (root @ basis).T @ (root @ basis)
+    assert_allclose(grams.gram_of_root(sparse.csr_array(root), basis), expected, atol=1e-11)
+    blocks = sparse.csr_array(root.T @ root)
+    assert_allclose(grams.gram_of_blocks(blocks, basis), expected, atol=1e-11)
+
+
+def test_scenarios_that_share_a_panel_equal_separate_fits():
+    changes = {
+        "plain": {},
+        "ar1": {"correlation": "ar1"},
+        "later": {"data": {"where": "t > 2"}},
+        "other": {"formula": "y ~ x3 + s(t)"},
+        "again": {},
+    }
+    together = fit(bandwidth=1, scenarios=changes)
+    for name, keys in changes.items():
+        alone = fit(bandwidth=1, **keys.get("data", keys))
+        assert_frame_equal(together[name].coefficients, alone.coefficients, check_exact=True)
+        assert together[name].diagnostics["notes"] == alone.diagnostics["notes"]
