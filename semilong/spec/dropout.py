@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from semilong.spec.formula import Formula
-from semilong.spec.methods import Terms, right_side
+from semilong.spec.method_base import Terms, right_side
 from semilong.spec.section import Section, word
 
 Intermittent = Literal["error", "truncate"]

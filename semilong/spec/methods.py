@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
@@ -14,9 +14,9 @@ from semilong.spec.correlations import (
     InnovationCorrelation,
 )
 from semilong.spec.data import Data
-from semilong.spec.expression import quoted
-from semilong.spec.formula import Formula, Smooth, parse_formula
-from semilong.spec.section import InvalidError, Section, named, parses, word
+from semilong.spec.formula import Formula, Smooth
+from semilong.spec.method_base import CurveForm, MethodOptions, Terms, as_terms, right_side
+from semilong.spec.section import InvalidError, named, word
 
 MAX_KNOTS = 200
 USUAL_LAG_DEGREE = 3
@@ -26,59 +26,6 @@ CurveKind = Literal["corrected", "plain", "quadratic", "one_step"]
 Algorithm = Literal["profile", "backfit"]
 Calibration = Literal["chi_square", "bootstrap"]
 Equation = Literal["symmetric", "asymmetric"]
-CurveForm = Literal["by_factor", "by_number", "several"]
-
-
-def right_side(text: str) -> Formula:
-    return parse_formula(text, one_sided=True)
-
-
-def _joined(value: Any) -> Any:
-    return " + ".join(quoted(str(name)) for name in value) if isinstance(value, list) else value
-
-
-# A one-sided formula, or a list of columns.
-Terms = Annotated[
-    str, BeforeValidator(_joined, json_schema_input_type=str | list[str]), parses(right_side)
-]
-
-
-class MethodOptions(Section):
-    """Fields are the user's options. Class variables and hooks tell `rules` what a method takes."""
-
-    name: str
-
-    title: ClassVar[str]
-    unused: ClassVar[tuple[str, ...]] = ()  # top-level keys that the method has no use for
-    # The only families and correlations that it takes, the default first; empty for all.
-    families: ClassVar[tuple[str, ...]] = ()
-    correlations: ClassVar[tuple[str, ...]] = ()
-    canonical_link: ClassVar[bool] = False
-    needs_curve: ClassVar[bool] = False
-    curves: ClassVar[tuple[CurveForm, ...]] = ()  # what it takes beyond one plain s()
-    corrects_error: ClassVar[bool] = False
-    takes_dropout: ClassVar[bool] = False  # weights for it, and variances by wave
-    covariances: ClassVar[tuple[str, ...]] = ("sandwich", "model", "cr2", "cr3", "bootstrap")
-    curve_keys: ClassVar[tuple[str, ...]] = ("bandwidth", "kernel")  # of no use without an s()
-    own_terms: ClassVar[tuple[str, ...]] = ()  # what marks its own coefficients in a hypothesis
-    no_prediction: ClassVar[str | None] = None  # why it predicts no row, if it does not
-    has_row_residuals: ClassVar[bool] = True
-    smooths_time: ClassVar[bool] = True  # whether its s() variable is, by default, a time
-
-    def formulas(self, mean: Formula) -> dict[str, Formula]:
-        """The method's own formulas, by the option that gives each."""
-        return {}
-
-    def check_data(self, data: Data) -> None:
-        """Raise InvalidError if `data` lacks a key that the method needs."""
-
-    def check_model(self, mean: Formula, correlation: CorrelationOptions) -> None:
-        """Raise InvalidError if the method conflicts with the formula or the correlation."""
-
-    @property
-    def has_level(self) -> bool:
-        """False where adding a constant to every linear predictor changes nothing."""
-        return True
 
 
 class Iterated(MethodOptions):
@@ -328,7 +275,7 @@ class Custom(ByCriterion):
                 "expected an instance of a subclass of semilong.Criterion.", "method", "criterion"
             )
         columns = list(self.criterion.columns)
-        return {"criterion": right_side(f"0 + {_joined(columns)}")} if columns else {}
+        return {"criterion": right_side(f"0 + {as_terms(columns)}")} if columns else {}
 
     @property
     def has_level(self) -> bool:
