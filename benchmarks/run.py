@@ -153,7 +153,7 @@ def start_up(folder: Path, repeats: int) -> None:
     commands = {
         "import pandas": [sys.executable, "-c", "import pandas"],
         "semilong --help": [SEMILONG, "--help"],
-        "the README's example": [SEMILONG, "run", *example],
+        "the demo": [SEMILONG, "run", *example],
     }
     times = in_turn(commands, 3 * repeats)
     baseline = times["import pandas"].seconds

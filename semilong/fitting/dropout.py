@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from semilong.common.errors import listing
+from semilong.common.errors import counted, listing
 from semilong.common.log import Log
 from semilong.core.arrays import Array
 from semilong.core.dropout import Dropout
@@ -76,17 +76,18 @@ def _model_block(dropout: Dropout, design: Design, log: Log) -> Block:
 
 def _flag_separation(dropout: Dropout, names: str, log: Log) -> None:
     chances = dropout.model.chances
+    left, returned = (counted(int(np.sum(chances == end)), "visit") for end in (0, 1))
     if (chances == 0).any():
         log.warn(
             "dropout_separation",
-            f"The dropout model separates: nobody returned from {np.sum(chances == 0):,} visits "
-            f"that it can tell apart, so {names} has no estimate. No weight can stand in for them. "
+            f"The dropout model separates: it is certain that nobody returns after {left}, so "
+            f"there is no estimate of {names}, and no weight can stand in for those who left. "
             "Simplify dropout.formula, or mark planned ends with dropout.ended.",
         )
     else:
         log.note(
-            f"The dropout model separates: everybody returned from {np.sum(chances == 1):,} visits "
-            f"that it can tell apart. Their chance is taken as 1, and {names} has no estimate."
+            f"The dropout model separates: everybody returned after {returned} of one kind. "
+            f"Their chance is taken as 1, and there is no estimate of {names}."
         )
 
 
