@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 )
 @click.option("--time", metavar="COLUMN", help="The time of each row.")
 @click.option("--by", metavar="COLUMN", help="The arm, or other group to compare.")
+@click.option("--sheet", metavar="SHEET", help="A workbook's sheet, by name or by number from 1.")
 def init(
     data: Path,
     out: Path | None,
@@ -38,16 +39,15 @@ def init(
     cluster: tuple[str, ...],
     time: str | None,
     by: str | None,
+    sheet: str | None,
 ) -> None:
     """Write a commented starter spec from a data file's columns.
 
     Columns that you do not name are guessed from their values and their names.
     """
-    from semilong.data.files import PIPE, read_table
+    from semilong.data.files import PIPE
     from semilong.data.files.compression import without_compression_suffix
-    from semilong.data.table import Wanted
-    from semilong.jobs.starter import Given, starter
-    from semilong.spec.data import Reading
+    from semilong.jobs.starter import Given, read_data, starter
 
     is_piped = str(data) == PIPE
     stem = "spec" if is_piped else Path(without_compression_suffix(data.name)).stem
@@ -55,8 +55,8 @@ def init(
     # A spec's paths are relative to its folder.
     stays = is_piped or data.is_absolute()
     data_path = data if stays else Path(os.path.relpath(data, target.parent))
-    table = read_table(data, Reading(), Wanted())
-    given = Given(response, cluster, time, by)
+    given = Given(response, cluster, time, by, sheet)
+    table = read_data(data, given)
     only_prints = str(target) == "-"
     spec = starter(table, data_path.as_posix(), "SPEC" if only_prints else str(target), given)
     if not only_prints:

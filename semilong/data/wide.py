@@ -20,6 +20,8 @@ from semilong.spec.data import TIME_IN_BRACES, Data
 # The place in the table of a new column's old column at each time.
 Places = dict[float, int]
 
+ROW_NUMBER = "row_number"  # as `data.cluster`, it is made if the wide table lacks it
+
 _TIME = r"(-?\d+(?:\.\d+)?)"
 _ROW_NAMED = re.compile(r"\brows? (\d+)")
 _NAMES_SHOWN = 12
@@ -29,6 +31,7 @@ def made_long(table: Table, data: Data) -> Table:
     """A row for each of the table's rows at each time. Without `data.wide`, the table itself."""
     if not data.wide or data.time is None:
         return table
+    table = _with_row_numbers(table, data)
     sources = {new: _places(table, new, pattern) for new, pattern in data.wide.items()}
     times = sorted({time for places in sources.values() for time in places})
     stacked = {place for places in sources.values() for place in places.values()}
@@ -53,6 +56,17 @@ def made_long(table: Table, data: Data) -> Table:
     wide = {"time": data.time, "times": times, "columns": columns}
     detected = {**table.detected, "wide": wide}
     return replace(table, frame=frame, detected=detected, log=log, value_labels=value_labels)
+
+
+def _with_row_numbers(table: Table, data: Data) -> Table:
+    """Numbers the rows from 1, if `data.cluster` asks for that and no column has the name."""
+    if data.cluster != ROW_NUMBER or ROW_NUMBER in map(folded, table.headers):
+        return table
+    log = Log()
+    log.absorb(table.log)
+    log.note(f"Each row of the wide table is one cluster, numbered from 1 in '{ROW_NUMBER}'.")
+    frame = table.frame.assign(**{ROW_NUMBER: table.frame.index + 1})
+    return replace(table, frame=frame, log=log)
 
 
 @contextmanager

@@ -1,5 +1,7 @@
 """The data as they were understood, for `semilong check`."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -19,15 +21,33 @@ from semilong.spec.model import Spec
 MOST_LEVELS = 4
 MOST_TERMS = 20
 
+_BLANK_SEPARATORS = {"\t": "separated by tabs", " ": "separated by spaces"}
+
 
 def file_facts(table: Table) -> list[tuple[str, str]]:
-    detected = [
-        f"{key} {value!r}"
-        for key, value in table.detected.items()
-        if value and key != "lines_skipped"
-    ]
     size = f"{counted(len(table.frame), 'row')}, {counted(len(table.headers), 'column')}"
-    return [("File", f"{table.name}: {size}"), ("Detected", ", ".join(detected))]
+    return [("File", f"{table.name}: {size}"), ("Detected", _form_in_words(table.detected))]
+
+
+def _form_in_words(detected: dict[str, Any]) -> str:
+    """How the file was read. The notes list skipped lines, and the columns that were stacked."""
+    phrases = []
+    if "format" in detected:
+        encoding = f" in {detected['encoding']}" if detected.get("encoding") else ""
+        phrases.append(f"{detected['format']}{encoding}")
+    for key in ("sheet", "object"):
+        if detected.get(key):
+            phrases.append(f"{key} '{detected[key]}'")
+    separator = detected.get("separator")
+    if separator:
+        phrases.append(_BLANK_SEPARATORS.get(separator, f"separator '{separator}'"))
+    if detected.get("decimal"):
+        phrases.append("decimal commas" if detected["decimal"] == "," else "decimal points")
+    wide = detected.get("wide")
+    if wide:
+        times = counted(len(wide["times"]), "time")
+        phrases.append(f"a wide table, made long with {listing(list(wide['columns']))} at {times}")
+    return ", ".join(phrases)
 
 
 def column_table(table: Table, spec: Spec) -> pd.DataFrame:

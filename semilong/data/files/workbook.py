@@ -25,6 +25,7 @@ class _Merit(NamedTuple):
     """How likely a sheet is to hold the data. Earlier fields count first."""
 
     columns_named: int
+    n_numbers: int  # counted only when no column is asked for
     has_cells: bool
 
 
@@ -57,6 +58,8 @@ def read_workbook(
         "decimal": table.detected["decimal"],
         "lines_skipped": table.detected["lines_skipped"],
     }
+    if len(sheets) > 1:
+        detected["sheets"] = list(sheets)
     return replace(table, detected=detected)
 
 
@@ -65,9 +68,11 @@ def _rows(book: Any, sheet: str, count: int | None = None) -> Rows:
 
 
 def _merit(book: Any, sheet: str, wanted: Wanted) -> _Merit:
-    texts = {folded(written(cell)) for row in _rows(book, sheet, _ROWS_SEARCHED) for cell in row}
+    cells = [cell for row in _rows(book, sheet, _ROWS_SEARCHED) for cell in row]
+    texts = {folded(written(cell)) for cell in cells}
     names = {folded(column) for column in wanted.names}
-    return _Merit(columns_named=len(texts & names), has_cells=bool(texts))
+    n_numbers = 0 if names else sum(isinstance(cell, int | float) for cell in cells)
+    return _Merit(columns_named=len(texts & names), n_numbers=n_numbers, has_cells=bool(texts))
 
 
 def _named_sheet(given: str, sheets: list[str], name: str) -> str:

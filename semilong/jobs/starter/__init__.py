@@ -11,12 +11,13 @@ from semilong.jobs.starter.correlation import correlations
 from semilong.jobs.starter.design import Design, guess_design
 from semilong.jobs.starter.guess import Given, Guess
 from semilong.jobs.starter.model import guess_baseline, guess_family, means
+from semilong.jobs.starter.sheet import read_data, sheet_choice
 from semilong.jobs.starter.text import Plan, choices, doubts, spec_text
 from semilong.spec.document import parse_yaml
 from semilong.spec.model import Spec
 from semilong.spec.section import validate
 
-__all__ = ["Given", "Starter", "starter"]
+__all__ = ["Given", "Starter", "read_data", "starter"]
 
 _WITHOUT_CORRELATION = ("conditional_logistic", "linked_additive")
 
@@ -30,7 +31,11 @@ class Starter:
 
 def starter(table: Table, path: str, name: str, given: Given | None = None) -> Starter:
     """The fullest spec that fits the table."""
-    design = guess_design(table, given or Given())
+    given = given or Given()
+    sheet = sheet_choice(table, given)
+    if sheet:  # so that an error says which was read
+        table = replace(table, name=f"{table.name} (sheet '{sheet.value}'; see --sheet)")
+    design = replace(guess_design(table, given), sheet=sheet)
     failures: dict[str, SemilongError] = {}  # by formula
     for plan in _plans(design):
         try:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from semilong.common.errors import DataError, SpecError, listing
 from semilong.data.table import Table, folded
-from semilong.data.wide import made_long
+from semilong.data.wide import ROW_NUMBER, made_long
 from semilong.jobs.starter import names, roles
 from semilong.jobs.starter.clustering import Clustering, guess_clustering, row_identifier
 from semilong.jobs.starter.columns import Columns, Groups, is_row_number
@@ -29,6 +29,7 @@ class Design:
     others: list[str]  # the columns with no part, other than row numbers and copies of time
     wide: Wide | None = None
     imputation: str | None = None
+    sheet: Guess | None = None
 
 
 def guess_design(table: Table, given: Given) -> Design:
@@ -37,7 +38,7 @@ def guess_design(table: Table, given: Given) -> Design:
     if imputation:
         table = replace(table, frame=table.frame[columns.frame[imputation] == 1])
         columns = Columns.of(table)
-    wide = wide_layout(table.headers, given.time)
+    wide = wide_layout(table.headers, given)
     if wide and _is_wide(table, columns, wide, given):
         return replace(_wide_design(table, columns, wide, given), imputation=imputation)
     return replace(_long_design(table, columns, given), imputation=imputation)
@@ -51,6 +52,8 @@ def _is_wide(table: Table, columns: Columns, wide: Wide, given: Given) -> bool:
         return False
     if any(folded(name) in stacked for name in (given.response, given.by, *given.cluster) if name):
         return False
+    if given.cluster == (ROW_NUMBER,) and ROW_NUMBER not in headers:
+        return True
     try:
         design = _long_design(table, columns, Given(cluster=given.cluster))
     except DataError:
@@ -74,6 +77,9 @@ def _has_schedule(design: Design, wide: Wide) -> bool:
 
 def _wide_design(table: Table, columns: Columns, wide: Wide, given: Given) -> Design:
     keys = given.cluster or row_identifier(columns.frame, wide.columns)
+    is_numbered = not keys and ROW_NUMBER not in map(folded, table.headers)
+    if is_numbered:
+        keys = (ROW_NUMBER,)
     if not keys:
         raise DataError(
             f"{table.name} looks wide, with {listing(wide.columns, 4)} side by side, but no column "
@@ -86,7 +92,10 @@ def _wide_design(table: Table, columns: Columns, wide: Wide, given: Given) -> De
     design = _long_design(long, Columns.of(long), replace(given, cluster=keys, time=wide.time))
     clustering = design.clustering
     if not given.cluster:
-        clustering = Clustering(keys, Guess(", ".join(keys), "it names each row of the file"))
+        reason = "it names each row of the file"
+        if is_numbered:
+            reason = "no column names the subjects, so each row of the file is taken as one"
+        clustering = Clustering(keys, Guess(", ".join(keys), reason))
     time = Guess(wide.time, f"the table is wide, with {listing(wide.columns, 3)}")
     return replace(design, wide=wide, clustering=clustering, time=time)
 

@@ -7,12 +7,13 @@ CLEAR_LEAD = 1.0  # points of evidence; a rival nearer than this could as well b
 
 @dataclass(frozen=True)
 class Given:
-    """The columns named on the command line."""
+    """The columns and the sheet named on the command line."""
 
     response: str | None = None
     cluster: tuple[str, ...] = ()
     time: str | None = None
     by: str | None = None
+    sheet: str | None = None
 
 
 @dataclass(frozen=True)

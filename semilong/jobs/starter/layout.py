@@ -9,10 +9,13 @@ import pandas as pd
 from semilong.data.table import folded
 from semilong.jobs.starter import names
 from semilong.jobs.starter.columns import is_whole
+from semilong.jobs.starter.guess import Given
 
 MOST_IMPUTATIONS = 1000
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 _UNITS = {"m": "month", "mo": "month", "w": "week", "wk": "week", "d": "day", "h": "hour"}
+_BRACKETED = re.compile(r"[(\[]\s*([^()\[\]]+?)\s*[)\]]")
+_NEUTRAL_NAME = "value"
 _FILLERS = ("t", "v", "at")  # as in pain_t1
 
 
@@ -48,6 +51,8 @@ class Wide:
     patterns: dict[str, str]
     columns: list[str]
     n_times: int
+    units: dict[str, str]  # of measurement, by new column
+    unnamed: list[str]  # the new columns that have a neutral name
 
 
 @dataclass(frozen=True)
@@ -58,17 +63,29 @@ class _Pattern:
     after: str
 
     @property
+    def measurement_unit(self) -> str | None:
+        """The g of `Day 0 (g)`. Other words in brackets may say what was measured."""
+        bracketed = _BRACKETED.findall(self.before) + _BRACKETED.findall(self.after)
+        return next(filter(names.MEASUREMENT_UNIT, bracketed), None)
+
+    @property
+    def bare(self) -> "_Pattern":
+        """Without units of measurement."""
+        return _Pattern(_without_units(self.before), _without_units(self.after))
+
+    @property
     def unit(self) -> str | None:
         """The unit of time that is written next to the number."""
         for word in names.words(self.after)[:1] + names.words(self.before)[-1:]:
             unit = _UNITS.get(word, word.removesuffix("s"))
             if names.TIME_UNIT(unit):
                 return unit
-        return None
+        words = names.words(f"{self.before} {self.after}")
+        return words[0] if len(words) == 1 and names.OCCASION(words[0]) else None
 
     @property
     def stem(self) -> str:
-        """The name of what was measured."""
+        """The name of what was measured, which may be empty."""
         parts = re.findall(r"[^\W_]+", f"{self.before} {self.after}")
         kept = [
             part
@@ -76,10 +93,14 @@ class _Pattern:
             if folded(part) not in (*_UNITS, *_FILLERS)
             and folded(part).removesuffix("s") != self.unit
         ]
-        return "_".join(kept) or "value"
+        return "_".join(kept)
 
 
-def wide_layout(headers: list[str], time: str | None) -> Wide | None:
+def _without_units(text: str) -> str:
+    return _BRACKETED.sub(lambda match: " " if names.MEASUREMENT_UNIT(match[1]) else match[0], text)
+
+
+def wide_layout(headers: list[str], given: Given) -> Wide | None:
     """The longest set of names that differ only in a number, and others with the same numbers."""
     series: dict[_Pattern, dict[float, str]] = defaultdict(dict)
     for header in headers:
@@ -97,12 +118,33 @@ def wide_layout(headers: list[str], time: str | None) -> Wide | None:
     alike = [pattern for pattern in series if series[pattern].keys() == times]
     stacked = [header for pattern in alike for header in series[pattern].values()]
     taken = {folded(header) for header in headers if header not in stacked}
-    time = time or _unused(longest.unit or "visit", taken)
-    patterns = {
-        _unused(pattern.stem, taken): f"{pattern.before}{{{time}}}{pattern.after}"
-        for pattern in alike
-    }
-    return Wide(time, patterns, stacked, len(times))
+    time = given.time or _unused(longest.bare.unit or "visit", taken)
+    stems = _stems(alike, given.response, headers)
+    new = {_unused(stem, taken): pattern for pattern, stem in stems.items()}
+    return Wide(
+        time=time,
+        patterns={name: f"{old.before}{{{time}}}{old.after}" for name, old in new.items()},
+        columns=stacked,
+        n_times=len(times),
+        units={name: old.measurement_unit for name, old in new.items() if old.measurement_unit},
+        unnamed=[name for name, old in new.items() if not old.bare.stem and name != given.response],
+    )
+
+
+def _stems(alike: list[_Pattern], response: str | None, headers: list[str]) -> dict[_Pattern, str]:
+    """A name for each new column. A `response` that is no column names the first with none."""
+    bare = [pattern.bare.stem or _NEUTRAL_NAME for pattern in alike]
+    stems = {}
+    for pattern, stem in zip(alike, bare, strict=True):
+        unit_words = re.findall(r"[^\W_]+", pattern.measurement_unit or "")
+        stems[pattern] = "_".join([stem, *unit_words]) if bare.count(stem) > 1 else stem
+    if not response or folded(response) in map(folded, [*headers, *stems.values()]):
+        return stems
+    named_with_unit = [pattern for pattern in alike if folded(pattern.stem) == folded(response)]
+    nameless = [pattern for pattern in alike if not pattern.bare.stem]
+    for pattern in (named_with_unit + nameless)[:1]:
+        stems[pattern] = response
+    return stems
 
 
 def _unused(name: str, taken: set[str]) -> str:

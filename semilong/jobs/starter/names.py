@@ -43,6 +43,12 @@ TIME = Hint(
 )
 TIME_UNIT = Hint("time year month week day hour visit wave period age")
 VISIT_NUMBER = Hint("a?visit(n|num)? wave period occasion session")
+OCCASION = Hint("occasion session timepoint minute round cycle")  # as in Session 1
+MEASUREMENT_UNIT = re.compile(
+    r".*[/%°].*|[kmcdnpuµμ]?(g|m|l|mol|s|v|w|j|n|pa|hz)[23²³]?|lbs?|oz|in|ft|mm ?hg|bpm|pp[mb]|i?u|"
+    r"k?cal|db|sec|(kilo|milli|centi)?(gram|met(re|er)|lit(re|er))s?|pounds|inches|points|percent",
+    re.IGNORECASE,
+).fullmatch
 AGE = Hint("age")
 
 RESPONSE = Hint("resp(onse)? outcome", "y aval case")

@@ -39,15 +39,26 @@ def spec_text(plan: Plan, path: str, name: str) -> str:
         *(f"  {line}" for line in _data_lines(plan, path)),
         *_unused_columns(plan),
         *_model_lines(plan),
+        *_label_lines(plan.design),
     ]
     return "\n".join(lines) + "\n"
+
+
+def _label_lines(design: Design) -> list[str]:
+    if not design.wide or not design.wide.units:
+        return []
+    labels = {name: {"unit": unit} for name, unit in design.wide.units.items()}
+    return [_line("labels", labels, "the unit is in brackets in the columns' names")]
 
 
 def _data_lines(plan: Plan, path: str) -> list[str]:
     design = plan.design
     clustering = design.clustering
     keys = list(clustering.keys) if len(clustering.keys) > 1 else clustering.keys[0]
-    lines = [f"path: {_yaml(path)}", _line("cluster", keys, clustering.guess.reason)]
+    lines = [f"path: {_yaml(path)}"]
+    if design.sheet:
+        lines.append(_line("sheet", design.sheet.value, design.sheet.reason))
+    lines.append(_line("cluster", keys, clustering.guess.reason))
     if clustering.member:
         lines.append(_line("member", clustering.member, "a unit inside the cluster"))
     if design.time:
@@ -110,6 +121,7 @@ def choices(plan: Plan) -> dict[str, Guess]:
     """Each choice under its label for the terminal."""
     design = plan.design
     labelled = {
+        "Sheet": design.sheet,
         "Cluster": design.clustering.guess,
         "Time": design.time,
         "Response": design.response,
@@ -136,6 +148,11 @@ def doubts(design: Design) -> list[str]:
         for part, flag, guess in parts
         if guess and guess.rivals
     ]
+    if design.wide and design.response.value in design.wide.unnamed:
+        sentences.append(
+            "The columns' names do not say what was measured. The spec calls it "
+            f"{design.response.value}. Name it with --response."
+        )
     if not (design.time or design.visit_label or design.is_matched):
         changing = [name for name in design.others if design.sample.varies(name)]
         candidates = f" These change inside a cluster: {listing(changing, 12)}." if changing else ""
