@@ -10,6 +10,7 @@ from semilong.core.clusters import Clusters, sort_within
 from semilong.core.correlation import STRUCTURES, ByWave, Layout, Structure
 from semilong.data.design.aliasing import flag_empty_cells, refuse_aliased
 from semilong.data.design.evaluate import Evaluator
+from semilong.data.design.smooths import by_factor
 from semilong.data.order import flag_assumed_time, flag_tied_times
 from semilong.data.panel import Panel
 from semilong.data.schedule import scheduled_waves
@@ -128,8 +129,18 @@ def build_structure(panel: Panel, options: CorrelationOptions) -> Structure:
     if panel.clusters.sizes.max() == 1:
         return STRUCTURES["independence"](panel.layout, {})
     if options.by_wave:
-        return ByWave(panel.layout, options.given, options.name)
+        return ByWave(panel.layout, options.given, options.name, _curve_of_rows(panel))
     return STRUCTURES[options.name](panel.layout, options.given)
+
+
+def _curve_of_rows(panel: Panel) -> Array | None:
+    """Each row's level of the curve by a factor, or 0; None where nothing is smoothed."""
+    if not panel.smooths:
+        return None
+    codes = np.zeros(len(panel.rows), dtype=np.intp)
+    for level, curve in enumerate(by_factor(panel.smooths)):
+        codes[curve.rows] = level
+    return codes
 
 
 def _check_structure(panel: Panel, spec: Spec, options: CorrelationOptions, log: Log) -> None:

@@ -39,6 +39,7 @@ from semilong.estimate import (
 )
 from semilong.fitting.curves import mean_curves
 from semilong.fitting.dropout import with_dropout
+from semilong.fitting.misfit import flag_missed_visits
 from semilong.spec.model import Spec
 
 SEPARATING_RANGE = 10  # a term that moves η by more than this over the data is the one to blame
@@ -185,6 +186,8 @@ def marginal_estimate(
     if panel.smooths:
         diagnostics["curve_df"] = fit.regression.operator.trace
         _flag_bias(fit, correlation, spec, log)
+        if spec.control.stabilize and spec.family.name == "gaussian":
+            flag_missed_visits(panel, working.mean, log)
     if isinstance(family, NegativeBinomial):
         diagnostics["dispersion"] = family.alpha
     scale = family.fixed_scale or fit.correlation.variance or fit.scale

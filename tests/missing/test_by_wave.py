@@ -67,3 +67,29 @@ def test_a_wave_with_no_variance_is_named():
 def test_other_models_are_refused(keys):
     with pytest.raises(semilong.SpecError, match=r"by_wave.*Use variances: equal"):
         depression(formula="bdi ~ s(month)", correlation=by_wave(), **keys)
+
+
+def growth():
+    """Logistic growth, whose spread rises from almost nothing and whose visits are near copies."""
+    rng = np.random.default_rng(1)
+    day = np.arange(0, 22, 2)
+    rates = 1 + 0.15 * rng.normal(size=(50, 1)) + 0.05 * rng.normal(size=(50, 11)).cumsum(axis=1)
+    gains = 30 * np.exp(-(((day - 14) / 9) ** 2)) * rates * (day > 0)
+    weights = 40 + gains.cumsum(axis=1) + rng.normal(size=(50, 11))
+    columns = {"id": np.repeat(np.arange(50), 11), "month": np.tile(day, 50)}
+    return pd.DataFrame({**columns, "bdi": weights.ravel()})
+
+
+def test_a_curve_stays_with_the_means_of_growth_data():
+    frame = growth()
+    keys = {"correlation": by_wave(), "output": {"at": [0, 10, 20]}}
+    result = depression(frame, "bdi ~ s(month)", method="penalized_spline", **keys)
+    visits = frame.groupby("month")["bdi"].agg(["mean", "sem"]).loc[[0, 10, 20]]
+    fitted = result.curve.query("component == 'mean'")["estimate"].to_numpy()
+    assert (np.abs(fitted - visits["mean"]) < visits["sem"]).all()
+    assert not codes(result)
+
+
+def test_a_curve_that_misses_a_visit_is_flagged():
+    stiff = {"name": "penalized_spline", "df": 2.01}
+    assert "curve_misfit" in codes(depression(growth(), "bdi ~ s(month)", method=stiff))

@@ -13,16 +13,18 @@ from typing import Any
 import numpy as np
 
 from semilong.common.errors import DataError, FitError, counted
-from semilong.core.arrays import Array
+from semilong.core.arrays import Array, Sparse, banded, invert
 from semilong.core.correlation.base import Correlation, Layout, Parameters, Residuals
 from semilong.core.correlation.kalman import Likelihood
 from semilong.core.correlation.patterned import Unstructured
 from semilong.core.correlation.search import maximise
+from semilong.core.precision import Diagonal
 
 MOST_WAVES = 50  # the information has the fourth power of this many entries
 TOLERANCE = 1e-14  # of the log likelihood for each cluster
 SINGULAR = 1e-7  # a fitted correlation with a smaller eigenvalue has run to the edge
 NO_VARIANCE = 1e-14  # of the scale: residuals with less are rounding error
+MOST_ROUNDS = 30  # beside a curve, Σ is then held: with many waves it can creep on for hundreds
 START_RHO = 0.3
 REMEDY = "Use variances: equal, or ar1 or exchangeable with variances: by_wave."
 
@@ -37,11 +39,34 @@ class _Patterns:
 
 
 class ByWave(Unstructured):
-    """`name` is the form of R: unstructured, toeplitz, ar1 or exchangeable."""
+    """`name` is the form of R: unstructured, toeplitz, ar1 or exchangeable.
 
-    def __init__(self, layout: Layout, given: Mapping[str, Any], name: str) -> None:
+    `curve` is each row's curve, from 0, where the mean is smoothed. Σ is then fitted about a free
+    mean for each curve and wave. It would otherwise take in the smoothing bias, which it can hold
+    at little cost, and the curve would drift from the data (Diggle, Liang and Zeger 1994).
+    """
+
+    def __init__(
+        self, layout: Layout, given: Mapping[str, Any], name: str, curve: Array | None = None
+    ) -> None:
         super().__init__(layout, given)
         self.name = name
+        self.curve = curve
+
+    @cached_property
+    def _cells(self) -> Sparse:
+        """Z, the indicator of each row's curve and wave."""
+        assert self.curve is not None
+        cells, codes = np.unique(self.curve * len(self._waves) + self._slot, return_inverse=True)
+        return banded(codes, np.ones((len(codes), 1)), len(cells))
+
+    def _about_cell_means(self, residuals: Array, previous: Correlation | None) -> Array:
+        """e − Z(ZᵀWZ)⁻¹ZᵀWe. Unlike plain means, these stay unbiased under dropout."""
+        if self.curve is None:
+            return residuals
+        precision = previous.precision if previous else Diagonal(np.ones(len(residuals)))
+        totals = self._cells.T @ (precision @ residuals)
+        return residuals - self._cells @ (invert(precision.gram(self._cells)) @ totals)
 
     @cached_property
     def _gaps(self) -> Array:
@@ -76,7 +101,8 @@ class ByWave(Unstructured):
                 "Use variances: equal."
             )
         pairs = np.tensordot(self._patterns.counts, self._patterns.seen, 1)
-        needed = np.full(size, 2)
+        means = 1 if self.curve is None else self.curve.max() + 1
+        needed = np.full(size, 1 + means)
         if self.name == "unstructured":
             self._refuse_unseen_pairs(pairs)
             needed += np.arange(size)  # a wave is regressed on all those before it
@@ -89,12 +115,15 @@ class ByWave(Unstructured):
             )
 
     def estimate(self, residuals: Residuals, previous: Correlation | None = None) -> Correlation:
+        if self.curve is not None and previous and previous.parameters["rounds"] >= MOST_ROUNDS:
+            return previous
         return self.fit(residuals, previous)  # the search keeps Σ positive definite
 
     def fit(self, residuals: Residuals, previous: Correlation | None) -> Correlation:
         """The search is over x = (log s, ρ), with s in units of the residuals' overall sd."""
         size = len(self._waves)
-        products = self._cross_products(residuals.values / np.sqrt(residuals.scale))
+        centred = self._about_cell_means(residuals.values, previous)
+        products = self._cross_products(centred / np.sqrt(residuals.scale))
         start = previous.parameters["search"] if previous else self._start(products)
         free = np.r_[np.ones(size, dtype=bool), np.full(len(start) - size, not self.given)]
         limit = np.r_[np.full(size, np.inf), np.ones(len(start) - size)]
@@ -108,6 +137,7 @@ class ByWave(Unstructured):
         relative = np.exp(x[:size])
         parameters = {
             "search": x,
+            "rounds": previous.parameters["rounds"] + 1 if previous else 1,
             "matrix": matrix * np.outer(relative, relative),
             "sd": relative * np.sqrt(residuals.scale),
         }

@@ -1,0 +1,47 @@
+"""Warns where a curve plainly misses the responses at a scheduled visit.
+
+A working covariance that weighs some visits, or their differences, far above others can turn a
+little smoothing bias there into a large error elsewhere.
+"""
+
+import numpy as np
+
+from semilong.common.log import Log
+from semilong.core.arrays import Array
+from semilong.data.design.smooths import by_factor
+from semilong.data.panel import Panel
+from semilong.data.schedule import common_schedule
+
+# A visit's mean residual must pass all three.
+WITHIN_VISIT = 1.0  # of the residuals' sd at that visit: dropout seldom moves it so far
+STANDARD_ERRORS = 4.0
+OVERALL = 0.1  # of the sd of all residuals
+FEWEST_ROWS = 4  # at a visit
+
+
+def flag_missed_visits(panel: Panel, fitted: Array, log: Log) -> None:
+    """For a Gaussian response. Each level of a curve by a factor is judged alone."""
+    curves = by_factor(panel.smooths) or panel.smooths[:1]
+    schedule = common_schedule(curves[0].values, panel.clusters)
+    if schedule is None:
+        return
+    residuals = panel.outcome.y - fitted
+    noticeable = OVERALL * residuals.std()
+    for curve in curves:
+        visit = np.searchsorted(schedule, curve.t)
+        own = residuals[curve.rows]
+        counts = np.bincount(visit)
+        means = np.bincount(visit, own) / np.maximum(counts, 1)
+        sd = np.sqrt(np.bincount(visit, (own - means[visit]) ** 2) / np.maximum(counts - 1, 1))
+        allowed = sd * np.maximum(WITHIN_VISIT, STANDARD_ERRORS / np.sqrt(np.maximum(counts, 1)))
+        missed = (counts >= FEWEST_ROWS) & (np.abs(means) > np.maximum(allowed, noticeable))
+        if missed.any():
+            worst = int(np.argmax(np.abs(means) * missed))
+            observed = panel.outcome.y[curve.rows][visit == worst].mean()
+            log.warn(
+                "curve_misfit",
+                f"{curve.label} misses the data at {curve.axis} {schedule[worst]:.6g}: the mean "
+                f"there is {observed:.4g}, and the fit's is {observed - means[worst]:.4g}. Smooth "
+                f"less, try correlation: serial, or give each visit a mean with C({curve.axis}).",
+            )
+            return
