@@ -7,6 +7,7 @@ import pandas as pd
 
 from semilong.analysis import Analysis
 from semilong.data.comparison import Comparison
+from semilong.report.coefficient_findings import difference_unit
 from semilong.report.names import Names
 from semilong.report.terms import labelled_column
 from semilong.report.wording import level_name, response_name
@@ -109,6 +110,22 @@ def means_of(analysis: Analysis) -> dict[str, pd.DataFrame]:
         return {}
     levels = table[table["estimate"].notna()].groupby("level", sort=False)
     return {str(level): rows for level, rows in levels}
+
+
+def reference_first(analysis: Analysis, levels: list[str]) -> list[str]:
+    """In their own order where every pair is compared."""
+    comparison = comparison_of(analysis)
+    references = {comparison.levels[reference] for _, reference in comparison.pairs}
+    if len(references) > 1:
+        return levels
+    return sorted(levels, key=lambda level: level not in references)
+
+
+def contrast_unit(analysis: Analysis) -> str | None:
+    """A ratio has none."""
+    if comparison_of(analysis).measure != "difference":
+        return None
+    return difference_unit(Names.of(analysis).unit(analysis.panel.response_name))
 
 
 def singled_out(series: dict[str, pd.DataFrame], most: int = MOST_DRAWN_APART) -> list[str]:

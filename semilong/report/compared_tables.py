@@ -10,13 +10,23 @@ from semilong.core.arrays import evenly
 from semilong.report import summary
 from semilong.report.compared import (
     Contrast,
+    contrast_unit,
     labelled_contrasts,
     level_label,
     means_of,
     quantity_compared,
+    reference_first,
     time_label,
 )
-from semilong.report.numbers import interval, number, p_value, to_precision, with_error
+from semilong.report.names import Names
+from semilong.report.numbers import (
+    interval,
+    number,
+    p_value,
+    shared_precision,
+    to_precision,
+    with_error,
+)
 from semilong.report.wording import moment, response_name, span
 
 MOST_TIMES = 4  # that fit across 80 columns
@@ -70,6 +80,17 @@ def _cell(estimate: float, error: float) -> str:
     return number(float(estimate)) if np.isnan(error) else with_error(estimate, error)
 
 
+def _mean_cell(row: pd.Series, precision: float) -> str:
+    estimate = to_precision(row["estimate"], precision)
+    if np.isnan(row["std_error"]):
+        return estimate
+    return f"{estimate} ({to_precision(row['std_error'], precision)})"
+
+
+def _in_unit(title: str, unit: str | None) -> str:
+    return f"{title}, in {unit}" if unit else title
+
+
 def _cut_short(count: int, file: str) -> str:
     return f": the first {MOST_ROWS} of {count:,} in {file}" if count > MOST_ROWS else ""
 
@@ -84,15 +105,17 @@ def _means(analysis: Analysis) -> dict[str, pd.DataFrame]:
     if not means:
         return {}
     times = np.unique(analysis.tables["means"]["at"].to_numpy(float))
-    shown = list(means)[:MOST_ROWS]
+    shown = reference_first(analysis, list(means))[:MOST_ROWS]
+    precision = shared_precision(analysis.tables["means"]["std_error"])
     columns = {"Level": [level_label(analysis, level) for level in shown]}
     for at in times[evenly(len(times), MOST_TIMES)]:
         cells = []
         for level in shown:
             rows = means[level] if np.isnan(at) else means[level][means[level]["at"] == at]
-            cells.append("".join(map(_cell, rows["estimate"], rows["std_error"])))
+            cells.append("".join(_mean_cell(row, precision) for _, row in rows.iterrows()))
         columns[_when(analysis, at) or "Mean"] = cells
-    title = f"Mean {response_name(analysis)} (standard errors)"
+    unit = Names.of(analysis).unit(analysis.panel.response_name)
+    title = _in_unit(f"Mean {response_name(analysis)}", unit) + " (standard errors)"
     return {title + _cut_short(len(means), "means.csv"): pd.DataFrame(columns)}
 
 
@@ -118,15 +141,16 @@ def _contrasts(analysis: Analysis) -> dict[str, pd.DataFrame]:
     contrasts = labelled_contrasts(analysis)
     if not contrasts:
         return {}
+    precision = shared_precision(analysis.tables["contrasts"]["std_error"])
     rows = []
     for contrast in contrasts[:MOST_ROWS]:
         chosen = _chosen_rows(analysis, contrast, len(contrasts))
         for place, (when, row) in enumerate(chosen.items()):
-            ends = interval(row["conf_low"], row["conf_high"], row["std_error"])
+            ends = interval(row["conf_low"], row["conf_high"], precision)
             cells = {
                 "Contrast": "" if place else contrast.name,
                 "When": when,
-                "Estimate": to_precision(row["estimate"], row["std_error"]),
+                "Estimate": to_precision(row["estimate"], precision),
                 f"{summary.percent(analysis)} interval": ends,
                 "p": p_value(row["p_value"]),
             }
@@ -134,4 +158,5 @@ def _contrasts(analysis: Analysis) -> dict[str, pd.DataFrame]:
     table = pd.DataFrame(rows)
     if not time_label(analysis):
         table = table.drop(columns="When")
-    return {quantity_compared(analysis) + _cut_short(len(contrasts), "contrasts.csv"): table}
+    title = _in_unit(quantity_compared(analysis), contrast_unit(analysis))
+    return {title + _cut_short(len(contrasts), "contrasts.csv"): table}

@@ -4,6 +4,8 @@ import pandas as pd
 
 from semilong.analysis import Analysis
 from semilong.report import summary
+from semilong.report.compared import time_label
+from semilong.report.compared_findings import last_means
 from semilong.report.curves import TabulatedCurve, by_figure, level_of, main_curves
 from semilong.report.names import Names
 from semilong.report.numbers import rough
@@ -12,15 +14,27 @@ from semilong.report.wording import level_name, moment, response_name, with_unit
 
 MOST_CURVES = 3  # s() terms with a sentence
 MOST_LEVELS = 4  # of one term, with a clause each
+MOST_COURSES = 2  # of compared levels; more have only their last means
 
 
 def curve_findings(analysis: Analysis) -> list[str]:
     findings = []
     for curves in by_figure(main_curves(analysis)):
         estimated = [each for each in curves if len(_known(each)) > 1]
-        if 0 < len(estimated) <= MOST_LEVELS:
+        if MOST_COURSES < len(estimated) <= MOST_LEVELS and _is_compared(analysis, estimated[0]):
+            findings += last_means(analysis)
+        elif 0 < len(estimated) <= MOST_LEVELS:
             findings.append(" ".join(_course(analysis, each) for each in estimated))
     return findings[:MOST_CURVES]
+
+
+def _is_compared(analysis: Analysis, tabulated: TabulatedCurve) -> bool:
+    """Whether this is the curve in time of a level of the compared factor."""
+    comparison = analysis.panel.comparison
+    smooth = tabulated.curve.smooth
+    if not (comparison and smooth and smooth.term.by):
+        return False
+    return smooth.term.by.label == comparison.factor.label and smooth.axis == time_label(analysis)
 
 
 def _known(tabulated: TabulatedCurve) -> pd.DataFrame:

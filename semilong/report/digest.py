@@ -93,7 +93,7 @@ def digest(analysis: Analysis) -> Digest:
         warnings=analysis.diagnostics["warnings"],
         sketches=[*_sketches(analysis), *_contrast_sketches(analysis)],
         title=report_title(analysis),
-        subtitle=summary.panel_line(analysis.panel.source, analysis.diagnostics),
+        subtitle=summary.data_line(analysis),
         findings=findings(analysis),
         provenance=provenance([analysis]),
     )

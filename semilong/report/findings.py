@@ -9,10 +9,11 @@ from semilong.analysis import Analysis
 from semilong.common.errors import counted, listing
 from semilong.data.sample import covariate_names
 from semilong.report.coefficient_findings import Effect, coefficient_findings
-from semilong.report.compared_findings import comparison_effects, comparison_findings
+from semilong.report.compared_findings import band_reading, comparison_effects, comparison_findings
 from semilong.report.curve_findings import curve_findings
 from semilong.report.curves import main_curves
 from semilong.report.names import Names
+from semilong.report.sample_findings import sample_findings
 from semilong.report.wording import joined, response_name, with_unit
 
 MOST_COEFFICIENTS = 5  # with a sentence each
@@ -70,7 +71,9 @@ def _sentences(analysis: Analysis) -> list[str]:
         sentences.append(
             f"The tables have {counted(len(coefficients) - len(described), 'more coefficient')}."
         )
-    return sentences or ["No estimate of this model can be read alone. See the tables and figures."]
+    if not sentences:
+        sentences = ["No estimate of this model can be read alone. See the tables and figures."]
+    return [*sentences, *sample_findings(analysis)]
 
 
 def _covariates(analysis: Analysis) -> list[str]:
@@ -90,6 +93,7 @@ def _reading(analysis: Analysis) -> Iterator[str]:
         columns = covariate_names(analysis.panel)
         others = [names.name(name) for name in columns if name not in comparison.set_columns]
         yield f"The comparison is adjusted for {_listed(others) or 'no other covariate'}."
+        yield from band_reading(analysis)
     elif len(covariates) > 1:
         yield f"The model has {_listed(covariates)}, each adjusted for the rest."
     else:

@@ -6,6 +6,25 @@ from semilong.analysis import Analysis
 from semilong.data.table import folded
 from semilong.spec.labels import Label
 
+# A cluster's label is used as a noun only if it is one of these: "Bird no" has no plural.
+_REGULAR = (
+    "adult animal bird centre chick clinic cow dog eye farm herd horse hospital household infant "
+    "lamb litter mother participant patient pen pig plant plot pupil rabbit rat school site "
+    "student subject tree village volunteer worker"
+)
+PLURALS = {noun: f"{noun}s" for noun in _REGULAR.split()} | {
+    "baby": "babies",
+    "calf": "calves",
+    "child": "children",
+    "family": "families",
+    "fish": "fish",
+    "man": "men",
+    "mouse": "mice",
+    "person": "people",
+    "sheep": "sheep",
+    "woman": "women",
+}
+
 
 @dataclass(frozen=True)
 class Names:
@@ -33,6 +52,13 @@ class Names:
         """As an axis is labelled."""
         unit = self.unit(column)
         return f"{self.name(column)} ({unit})" if unit else self.name(column)
+
+    def cluster_noun(self, column: str, count: int = 2) -> str:
+        """Such as `birds` under the label `bird`, and otherwise `clusters`."""
+        noun = (self._label(column).name or "").lower()
+        if noun not in PLURALS:
+            return "cluster" if count == 1 else "clusters"
+        return noun if count == 1 else PLURALS[noun]
 
     def level(self, column: str, level: str) -> str:
         return self._label(column).levels.get(level, level)

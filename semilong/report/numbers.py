@@ -1,6 +1,7 @@
 """Numbers rounded for reading. A missing one is left blank."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 MOST_LISTED = 8  # entries of a list
@@ -34,6 +35,12 @@ def to_precision(value: float, error: float, digits: int = 3) -> str:
         return number(value)
     decimals = max(0, digits - 1 - math.floor(math.log10(error)))
     return f"{value:.{decimals}f}"
+
+
+def shared_precision(errors: Iterable[float]) -> float:
+    """The error to round a table by: three digits of the largest, and two of the smallest."""
+    usable = [error for error in errors if SMALLEST_ERROR <= error < LARGEST_ERROR]
+    return min(max(usable), 10 * min(usable)) if usable else math.nan
 
 
 def rough(value: float, error: float) -> str:

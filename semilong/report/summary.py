@@ -8,6 +8,7 @@ import numpy as np
 from semilong.analysis import Analysis
 from semilong.common.errors import counted
 from semilong.data.comparison import Comparison
+from semilong.report.names import Names
 from semilong.report.numbers import number
 from semilong.report.visits import is_by_wave
 
@@ -18,6 +19,7 @@ COVARIANCE_TITLES = {
     "cr3": "cr3 (Mancl-DeRouen)",
     "bootstrap": "bootstrap over clusters",
 }
+DROP_REASONS = {"data_where": "data.where"}  # those whose keys are not plain words
 KNOT_RULES = {"fixed": "as given", "default": "by the N^(1/5) rule", "cv": "by cv"}
 
 Fact = tuple[str, str]  # a label, and what is said beside it
@@ -28,18 +30,44 @@ def percent(analysis: Analysis) -> str:
     return f"{100 * analysis.spec.inference.level:g}%"
 
 
-def panel_line(source: str, diagnostics: dict[str, Any]) -> str:
+def cluster_noun(analysis: Analysis, count: int = 2) -> str:
+    return Names.of(analysis).cluster_noun(analysis.spec.data.cluster_name, count)
+
+
+def data_line(analysis: Analysis) -> str:
+    """`panel_line`, with the clusters under their label."""
+    noun = cluster_noun(analysis, analysis.diagnostics["n_clusters"])
+    return panel_line(analysis.panel.source, analysis.diagnostics, noun)
+
+
+def panel_line(source: str, diagnostics: dict[str, Any], noun: str = "cluster") -> str:
     """How many rows and clusters there are, and how large the clusters are."""
     sizes = diagnostics["cluster_sizes"]
     if sizes["min"] == sizes["max"]:
         size_range = str(sizes["min"])
     else:
         size_range = f"{sizes['min']} to {sizes['max']:,} (median {sizes['median']:g})"
-    dropped = sum(diagnostics["rows_dropped"].values())
     rows = counted(diagnostics["n_rows"], "row")
     clusters = counted(diagnostics["n_clusters"], "cluster")
     line = f"{source}: {rows} in {clusters} of {size_range}"
-    return f"{line}; {counted(dropped, 'row')} left out" if dropped else line
+    if noun not in ("cluster", "clusters"):
+        line = f"{source}: {rows} from {diagnostics['n_clusters']:,} {noun}, {size_range} each"
+    return line + _left_out(diagnostics["rows_dropped"])
+
+
+def _left_out(rows_dropped: dict[str, int]) -> str:
+    """Such as `; 22 rows left out (missing values)`."""
+    reasons = {
+        DROP_REASONS.get(reason, reason.replace("_", " ")): count
+        for reason, count in rows_dropped.items()
+        if count
+    }
+    if not reasons:
+        return ""
+    why = ", ".join(f"{reason}: {count:,}" for reason, count in reasons.items())
+    if len(reasons) == 1:
+        (why,) = reasons
+    return f"; {counted(sum(reasons.values()), 'row')} left out ({why})"
 
 
 def method_title(analysis: Analysis) -> str:
@@ -103,7 +131,7 @@ def facts(analysis: Analysis) -> list[Fact]:
 
 def _model_facts(analysis: Analysis) -> Iterator[Fact]:
     diagnostics = analysis.diagnostics
-    yield "Data", panel_line(analysis.panel.source, diagnostics)
+    yield "Data", data_line(analysis)
     yield "Model", analysis.spec.formula
     if analysis.panel.comparison:
         yield "Compared", comparison_line(analysis.panel.comparison)

@@ -22,7 +22,7 @@ from semilong.report.numbers import (
 from semilong.report.sample_table import sample_table
 from semilong.report.terms import labelled_column, ratio_name
 from semilong.report.visits import attendance_table, covariance_table
-from semilong.report.wording import level_name
+from semilong.report.wording import level_name, on_link_scale
 
 Tables = dict[str, pd.DataFrame]  # by title
 
@@ -44,7 +44,7 @@ def rounded_tables(analysis: Analysis) -> Tables:
         **_measurement_error(analysis),
         **_tests(analysis),
         **sample_table(analysis),
-        **attendance_table(analysis.panel, Names.of(analysis)),
+        **attendance_table(analysis.panel, Names.of(analysis), summary.cluster_noun(analysis)),
         **covariance_table(analysis.diagnostics),
     }
 
@@ -131,7 +131,7 @@ def _tests(analysis: Analysis) -> Tables:
     joint = tests.drop(contrasts.index).query("kind != 'term' or df > 1")
     title = "Tests"
     levels = tuple(f"{each.label} is " for each in analysis.panel.smooths if each.level is not None)
-    if len(levels) > MOST_DRAWN_APART:
+    if levels and (analysis.panel.comparison or len(levels) > MOST_DRAWN_APART):
         joint = joint[~joint["test"].astype(str).str.startswith(levels)]
         title = "Tests (those of each level's shape are in tests.csv)"
     tables = {}
@@ -144,7 +144,7 @@ def _tests(analysis: Analysis) -> Tables:
         tables["Contrasts"] = pd.DataFrame(columns)
     rows = [*_joint_tests(joint, _hypotheses_in_words(analysis)), *_overidentification(analysis)]
     if rows:
-        tables[title] = pd.DataFrame(rows, columns=["Hypothesis", "Statistic", "Against", "p"])
+        tables[title] = pd.DataFrame(rows, columns=["Hypothesis", "Statistic", "Distribution", "p"])
     return tables
 
 
@@ -161,14 +161,26 @@ def _hypotheses_in_words(analysis: Analysis) -> dict[str, str]:
         by = smooth.term.by
         if by and smooth.level is not None:
             curve += f" for {level_name(names, labelled_column(by), smooth.level)}"
-            for shape in ("equal", "parallel"):
-                levels = f"the levels of {names.name(labelled_column(by))} are {shape}"
-                words[f"the levels of {by.label} are {shape}"] = levels
         elif by:
             curve = f"the coefficient of {names.name(by.label)} over {names.name(smooth.axis)}"
         for shape in ("constant", "linear"):
             words[f"{smooth.label} is {shape}"] = f"{curve} is {shape}"
-    return words
+    return words | _comparison_in_words(analysis)
+
+
+def _comparison_in_words(analysis: Analysis) -> dict[str, str]:
+    comparison = analysis.panel.comparison
+    if comparison is None:
+        return {}
+    label = comparison.factor.label
+    factor = Names.of(analysis).name(labelled_column(comparison.factor))
+    when = " at any time" if comparison.time else ""
+    return {
+        f"the levels of {label} are equal": f"no difference by {factor}{when}",
+        f"the levels of {label} are parallel": (
+            f"differences by {factor} stay the same over time{on_link_scale(analysis)}"
+        ),
+    }
 
 
 def _joint_tests(tests: pd.DataFrame, words: dict[str, str]) -> list[JointTest]:

@@ -10,38 +10,55 @@ from semilong.data.panel import Panel
 from semilong.report.names import Names
 from semilong.report.numbers import number
 
-MOST_VISITS = 6  # of counts with their percentages, that fit across 80 columns
+MOST_VISITS = 6  # of counts with their percentages
+FEWEST_VISITS = 3  # that are shown, however long the levels' names
+LINE_WIDTH = 80
+COLUMN_GAP = 2
 MOST_WAVES = 8  # of correlations, that do
 MOST_ARMS = 12
 
 
-def attendance_table(panel: Panel, names: Names | None = None) -> dict[str, pd.DataFrame]:
+def attendance_table(
+    panel: Panel, names: Names | None = None, noun: str = "clusters"
+) -> dict[str, pd.DataFrame]:
     """A row for each arm and a column for each of a few visits, if any visit was missed."""
     attendance = panel.attendance
     if attendance is None:
         return {}
     names = names or Names({}, {})
+    for most in range(MOST_VISITS, FEWEST_VISITS - 1, -1):
+        visits = evenly(len(attendance.times), most)
+        table = _counts_seen(panel, names, visits)
+        if _width(table) <= LINE_WIDTH:
+            break
+    title = f"{noun.capitalize()} seen, by {names.with_unit(visit_label(panel))}"
+    if len(visits) < len(attendance.times):
+        title += f" (showing {len(visits)} of the {len(attendance.times)} visits)"
+    levels = np.count_nonzero(attendance.enrolled)
+    if len(table) < levels:
+        title += f" (the first {MOST_ARMS} of {levels:,} levels)"
+    return {title: table}
+
+
+def _counts_seen(panel: Panel, names: Names, visits: Array) -> pd.DataFrame:
+    attendance = panel.attendance
+    assert attendance is not None
     arms = attendance.arms
     enrolled = attendance.enrolled
-    shown_arms = np.flatnonzero(enrolled)[:MOST_ARMS]
-    times = visit_times(panel)
-    visits = evenly(len(times), MOST_VISITS)
     rows = []
-    for arm in shown_arms:
+    for arm in np.flatnonzero(enrolled)[:MOST_ARMS]:
         counts = [f"{seen:,} ({seen / enrolled[arm]:.0%})" for seen in attendance.seen[arm, visits]]
         level = names.level(arms.name or "", arms.levels[arm])
         rows.append([level, f"{enrolled[arm]:,}", *counts])
-    headings = [number(float(time), 6) for time in times[visits]]
-    title = f"Clusters seen, by {names.with_unit(visit_label(panel))}"
-    if len(visits) < len(times):
-        title += f": {len(visits)} of {len(times)} visits"
-    if len(shown_arms) < np.count_nonzero(enrolled):
-        title += f" (the first {MOST_ARMS} of {np.count_nonzero(enrolled):,} levels)"
-    return {
-        title: pd.DataFrame(
-            rows, columns=[names.name(arms.name) if arms.name else "Group", "Total", *headings]
-        )
-    }
+    headings = [number(float(time), 6) for time in visit_times(panel)[visits]]
+    factor = names.name(arms.name) if arms.name else "Group"
+    return pd.DataFrame(rows, columns=[factor, "Total", *headings])
+
+
+def _width(table: pd.DataFrame) -> int:
+    """In characters, as the terminal prints it."""
+    widths = [max(map(len, [heading, *cells])) for heading, cells in table.items()]
+    return sum(widths) + COLUMN_GAP * (len(widths) - 1)
 
 
 def visit_label(panel: Panel) -> str:

@@ -52,6 +52,12 @@ def span(analysis: Analysis, column: str, first: float, last: float, digits: int
     return " ".join(filter(None, [names.name(column), values, names.unit(column)]))
 
 
+def on_link_scale(analysis: Analysis) -> str:
+    """Such as ` (log scale)`, and empty under the identity link."""
+    link = analysis.panel.outcome.family.link.name
+    return "" if link == "identity" else f" ({link} scale)"
+
+
 def with_unit(value: str, unit: str | None) -> str:
     if unit == "%":
         return f"{value}%"

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from semilong.analysis import Analysis
@@ -110,7 +111,7 @@ def _cut_short(count: int) -> str:
 def _contrast_pictures(analysis: Analysis) -> dict[str, Picture]:
     """The first few over time, and all together where that leaves some out."""
     contrasts = contrasts_of(analysis)
-    over_time = [contrast for contrast in contrasts if len(contrast.values) > 1][:MOST_PANELS]
+    over_time = _over_time(contrasts)
     pictures = {}
     for place, contrast in enumerate(over_time, 1):
         (name,) = wording.contrast_names(analysis, [contrast])
@@ -181,9 +182,24 @@ def _draw_contrast(
         axes.plot(rows["at"], rows["estimate"], ".-", color=INK, label=name, zorder=4)
         axes.fill_between(*pointwise, color=INK, alpha=0.3, linewidth=0, label=interval_label)
         axes.fill_between(*band, color="0.5", alpha=0.2, linewidth=0, label="Simultaneous band")
+    _span_every_contrast(analysis, axes)
     axes.set_ylabel(wording.compared_quantity(analysis))
     horizontal.finish(axes)
     mark_no_difference(axes, "y", contrast.no_effect)
+
+
+def _span_every_contrast(analysis: Analysis, axes: Axes) -> None:
+    """Gives the figures of the contrasts one vertical scale."""
+    for contrast in _over_time(contrasts_of(analysis)):
+        heights = contrast.values[["estimate", "band_low", "band_high"]].to_numpy(float).ravel()
+        heights = np.append(heights[np.isfinite(heights)], contrast.no_effect)
+        axes.update_datalim([(0, heights.min()), (0, heights.max())], updatex=False)
+    axes.autoscale(axis="y")
+
+
+def _over_time(contrasts: list[Contrast]) -> list[Contrast]:
+    """Those that have a figure of their own."""
+    return [contrast for contrast in contrasts if len(contrast.values) > 1][:MOST_PANELS]
 
 
 def _draw_overall(analysis: Analysis, contrasts: list[Contrast], axes: Axes) -> None:
