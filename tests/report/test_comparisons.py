@@ -23,7 +23,7 @@ def words(result):
 
 def test_the_findings_say_where_the_band_excludes_no_effect():
     keys = {"cluster": "id", "time": "t", "compare": {"by": "arm"}}
-    assert "a01 is higher at t 3 to 5" in words(
+    assert "a01 is higher from t 3 onwards" in words(
         semilong.fit(trial(effect=2), "y ~ arm * C(t)", **keys)
     )
     assert "does not show that they are equal" in words(
