@@ -190,7 +190,13 @@ class LikelihoodInference:
     def curve_intervals(self, curve: Curve) -> CurveIntervals | None:
         if curve.component == "slope":
             return None
-        return residual_adjusted(self.block, self.masses, self.spec.inference.level, curve)
+        # The ratio needs the fit's own loadings, which a bootstrap's copy of the curve lacks.
+        (fitted,) = (
+            own
+            for own in self.block.curves
+            if own.component == curve.component and own.smooth is curve.smooth
+        )
+        return residual_adjusted(self.block, self.masses, self.spec.inference.level, fitted)
 
     def regions_hold(self, offsets: Array, diagnostics: dict[str, Any]) -> dict[str, bool]:
         if self.moments is None or self.best is None:

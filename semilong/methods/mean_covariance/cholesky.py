@@ -26,7 +26,7 @@ from semilong.methods.mean_covariance.acceleration import History
 WHAT = "the mean and covariance"
 LARGEST_STEP = 2.0  # in a log variance
 COLLAPSED = 25.0  # how far a log variance may fall below the mean of them all
-COLLAPSING = 12.0  # a fall this far explains singular equations
+COLLAPSING = 12.0  # a fall this far explains singular equations, or steps that rounding stalls
 NEARLY_LINEAR = 0.3  # cycles that change less than this can be extrapolated
 LONGEST_LEAP = 1.0  # of an extrapolation, in a log variance or as `Working.distance` measures
 REVERSAL = 0.5  # a step that undoes more than this share of the last one is oscillating
@@ -149,8 +149,18 @@ class _Search:
 def fit_joint(model: JointModel, start: Working, control: Control) -> JointFit:
     """Solve equations (4) by the scoring steps (5) to (7), from a fit of the mean alone."""
     level = np.log(np.mean((start.outcome.y - start.mean) ** 2))
-    constant_variance = JointFit(start, np.full(len(start.eta), level))
-    settled = iterate(partial(_accelerated_cycle, model), _Search(constant_variance), control, WHAT)
+    latest = _Search(JointFit(start, np.full(len(start.eta), level)))
+
+    def cycle(search: _Search) -> tuple[_Search, float]:
+        nonlocal latest
+        latest = search
+        return _accelerated_cycle(model, search)
+
+    try:
+        settled = iterate(cycle, latest, control, WHAT)
+    except (ConvergenceError, SingularError):
+        _refuse_collapse(latest.fit.log_variance, COLLAPSING)
+        raise
     return replace(settled.state.fit, iterations=settled.iterations)
 
 
@@ -163,11 +173,9 @@ def _accelerated_cycle(model: JointModel, search: _Search) -> tuple[_Search, flo
     undone = _Search(search.fit, search.change), np.inf  # which says nothing of convergence
     try:
         fit, change = _cycle(model, start)
-    except FitError as error:
+    except FitError:
         if search.leap:
             return undone
-        if isinstance(error, SingularError):
-            _refuse_collapse(start.log_variance, COLLAPSING)
         raise
     if search.leap and change > search.change and fit.log_likelihood < search.fit.log_likelihood:
         return undone
