@@ -136,9 +136,14 @@ class Clusters:
     @cached_property
     def _block_pattern(self) -> tuple[Array, Array]:
         """The CSR column indices and row pointers of a matrix with a full block per cluster."""
-        entries = Clusters(self.sizes[self.index])  # a row's entries are a run, like a cluster
-        first_columns = np.repeat(self.starts[self.index], entries.sizes)
-        return first_columns + entries.position, entries.bounds
+        return self.runs_from_start(self.sizes[self.index])
+
+    def runs_from_start(self, lengths: Array) -> tuple[Array, Array]:
+        """CSR columns and pointers, where row j holds the first lengths[j] rows of its cluster."""
+        pointers = np.r_[0, np.cumsum(lengths)].astype(np.int32)
+        columns = np.repeat(self.starts[self.index] - pointers[:-1], lengths)
+        columns += np.arange(len(columns), dtype=np.int32)
+        return columns, pointers
 
     def block_diagonal(self, blocks: Iterable[tuple[Array, Array]]) -> Sparse:
         """The N × N CSR matrix made of (rows (k, m), blocks (k, m, m)) for every cluster."""

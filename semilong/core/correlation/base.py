@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Literal, Protocol
 import numpy as np
 
 from semilong.common.errors import DataError, FitError
+from semilong.common.threads import thread_map
 from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 from semilong.core.precision import Blocks, Precision
@@ -173,9 +174,11 @@ class Structure(ABC):
     def precision(self, parameters: Parameters) -> Precision:
         """R⁻¹, by inverting each block. Structures with a shorter form override this."""
         clusters = self.layout.clusters
-        inverses = (
-            (rows, np.linalg.inv(self.blocks(parameters, rows))) for rows in clusters.stacks()
-        )
+
+        def inverted(rows: Array) -> tuple[Array, Array]:
+            return rows, np.linalg.inv(self.blocks(parameters, rows))
+
+        inverses = thread_map(inverted, clusters.stacks(), clusters.n_rows)
         return Blocks(clusters.block_diagonal(inverses))
 
     def estimate(self, residuals: Residuals, previous: Correlation | None = None) -> Correlation:

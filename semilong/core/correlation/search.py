@@ -1,6 +1,7 @@
 """Fisher scoring inside bounds, damped where the likelihood is flat (Marquardt 1963)."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ EASING = 5  # the damping falls by this factor after a good step ...
 STIFFENING = 10  # ... and rises by this after a poor one
 GOOD_SHARE = 0.25  # of the expected gain, which a good step exceeds
 RIDGE = 1e-3  # lets the damping hold a parameter about which there is no information
+NEARLY_QUADRATIC = 0.1  # a step that changes the log likelihood less than this shows its curvature
 
 
 def maximise(
@@ -47,10 +49,28 @@ def maximise(
         gained = current.loss - at_trial.loss
         expected = -current.gradient @ (trial - x)[free] / 2
         damping = _next_damping(damping, gained, expected)
+        moved = (trial - x)[free]
+        gradient_change = at_trial.gradient - current.gradient
         if gained > 0:
             x = trial
             current = at_trial
+        if abs(gained) < NEARLY_QUADRATIC:
+            current = _with_observed_curvature(current, moved, gradient_change)
     return x
+
+
+def _with_observed_curvature(current: Likelihood, moved: Array, change: Array) -> Likelihood:
+    """The BFGS update I − IssᵀI/sᵀIs + yyᵀ/yᵀs, for a step s that changed the gradient by y.
+
+    Along a weakly identified parameter the information is far from the Hessian, and scoring
+    alone zigzags.
+    """
+    foreseen = current.information @ moved
+    if min(change @ moved, foreseen @ moved) <= 0:
+        return current
+    expected_part = np.outer(foreseen, foreseen) / (foreseen @ moved)
+    observed_part = np.outer(change, change) / (change @ moved)
+    return replace(current, information=current.information - expected_part + observed_part)
 
 
 def _damped_step(current: Likelihood, moving: Array, damping: float) -> Array:
