@@ -95,22 +95,24 @@ def _fit(problem: Problem, early: Problem, control: Control) -> CriterionFit:
     """Fit the mean roughly with τ held, start τ afresh from there, and then solve for all."""
     criterion = problem.criterion
     n_beta = problem.design.shape[1]
-    plugged_values, plugged_influence = {}, {}  # by place among the parameters
+    plugged, plugged_influence = {}, {}  # by place among the parameters
     for name, (value, shares) in criterion.plug_in(problem.rows).items():
         place = n_beta + criterion.parameters.index(name)
-        plugged_values[place] = value
+        plugged[place] = value
         plugged_influence[place] = shares
 
     beta, curve = _constant_mean(problem)
-    point = _starting_point(early, beta, curve, plugged_values)
+    point = _starting_point(early, _starting_parameters(early, beta, curve, plugged), curve)
     unit = np.mean(point.precision.diagonal()) ** -0.5  # a typical row's sd on the scale of η
     places = np.arange(len(point.parameters))
-    free = ~np.isin(places, list(plugged_values))
+    free = ~np.isin(places, list(plugged))
     warm_up = 0
     if free[n_beta:].any():
         rough = replace(control, tolerance=WARM_UP_TOLERANCE)
         point, warm_up = _converge(early, point, places < n_beta, unit, rough)
-        point = _starting_point(early, point.parameters[:n_beta], point.curve, plugged_values)
+        restart = _starting_parameters(early, point.parameters[:n_beta], point.curve, plugged)
+        if (restart != point.parameters).any():
+            point = _starting_point(early, restart, point.curve)
     if early is not problem:
         near = replace(control, tolerance=CHEAPER_TOLERANCE)
         point, steps = _converge(early, point, free, unit, near)
@@ -130,13 +132,17 @@ def _constant_mean(problem: Problem) -> tuple[Array, Array]:
     return np.zeros(problem.design.shape[1]), np.full(len(rows.y), level)
 
 
-def _starting_point(
+def _starting_parameters(
     problem: Problem, beta: Array, curve: Array, plugged: dict[int, float]
-) -> Point:
-    """The point at this mean, with the τ that the criterion suggests for it."""
+) -> Array:
+    """This β, with the τ that the criterion suggests for its mean."""
     eta = problem.design @ beta + curve + problem.offset
     parameters = np.r_[beta, problem.criterion.start(eta, problem.rows)]
     parameters[list(plugged)] = list(plugged.values())
+    return parameters
+
+
+def _starting_point(problem: Problem, parameters: Array, curve: Array) -> Point:
     point = _evaluate(problem, parameters, curve)
     if point is None:
         raise FitError(

@@ -1,8 +1,10 @@
 """The likelihood of a normal random intercept model, by adaptive Gauss-Hermite quadrature.
 
-Shapes use k clusters of m rows, and Q nodes.
+Shapes use k clusters of m rows, and Q nodes. Arrays are stored in Fortran order, so that NumPy's
+inner loops run over the many clusters and not over the few rows or nodes.
 """
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -137,6 +139,8 @@ class MarginalLikelihood(Criterion):
     def evaluate(self, eta: Array, parameters: Array, rows: Rows) -> tuple[Array, Array, Array]:
         """log ∫ f(y | η + sd·u) φ(u) du, with nodes centred and scaled to each posterior of u."""
         count = len(eta)
+        eta = np.asfortranarray(eta)
+        rows = replace(rows, y=np.asfortranarray(rows.y), weights=np.asfortranarray(rows.weights))
         width = len(self.columns)
         log_sd = parameters[-1]  # of the residuals: only the Gaussian family reads it
         covariates = np.array([rows.columns[name][:, 0] for name in self.columns])
@@ -145,8 +149,8 @@ class MarginalLikelihood(Criterion):
         sd = parameters[0] * factor
         mode, curvature = self._mode(eta, sd, rows, log_sd)
         nodes, weights = normal_rule(self.nodes)
-        u = mode[:, None] + nodes / np.sqrt(curvature)[:, None]  # (k, Q)
-        shifted = eta[:, :, None] + (sd[:, None] * u)[:, None, :]  # (k, m, Q)
+        u = mode[:, None] + np.outer(nodes, curvature**-0.5).T  # (k, Q)
+        shifted = np.add(eta[:, :, None], (sd[:, None] * u)[:, None, :], order="F")  # (k, m, Q)
         value, score, information = self._given(
             shifted, rows.y[:, :, None], rows.weights[:, :, None], log_sd
         )
@@ -187,7 +191,7 @@ class MarginalLikelihood(Criterion):
         size = score.shape[1]
 
         def expected(values: Array, times: Array | float = 1.0) -> Array:
-            return (values @ (posterior * times)[:, :, None])[:, :, 0]
+            return np.einsum("kjq,kq->kj", values, posterior * times)
 
         parts = [score, (u * score.sum(axis=1))[:, None]]
         if self.gaussian:
@@ -196,7 +200,7 @@ class MarginalLikelihood(Criterion):
         scores = np.concatenate(parts, axis=1)
         gradient = expected(scores)
         scores -= gradient[:, :, None]
-        hessian = (scores * posterior[:, None, :]) @ scores.transpose(0, 2, 1)
+        hessian = np.einsum("kiq,kjq->kij", scores * posterior[:, None, :], scores)
         hessian[:, np.arange(size), np.arange(size)] -= expected(information)
         eta_with_sd = hessian[:, :size, size] - expected(information, u)
         hessian[:, :size, size] = hessian[:, size, :size] = eta_with_sd
