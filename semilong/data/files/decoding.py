@@ -48,7 +48,7 @@ def _with_doubled_quotes(text: bytes) -> bytes:
 
     A CSV field may end in a backslash too, so the reading with fewer stray quotes is taken.
     """
-    if b'\\"' not in text:
+    if b"\\" not in text or b'\\"' not in text:  # one byte is far quicker to seek than two
         return text
     stray_if_doubled = _DOUBLED_FIELD.sub(b"", text).count(b'"')
     if not stray_if_doubled or stray_if_doubled <= _ESCAPED_FIELD.sub(b"", text).count(b'"'):
