@@ -14,11 +14,11 @@ import pandas as pd
 from scipy import sparse
 
 from semilong.common.log import Log
-from semilong.core.arrays import Array, Sparse
 from semilong.core.families import LINKS, Link
 from semilong.core.smoothers.base import Operator, Readout
 from semilong.core.solvers.regression import Regression
 from semilong.core.solvers.scoring import Working
+from semilong.core.types import Array, Sparse
 from semilong.data.design.matrix import Design
 from semilong.data.design.smooths import SmoothColumn
 

@@ -1,4 +1,4 @@
-"""Array types and the few matrix operations that every method needs.
+"""The few matrix operations that every method needs.
 
 Long products run over slices of rows, so that their temporaries stay in the processor's cache.
 """
@@ -6,17 +6,14 @@ Long products run over slices of rows, so that their temporaries stay in the pro
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import combinations, pairwise
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from semilong.common.errors import FitError
 from semilong.common.threads import thread_map
-
-Array: TypeAlias = NDArray[Any]
-Sparse: TypeAlias = Any  # a scipy.sparse array
+from semilong.core.types import Array, Sparse
 
 SLICE_ROWS = 32_768  # of a banded basis
 SPARSE_SLICE_ROWS = 50_000  # of a sparse product

@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from semilong.core.arrays import Array, Sparse, scale_rows
+from semilong.core.arrays import scale_rows
+from semilong.core.types import Array, Sparse
 
 MAX_PAIRS = 100_000_000  # bounds the time that huge clusters take; the farthest pairs go unused
 STACK_CELLS = 1_000_000  # bounds the memory of a stack's matrices

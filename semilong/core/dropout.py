@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from semilong.core.arrays import Array, independent_columns, invert
+from semilong.core.arrays import independent_columns, invert
 from semilong.core.clusters import Clusters
+from semilong.core.types import Array
 
 MOST_STEPS = 40  # a separated row's log odds grow by about 1 at each
 SETTLED = 1e-8  # the largest move of any log odds in the last step

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 
 Function = Callable[[Array], Array]
 TINY = 1e-14  # how near a fitted mean may come to the edge of its range

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from semilong.common.threads import thread_map
-from semilong.core.arrays import Array, Sparse, cross, weighted_gram
+from semilong.core.arrays import cross, weighted_gram
+from semilong.core.types import Array, Sparse
 
 NARROW = 64  # a basis with no more columns is quicker written out in full
 SLICE_ROWS = 8192  # of a basis that is written out

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from semilong.common.errors import DataError
-from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
+from semilong.core.types import Array
 
 NO_SIGNAL = (
     "Lower the error variance: it must be less than the covariate's own variation beside the "

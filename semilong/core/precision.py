@@ -11,16 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from semilong.common.threads import thread_map
-from semilong.core.arrays import (
-    Array,
-    Sparse,
-    banded_gram,
-    by_column,
-    cross,
-    scale_rows,
-)
+from semilong.core.arrays import banded_gram, by_column, cross, scale_rows
 from semilong.core.clusters import Clusters
 from semilong.core.grams import gram_of_blocks, gram_of_root
+from semilong.core.types import Array, Sparse
 
 SOLVE_TOLERANCE = 1e-10  # the relative residual at which conjugate gradients stop
 

@@ -14,10 +14,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from semilong.core.arrays import Array, Sparse, by_column, weighted_gram
+from semilong.core.arrays import by_column, weighted_gram
 from semilong.core.clusters import Clusters
 from semilong.core.memo import last_call
 from semilong.core.precision import Diagonal, Precision, Split
+from semilong.core.types import Array, Sparse
 
 CLUSTERS_PER_SIZE = 100  # above this, on average, a Gram matrix for each size saves time ...
 TABULATED_CELLS = 8_000_000  # ... if together they have fewer cells than this

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import Layout
+from semilong.core.types import Array
 from semilong.data.comparison import Comparison
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.design.matrix import Design

@@ -8,9 +8,9 @@ import pandas as pd
 
 from semilong.common.errors import counted, suggestion
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters, sort_within
 from semilong.core.correlation import Layout
+from semilong.core.types import Array
 from semilong.data import checks
 from semilong.data.attendance import count_attendance, find_arms
 from semilong.data.columns.typist import Typist

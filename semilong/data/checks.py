@@ -5,9 +5,9 @@ import pandas as pd
 
 from semilong.common.errors import DataError, counted, listing
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters, sort_within
 from semilong.core.correlation import STRUCTURES, ByWave, Layout, Structure
+from semilong.core.types import Array
 from semilong.data.design.aliasing import flag_empty_cells, refuse_aliased
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.design.smooths import by_factor

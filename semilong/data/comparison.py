@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.common.errors import Key, SpecError, listing, suggestion
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.design.evaluate import Evaluator, Levels
 from semilong.data.design.matrix import Design
 from semilong.data.design.smooths import by_factor

@@ -7,9 +7,9 @@ import pandas as pd
 
 from semilong.common.errors import DataError, Key, counted, listing
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.correlation import Layout
 from semilong.core.dropout import Dropout
+from semilong.core.types import Array
 from semilong.data.attendance import visit_places
 from semilong.data.design.aliasing import refuse_aliased
 from semilong.data.design.matrix import build_design

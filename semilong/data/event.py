@@ -7,7 +7,7 @@ import pandas as pd
 
 from semilong.common.errors import DataError, SpecError, listing
 from semilong.common.log import Log
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.columns.cells import tidied
 from semilong.data.design.evaluate import Evaluator, Levels
 from semilong.data.table import Table, folded, written

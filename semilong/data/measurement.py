@@ -6,9 +6,9 @@ import numpy as np
 
 from semilong.common.errors import DataError
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 from semilong.core.noise import NO_SIGNAL, Noise
+from semilong.core.types import Array
 from semilong.data.design.matrix import Design
 from semilong.data.selection import Selection
 from semilong.spec.model import Spec

@@ -7,7 +7,7 @@ import pandas as pd
 
 from semilong.common.errors import DataError, Key, counted
 from semilong.common.log import Log
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.columns.typist import Typist
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.design.matrix import encode_like

@@ -9,7 +9,7 @@ from scipy import special
 
 from semilong.common.errors import DataError, FitError
 from semilong.common.log import Log
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.panel import Panel
 from semilong.spec.expression import Expression, function_name

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.solvers.scoring import Outcome
+from semilong.core.types import Array
 from semilong.data.checks import refuse_rows
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.event import coded_response

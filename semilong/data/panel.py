@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import Layout
 from semilong.core.dropout import Dropout
 from semilong.core.noise import Noise
 from semilong.core.solvers.scoring import Outcome
+from semilong.core.types import Array
 from semilong.data.attendance import Attendance
 from semilong.data.comparison import Comparison
 from semilong.data.design.matrix import Design

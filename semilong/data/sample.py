@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
+from semilong.core.types import Array
 from semilong.data.attendance import MOST_ARMS, Arms
 from semilong.data.panel import Panel
 from semilong.data.table import written

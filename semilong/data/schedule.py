@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
+from semilong.core.types import Array
 
 ROWS_PER_VISIT = 3  # on average; with fewer, equal times are chance
 VISITS_PER_ROW = 3  # a schedule may have this many times the visits of the fullest cluster ...

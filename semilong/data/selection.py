@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.common.errors import DataError, Key
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.columns.identifiers import joined_identifiers
 from semilong.data.columns.typist import Role, Typist
 from semilong.data.constants import constants_in

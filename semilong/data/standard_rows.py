@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.common.errors import DataError, SpecError
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.comparison import KEY, Comparison
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.design.matrix import Design, encode_like

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.smoothers.base import Smoother
 from semilong.core.smoothers.efficient import EfficientSmoother
 from semilong.core.solvers.criterion import Criterion, Rows
 from semilong.core.solvers.engine import CriterionFit, Problem, fit_criterion
 from semilong.core.solvers.iteration import Control
 from semilong.core.solvers.scoring import SeparationError
+from semilong.core.types import Array
 from semilong.data.checks import refuse_large_blocks
 from semilong.data.design.matrix import Design
 from semilong.data.panel import Panel

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from semilong.core.arrays import Array
 from semilong.core.smoothers.base import Operator, Readout, Readouts
+from semilong.core.types import Array
 from semilong.data.design.smooths import SmoothColumn
 from semilong.data.panel import Panel
 from semilong.estimate import Curve, Evaluate, Linear, Smoothed

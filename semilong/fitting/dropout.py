@@ -7,10 +7,10 @@ import numpy as np
 
 from semilong.common.errors import counted, listing
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.dropout import Dropout
 from semilong.core.precision import Diagonal, Factored
 from semilong.core.solvers.regression import Regression
+from semilong.core.types import Array
 from semilong.data.design.matrix import Design
 from semilong.data.panel import Panel
 from semilong.estimate import Block, Contributions, Estimate, reported_terms

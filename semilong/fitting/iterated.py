@@ -6,10 +6,10 @@ import numpy as np
 
 from semilong.common.errors import listing
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.smoothers.base import NoCurve, Smoother
 from semilong.core.smoothers.efficient import QUADRATIC, EfficientSmoother, Update, tie_groups
 from semilong.core.smoothers.windows import LocalFit
+from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
 from semilong.fitting.bandwidth import undersmoothing, with_bandwidth

@@ -8,7 +8,6 @@ import numpy as np
 
 from semilong.common.errors import FitError, counted
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import ByWave, Correlation, Estimator
 from semilong.core.correlation.weighted import Weighted
@@ -23,6 +22,7 @@ from semilong.core.solvers.scoring import (
     drift,
     fit_marginal,
 )
+from semilong.core.types import Array
 from semilong.data.checks import build_structure
 from semilong.data.design.matrix import Design
 from semilong.data.panel import Panel

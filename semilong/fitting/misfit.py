@@ -7,7 +7,7 @@ little smoothing bias there into a large error elsewhere.
 import numpy as np
 
 from semilong.common.log import Log
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.design.smooths import by_factor
 from semilong.data.panel import Panel
 from semilong.data.schedule import common_schedule

@@ -5,10 +5,10 @@ from itertools import permutations
 import numpy as np
 
 from semilong.common.errors import DataError
-from semilong.core.arrays import Array
 from semilong.core.smoothers.additive import AdditiveSpline, SplineCurve
 from semilong.core.smoothers.b_splines import DEGREE
 from semilong.core.smoothers.spline import Spline
+from semilong.core.types import Array
 from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.data.panel import Panel
 from semilong.spec.formula import MAX_COLUMNS

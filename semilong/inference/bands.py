@@ -6,7 +6,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from semilong.core.arrays import Array, evenly
+from semilong.core.arrays import evenly
+from semilong.core.types import Array
 from semilong.inference.covariance import BlockError, critical
 
 DRAWS = 5000

@@ -11,8 +11,8 @@ import numpy as np
 from semilong.common.errors import FitError, SemilongError
 from semilong.common.log import Log
 from semilong.common.parallel import generator, parallel_map
-from semilong.core.arrays import Array
 from semilong.core.smoothers.grid import interpolation
+from semilong.core.types import Array
 from semilong.data.design.aliasing import refuse_aliased
 from semilong.data.panel import Panel
 from semilong.estimate import Block, Curve, Estimate, Evaluate, Linear

@@ -9,8 +9,9 @@ import pandas as pd
 
 from semilong.common.errors import SpecError, listing
 from semilong.common.log import Log
-from semilong.core.arrays import Array, evenly, independent_columns
+from semilong.core.arrays import evenly, independent_columns
 from semilong.core.families import LINKS, Link
+from semilong.core.types import Array
 from semilong.data.comparison import MOST_LISTED_TIMES, Comparison
 from semilong.estimate import Linear
 from semilong.inference.bands import margins

@@ -6,7 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import special
 
-from semilong.core.arrays import Array, weighted_gram
+from semilong.core.arrays import weighted_gram
+from semilong.core.types import Array
 from semilong.estimate import Block, Contributions, Curve, Estimate, Linear
 from semilong.inference.wald import Verdict, wald_test
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from semilong.common.errors import listing
 from semilong.common.log import Log
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.design.empty_cells import ROUNDING
 from semilong.estimate import Term
 from semilong.inference.fit import Fit

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.estimate import Block, Estimate, Linear
 from semilong.inference.covariance import BlockError, Uncertainty

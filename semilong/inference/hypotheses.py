@@ -7,7 +7,8 @@ import pandas as pd
 
 from semilong.common.errors import SpecError
 from semilong.common.log import Log
-from semilong.core.arrays import Array, independent_columns
+from semilong.core.arrays import independent_columns
+from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.estimate import Term, reported_terms
 from semilong.inference.contrasts import comparison_tests

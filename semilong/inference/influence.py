@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from semilong.core.arrays import Array, inverse_root
+from semilong.core.arrays import inverse_root
+from semilong.core.types import Array
 from semilong.estimate import Linear, predictor_curves
 from semilong.inference.estimable import is_exact, is_unknown
 from semilong.inference.fit import Fit

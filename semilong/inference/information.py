@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from semilong.core.arrays import Array, banded_gram
+from semilong.core.arrays import banded_gram
 from semilong.core.precision import Diagonal
 from semilong.core.solvers.regression import Regression
+from semilong.core.types import Array
 from semilong.inference.fit import Fit
 
 

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, special
 
-from semilong.core.arrays import Array, Sparse, banded
+from semilong.core.arrays import banded
 from semilong.core.families import LINKS, Link
+from semilong.core.types import Array, Sparse
 from semilong.data.standard_rows import Part, StandardRows
 from semilong.estimate import Linear
 from semilong.inference.fit import Fit

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.estimate import Block, Curve, Evaluate, Linear
 from semilong.inference.covariance import BlockError, Uncertainty
 from semilong.inference.fit import Fit

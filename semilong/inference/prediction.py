@@ -9,8 +9,9 @@ from scipy import sparse
 
 from semilong.common.errors import SpecError
 from semilong.common.log import Log
-from semilong.core.arrays import Array, Sparse, banded, evenly, scale_rows
+from semilong.core.arrays import banded, evenly, scale_rows
 from semilong.core.smoothers.grid import interpolation
+from semilong.core.types import Array, Sparse
 from semilong.data.design.smooths import SmoothColumn
 from semilong.data.new_rows import NewRows, new_rows
 from semilong.data.table import Table, describe_rows

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from semilong.core.arrays import Array, inverse_root
+from semilong.core.arrays import inverse_root
+from semilong.core.types import Array
 from semilong.inference.wald import Verdict
 
 MOST_DEGREES = 1e12  # stands for infinity, where the imputations agree

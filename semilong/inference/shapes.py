@@ -5,7 +5,8 @@ Their number hardly depends on the bandwidth, so choosing that from the data cos
 
 import numpy as np
 
-from semilong.core.arrays import Array, evenly, independent_columns
+from semilong.core.arrays import evenly, independent_columns
+from semilong.core.types import Array
 from semilong.estimate import Curve, Linear, predictor_curves
 from semilong.inference.fit import Fit
 from semilong.inference.wald import Hypothesis, Verdict, wald_test

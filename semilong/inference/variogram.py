@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
+from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
 from semilong.spec.model import Spec

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from semilong.core.arrays import Array, inverse_root
+from semilong.core.arrays import inverse_root
+from semilong.core.types import Array
 
 
 @dataclass(frozen=True)

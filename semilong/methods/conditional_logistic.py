@@ -9,10 +9,10 @@ from scipy import special
 
 from semilong.common.errors import DataError, SpecError, counted, listing
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.families import LINKS
 from semilong.core.solvers.criterion import Criterion, Rows
 from semilong.core.solvers.engine import CriterionFit
+from semilong.core.types import Array
 from semilong.data.checks import check_panel
 from semilong.data.design.aliasing import ALIASED, dependence
 from semilong.data.panel import Panel

@@ -14,9 +14,9 @@ The defaults add stabilising rules, joint ties and a corrected curve. The paper'
 from functools import partial
 
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.smoothers.base import Smoother
 from semilong.core.solvers.regression import Regressor
+from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
 from semilong.fitting.iterated import fit_iterated

@@ -7,10 +7,10 @@ import numpy as np
 
 from semilong.common.errors import DataError
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 from semilong.core.solvers.criterion import Criterion, Rows
 from semilong.core.solvers.engine import CriterionFit
+from semilong.core.types import Array
 from semilong.data.checks import first_repeat
 from semilong.data.panel import Panel
 from semilong.data.table import show

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from semilong.analysis import Analysis
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.report import summary
 from semilong.report.interactions import is_bare_level, partners, where
 from semilong.report.names import Names

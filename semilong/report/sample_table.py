@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.analysis import Analysis
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.sample import Sample, Summary, describe_sample
 from semilong.report.names import Names
 from semilong.report.numbers import number, to_precision

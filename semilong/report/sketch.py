@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from rich.text import Text
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 
 # Sizes, in cells of the terminal.
 HEIGHT = 12

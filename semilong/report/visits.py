@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from semilong.core.arrays import Array, evenly
+from semilong.core.arrays import evenly
+from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.report.names import Names
 from semilong.report.numbers import number

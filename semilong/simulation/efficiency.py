@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.common.errors import SpecError
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.report.canvas import LINES, Picture
 
 ESTIMATORS = {"independence": "Working independence", "zeger_diggle": "Zeger-Diggle"}

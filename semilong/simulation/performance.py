@@ -11,7 +11,8 @@ from scipy import special
 
 from semilong.analysis import Analysis
 from semilong.common.plain import plain
-from semilong.core.arrays import Array, inverse_root
+from semilong.core.arrays import inverse_root
+from semilong.core.types import Array
 from semilong.simulation.designs.base import Design
 
 Row = list[Any]  # a table's labels, then a number for each of its measures

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from semilong.common.errors import SpecError, suggestion
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 
 KEY = ("inference", "tests")
 _UNKNOWN_NAME = re.compile(r"(?<![\w.])(?!_\d+_\b)[^\W\d][\w.]*(\[[^\]]*\])?")  # not a stand-in

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
 
 from semilong.common.errors import suggestion
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.spec.expression import Expression
 from semilong.spec.formula import Formula
 from semilong.spec.section import InvalidError, Section, as_list

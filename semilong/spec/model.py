@@ -14,8 +14,8 @@ from pydantic import (
     model_validator,
 )
 
-from semilong.core.arrays import Array
 from semilong.core.families import FAMILIES, LINKS, Family
+from semilong.core.types import Array
 from semilong.spec.compare import Compare
 from semilong.spec.correlations import CorrelationChoice, CorrelationOptions, Exchangeable
 from semilong.spec.data import Data

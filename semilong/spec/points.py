@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.spec.section import InvalidError, as_list
 
 MAX_POINTS = 10_000

@@ -10,9 +10,9 @@ import numpy as np
 
 from semilong.common.errors import DataError, FitError
 from semilong.common.threads import thread_map
-from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 from semilong.core.precision import Blocks, Precision
+from semilong.core.types import Array
 
 Parameters = dict[str, Any]
 NEARLY_SINGULAR = 1e-4  # an estimate with a smaller eigenvalue is pulled in ...

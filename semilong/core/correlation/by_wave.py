@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 
 from semilong.common.errors import DataError, FitError, counted
-from semilong.core.arrays import Array, Sparse, banded, invert
+from semilong.core.arrays import banded, invert
 from semilong.core.correlation.base import Correlation, Layout, Parameters, Residuals
 from semilong.core.correlation.kalman import Likelihood
 from semilong.core.correlation.patterned import Unstructured
 from semilong.core.correlation.search import maximise
 from semilong.core.precision import Diagonal
+from semilong.core.types import Array, Sparse
 
 MOST_WAVES = 50  # the information has the fourth power of this many entries
 TOLERANCE = 1e-14  # of the log likelihood for each cluster

@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from semilong.common.threads import thread_map
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 
 DIFFERENCE = 1e-7  # of forward differences: near the root of the rounding error, where they do best
 CACHED_CLUSTERS = 8192  # the filter's arrays for this many stay in the processor's cache

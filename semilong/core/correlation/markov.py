@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from semilong.core.arrays import Array
 from semilong.core.clusters import sort_within
 from semilong.core.correlation.base import (
     Correlation,
@@ -17,6 +16,7 @@ from semilong.core.correlation.base import (
     sum_by_wave_gap,
 )
 from semilong.core.precision import Factored, Precision
+from semilong.core.types import Array
 
 GAP_BINS = 4096  # the log-spaced gaps on which continuous time is tabulated
 TIED = 1e-12  # losses within this share of each other differ only by rounding

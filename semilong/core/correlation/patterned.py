@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 
 from semilong.common.errors import DataError, SpecError, listing
-from semilong.core.arrays import Array
 from semilong.core.correlation.base import (
     Correlation,
     Parameters,
@@ -18,6 +17,7 @@ from semilong.core.correlation.base import (
 )
 from semilong.core.correlation.markov import SIGNED, fit_power
 from semilong.core.precision import Blocks, Precision
+from semilong.core.types import Array
 
 MAX_WAVES = 1000  # an unstructured matrix then has half a million parameters
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from semilong.core.arrays import Array
 from semilong.core.correlation.kalman import Likelihood
+from semilong.core.types import Array
 
 MOST_STEPS = 200
 LONGEST_STEP = 1.0  # in any coordinate: the whole scale, or a factor of e in the decay

@@ -15,11 +15,11 @@ from typing import Literal
 
 import numpy as np
 
-from semilong.core.arrays import Array
 from semilong.core.clusters import sort_within
 from semilong.core.correlation.base import Correlation, Parameters, Residuals, Structure
 from semilong.core.correlation.kalman import DIFFERENCE, Likelihood, Visit, filtered_likelihood
 from semilong.core.correlation.search import maximise
+from semilong.core.types import Array
 
 SMALLEST_NUGGET = 1e-6  # keeps R positive definite when times are tied
 SMALLEST_TOTAL = 1e-3  # a variance is sought between this share of the scale ...

@@ -11,10 +11,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from semilong.core.arrays import Array, Sparse, scale_rows
+from semilong.core.arrays import scale_rows
 from semilong.core.clusters import Clusters
 from semilong.core.correlation.base import Correlation, Layout, Residuals, Structure
 from semilong.core.precision import Diagonal, Factored, Precision
+from semilong.core.types import Array, Sparse
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from semilong.common.threads import thread_map
-from semilong.core.arrays import Array, Sparse, invert, scale_rows
+from semilong.core.arrays import invert, scale_rows
 from semilong.core.smoothers.base import Operator, Readout, Readouts, WeightedBasis, Weighting
 from semilong.core.smoothers.levels import block_diagonal, column_slices, side_by_side
 from semilong.core.smoothers.spline import Spline
+from semilong.core.types import Array, Sparse
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,8 @@ SciPy has it, but importing scipy.interpolate and calling it adds a fifth to a m
 
 import numpy as np
 
-from semilong.core.arrays import Array, Sparse, banded
+from semilong.core.arrays import banded
+from semilong.core.types import Array, Sparse
 
 DEGREE = 3
 CACHED_ROWS = 8192  # the recursion's arrays for this many rows stay in the processor's cache

@@ -10,10 +10,11 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from semilong.core.arrays import Array, Sparse, by_column
+from semilong.core.arrays import by_column
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import Residuals
 from semilong.core.precision import Precision
+from semilong.core.types import Array, Sparse
 
 Readout = Callable[[Array, int], Array]  # of (P points, derivative): the P × K map from the totals
 

@@ -13,13 +13,14 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from semilong.core.arrays import Array, SingularError, Sparse
+from semilong.core.arrays import SingularError
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import Structure
 from semilong.core.precision import Diagonal, Precision
 from semilong.core.smoothers.base import Operator, Readouts, WeightedBasis, Weighting
 from semilong.core.smoothers.grid import interpolation
 from semilong.core.smoothers.windows import LocalFit
+from semilong.core.types import Array, Sparse
 
 NEGLIGIBLE_WEIGHT = 1e-16
 

@@ -20,12 +20,13 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from semilong.core.arrays import Array, SingularError, Sparse, invert
+from semilong.core.arrays import SingularError, invert
 from semilong.core.clusters import Clusters, sort_within
 from semilong.core.precision import Precision
 from semilong.core.smoothers.base import Operator, Readouts, WeightedBasis, Weighting
 from semilong.core.smoothers.grid import Grid
 from semilong.core.smoothers.levels import LevelFits, block_diagonal
+from semilong.core.types import Array, Sparse
 
 NO_COUPLING = 1e-14  # of the mass: under independence the coupling is rounding error
 

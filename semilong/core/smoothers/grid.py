@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from semilong.core.arrays import Array, Sparse, banded
+from semilong.core.arrays import banded
+from semilong.core.types import Array, Sparse
 
 USUAL_SIZE = 401
 LARGEST_SIZE = 1201

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 
 EDGE_ALLOWANCE = 1e-7  # keeps a value that is exactly h away inside the window, in any unit of t
 

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from semilong.core.arrays import Array, Sparse, banded
+from semilong.core.arrays import banded
 from semilong.core.smoothers.grid import interpolation
 from semilong.core.smoothers.windows import LocalFit
+from semilong.core.types import Array, Sparse
 
 
 def side_by_side(parts: list[Sparse], members: list[Array]) -> Sparse:

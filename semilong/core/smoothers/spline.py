@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from semilong.core.arrays import Array, Sparse, banded_gram, independent_columns
+from semilong.core.arrays import banded_gram, independent_columns
 from semilong.core.smoothers.b_splines import DEGREE as DEGREE
 from semilong.core.smoothers.b_splines import b_splines as b_splines
+from semilong.core.types import Array, Sparse
 
 EMPTY_FUNCTION = 1e-8  # a basis function whose norm over the rows is under this has no data
 DEPENDENT = 1e-10  # the share of a basis function that those before it may leave

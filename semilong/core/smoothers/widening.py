@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semilong.core.arrays import Array
 from semilong.core.smoothers.grid import Grid
 from semilong.core.smoothers.kernels import EDGE_ALLOWANCE, Kernel
+from semilong.core.types import Array
 
 JUST_PAST = 1.001  # a window grows just past the value it needs, so estimates stay continuous in h
 SAME_VALUE = 1e-9  # a centre this much nearer to one node than to the one before is at that node

@@ -6,10 +6,10 @@ from math import factorial
 
 import numpy as np
 
-from semilong.core.arrays import Array
 from semilong.core.smoothers.grid import Grid
 from semilong.core.smoothers.kernels import Kernel
 from semilong.core.smoothers.widening import SpreadRule, with_enough_nodes
+from semilong.core.types import Array
 
 DEGENERATE = 1e-13  # the share of a power's norm under which it repeats the lower powers
 CHORD_GAP = 1 / 2  # of h: across a wider gap in t the curve is a straight line

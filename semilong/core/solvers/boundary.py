@@ -7,8 +7,8 @@ constrained solution. Distances from an end are shares of the response's average
 
 import numpy as np
 
-from semilong.core.arrays import Array
 from semilong.core.families import Family
+from semilong.core.types import Array
 
 MARGIN = 1e-6  # at which a mean is held: any nearer, and its weight would drown the other rows'
 ON_BOUNDARY = 1e-4  # scoring nears a boundary slowly, so a mean this near has reached it

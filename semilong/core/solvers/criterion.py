@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,13 +13,14 @@ import numpy as np
 
 from semilong.common.errors import FitError, SpecError
 from semilong.common.threads import thread_map
-from semilong.core.arrays import Array, SingularError, Sparse, invert
+from semilong.core.arrays import SingularError, invert
 from semilong.core.clusters import Clusters
 from semilong.core.precision import Blocks
 from semilong.core.smoothers.base import NoCurve, Operator, Smoother, Weighting
 from semilong.core.solvers.criterion import Criterion, Rows
 from semilong.core.solvers.iteration import Control, ConvergenceError, halve, iterate
 from semilong.core.solvers.scoring import PATIENCE, SeparationError
+from semilong.core.types import Array, Sparse
 
 WARM_UP_TOLERANCE = 0.3  # the mean need only be close enough to give τ a fair start
 CHEAPER_TOLERANCE = 5e-3  # about how far a cheaper criterion's solution is from the real one

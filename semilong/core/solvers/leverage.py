@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 
 
 def left_out(fits: Array, weights: Array, residuals: Array) -> Array:

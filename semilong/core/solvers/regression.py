@@ -13,12 +13,13 @@ from functools import cached_property
 
 import numpy as np
 
-from semilong.core.arrays import Array, by_column, invert
+from semilong.core.arrays import by_column, invert
 from semilong.core.clusters import Clusters
 from semilong.core.memo import last_call
 from semilong.core.noise import Noise, refuse_indefinite
 from semilong.core.precision import Precision
 from semilong.core.smoothers.base import NoCurve, Operator, Smoother, Weighting
+from semilong.core.types import Array
 
 ROWS_FOR_MEDIAN = 1000  # any value in the midst of the response serves as its origin
 

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from semilong.common.errors import DataError, FitError
-from semilong.core.arrays import Array, SingularError
+from semilong.core.arrays import SingularError
 from semilong.core.correlation import (
     Correlation,
     Estimator,
@@ -25,6 +25,7 @@ from semilong.core.smoothers.base import NoCurve, Weighting
 from semilong.core.solvers.boundary import boundaries, held_inside, rows_on_boundary, valid_start
 from semilong.core.solvers.iteration import Control, ConvergenceError, Settled, halve, iterate
 from semilong.core.solvers.regression import Regression, Regressor
+from semilong.core.types import Array
 
 ROUGH_TOLERANCE = 0.02  # for the independence fit that starts the correlated one
 PARAMETRIC_TOLERANCE = ROUGH_TOLERANCE / 1000  # with no curve: its CIC is to match geepack's

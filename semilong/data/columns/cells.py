@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 
 MISSING_TEXT = frozenset({"", ".", "nan", "n/a", "#n/a", "null", "<na>"})
 MISSING_NUMBERS = MISSING_TEXT | {"na", "none"}  # among words, these two may be categories

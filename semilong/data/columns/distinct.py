@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.columns.cells import MISSING_NUMBERS, MISSING_TEXT, tidied
 from semilong.data.columns.context import Context
 from semilong.data.table import written

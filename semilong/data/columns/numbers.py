@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.columns import cells
 from semilong.data.columns.context import Context, Role
 from semilong.data.columns.distinct import DistinctCells

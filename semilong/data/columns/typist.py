@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.common.log import Log
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.columns.context import Context, Role
 from semilong.data.columns.dates import SECONDS, packed_dates, written_dates
 from semilong.data.columns.distinct import DistinctCells

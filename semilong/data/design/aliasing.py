@@ -4,16 +4,10 @@ import numpy as np
 
 from semilong.common.errors import DataError, listing
 from semilong.common.log import Log
-from semilong.core.arrays import (
-    Array,
-    banded_gram,
-    evenly,
-    independent_columns,
-    inverse_root,
-    scale_rows,
-)
+from semilong.core.arrays import banded_gram, evenly, independent_columns, inverse_root, scale_rows
 from semilong.core.clusters import Clusters
 from semilong.core.smoothers.grid import USUAL_SIZE, interpolation
+from semilong.core.types import Array
 from semilong.data.design.matrix import Design
 from semilong.data.design.smooths import SmoothColumn, by_term
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.common.errors import SpecError, suggestion
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.columns.cells import tidied
 from semilong.data.columns.typist import Typist
 from semilong.data.constants import constants_in

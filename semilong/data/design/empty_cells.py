@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from semilong.core.arrays import Array, independent_columns
+from semilong.core.arrays import independent_columns
+from semilong.core.types import Array
 from semilong.data.design.evaluate import Levels
 
 REDUNDANT = 1e-11  # the share of a column's variance that the other columns may leave

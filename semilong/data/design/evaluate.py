@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.common.errors import DataError, Key, SpecError, listing
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.columns.cells import tidied
 from semilong.data.design.natural_spline import natural_spline
 from semilong.data.table import describe_rows

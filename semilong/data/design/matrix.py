@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.common.errors import DataError, SpecError
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.design.empty_cells import EmptyCells, column_count, find_empty_cells
 from semilong.data.design.evaluate import Evaluator, Levels, States
 from semilong.data.design.levels import same_levels

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 
 DEGREE = 3
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.common.log import Log
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.design.evaluate import FITTED_RANGE, Evaluator
 from semilong.data.table import describe_rows
 from semilong.spec.expression import SPLINES, Expression, function_name

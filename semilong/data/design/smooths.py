@@ -6,7 +6,8 @@ from itertools import groupby
 
 import numpy as np
 
-from semilong.core.arrays import Array, independent_columns
+from semilong.core.arrays import independent_columns
+from semilong.core.types import Array
 from semilong.data.design.evaluate import Evaluator, Levels
 from semilong.data.design.levels import same_levels
 from semilong.data.table import written

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.table import written
 
 Program = Literal["Stata", "SAS", "SPSS"]

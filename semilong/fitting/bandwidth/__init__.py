@@ -6,10 +6,10 @@ from functools import partial
 
 from semilong.common.errors import FitError
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.smoothers.grid import Grid
 from semilong.core.smoothers.kernels import KERNELS
 from semilong.core.smoothers.windows import LocalFit
+from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
 from semilong.fitting.bandwidth.by_level import common_choice

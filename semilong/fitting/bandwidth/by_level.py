@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 from semilong.core.smoothers.grid import Grid
+from semilong.core.types import Array
 from semilong.fitting.bandwidth.pilot import Pilot
 from semilong.fitting.bandwidth.search import Choice, Search
 

@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from semilong.core.arrays import Array, banded_gram
+from semilong.core.arrays import banded_gram
 from semilong.core.clusters import Clusters
+from semilong.core.types import Array
 from semilong.fitting.bandwidth.pilot import Pilot
 from semilong.fitting.bandwidth.search import Choice, Search
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from semilong.core.arrays import Array, weighted_gram
+from semilong.core.arrays import weighted_gram
+from semilong.core.types import Array
 from semilong.fitting.bandwidth.pilot import Pilot
 from semilong.fitting.bandwidth.search import Choice, Search
 

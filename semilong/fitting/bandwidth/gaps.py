@@ -4,9 +4,9 @@ import numpy as np
 
 from semilong.common.errors import listing
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.smoothers.grid import bulk_range
 from semilong.core.smoothers.windows import CHORD_GAP, LocalFit
+from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.data.schedule import common_schedule
 from semilong.spec.model import Spec

@@ -9,7 +9,6 @@ import numpy as np
 
 from semilong.common.errors import FitError
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import Independence
 from semilong.core.smoothers.base import NoCurve, Smoother
@@ -19,6 +18,7 @@ from semilong.core.smoothers.kernels import KERNELS
 from semilong.core.smoothers.windows import LocalFit
 from semilong.core.solvers.regression import Regressor
 from semilong.core.solvers.scoring import MarginalFit, Working
+from semilong.core.types import Array
 from semilong.data.design.smooths import SmoothColumn
 from semilong.data.panel import Panel
 from semilong.fitting.bandwidth.levels import level_fits

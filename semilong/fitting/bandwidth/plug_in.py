@@ -11,10 +11,10 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from semilong.common.errors import DataError
-from semilong.core.arrays import Array
 from semilong.core.smoothers.grid import USUAL_SIZE, Grid
 from semilong.core.smoothers.kernels import KERNELS
 from semilong.core.smoothers.windows import LocalFit
+from semilong.core.types import Array
 from semilong.fitting.bandwidth.pilot import Pilot
 from semilong.fitting.bandwidth.search import Choice, Search
 

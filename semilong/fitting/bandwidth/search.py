@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.smoothers.grid import Grid, bulk_range
 from semilong.core.smoothers.kernels import KERNELS, Kernel
 from semilong.core.smoothers.windows import LocalFit
+from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.fitting.bandwidth.pilot import Pilot, extent_of
 from semilong.spec.model import Spec

@@ -7,7 +7,7 @@ import numpy as np
 
 from semilong.common.errors import listing
 from semilong.common.log import Log
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.estimate import Contributions, Estimate
 from semilong.inference.covariance import Uncertainty, sandwich

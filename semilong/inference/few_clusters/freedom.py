@@ -14,7 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from semilong.common.threads import thread_map
-from semilong.core.arrays import Array, Sparse, inverse_root
+from semilong.core.arrays import inverse_root
+from semilong.core.types import Array, Sparse
 
 COUPLED = 200  # the clusters, those that weigh most, whose dependence on each other is counted
 COUPLED_SHARES = 2000  # and the most clusters × contrasts in a joint test

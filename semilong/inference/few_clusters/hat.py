@@ -13,11 +13,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from semilong.core.arrays import Array, Sparse, scale_rows
+from semilong.core.arrays import scale_rows
 from semilong.core.clusters import Clusters
 from semilong.core.precision import Diagonal, Split
 from semilong.core.smoothers.base import WeightedBasis
 from semilong.core.solvers.regression import Regression
+from semilong.core.types import Array, Sparse
 
 
 @dataclass(frozen=True, eq=False)

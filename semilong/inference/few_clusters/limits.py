@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from semilong.core.arrays import Array
 from semilong.core.clusters import Clusters
+from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
 from semilong.inference.few_clusters.hat import Hat

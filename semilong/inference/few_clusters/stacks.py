@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from semilong.core.arrays import Array, Sparse
+from semilong.core.types import Array, Sparse
 from semilong.inference.few_clusters.hat import Hat
 
 DEPENDENT = 1e-13  # a column with less than this share of its square left is rounding error

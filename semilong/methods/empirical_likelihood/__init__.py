@@ -10,11 +10,12 @@ import numpy as np
 
 from semilong.common.errors import FitError
 from semilong.common.log import Log
-from semilong.core.arrays import Array, invert
+from semilong.core.arrays import invert
 from semilong.core.precision import Diagonal
 from semilong.core.smoothers.base import NoCurve, Smoother, Weighting
 from semilong.core.smoothers.conventional import LocalPolynomial
 from semilong.core.solvers.regression import Regression, Regressor
+from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.estimate import Block, Contributions, Estimate, Fitted, Smoothed, reported_terms
 from semilong.fitting.bandwidth import with_bandwidth

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from semilong.common.log import Log
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.inference.bootstrap import resample
 from semilong.methods.empirical_likelihood.ratio import Moments

@@ -3,7 +3,7 @@
 import numpy as np
 
 from semilong.common.threads import thread_map
-from semilong.core.arrays import Array, Sparse
+from semilong.core.types import Array, Sparse
 from semilong.estimate import Block, Curve, CurveIntervals
 from semilong.methods.empirical_likelihood.calibration import Reference
 from semilong.methods.empirical_likelihood.ratio import ratio_of_means

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 
 MAX_STEPS = 100  # of a Newton search, which needs about ten where there is a solution
 NEGLIGIBLE_GAIN = 1e-10  # relative: one more Newton step then reaches rounding error

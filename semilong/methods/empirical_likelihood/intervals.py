@@ -8,7 +8,7 @@ import pandas as pd
 
 from semilong.common.errors import SpecError, listing, suggestion
 from semilong.common.log import Log
-from semilong.core.arrays import Array, Sparse
+from semilong.core.types import Array, Sparse
 from semilong.data.panel import Panel
 from semilong.estimate import Block, Curve, CurveIntervals, OwnResults
 from semilong.methods.empirical_likelihood.calibration import (

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.methods.empirical_likelihood.dual import MAX_STEPS, solve_dual
 
 MAX_HALVINGS = 20  # a millionth of Newton's step is no progress

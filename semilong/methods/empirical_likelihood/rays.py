@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.methods.empirical_likelihood.dual import MAX_STEPS
 from semilong.methods.empirical_likelihood.ratio import Moments, Ratio
 

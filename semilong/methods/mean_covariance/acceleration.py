@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 
 MEMORY = 6  # steps kept: enough for the few slow directions that the cycles have
 COLLINEAR = 1e-10  # a direction with under this share of the largest eigenvalue is rounding

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from semilong.core.arrays import Array
 from semilong.core.solvers.regression import Regression
+from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.estimate import (
     Block,

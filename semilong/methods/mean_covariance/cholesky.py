@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from semilong.common.errors import FitError
-from semilong.core.arrays import Array, SingularError, Sparse, scale_rows
+from semilong.core.arrays import SingularError, scale_rows
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import Correlation, Residuals, Structure
 from semilong.core.precision import Diagonal, Factored
@@ -21,6 +21,7 @@ from semilong.core.smoothers.base import NoCurve, Weighting
 from semilong.core.solvers.iteration import Control, ConvergenceError, halve, iterate
 from semilong.core.solvers.regression import Regression, Regressor
 from semilong.core.solvers.scoring import Working
+from semilong.core.types import Array, Sparse
 from semilong.methods.mean_covariance.acceleration import History
 
 WHAT = "the mean and covariance"

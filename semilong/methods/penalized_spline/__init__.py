@@ -6,9 +6,9 @@ import numpy as np
 
 from semilong.common.errors import SpecError, suggestion
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.smoothers.b_splines import DEGREE
 from semilong.core.solvers.regression import Regression
+from semilong.core.types import Array
 from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate

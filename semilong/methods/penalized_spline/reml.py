@@ -14,7 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semilong.core.arrays import Array, invert
+from semilong.core.arrays import invert
+from semilong.core.types import Array
 
 GRID = 200  # values of log λ that are tried before the best is refined
 BISECTIONS = 40

@@ -7,9 +7,9 @@ import numpy as np
 
 from semilong.common.errors import DataError, FitError, listing
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.families import Family
 from semilong.core.solvers.engine import CriterionFit
+from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.estimate import Block, Covariance, Estimate, Fitted, Linear, Term
 from semilong.fitting.criteria import fit_by_criterion, refuse_large_clusters

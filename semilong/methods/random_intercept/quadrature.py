@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from semilong.core.arrays import Array
 from semilong.core.solvers.criterion import Criterion, Rows
+from semilong.core.types import Array
 
 GAUSSIAN_NODES = 3  # exact for a Gaussian posterior's fourth moments
 FEWEST_NODES = 5

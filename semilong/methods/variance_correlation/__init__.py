@@ -11,12 +11,12 @@ import numpy as np
 
 from semilong.common.errors import DataError
 from semilong.common.log import Log
-from semilong.core.arrays import Array
 from semilong.core.families import LINKS
 from semilong.core.precision import Diagonal
 from semilong.core.smoothers.base import NoCurve, Smoother, Weighting
 from semilong.core.smoothers.conventional import LocalPolynomial
 from semilong.core.solvers.regression import Regressor
+from semilong.core.types import Array
 from semilong.data.checks import build_structure
 from semilong.data.panel import Panel
 from semilong.estimate import Block, Curve, Estimate, Evaluate, Linear

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from semilong.core.arrays import Array
 from semilong.core.correlation.base import Correlation, Layout, Residuals, Structure
 from semilong.core.correlation.serial import Arma11
 from semilong.core.precision import Precision
 from semilong.core.smoothers.base import Operator
+from semilong.core.types import Array
 
 # The floor of σ², over its mean, so that a window fitted exactly cannot take all the weight.
 SMALLEST_SHARE = 1e-3

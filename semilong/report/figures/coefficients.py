@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.analysis import Analysis
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.report import summary
 from semilong.report.canvas import LINES, ZERO_LINE, Axes, Picture
 from semilong.report.figures import wording

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.analysis import Analysis
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.design.smooths import by_term
 from semilong.estimate import Curve
 from semilong.report import summary

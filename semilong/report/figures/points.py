@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from semilong.analysis import Analysis
-from semilong.core.arrays import Array
 from semilong.core.solvers.scoring import Outcome
+from semilong.core.types import Array
 from semilong.data.comparison import MOST_LISTED_TIMES
 from semilong.report.canvas import Axes
 

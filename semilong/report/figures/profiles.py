@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from semilong.analysis import Analysis
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.table import written
 from semilong.report.canvas import Axes, Picture
 from semilong.report.compared import MOST_DRAWN_APART, MOST_VISITS

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.analysis import Analysis
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.data.columns.dates import SECONDS
 from semilong.data.table import folded
 from semilong.report.canvas import Axes

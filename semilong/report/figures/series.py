@@ -7,7 +7,7 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.report.canvas import INK, LINE_HEIGHT, LINES, Axes, line_count, wrapped
 from semilong.report.compared import MOST_DRAWN_APART, singled_out
 

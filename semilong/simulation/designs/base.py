@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.spec.section import Section
 
 Count = Annotated[int, Field(ge=4, le=5_000_000)]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.methods.random_intercept.quadrature import normal_rule
 from semilong.simulation.designs.base import Count, Design, Shape, between, of_mean
 from semilong.spec.section import word

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 import pandas as pd
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.simulation.designs.base import (
     Count,
     Design,

@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import NonNegativeFloat, PositiveFloat
 from scipy import special
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.simulation.designs.base import (
     Count,
     Design,

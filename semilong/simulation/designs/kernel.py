@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat
 
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.simulation.designs.base import (
     Count,
     Design,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.common.bundle import bundle
-from semilong.core.arrays import Array
+from semilong.core.types import Array
 from semilong.simulation.designs.base import Count, Design, Shape, Share, of_mean
 from semilong.simulation.designs.kernel import Theta
 from semilong.spec.section import word
