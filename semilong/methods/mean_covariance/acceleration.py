@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from semilong.core.arrays import evenly
 from semilong.core.types import Array
 
 MEMORY = 6  # steps kept: enough for the few slow directions that the cycles have
 COLLINEAR = 1e-10  # a direction with under this share of the largest eigenvalue is rounding
+COMPARED = 50_000  # entries of a move: those directions are smooth, so a sample shows them
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +20,8 @@ class History:
     moves: tuple[Array, ...] = ()
 
     def after(self, image: Array, move: Array) -> "History":
-        return History((*self.images, image)[-MEMORY:], (*self.moves, move)[-MEMORY:])
+        sampled = move[evenly(len(move), COMPARED)] if len(move) > COMPARED else move
+        return History((*self.images, image)[-MEMORY:], (*self.moves, sampled)[-MEMORY:])
 
     def extrapolated(self) -> Array:
         """g − Σcⱼ(g − gⱼ) for the latest g and f, where c minimises ‖f − Σcⱼ(f − fⱼ)‖."""
@@ -30,7 +33,7 @@ class History:
         lengths[lengths == 0] = 1
         cosines = gram / np.outer(lengths, lengths)
         shares = np.linalg.lstsq(cosines, differences @ move / lengths, COLLINEAR)[0] / lengths
-        point = image.copy()
+        point = (1 - shares.sum()) * image
         for share, earlier in zip(shares, earlier_images, strict=True):
-            point -= share * (image - earlier)
+            point += share * earlier
         return point

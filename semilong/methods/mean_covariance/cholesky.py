@@ -56,11 +56,19 @@ class Autoregression:
 
     @cached_property
     def lags(self) -> Sparse:
-        """The scaled lag of each row behind every earlier row of its cluster, (N, N)."""
-        pairs = Clusters(self.clusters.position)  # a row has as many pairs as earlier rows
-        earlier = self.clusters.starts[self.clusters.index][pairs.index] + pairs.position
-        lags = (self.time[pairs.index] - self.time[earlier]) / self.unit
-        return sparse.csr_array((lags, earlier, pairs.bounds), shape=(len(self.time),) * 2)
+        """The scaled lag of each row behind every earlier row of its cluster, (N, N).
+
+        The diagonal is stored too, as the 0 that ends each row, so that T has the same entries.
+        """
+        lengths = self.clusters.position + 1
+        earlier, pointers = self.clusters.runs_from_start(lengths)
+        lags = (np.repeat(self.time, lengths) - self.time[earlier]) / self.unit
+        return sparse.csr_array((lags, earlier, pointers), shape=(len(self.time),) * 2)
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        """Where `lags` stores it."""
+        return self.lags.indptr[1:].astype(np.intp) - 1
 
     def _on_pairs(self, values: Array) -> Sparse:
         """The (N, N) matrix with these values in the places of `lags`."""
@@ -71,6 +79,7 @@ class Autoregression:
     def design(self, residuals: Array) -> Array:
         """V of equation (4), (N, degree + 1 + c): the derivative of the predictions Φr in γ."""
         powers = np.ones(self.lags.nnz)
+        powers[self._diagonal] = 0
         by_power = []
         for _ in range(self.degree + 1):
             by_power.append(self._on_pairs(powers) @ residuals)
@@ -79,16 +88,22 @@ class Autoregression:
         by_covariate = earlier_total * self.covariates.T
         return np.array([*by_power, *by_covariate]).T
 
-    def _coefficients(self, gamma: Array, lags: Array, shifts: Array) -> Array:
+    def _coefficients(self, gamma: Array, lags: Array, shifts: Array | float) -> Array:
         """φ at the scaled `lags`, where `shifts` is the covariates' part."""
-        return np.polynomial.polynomial.polyval(lags, gamma[: self.degree + 1]) + shifts
+        phi = np.zeros(lags.shape)
+        for coefficient in gamma[self.degree : 0 : -1]:  # Horner's rule, in place
+            phi += coefficient
+            phi *= lags
+        phi += gamma[0] + shifts
+        return phi
 
     def whitening(self, gamma: Array) -> Sparse:
         """T = I − Φ, (N, N)."""
         row_shifts = self.covariates @ gamma[self.degree + 1 :]
-        pair_shifts = np.repeat(row_shifts, self.clusters.position)
-        phi = self._on_pairs(self._coefficients(gamma, self.lags.data, pair_shifts))
-        return sparse.eye_array(len(self.time), format="csr") - phi
+        shifts = np.repeat(row_shifts, self.clusters.position + 1) if row_shifts.any() else 0.0
+        entries = self._coefficients(-gamma, self.lags.data, -shifts)
+        entries[self._diagonal] = 1
+        return self._on_pairs(entries)
 
     def covariance(self, gamma: Array, log_variance: Array, rows: Array) -> Array:
         """Σ = T⁻¹DT⁻ᵀ, (k, m, m), for the first m `rows` of k clusters, (k, m)."""
