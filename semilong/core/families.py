@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+import scipy  # which loads `special` when it is first used
 
 from semilong.core.types import Array
 
@@ -40,6 +40,14 @@ def _exp(eta: Array) -> Array:
     return np.exp(np.clip(eta, -LARGEST_EXPONENT, LARGEST_EXPONENT))
 
 
+def _logit(mu: Array) -> Array:
+    return scipy.special.logit(mu)
+
+
+def _expit(eta: Array) -> Array:
+    return scipy.special.expit(eta)
+
+
 def _logistic_slope(eta: Array) -> Array:
     """μ(1 − μ). It is even in η, so −|η| serves and cannot overflow."""
     odds = np.exp(-np.abs(eta))
@@ -58,6 +66,14 @@ def _reciprocal_slope(eta: Array) -> Array:
 
 def _identity(values: Array) -> Array:
     return values
+
+
+def _probit(mu: Array) -> Array:
+    return scipy.special.ndtri(mu)
+
+
+def _normal_probability(eta: Array) -> Array:
+    return scipy.special.ndtr(eta)
 
 
 def _normal_density(eta: Array) -> Array:
@@ -92,8 +108,8 @@ LINKS = {
     for link in (
         Link("identity", _identity, _identity, np.ones_like, unit_free=False),
         Link("log", np.log, _exp, _exp),
-        Link("logit", special.logit, special.expit, _logistic_slope),
-        Link("probit", special.ndtri, special.ndtr, _normal_density),
+        Link("logit", _logit, _expit, _logistic_slope),
+        Link("probit", _probit, _normal_probability, _normal_density),
         Link("cloglog", _cloglog, _cloglog_mean, _cloglog_slope),
         Link("inverse", _reciprocal, _reciprocal, _reciprocal_slope, unit_free=False, lowest=0),
         Link("sqrt", np.sqrt, _square, _square_slope, unit_free=False, lowest=0),

@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from semilong.common.parallel import parallel_map
 from semilong.jobs.job import Job
-from semilong.report import digest, files
 from semilong.spec.scenarios import ONLY
+
+if TYPE_CHECKING:
+    from semilong.report.digest import Digest
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +19,7 @@ class Finished:
     """All that a command needs of a job, in a form that a worker can send back."""
 
     files: dict[str, bytes]
-    digest: digest.Digest
+    digest: "Digest"
     json: dict[str, Any] | None
 
 
@@ -31,6 +33,8 @@ class Wishes:
 
 def finish(job: Job, wishes: Wishes, progress: Callable[[str], None] | None = None) -> Finished:
     analyses = job.run(progress)
+    from semilong.report import digest, files  # not before the reading: see head_start.py
+
     if progress:
         progress("Writing the results")
     if not wishes.report:

@@ -7,6 +7,7 @@ from semilong.data.files.layout import Layout
 from semilong.data.files.records import split_records
 
 _CHARACTERS_SHOWN = 60  # of a damaged line
+_FIRST_ROW_BYTES = 65_536
 
 
 def may_have_short_rows(text: bytes, first_byte: int, layout: Layout, n_rows: int) -> bool:
@@ -15,6 +16,14 @@ def may_have_short_rows(text: bytes, first_byte: int, layout: Layout, n_rows: in
         return True
     n_separators = text.count(layout.separator.encode(), first_byte)
     return n_separators != n_rows * (len(layout.header) - 1)
+
+
+def refuse_wide_first_row(text: bytes, first_byte: int, layout: Layout, name: str) -> None:
+    """The parser refuses extra fields in any later row, but after such a first row drops them."""
+    lines = text[first_byte : first_byte + _FIRST_ROW_BYTES].splitlines(keepends=True)
+    records = split_records([line.decode(errors="ignore") for line in lines], layout.separator)
+    if records and any(records[0].cells[len(layout.header) :]):
+        refuse_ragged_rows(text, layout, name)
 
 
 def refuse_ragged_rows(text: bytes, layout: Layout, name: str) -> None:

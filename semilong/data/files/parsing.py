@@ -31,6 +31,7 @@ def parse_rows(
     if first_byte >= len(text):
         return pd.DataFrame(columns=places)
     as_text = {place: object for place in places if not layout.numeric[place]}
+    damage.refuse_wide_first_row(text, first_byte, layout, name)
     try:
         with ThreadPoolExecutor(1) as helper:
             zeros_scan = helper.submit(_has_leading_zeros, text)
