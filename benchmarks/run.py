@@ -143,13 +143,7 @@ def commands_for(
 
 def start_up(folder: Path, repeats: int) -> None:
     """Prints the times of two short commands, against that of importing pandas."""
-    example = [
-        str(EXAMPLE),
-        "--set",
-        "output.report=false",
-        "--out",
-        str(folder / "example"),
-    ]
+    example = [str(EXAMPLE), "--set", "output.report=false", "--out", str(folder / "example")]
     commands = {
         "import pandas": [sys.executable, "-c", "import pandas"],
         "semilong --help": [SEMILONG, "--help"],

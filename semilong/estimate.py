@@ -198,6 +198,19 @@ class OwnInference(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
+class Refitted:
+    """What the bootstrap reads of a replicate. The lists have an entry for each block."""
+
+    coefficients: Array
+    parameters: list[Array]
+    curves: list[list[Curve]]
+
+
+# The fit with each cluster counted so many times, (n,); None where it must be made afresh.
+Reweighted = Callable[[Array], Refitted | None]
+
+
+@dataclass(frozen=True, eq=False)
 class Estimate:
     blocks: list[Block]  # the mean first
     fitted: Fitted
@@ -212,6 +225,7 @@ class Estimate:
     prediction_link: Link | None = None  # where it is not the family's
     # The sd of a normal intercept that means average over, at rows with the given method's columns.
     intercept_sd: Callable[[dict[str, Array], int], Linear] | None = None
+    reweighted: Reweighted | None = None  # a quicker way to the bootstrap's replicates
 
     @property
     def terms(self) -> list[Term]:

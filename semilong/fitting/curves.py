@@ -1,9 +1,11 @@
 """The curves that a fit reports, read off its smoother."""
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from semilong.core.memo import last_call
 from semilong.core.smoothers.base import Operator, Readout, Readouts
 from semilong.core.types import Array
 from semilong.data.design.smooths import SmoothColumn
@@ -55,13 +57,14 @@ def mean_curves(
         of_line = partial(
             _smoothed_line, smoothed.operator, readouts.for_tests or readouts.reported, smooth
         )
+        points = spec.points_for(smooth.axis, smooth.t)
         for component, evaluate in estimates.items():
             on_mean_scale = component == "adjusted_mean"
             curve = Curve(
                 component=component,
                 evaluate=evaluate,
                 axis=smooth.axis,
-                points=spec.points_for(smooth.axis, smooth.t),
+                points=points,
                 link=panel.outcome.family.link if on_mean_scale else Curve.link,
                 widths=widths.get(component),
                 for_tests=for_tests.get(component),
@@ -72,6 +75,17 @@ def mean_curves(
             )
             curves.append(curve)
     return curves
+
+
+@dataclass(frozen=True, eq=False)
+class _Shared:
+    """A curve from which several components are made, and which is read once for them all."""
+
+    evaluate: Evaluate
+
+    @last_call
+    def __call__(self, points: Array) -> Linear:
+        return self.evaluate(points)
 
 
 def _components(
@@ -85,7 +99,7 @@ def _components(
     slope = partial(smoothed.read, readout, 1, 0.0)
     if not smooth.holds_intercept:
         return {"mean": partial(smoothed.read, readout, 0, 0.0), "slope": slope}
-    centred = at_means(smoothed, readout)
+    centred = _Shared(at_means(smoothed, readout))
     theta = partial(at_zero, centred, panel.design.centre, parameters)
     if not has_level:
         return {"mean": theta, "slope": slope}

@@ -15,7 +15,7 @@ from semilong.core.smoothers.grid import interpolation
 from semilong.core.types import Array
 from semilong.data.design.aliasing import refuse_aliased
 from semilong.data.panel import Panel
-from semilong.estimate import Block, Curve, Estimate, Evaluate, Linear
+from semilong.estimate import Block, Curve, Estimate, Evaluate, Linear, Refitted, Reweighted
 from semilong.inference.covariance import BlockError, Uncertainty, bias_allowance
 from semilong.inference.shapes import shape_points
 from semilong.spec.model import Spec
@@ -50,8 +50,9 @@ def _on_drawn_clusters(
 
 def bootstrap(panel: Panel, spec: Spec, estimate: Estimate, refit: Refit, log: Log) -> Uncertainty:
     """The covariance of refits. Each keeps its curves at the same points, the anchors."""
-    anchors = [[_anchors(curve) for curve in block.curves] for block in estimate.blocks]
-    outcomes = resample(partial(_replicate, panel, refit, anchors), panel, spec, log)
+    anchors = [_anchors_of(block) for block in estimate.blocks]
+    replicate = partial(_replicate, panel, refit, estimate.reweighted, anchors)
+    outcomes = resample(replicate, panel, spec, log)
     replicates = _successes(outcomes, log)
     coefficients, *meats = (_covariance(np.array(part)) for part in zip(*replicates, strict=True))
     blocks = [
@@ -89,6 +90,12 @@ def _covariance(draws: Array) -> Array:
     return centred.T @ centred / (len(draws) - 1)
 
 
+def _anchors_of(block: Block) -> list[Array]:
+    """Curves that share an array of points share one of anchors, and so may be read together."""
+    by_points = {id(curve.points): _anchors(curve) for curve in block.curves}
+    return [by_points[id(curve.points)] for curve in block.curves]
+
+
 def _anchors(curve: Curve) -> Array:
     """Its reported points, and for tests and predictions wherever the rows are."""
     points = np.unique(curve.points)
@@ -104,24 +111,34 @@ def _anchors(curve: Curve) -> Array:
 
 
 def _replicate(
-    panel: Panel, refit: Refit, anchors: list[list[Array]], chosen: Array
+    panel: Panel,
+    refit: Refit,
+    reweighted: Reweighted | None,
+    anchors: list[list[Array]],
+    chosen: Array,
 ) -> Replicate | str:
     """The fit to the chosen clusters, or why there is none."""
-    drawn = panel.take(chosen)
     try:
-        for design in (drawn.design, *drawn.designs.values()):
-            if design.formula.intercept:
-                refuse_aliased(design.recentred(), drawn.clusters, "a resample")
-        estimate = refit(drawn)
+        fit = reweighted(np.bincount(chosen, minlength=len(chosen))) if reweighted else None
+        fit = fit or _afresh(panel.take(chosen), refit)
     except SemilongError as error:
         return str(error)
-    parts = [estimate.coefficients]
-    for block, own_anchors in zip(estimate.blocks, anchors, strict=True):
-        values = [block.parameters]
-        for curve, points in zip(block.curves, own_anchors, strict=True):
+    parts = [fit.coefficients]
+    for parameters, curves, own_anchors in zip(fit.parameters, fit.curves, anchors, strict=True):
+        values = [parameters]
+        for curve, points in zip(curves, own_anchors, strict=True):
             values += [evaluate(points).values for evaluate in _evaluators(curve)]
         parts.append(np.concatenate(values))
     return parts if all(np.isfinite(part).all() for part in parts) else "The fit overflowed."
+
+
+def _afresh(drawn: Panel, refit: Refit) -> Refitted:
+    for design in (drawn.design, *drawn.designs.values()):
+        if design.formula.intercept:
+            refuse_aliased(design.recentred(), drawn.clusters, "a resample")
+    estimate = refit(drawn)
+    parameters = [block.parameters for block in estimate.blocks]
+    return Refitted(estimate.coefficients, parameters, [block.curves for block in estimate.blocks])
 
 
 def _evaluators(curve: Curve) -> list[Evaluate]:

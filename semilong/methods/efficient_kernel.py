@@ -11,6 +11,7 @@ The defaults add stabilising rules, joint ties and a corrected curve. The paper'
 `control.stabilize: false`, `ties: separate` and `curve: plain`.
 """
 
+from dataclasses import replace
 from functools import partial
 
 from semilong.common.log import Log
@@ -27,6 +28,7 @@ from semilong.fitting.marginal import (
     working_covariance,
 )
 from semilong.fitting.measurement_error import with_error_report
+from semilong.fitting.reweighting import Reweighting, can_reweight
 from semilong.spec.model import Spec
 
 
@@ -42,4 +44,7 @@ def _fit_with(
     regressor = Regressor(columns, smoother, instruments=instruments, noise=panel.noise)
     structure = working_covariance(panel, spec)
     solved = solve_marginal(panel, regressor, structure, control_of(spec, log))
-    return marginal_estimate(panel, spec, solved, log)
+    estimate = marginal_estimate(panel, spec, solved, log)
+    if not can_reweight(panel, spec, regressor, solved):
+        return estimate
+    return replace(estimate, reweighted=Reweighting.of(panel, spec, regressor, solved))

@@ -77,7 +77,12 @@ class EfficientSmoother:
         basis = self.levels.basis
         if self.ties is None:
             return basis.T @ precision.diagonal()
-        return basis.T @ (self.ties @ (precision.group_totals(self.ties) / self.ties.sum(axis=0)))
+        return basis.T @ (self.ties @ (precision.group_totals(self.ties) / self._tie_sizes))
+
+    @cached_property
+    def _tie_sizes(self) -> Array:
+        assert self.ties is not None
+        return self.ties.sum(axis=0)
 
     def prepare(self, weighting: Weighting) -> Operator:
         precision = weighting.precision

@@ -42,19 +42,27 @@ class Windows:
         Polynomials orthogonal in each window avoid the ill-conditioned moment matrix, and a degree
         that the window cannot support drops out. Past the data, the end's polynomial carries on.
         """
+        operator = np.zeros_like(self.weights)
+        for polynomial in self._polynomials(mass, derivative):
+            share = polynomial.at_point * polynomial.inverse_norm / self.widths**derivative
+            operator += share[:, None] * polynomial.at_nodes
+        return operator * self.weights
+
+    def information(self, mass: Array) -> Array:
+        """Each orthogonal polynomial's squared norm, (degree + 1, P); 0 where it drops out."""
+        inverses = np.array([polynomial.inverse_norm for polynomial in self._polynomials(mass, 0)])
+        return np.divide(1, inverses, out=np.zeros_like(inverses), where=inverses > 0)
+
+    def _polynomials(self, mass: Array, derivative: int) -> list[_Orthogonal]:
         weighted = self.weights * mass
         polynomials: list[_Orthogonal] = []
-        operator = np.zeros_like(self.weights)
         power = np.ones_like(self.offsets)
         for degree in range(self.degree + 1):
             if degree:
                 power = power * self.offsets
             at_point = self._power_at_point(degree, derivative)
-            polynomial = _orthogonalised(power, at_point, weighted, polynomials)
-            polynomials.append(polynomial)
-            share = polynomial.at_point * polynomial.inverse_norm / self.widths**derivative
-            operator += share[:, None] * polynomial.at_nodes
-        return operator * self.weights
+            polynomials.append(_orthogonalised(power, at_point, weighted, polynomials))
+        return polynomials
 
     def _power_at_point(self, degree: int, derivative: int) -> Array:
         """The derivative of u^degree at each point, where u is 0 unless it is past the data."""
