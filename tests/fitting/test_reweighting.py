@@ -55,7 +55,7 @@ def test_the_errors_are_those_of_fresh_fits(monkeypatch, reweighted, formula, ke
     errors = [result.coefficients["std_error"] for result in (quick, slow)]
     np.testing.assert_allclose(*errors, rtol=0.01)
     ratio = component(quick.curve)["std_error"] / component(slow.curve)["std_error"]
-    inside = component(quick.curve)["t"].between(0.3, 5.7)
+    inside = component(quick.curve)["at"].between(0.3, 5.7)
     np.testing.assert_allclose(ratio[inside], 1, rtol=0.01)
     # At the ends a fresh fit extrapolates past the resample's range, and this keeps its windows.
     np.testing.assert_allclose(ratio[~inside], 1, rtol=0.1)
