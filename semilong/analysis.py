@@ -14,12 +14,13 @@ from semilong.common.parallel import parallel_map, repeatable
 from semilong.common.plain import plain
 from semilong.common.threads import thread_map
 from semilong.data.build import build_panel
-from semilong.data.imputations import imputed_tables, refuse_mismatch
-from semilong.data.offsets import blaming_offsets
+from semilong.data.checks.offsets import blaming_offsets
+from semilong.data.checks.points import flag_unused_and_outside
+from semilong.data.comparison import Comparison
 from semilong.data.panel import Panel
-from semilong.data.points import flag_unused_and_outside
 from semilong.data.table import Table
 from semilong.estimate import Estimate
+from semilong.imputation.stacked import imputed_tables, refuse_mismatch
 from semilong.inference.choice import choose_uncertainty
 from semilong.inference.contrasts import compare
 from semilong.inference.covariance import Uncertainty, sandwich
@@ -52,6 +53,10 @@ class Analysis:
     @property
     def panel(self) -> Panel:
         return self.fit.panel
+
+    @property
+    def comparison(self) -> Comparison | None:
+        return self.fit.panel.comparison
 
     @property
     def estimate(self) -> Estimate:

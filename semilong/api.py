@@ -21,12 +21,12 @@ from semilong.inference.prediction import predict
 from semilong.jobs.job import Job, run_on
 from semilong.report import digest, figures, html
 from semilong.report.canvas import Picture
-from semilong.report.files import comparison, result_files, scenario_tables
-from semilong.report.folder import write_folder
 from semilong.spec.data import Data
 from semilong.spec.document import overlay
 from semilong.spec.model import CustomSpec, Spec
 from semilong.spec.scenarios import ONLY, expand
+from semilong.store.files import comparison, result_files, scenario_tables
+from semilong.store.folder import write_folder
 
 
 class Result:

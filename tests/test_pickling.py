@@ -6,7 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import semilong
-from semilong.report.files import json_bytes
+from semilong.store.files import json_bytes
 from tests.methods.test_criteria import Squares, linked, matched
 from tests.support import unbalanced
 

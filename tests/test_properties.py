@@ -15,8 +15,8 @@ from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 import semilong
-from semilong.report.files import json_bytes
 from semilong.spec.formula import _plain_sum, parse_formula
+from semilong.store.files import json_bytes
 from tests.support import assert_same_fit, component, unbalanced
 
 FRAME = unbalanced(clusters=25).assign(arm=lambda frame: np.array(list("abc"))[frame["id"] % 3])

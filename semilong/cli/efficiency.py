@@ -68,9 +68,9 @@ def efficiency(
     Against the efficient kernel, as in section 5 of Wang, Carroll and Lin (2005).
     The first three options may be repeated.
     """
-    from semilong.report import files
-    from semilong.report.folder import write_folder
     from semilong.simulation.efficiency import Setting, efficiency_picture, efficiency_table
+    from semilong.store import files
+    from semilong.store.folder import write_folder
 
     settings = [
         Setting(size, rho_x, rho_x if rho_xt is None else rho_xt, rho_t, delta)

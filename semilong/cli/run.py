@@ -44,7 +44,7 @@ def run(
     """
     from semilong.jobs.batch import Wishes, finish_all
     from semilong.jobs.workers import workers
-    from semilong.report.folder import write_folder
+    from semilong.store.folder import write_folder
 
     failures = Failures(len(specs))
     is_batch = len(specs) > 1
@@ -74,7 +74,7 @@ def run(
 
 def _print_json(specs: tuple[Path, ...], results: dict[str, Any], failures: Failures) -> None:
     """One spec's result alone; for a batch, each result or error under its spec's path."""
-    from semilong.report.files import json_bytes
+    from semilong.store.files import json_bytes
 
     if len(specs) > 1:
         click.echo(json_bytes(results | failures.described), nl=False)

@@ -40,11 +40,11 @@ def simulate(
     """Run a Monte Carlo study. A killed one resumes."""
     from semilong.common.log import Log
     from semilong.jobs.workers import workers
-    from semilong.report import files
-    from semilong.report.folder import write_folder
     from semilong.simulation import performance
     from semilong.simulation.digest import study_digest
     from semilong.simulation.study import PROGRESS, Study
+    from semilong.store import files
+    from semilong.store.folder import write_folder
 
     study = Study.load(path, assignments)
     if write_data:

@@ -11,7 +11,7 @@ from semilong.common.errors import counted
 
 if TYPE_CHECKING:
     from semilong.jobs.job import Job
-    from semilong.jobs.verify import Move, Verdict
+    from semilong.store.verify import Move, Verdict
 
 DIFFERS = 1  # the exit code
 MOST_MOVES_SHOWN = 15
@@ -50,9 +50,9 @@ def verify(
     Exits 1 on a difference, and writes nothing.
     """
     from semilong.jobs.job import Job
-    from semilong.jobs.verify import compare, stored_files, stored_version
     from semilong.jobs.workers import workers
-    from semilong.report.files import result_files
+    from semilong.store.files import result_files
+    from semilong.store.verify import compare, stored_files, stored_version
 
     failures = Failures(len(specs))
     with workers(jobs, scheduler):

@@ -11,20 +11,20 @@ from semilong.common.log import Log
 from semilong.core.clusters import Clusters, sort_within
 from semilong.core.correlation import Layout
 from semilong.core.types import Array
-from semilong.data import checks
-from semilong.data.attendance import count_attendance, find_arms
+from semilong.data.checks.curves import check_curves
+from semilong.data.checks.offsets import check_offsets
+from semilong.data.checks.panel import check_panel, flag_lone_levels, refuse_rows
 from semilong.data.columns.typist import Typist
 from semilong.data.comparison import build_comparison
-from semilong.data.curve_checks import check_curves
 from semilong.data.design.matrix import Design, build_design
-from semilong.data.dropout import rows_after_gaps, with_dropout_model
-from semilong.data.measurement import build_noise
-from semilong.data.offsets import check_offsets
-from semilong.data.outcome import build_outcome, with_trials
 from semilong.data.panel import Panel
-from semilong.data.schedule import scheduled_waves
-from semilong.data.selection import Selection, complete, select
+from semilong.data.rows.measurement import build_noise
+from semilong.data.rows.outcome import build_outcome, with_trials
+from semilong.data.rows.selection import Selection, complete, select
 from semilong.data.table import Table, folded
+from semilong.data.visits.attendance import count_attendance, find_arms
+from semilong.data.visits.dropout import rows_after_gaps, with_dropout_model
+from semilong.data.visits.schedule import scheduled_waves
 from semilong.spec.expression import CONSTANTS, Expression, column
 from semilong.spec.model import Spec
 
@@ -102,8 +102,8 @@ def _checked(panel: Panel, usable: Selection, table: Table, spec: Spec, log: Log
     evaluator = usable.evaluator(("formula",))
     check_offsets(panel, evaluator, log)
     check_curves(panel, spec, log)
-    checks.check_panel(panel, spec, log)
-    checks.flag_lone_levels(panel, evaluator, log)
+    check_panel(panel, spec, log)
+    flag_lone_levels(panel, evaluator, log)
     comparison = build_comparison(panel.design, evaluator, spec, _time_expression(spec))
     find = partial(find_arms, panel.design, comparison, evaluator, panel.clusters)
     panel = replace(
@@ -164,7 +164,7 @@ def _weighted(selection: Selection, spec: Spec) -> Selection:
     if spec.weights is None:
         return selection
     weights = selection.evaluator(("weights",)).numbers(column(spec.weights))
-    checks.refuse_rows(
+    refuse_rows(
         selection,
         weights,
         weights < 0,
@@ -206,7 +206,5 @@ def _waves(selection: Selection, name: str) -> Array:
     problem = (
         f"data.wave '{name}' is not a whole visit number within {MAX_WAVE_SPAN:,} of the first"
     )
-    checks.refuse_rows(
-        selection, wave, wrong, problem, "Number the visits, or use car1 with data.time."
-    )
+    refuse_rows(selection, wave, wrong, problem, "Number the visits, or use car1 with data.time.")
     return wave.astype(np.int64)

@@ -13,11 +13,11 @@ from semilong.core.dropout import Dropout
 from semilong.core.noise import Noise
 from semilong.core.solvers.scoring import Outcome
 from semilong.core.types import Array
-from semilong.data.attendance import Attendance
 from semilong.data.comparison import Comparison
 from semilong.data.design.matrix import Design
 from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.data.table import folded
+from semilong.data.visits.attendance import Attendance
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,9 @@ import pandas as pd
 
 from semilong.core.clusters import Clusters
 from semilong.core.types import Array
-from semilong.data.attendance import MOST_ARMS, Arms
 from semilong.data.panel import Panel
 from semilong.data.table import written
+from semilong.data.visits.attendance import MOST_ARMS, Arms
 
 CENTRING_ERROR = 1e-9  # what taking a mean from 0 or 1, and adding it again, may leave
 MOST_COVARIATES = 30  # that a table can hold and still be read

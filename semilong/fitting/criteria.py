@@ -14,7 +14,7 @@ from semilong.core.solvers.engine import CriterionFit, Problem, fit_criterion
 from semilong.core.solvers.iteration import Control
 from semilong.core.solvers.scoring import SeparationError
 from semilong.core.types import Array
-from semilong.data.checks import refuse_large_blocks
+from semilong.data.checks.panel import refuse_large_blocks
 from semilong.data.design.matrix import Design
 from semilong.data.panel import Panel
 from semilong.estimate import Block, Contributions, Estimate, Fitted, Smoothed, Term, reported_terms

@@ -23,7 +23,7 @@ from semilong.core.solvers.scoring import (
     fit_marginal,
 )
 from semilong.core.types import Array
-from semilong.data.checks import build_structure
+from semilong.data.checks.panel import build_structure
 from semilong.data.design.matrix import Design
 from semilong.data.panel import Panel
 from semilong.estimate import (

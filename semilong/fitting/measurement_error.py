@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from semilong.common.log import Log
-from semilong.data.measurement import reliability
 from semilong.data.panel import Panel
+from semilong.data.rows.measurement import reliability
 from semilong.estimate import Estimate
 from semilong.spec.model import Spec
 

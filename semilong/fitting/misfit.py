@@ -10,7 +10,7 @@ from semilong.common.log import Log
 from semilong.core.types import Array
 from semilong.data.design.smooths import by_factor
 from semilong.data.panel import Panel
-from semilong.data.schedule import common_schedule
+from semilong.data.visits.schedule import common_schedule
 
 # A visit's mean residual must pass all three.
 WITHIN_VISIT = 1.0  # of the residuals' sd at that visit: dropout seldom moves it so far

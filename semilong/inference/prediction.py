@@ -13,7 +13,7 @@ from semilong.core.arrays import banded, evenly, scale_rows
 from semilong.core.smoothers.grid import interpolation
 from semilong.core.types import Array, Sparse
 from semilong.data.design.smooths import SmoothColumn
-from semilong.data.new_rows import NewRows, new_rows
+from semilong.data.rows.new_rows import NewRows, new_rows
 from semilong.data.table import Table, describe_rows
 from semilong.estimate import Linear, predictor_curves
 from semilong.inference.covariance import critical

@@ -33,7 +33,8 @@ class Wishes:
 
 def finish(job: Job, wishes: Wishes, progress: Callable[[str], None] | None = None) -> Finished:
     analyses = job.run(progress)
-    from semilong.report import digest, files  # not before the reading: see head_start.py
+    from semilong.report import digest  # not before the reading: see head_start.py
+    from semilong.store import files
 
     if progress:
         progress("Writing the results")

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from semilong.common.threads import thread_count
 
-THE_REST = "semilong.report.files"  # which imports the pipeline
+THE_REST = "semilong.store.files"  # which imports the pipeline
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")  # other formats import their readers as they go
 FEWEST_BYTES = 5_000_000
 SWITCH_INTERVAL = 1e-4  # seconds: the parser needs the interpreter briefly, hundreds of times

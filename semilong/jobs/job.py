@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 from semilong.common.errors import SemilongError
 from semilong.common.log import Log
 from semilong.data.files import PIPE, PIPE_NAME, read_table, standard_input, table_in
-from semilong.data.selection import wanted_by
+from semilong.data.rows.selection import wanted_by
+from semilong.data.rows.wide import made_long, rows_traced
 from semilong.data.table import Table
-from semilong.data.wide import made_long, rows_traced
 from semilong.jobs.head_start import importing_meanwhile
 from semilong.spec.document import Document, load_document, parse_assignment
 from semilong.spec.model import Spec

@@ -13,7 +13,7 @@ from semilong.core.families import LINKS
 from semilong.core.solvers.criterion import Criterion, Rows
 from semilong.core.solvers.engine import CriterionFit
 from semilong.core.types import Array
-from semilong.data.checks import check_panel
+from semilong.data.checks.panel import check_panel
 from semilong.data.design.aliasing import ALIASED, dependence
 from semilong.data.panel import Panel
 from semilong.data.table import describe_rows

@@ -11,7 +11,7 @@ from semilong.core.clusters import Clusters
 from semilong.core.solvers.criterion import Criterion, Rows
 from semilong.core.solvers.engine import CriterionFit
 from semilong.core.types import Array
-from semilong.data.checks import first_repeat
+from semilong.data.checks.panel import first_repeat
 from semilong.data.panel import Panel
 from semilong.data.table import show
 from semilong.estimate import Block, Estimate, Fitted, Term

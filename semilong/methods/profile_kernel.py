@@ -11,7 +11,7 @@ from semilong.core.smoothers.base import Smoother
 from semilong.core.smoothers.conventional import CorrelatedLocalPolynomial, LocalPolynomial
 from semilong.core.smoothers.windows import LocalFit
 from semilong.core.solvers.regression import Regressor
-from semilong.data.checks import build_structure
+from semilong.data.checks.panel import build_structure
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
 from semilong.fitting.bandwidth import with_bandwidth

@@ -109,7 +109,7 @@ def _stands_alone(analysis: Analysis, term: str, entangled: set[str]) -> bool:
         return False
     if entangled.intersection(_columns(parts)):
         return False
-    comparison = analysis.panel.comparison
+    comparison = analysis.comparison
     related = _columns([*parts, *partners(design, term)])
     if comparison and related.intersection(comparison.factor.columns):
         return False

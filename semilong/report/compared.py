@@ -49,8 +49,8 @@ class Contrast:
 
 
 def comparison_of(analysis: Analysis) -> Comparison:
-    assert analysis.panel.comparison is not None
-    return analysis.panel.comparison
+    assert analysis.comparison is not None
+    return analysis.comparison
 
 
 def time_label(analysis: Analysis) -> str:

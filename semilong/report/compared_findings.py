@@ -41,7 +41,7 @@ def _overall_test(analysis: Analysis) -> list[str]:
     """Whether the levels differ at all, and whether their differences change over time."""
     tests = analysis.tables["tests"].query("df > 0").dropna(subset="p_value")
     p_values = dict(zip(tests["kind"], tests["p_value"], strict=True))
-    if analysis.panel.comparison is None or "equal" not in p_values:
+    if analysis.comparison is None or "equal" not in p_values:
         return []
     factor = Names.of(analysis).name(labelled_column(comparison_of(analysis).factor))
     claim = f"{response_name(analysis)} differs by {factor}"

@@ -30,7 +30,7 @@ def curve_findings(analysis: Analysis) -> list[str]:
 
 def _is_compared(analysis: Analysis, tabulated: TabulatedCurve) -> bool:
     """Whether this is the curve in time of a level of the compared factor."""
-    comparison = analysis.panel.comparison
+    comparison = analysis.comparison
     smooth = tabulated.curve.smooth
     if not (comparison and smooth and smooth.term.by):
         return False

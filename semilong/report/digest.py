@@ -104,7 +104,7 @@ def _sketches(analysis: Analysis) -> list[Sketch]:
     sketches = []
     names = Names.of(analysis)
     means = means_of(analysis)
-    comparison = analysis.panel.comparison
+    comparison = analysis.comparison
     if comparison and not comparison.has_curves and any(len(rows) > 1 for rows in means.values()):
         title = f"Mean {response_name(analysis)} against {names.with_unit(time_label(analysis))}"
         sketches.append(_level_sketch(means, title, partial(level_label, analysis)))

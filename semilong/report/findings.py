@@ -87,7 +87,7 @@ def _listed(words: list[str]) -> str:
 
 def _reading(analysis: Analysis) -> Iterator[str]:
     covariates = _covariates(analysis)
-    comparison = analysis.panel.comparison
+    comparison = analysis.comparison
     if comparison:
         names = Names.of(analysis)
         columns = covariate_names(analysis.panel)

@@ -11,7 +11,7 @@ from semilong.common.plain import plain
 from semilong.core.clusters import sort_within
 from semilong.data.columns.typist import Typist
 from semilong.data.panel import Panel
-from semilong.data.selection import select
+from semilong.data.rows.selection import select
 from semilong.data.table import Table, folded
 from semilong.report.numbers import number
 from semilong.report.summary import comparison_line, panel_line

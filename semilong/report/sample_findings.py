@@ -3,7 +3,7 @@
 import numpy as np
 
 from semilong.analysis import Analysis
-from semilong.data.attendance import Attendance
+from semilong.data.visits.attendance import Attendance
 from semilong.report import summary
 from semilong.report.compared import level_label
 from semilong.report.names import Names
@@ -55,7 +55,7 @@ def _by_arm(analysis: Analysis, attendance: Attendance) -> str:
 
 def _small_arm(analysis: Analysis) -> list[str]:
     """Only where the compared factor is constant in each cluster, and the method has cr2."""
-    comparison = analysis.panel.comparison
+    comparison = analysis.comparison
     clusters = analysis.panel.clusters
     is_plain = analysis.diagnostics["covariance"] == "sandwich"
     if comparison is None or not is_plain or "cr2" not in analysis.spec.covariances:

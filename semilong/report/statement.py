@@ -65,7 +65,7 @@ def _smooth_term(smooth: SmoothColumn) -> str:
 
 
 def _comparison(analysis: Analysis) -> Iterator[str]:
-    comparison = analysis.panel.comparison
+    comparison = analysis.comparison
     if comparison is None:
         return
     yield f"We compared {summary.comparison_line(comparison)}."

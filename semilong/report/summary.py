@@ -133,8 +133,8 @@ def _model_facts(analysis: Analysis) -> Iterator[Fact]:
     diagnostics = analysis.diagnostics
     yield "Data", data_line(analysis)
     yield "Model", analysis.spec.formula
-    if analysis.panel.comparison:
-        yield "Compared", comparison_line(analysis.panel.comparison)
+    if analysis.comparison:
+        yield "Compared", comparison_line(analysis.comparison)
     yield "Method", method_title(analysis)
     family = f"{analysis.spec.family.name}, {analysis.panel.outcome.family.link.name} link"
     if diagnostics["scale"] is not None:

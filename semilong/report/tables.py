@@ -131,7 +131,7 @@ def _tests(analysis: Analysis) -> Tables:
     joint = tests.drop(contrasts.index).query("kind != 'term' or df > 1")
     title = "Tests"
     levels = tuple(f"{each.label} is " for each in analysis.panel.smooths if each.level is not None)
-    if levels and (analysis.panel.comparison or len(levels) > MOST_DRAWN_APART):
+    if levels and (analysis.comparison or len(levels) > MOST_DRAWN_APART):
         joint = joint[~joint["test"].astype(str).str.startswith(levels)]
         title = "Tests (those of each level's shape are in tests.csv)"
     tables = {}
@@ -169,7 +169,7 @@ def _hypotheses_in_words(analysis: Analysis) -> dict[str, str]:
 
 
 def _comparison_in_words(analysis: Analysis) -> dict[str, str]:
-    comparison = analysis.panel.comparison
+    comparison = analysis.comparison
     if comparison is None:
         return {}
     label = comparison.factor.label

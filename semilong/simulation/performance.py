@@ -89,7 +89,7 @@ def _curve_rows(analysis: Analysis, design: Design) -> list[Row]:
 
 def _contrast_rows(analysis: Analysis, design: Design) -> list[Row]:
     """The second arm less the first. A design knows the truth of no other contrast."""
-    comparison = analysis.panel.comparison
+    comparison = analysis.comparison
     if comparison is None or comparison.measure != "difference" or comparison.pairs != [(1, 0)]:
         return []
     table = analysis.tables["contrasts"]

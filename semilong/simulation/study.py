@@ -16,7 +16,6 @@ from semilong.common.log import Log
 from semilong.common.parallel import generator, parallel_map
 from semilong.data.table import Table
 from semilong.jobs.job import blamed, result_folder
-from semilong.report.files import json_bytes, versions
 from semilong.simulation.designs import DesignChoice
 from semilong.simulation.designs.base import Design
 from semilong.simulation.performance import Score, score
@@ -24,6 +23,7 @@ from semilong.spec.document import Document, load_document, overlay, parse_assig
 from semilong.spec.model import Spec
 from semilong.spec.scenarios import expand, without
 from semilong.spec.section import Section, validate
+from semilong.store.files import json_bytes, versions
 
 PROGRESS = "progress.jsonl"
 BATCH = 5  # replicates sent to a worker at once

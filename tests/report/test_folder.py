@@ -13,8 +13,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from semilong import OutputError
-from semilong.report import folder as writer
-from semilong.report.folder import write_folder
+from semilong.store import folder as writer
+from semilong.store.folder import write_folder
 from tests.support import ROOT, contents
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals, modes and groups")
@@ -23,7 +23,7 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs signals, modes and 
 KILLED = """
 import json, os, signal, sys
 from pathlib import Path
-from semilong.report import folder
+from semilong.store import folder
 left = int(sys.argv[1])
 def dying(function):
     def call(*arguments, **options):
@@ -142,7 +142,7 @@ def test_runs_into_one_folder_do_not_mix(out):
 COUNTING = """
 import sys
 from pathlib import Path
-from semilong.report.lock import locked
+from semilong.store.lock import locked
 count = Path(sys.argv[1])
 for _ in range(100):
     with locked(count.with_name("lock")):

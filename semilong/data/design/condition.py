@@ -12,8 +12,8 @@ from semilong.common.errors import SpecError, suggestion
 from semilong.core.types import Array
 from semilong.data.columns.cells import tidied
 from semilong.data.columns.typist import Typist
-from semilong.data.constants import constants_in
 from semilong.data.design.evaluate import Evaluator
+from semilong.data.rows.constants import constants_in
 from semilong.data.table import folded
 from semilong.spec.expression import Expression
 

@@ -8,7 +8,7 @@ from semilong.core.smoothers.grid import bulk_range
 from semilong.core.smoothers.windows import CHORD_GAP, LocalFit
 from semilong.core.types import Array
 from semilong.data.panel import Panel
-from semilong.data.schedule import common_schedule
+from semilong.data.visits.schedule import common_schedule
 from semilong.spec.model import Spec
 
 SKEWED = 10  # a range this many times the part that holds most rows is too much for one bandwidth

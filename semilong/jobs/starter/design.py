@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 from semilong.common.errors import DataError, SpecError, listing
+from semilong.data.rows.wide import ROW_NUMBER, made_long
 from semilong.data.table import Table, folded
-from semilong.data.wide import ROW_NUMBER, made_long
 from semilong.jobs.starter import names, roles
 from semilong.jobs.starter.clustering import Clustering, guess_clustering, row_identifier
 from semilong.jobs.starter.columns import Columns, Groups, is_row_number

@@ -17,7 +17,7 @@ from semilong.core.smoothers.base import NoCurve, Smoother, Weighting
 from semilong.core.smoothers.conventional import LocalPolynomial
 from semilong.core.solvers.regression import Regressor
 from semilong.core.types import Array
-from semilong.data.checks import build_structure
+from semilong.data.checks.panel import build_structure
 from semilong.data.panel import Panel
 from semilong.estimate import Block, Curve, Estimate, Evaluate, Linear
 from semilong.fitting.bandwidth import local_fit, with_bandwidth

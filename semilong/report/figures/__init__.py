@@ -28,7 +28,7 @@ def pictures(analysis: Analysis) -> dict[str, Picture]:
     """
     leading = comparisons.comparison_pictures(analysis) or profiles.profile_pictures(analysis)
     main_curves = curves.main_pictures(analysis)
-    comparison = analysis.panel.comparison
+    comparison = analysis.comparison
     repeats = set()
     if "means" in leading and comparison and comparison.time:
         repeats = curves.repeating(analysis, comparison.time.label)

@@ -16,7 +16,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from semilong.common.errors import OutputError, listing
-from semilong.report.lock import locked
+from semilong.store.lock import locked
 
 FORMAT_VERSION = 1
 MANIFEST = "run.json"

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.common.errors import SpecError, listing
-from semilong.report.folder import MANIFEST, read_manifest
+from semilong.store.folder import MANIFEST, read_manifest
 
 TEXT_LABELS: tuple[str, ...] = (
     "scenario",

@@ -7,10 +7,10 @@ import numpy as np
 from semilong.common.log import Log
 from semilong.core.solvers.scoring import Outcome
 from semilong.core.types import Array
-from semilong.data.checks import refuse_rows
+from semilong.data.checks.panel import refuse_rows
 from semilong.data.design.evaluate import Evaluator
-from semilong.data.event import coded_response
-from semilong.data.selection import Selection
+from semilong.data.rows.event import coded_response
+from semilong.data.rows.selection import Selection
 from semilong.data.table import Table
 from semilong.spec.expression import column
 from semilong.spec.model import Spec

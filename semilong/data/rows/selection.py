@@ -11,10 +11,10 @@ from semilong.common.errors import DataError, Key
 from semilong.core.types import Array
 from semilong.data.columns.identifiers import joined_identifiers
 from semilong.data.columns.typist import Role, Typist
-from semilong.data.constants import constants_in
 from semilong.data.design.condition import passing
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.files.footer import TOTALS
+from semilong.data.rows.constants import constants_in
 from semilong.data.table import Wanted, describe_rows
 from semilong.spec.expression import Expression, column
 from semilong.spec.formula import Formula

@@ -13,9 +13,9 @@ from semilong.data.design.evaluate import Evaluator
 from semilong.data.design.matrix import encode_like
 from semilong.data.design.ranges import flag_extrapolated_splines
 from semilong.data.design.smooths import SmoothColumn, smooths_like
-from semilong.data.outcome import total_offset
 from semilong.data.panel import Panel
-from semilong.data.selection import Use, gather, roles, uses, with_types
+from semilong.data.rows.outcome import total_offset
+from semilong.data.rows.selection import Use, gather, roles, uses, with_types
 from semilong.data.table import Table
 from semilong.spec.model import Spec
 

@@ -10,7 +10,7 @@ from semilong.core.clusters import Clusters
 from semilong.core.noise import NO_SIGNAL, Noise
 from semilong.core.types import Array
 from semilong.data.design.matrix import Design
-from semilong.data.selection import Selection
+from semilong.data.rows.selection import Selection
 from semilong.spec.model import Spec
 
 SMALLEST_VARIANCE = 1e-300  # keeps a constant column from dividing by zero

@@ -13,8 +13,8 @@ from semilong.core.types import Array
 from semilong.data.comparison import Comparison
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.design.matrix import Design
-from semilong.data.schedule import scheduled_waves
 from semilong.data.table import written
+from semilong.data.visits.schedule import scheduled_waves
 from semilong.spec.model import Spec
 
 NOTABLE_DROPOUT = 0.1  # of the clusters

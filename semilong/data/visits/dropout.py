@@ -10,12 +10,12 @@ from semilong.common.log import Log
 from semilong.core.correlation import Layout
 from semilong.core.dropout import Dropout
 from semilong.core.types import Array
-from semilong.data.attendance import visit_places
 from semilong.data.design.aliasing import refuse_aliased
 from semilong.data.design.matrix import build_design
 from semilong.data.panel import Panel
-from semilong.data.selection import Selection
+from semilong.data.rows.selection import Selection
 from semilong.data.table import describe_rows
+from semilong.data.visits.attendance import visit_places
 from semilong.spec.model import Spec
 
 KEY: Key = ("dropout", "formula")

@@ -8,14 +8,14 @@ from semilong.common.log import Log
 from semilong.core.clusters import Clusters, sort_within
 from semilong.core.correlation import STRUCTURES, ByWave, Layout, Structure
 from semilong.core.types import Array
+from semilong.data.checks.order import flag_assumed_time, flag_tied_times
 from semilong.data.design.aliasing import flag_empty_cells, refuse_aliased
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.design.smooths import by_factor
-from semilong.data.order import flag_assumed_time, flag_tied_times
 from semilong.data.panel import Panel
-from semilong.data.schedule import scheduled_waves
-from semilong.data.selection import Selection
+from semilong.data.rows.selection import Selection
 from semilong.data.table import describe_rows, show
+from semilong.data.visits.schedule import scheduled_waves
 from semilong.spec.correlations import CorrelationOptions
 from semilong.spec.model import Spec
 

@@ -12,8 +12,8 @@ from semilong.common.plain import plain
 from semilong.inference.estimable import reported_covariance
 from semilong.report import digest, figures, html
 from semilong.report.appendix import appendix, scenario_appendix, versions
-from semilong.report.folder import FORMAT_VERSION, MANIFEST
 from semilong.spec.scenarios import ONLY
+from semilong.store.folder import FORMAT_VERSION, MANIFEST
 
 SCENARIOS_PER_TABLE = 5  # that fit across the HTML page
 _SPREADSHEET_FORMULA = re.compile(r"^(?=[=+\-@\t\r])")

@@ -1,0 +1,1 @@
+"""Which rows are fitted or predicted, and their outcome."""

@@ -1,0 +1,1 @@
+"""What the visits are, who attended them, and who left."""

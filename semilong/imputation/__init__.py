@@ -1,0 +1,1 @@
+"""Where several data sets for one analysis come from."""
