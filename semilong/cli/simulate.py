@@ -11,7 +11,7 @@ from semilong.cli.writing import refuse_to_overwrite, writing
 from semilong.common.errors import FitError
 
 if TYPE_CHECKING:
-    from semilong.simulation.study import Plan
+    from semilong.simulation.study import StudyOptions
 
 
 @click.command()
@@ -81,7 +81,7 @@ def simulate(
         say("Results:", folder, "green")
 
 
-def _plan_facts(plan: "Plan") -> list[tuple[str, str]]:
+def _plan_facts(plan: "StudyOptions") -> list[tuple[str, str]]:
     """The lines that head a study's report."""
     parameters = [f"{key} {value}" for key, value in plan.design if key != "name"]
     return [

@@ -20,7 +20,7 @@ SOLVE_TOLERANCE = 1e-10  # the relative residual at which conjugate gradients st
 
 
 @dataclass(frozen=True, eq=False)
-class Split:
+class SparsePlusRankOne:
     """A precision as a sparse matrix S and one outer product a cluster: Wᵢ = Sᵢ + cᵢuᵢuᵢᵀ."""
 
     matrix: Sparse  # S, N × N
@@ -28,7 +28,7 @@ class Split:
     coefficients: Array  # c, repeated over each cluster's rows, (N,)
 
     @classmethod
-    def of_sparse(cls, matrix: Sparse) -> "Split":
+    def of_sparse(cls, matrix: Sparse) -> "SparsePlusRankOne":
         count = matrix.shape[0]
         return cls(sparse.csr_array(matrix), np.ones(count), np.zeros(count))
 
@@ -111,7 +111,7 @@ class Precision(ABC):
         """W times one vector."""
 
     @abstractmethod
-    def split(self) -> Split:
+    def split(self) -> SparsePlusRankOne:
         """W in the form from which single clusters can be taken."""
 
     @abstractmethod
@@ -143,8 +143,8 @@ class Diagonal(Precision):
     def times(self, vector: Array) -> Array:
         return self.values * vector
 
-    def split(self) -> Split:
-        return Split.of_sparse(sparse.diags_array(self.values))
+    def split(self) -> SparsePlusRankOne:
+        return SparsePlusRankOne.of_sparse(sparse.diags_array(self.values))
 
     def gram(self, basis: Sparse) -> Array:
         return banded_gram(basis, self.values)
@@ -168,8 +168,8 @@ class Factored(Precision):
     def times(self, vector: Array) -> Array:
         return self.root.T @ (self.root @ vector)
 
-    def split(self) -> Split:
-        return Split.of_sparse(self.root.T @ self.root)
+    def split(self) -> SparsePlusRankOne:
+        return SparsePlusRankOne.of_sparse(self.root.T @ self.root)
 
     def gram(self, basis: Sparse) -> Array:
         return gram_of_root(self.root, basis)
@@ -196,8 +196,8 @@ class Blocks(Precision):
     def times(self, vector: Array) -> Array:
         return self.matrix @ vector
 
-    def split(self) -> Split:
-        return Split.of_sparse(self.matrix)
+    def split(self) -> SparsePlusRankOne:
+        return SparsePlusRankOne.of_sparse(self.matrix)
 
     def gram(self, basis: Sparse) -> Array:
         return gram_of_blocks(self.matrix, basis)

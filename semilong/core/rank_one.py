@@ -17,7 +17,7 @@ from scipy import sparse
 from semilong.core.arrays import by_column, weighted_gram
 from semilong.core.clusters import Clusters
 from semilong.core.memo import last_call
-from semilong.core.precision import Diagonal, Precision, Split
+from semilong.core.precision import Diagonal, Precision, SparsePlusRankOne
 from semilong.core.types import Array, Sparse
 
 CLUSTERS_PER_SIZE = 100  # above this, on average, a Gram matrix for each size saves time ...
@@ -110,10 +110,10 @@ class RankOne(Precision):
         product *= self.within
         return product
 
-    def split(self) -> Split:
+    def split(self) -> SparsePlusRankOne:
         loadings = self.loadings.values
         diagonal = sparse.diags_array(self.within * loadings**2, format="csr")
-        return Split(diagonal, loadings, self._at_rows(self._coefficients))
+        return SparsePlusRankOne(diagonal, loadings, self._at_rows(self._coefficients))
 
     def gram(self, basis: Sparse) -> Array:
         sums = self.loadings.of_basis(basis)

@@ -37,7 +37,7 @@ def refuse_large_clusters(panel: Panel, spec: Spec) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class _Model:
+class _CriterionModel:
     """A criterion on a panel, ready to be fitted with any smoother."""
 
     panel: Panel
@@ -112,7 +112,7 @@ def fit_by_criterion(
         design = replace(
             design, formula=replace(design.formula, intercept=False), centre=0 * design.centre
         )
-    model = _Model(panel, spec, log, criterion, rows, design)
+    model = _CriterionModel(panel, spec, log, criterion, rows, design)
     return fit_iterated(
         panel,
         spec,

@@ -14,7 +14,7 @@ from semilong.core.clusters import Clusters
 from semilong.core.precision import Diagonal
 from semilong.core.smoothers.additive import AdditiveSpline
 from semilong.core.smoothers.levels import block_diagonal
-from semilong.core.smoothers.spline import DEGREE, Spline
+from semilong.core.smoothers.spline import DEGREE, CubicSpline
 from semilong.core.solvers.leverage import left_out
 from semilong.core.types import Array
 from semilong.data.design.smooths import SmoothColumn, by_term
@@ -33,7 +33,9 @@ SCORED_ROWS = 30_000  # beyond about this many, cross-validation scores a sample
 SMALLEST_SAMPLE = 50  # of clusters
 ROOT_ROUNDING = 1e-9  # so that the fifth root of an exact power is not rounded down
 
-Place = Callable[[Array, str], Spline]  # lays knots over the values of a variable, given its name
+Place = Callable[
+    [Array, str], CubicSpline
+]  # lays knots over the values of a variable, given its name
 
 
 class Trial(NamedTuple):
@@ -53,7 +55,7 @@ class Knots:
     path: list[Trial] = field(default_factory=list)
 
     @property
-    def first(self) -> Spline:
+    def first(self) -> CubicSpline:
         return self.smoother.curves[0].spline
 
     @property
@@ -121,7 +123,7 @@ def _splines(panel: Panel, place: Place, elsewhere: Place | None = None) -> Addi
     return additive_spline(terms, splines)
 
 
-def _of_term(curves: list[SmoothColumn], place: Place) -> list[Spline]:
+def _of_term(curves: list[SmoothColumn], place: Place) -> list[CubicSpline]:
     """The levels share their knots, unless some level's times cannot support them."""
     axis = curves[0].axis
     pooled = place(curves[0].values, axis)
@@ -133,7 +135,7 @@ def _of_term(curves: list[SmoothColumn], place: Place) -> list[Spline]:
     return [place(curve.t, curve.extent) for curve in curves]
 
 
-def _usual_spline(t: Array, name: str, usual: int, log: Log) -> Spline:
+def _usual_spline(t: Array, name: str, usual: int, log: Log) -> CubicSpline:
     """The spline with the most knots, up to `usual`, that the data support."""
     splines = (_at_quantiles(t, count) for count in range(usual, 0, -1))
     spline = next(filter(None, splines), None) or checked_spline(t, name, 0)
@@ -145,12 +147,12 @@ def _usual_spline(t: Array, name: str, usual: int, log: Log) -> Spline:
     return spline
 
 
-def checked_spline(t: Array, name: str, knots: int | list[float]) -> Spline:
+def checked_spline(t: Array, name: str, knots: int | list[float]) -> CubicSpline:
     """The spline with a count of knots at quantiles, or with knots at the given positions."""
     _check_count(t, name, knots if isinstance(knots, int) else len(knots))
     positions = _quantiles(t, knots) if isinstance(knots, int) else np.sort(knots)
     _check_positions(t, name, positions)
-    spline = Spline.over(t, positions)
+    spline = CubicSpline.over(t, positions)
     if not spline.is_identified:
         raise DataError(
             f"Too few values of {name} lie between the knots at {_shown(positions)}. "
@@ -202,13 +204,13 @@ def _quantiles(t: Array, count: int) -> Array:
     return np.quantile(np.sort(t), np.arange(1, count + 1) / (count + 1))
 
 
-def _at_quantiles(t: Array, count: int) -> Spline | None:
+def _at_quantiles(t: Array, count: int) -> CubicSpline | None:
     """None where the data cannot support that many knots."""
     knots = _quantiles(t, count)
     too_many = count + DEGREE + 1 > len(t) // 2
     if too_many or (np.diff(np.r_[t.min(), knots, t.max()]) <= 0).any():
         return None
-    spline = Spline.over(t, knots)
+    spline = CubicSpline.over(t, knots)
     return spline if spline.is_identified else None
 
 

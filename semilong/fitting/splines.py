@@ -7,7 +7,7 @@ import numpy as np
 from semilong.common.errors import DataError
 from semilong.core.smoothers.additive import AdditiveSpline, SplineCurve
 from semilong.core.smoothers.b_splines import DEGREE
-from semilong.core.smoothers.spline import Spline
+from semilong.core.smoothers.spline import CubicSpline
 from semilong.core.types import Array
 from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.data.panel import Panel
@@ -16,13 +16,15 @@ from semilong.spec.formula import MAX_COLUMNS
 SHARED = 1e-12  # the share of a line's sum of squares that another term's lines may leave
 
 
-def shared_splines(curves: list[SmoothColumn], knots: Array) -> list[Spline]:
+def shared_splines(curves: list[SmoothColumn], knots: Array) -> list[CubicSpline]:
     """One term's splines, with the same knots and range for every level."""
     values = curves[0].values
-    return [Spline.over(curve.t, knots, (values.min(), values.max())) for curve in curves]
+    return [CubicSpline.over(curve.t, knots, (values.min(), values.max())) for curve in curves]
 
 
-def additive_spline(terms: list[list[SmoothColumn]], splines: list[list[Spline]]) -> AdditiveSpline:
+def additive_spline(
+    terms: list[list[SmoothColumn]], splines: list[list[CubicSpline]]
+) -> AdditiveSpline:
     return AdditiveSpline(
         [
             [

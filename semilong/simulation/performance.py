@@ -13,7 +13,7 @@ from semilong.analysis import Analysis
 from semilong.common.plain import plain
 from semilong.core.arrays import inverse_root
 from semilong.core.types import Array
-from semilong.simulation.designs.base import Design
+from semilong.simulation.designs.base import SimulationDesign
 
 Row = list[Any]  # a table's labels, then a number for each of its measures
 # Of one fit: each table's rows, or else the message of its `failure`. It is plain JSON, since a
@@ -24,7 +24,7 @@ FIGURE = re.compile(r"-?\b\d[\d.,e+-]*\b")
 
 
 @dataclass(frozen=True)
-class Layout:
+class SummaryColumns:
     """The columns of a summary table."""
 
     labels: list[str]
@@ -33,17 +33,17 @@ class Layout:
 
 CURVE_MEASURES = ["mse", "coverage", "band_coverage", "bias", "estimated_se"]
 TABLES = {
-    "coefficients": Layout(
+    "coefficients": SummaryColumns(
         ["component", "term", "truth"], ["bias", "mse", "estimated_se", "coverage"]
     ),
-    "curves": Layout(["component"], CURVE_MEASURES),
-    "contrasts": Layout(["contrast"], CURVE_MEASURES),
-    "regions": Layout(["region"], ["coverage"]),
-    "tests": Layout(["test"], ["rejection"]),
+    "curves": SummaryColumns(["component"], CURVE_MEASURES),
+    "contrasts": SummaryColumns(["contrast"], CURVE_MEASURES),
+    "regions": SummaryColumns(["region"], ["coverage"]),
+    "tests": SummaryColumns(["test"], ["rejection"]),
 }
 
 
-def score(analysis: Analysis, design: Design) -> Score:
+def score(analysis: Analysis, design: SimulationDesign) -> Score:
     """One fit's contribution to each of `TABLES`."""
     truth = _true_coefficients(analysis.coefficients, design)
     rows = {
@@ -57,7 +57,7 @@ def score(analysis: Analysis, design: Design) -> Score:
     return plain_rows
 
 
-def _true_coefficients(table: pd.DataFrame, design: Design) -> Array:
+def _true_coefficients(table: pd.DataFrame, design: SimulationDesign) -> Array:
     """The truth for each row of the table, (p,); NaN where the design has none."""
     known = design.coefficients()
     keys = zip(table["component"], table["term"], strict=True)
@@ -75,7 +75,7 @@ def _coefficient_rows(table: pd.DataFrame, truth: Array) -> list[Row]:
     return rows
 
 
-def _curve_rows(analysis: Analysis, design: Design) -> list[Row]:
+def _curve_rows(analysis: Analysis, design: SimulationDesign) -> list[Row]:
     rows = []
     for name, theta in design.curves().items():
         component, _, level = name.partition(":")
@@ -87,7 +87,7 @@ def _curve_rows(analysis: Analysis, design: Design) -> list[Row]:
     return rows
 
 
-def _contrast_rows(analysis: Analysis, design: Design) -> list[Row]:
+def _contrast_rows(analysis: Analysis, design: SimulationDesign) -> list[Row]:
     """The second arm less the first. A design knows the truth of no other contrast."""
     comparison = analysis.comparison
     if comparison is None or comparison.measure != "difference" or comparison.pairs != [(1, 0)]:

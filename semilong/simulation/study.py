@@ -17,7 +17,7 @@ from semilong.common.parallel import generator, parallel_map
 from semilong.data.table import Table
 from semilong.jobs.job import blamed, result_folder
 from semilong.simulation.designs import DesignChoice
-from semilong.simulation.designs.base import Design
+from semilong.simulation.designs.base import SimulationDesign
 from semilong.simulation.performance import Score, score
 from semilong.spec.document import Document, load_document, overlay, parse_assignment
 from semilong.spec.model import Spec
@@ -29,7 +29,7 @@ PROGRESS = "progress.jsonl"
 BATCH = 5  # replicates sent to a worker at once
 
 
-class Plan(Section):
+class StudyOptions(Section):
     """A study's own keys. All its others are a spec's."""
 
     design: DesignChoice
@@ -42,7 +42,7 @@ class Study:
     """A design to draw data from, and the specs, by scenario, to fit to each data set."""
 
     document: Document
-    plan: Plan
+    plan: StudyOptions
     specs: dict[str, Spec]
 
     @classmethod
@@ -52,11 +52,11 @@ class Study:
         content = document.content
         for change in changes:
             content = overlay(content, change)
-        plan_keys = tuple(Plan.model_fields)
+        plan_keys = tuple(StudyOptions.model_fields)
         spec_content = without(content, *plan_keys)
         plan_content = {key: value for key, value in content.items() if key not in spec_content}
         with document.located():
-            plan = validate(Plan, plan_content)
+            plan = validate(StudyOptions, plan_content)
 
         # A spec must name a data file, so the design's name stands in for one.
         defaults = overlay(plan.design.analysis, {"data": {"path": plan.design.name}})
@@ -117,7 +117,7 @@ class Study:
         return hashlib.sha256(json_bytes(identity)).hexdigest()
 
 
-def _scored(table: Table, spec: Spec, design: Design) -> Score:
+def _scored(table: Table, spec: Spec, design: SimulationDesign) -> Score:
     """A mistake in the spec ends the study, but a fit that fails is only counted."""
     try:
         return score(analyse(table, spec, Log(), brief=True), design)

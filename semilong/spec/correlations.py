@@ -31,32 +31,32 @@ class WithVariances(CorrelationOptions):
     )
 
 
-class Exchangeable(WithVariances):
+class ExchangeableOptions(WithVariances):
     name: Literal["exchangeable"] = "exchangeable"
     rho: Signed | None = None
 
 
-class Independence(CorrelationOptions):
+class IndependenceOptions(CorrelationOptions):
     name: Literal["independence"] = "independence"
 
 
-class Ar1(WithVariances):
+class Ar1Options(WithVariances):
     name: Literal["ar1"]
     rho: Signed | None = None
 
 
-class Car1(CorrelationOptions):
+class Car1Options(CorrelationOptions):
     name: Literal["car1"]
     rho: Annotated[float, Field(ge=0, lt=1)] | None = None
 
 
-class Arma11(CorrelationOptions):
+class Arma11Options(CorrelationOptions):
     name: Literal["arma11"]
     gamma: Annotated[float, Field(ge=0, le=1)] | None = None
     rho: Decaying | None = None
 
 
-class Serial(CorrelationOptions):
+class SerialOptions(CorrelationOptions):
     name: Literal["serial"]
     nugget: NonNegativeFloat | None = None
     intercept: NonNegativeFloat | None = None
@@ -73,23 +73,23 @@ class Serial(CorrelationOptions):
         return self
 
 
-class Toeplitz(WithVariances):
+class ToeplitzOptions(WithVariances):
     name: Literal["toeplitz"]
     rho: Annotated[list[Signed], BeforeValidator(as_list), Field(min_length=1)] | None = None
 
 
-class Unstructured(WithVariances):
+class UnstructuredOptions(WithVariances):
     name: Literal["unstructured"]
 
 
-class Nested(CorrelationOptions):
+class NestedOptions(CorrelationOptions):
     name: Literal["nested"]
     within: Annotated[Within, word(Within)] = "exchangeable"
     rho: Signed | None = None
     between: Signed | None = None
 
 
-class Fixed(CorrelationOptions):
+class FixedOptions(CorrelationOptions):
     name: Literal["fixed"]
     matrix: Annotated[list[list[float]], BeforeValidator(as_list)]
 
@@ -111,27 +111,27 @@ class Fixed(CorrelationOptions):
         return self
 
 
-class Same(CorrelationOptions):
+class SameOptions(CorrelationOptions):
     """For the curve: whatever β uses."""
 
     name: Literal["same"]
 
 
 AnyCorrelation = (
-    Exchangeable
-    | Independence
-    | Ar1
-    | Car1
-    | Arma11
-    | Serial
-    | Toeplitz
-    | Unstructured
-    | Nested
-    | Fixed
+    ExchangeableOptions
+    | IndependenceOptions
+    | Ar1Options
+    | Car1Options
+    | Arma11Options
+    | SerialOptions
+    | ToeplitzOptions
+    | UnstructuredOptions
+    | NestedOptions
+    | FixedOptions
 )
 CorrelationChoice = Annotated[AnyCorrelation, Field(discriminator="name"), named(AnyCorrelation)]
-Simple = Independence | Exchangeable | Ar1
+Simple = IndependenceOptions | ExchangeableOptions | Ar1Options
 InnovationCorrelation = Annotated[Simple, Field(discriminator="name"), named(Simple)]
 CurveCorrelation = Annotated[
-    AnyCorrelation | Same, Field(discriminator="name"), named(AnyCorrelation | Same)
+    AnyCorrelation | SameOptions, Field(discriminator="name"), named(AnyCorrelation | SameOptions)
 ]

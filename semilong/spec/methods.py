@@ -10,7 +10,7 @@ from semilong.core.solvers.criterion import Criterion
 from semilong.spec.correlations import (
     CorrelationOptions,
     CurveCorrelation,
-    Independence,
+    IndependenceOptions,
     InnovationCorrelation,
 )
 from semilong.spec.data import Data
@@ -52,7 +52,7 @@ class EfficientKernel(Iterated):
 
 class ProfileKernel(MethodOptions):
     name: Literal["profile_kernel"]
-    curve_correlation: CurveCorrelation = Independence()
+    curve_correlation: CurveCorrelation = IndependenceOptions()
     equation: Annotated[Equation, word(Equation)] = "symmetric"
     degree: int = Field(default=1, ge=0, le=1)
 
@@ -118,7 +118,7 @@ class MeanCovariance(SplineOptions):
     innovation: Terms | None = Field(
         default=None, description="Of the log innovation variance. Default: the s() term."
     )
-    innovation_correlation: InnovationCorrelation = Independence()
+    innovation_correlation: InnovationCorrelation = IndependenceOptions()
 
     title = "joint mean-covariance model (Leng, Zhang and Pan 2010)"
     unused = ("bandwidth", "kernel", "correlation", "weights")

@@ -17,7 +17,7 @@ from pydantic import (
 from semilong.core.families import FAMILIES, LINKS, Family
 from semilong.core.types import Array
 from semilong.spec.compare import Compare
-from semilong.spec.correlations import CorrelationChoice, CorrelationOptions, Exchangeable
+from semilong.spec.correlations import CorrelationChoice, CorrelationOptions, ExchangeableOptions
 from semilong.spec.data import Data
 from semilong.spec.document import bandwidth_mapping
 from semilong.spec.dropout import DropoutOptions
@@ -201,7 +201,7 @@ class Spec(Section):
         BeforeValidator(bandwidth_mapping, json_schema_input_type=Rule | PositiveFloat | Bandwidth),
     ] = Bandwidth()
     kernel: Annotated[KernelName, word(KernelName)] = "epanechnikov"
-    correlation: CorrelationChoice = Exchangeable()
+    correlation: CorrelationChoice = ExchangeableOptions()
     measurement_error: MeasurementError | None = None
     dropout: DropoutOptions | None = None
     compare: Compare | None = None

@@ -56,7 +56,7 @@ class Likelihood:
 
 
 @dataclass(eq=False)
-class _State:
+class _FilterState:
     """The mean and covariance of (s, b), given the rows so far. All are (1 + p, k)."""
 
     process: Array
@@ -119,7 +119,7 @@ def _filtered(
     visits = [visit.of(clusters) for visit in visits if len(visit.gaps) > clusters.start]
     nugget, intercept, variance, decay = (column[:, None] for column in components.T)
     shape = len(components), len(shared_noise)
-    state = _State(
+    state = _FilterState(
         process=np.zeros(shape),
         level=np.zeros(shape),
         process_variance=variance + np.zeros(shape),

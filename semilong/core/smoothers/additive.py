@@ -13,13 +13,13 @@ from semilong.common.threads import thread_map
 from semilong.core.arrays import invert, scale_rows
 from semilong.core.smoothers.base import Operator, Readout, Readouts, WeightedBasis, Weighting
 from semilong.core.smoothers.levels import block_diagonal, column_slices, side_by_side
-from semilong.core.smoothers.spline import Spline
+from semilong.core.smoothers.spline import CubicSpline
 from semilong.core.types import Array, Sparse
 
 
 @dataclass(frozen=True, eq=False)
 class SplineCurve:
-    spline: Spline  # over the curve's own rows
+    spline: CubicSpline  # over the curve's own rows
     member: Array | None = None  # which rows those are, (N,); None for all
     multiplier: Array | None = None  # of the curve in each row, (N,)
     centred: bool = False  # whether it averages zero over its rows
@@ -109,5 +109,5 @@ def _joined(parts: list[Sparse]) -> Sparse:
     return sparse.csr_array((values.ravel(), columns.ravel(), pointers), (count, starts[-1]))
 
 
-def _read(spline: Spline, solve: Array, points: Array, derivative: int) -> Array:
+def _read(spline: CubicSpline, solve: Array, points: Array, derivative: int) -> Array:
     return spline.at(points, derivative) @ solve

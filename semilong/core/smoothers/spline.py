@@ -15,7 +15,7 @@ DEPENDENT = 1e-10  # the share of a basis function that those before it may leav
 
 
 @dataclass(frozen=True, eq=False)
-class Spline:
+class CubicSpline:
     """The basis is built on t scaled to [0, 1]. Past the data the curve goes on as a line."""
 
     knots: Array  # the interior ones, in t's own units
@@ -24,7 +24,7 @@ class Spline:
     t: Array  # of the curve's rows, (N,)
 
     @classmethod
-    def over(cls, t: Array, knots: Array, ends: tuple[float, float] | None = None) -> "Spline":
+    def over(cls, t: Array, knots: Array, ends: tuple[float, float] | None = None) -> "CubicSpline":
         """On the range of t, or between given `ends`."""
         low, high = ends or (float(t.min()), float(t.max()))
         span = high - low

@@ -60,7 +60,7 @@ class Point:
 
 
 @dataclass(frozen=True, eq=False)
-class Profile:
+class ProfiledPoint:
     """A point, with θ's dependence on the parameters worked in."""
 
     operator: Operator
@@ -76,7 +76,7 @@ class CriterionFit:
     """The solution, with each cluster's share of its errors."""
 
     point: Point
-    profile: Profile
+    profile: ProfiledPoint
     influence: Array  # (n, p + q)
     scores: Sparse  # (n, K)
     model_covariance: Array
@@ -209,7 +209,7 @@ def _evaluate(problem: Problem, parameters: Array, curve: Array) -> Point | None
     )
 
 
-def _profile(problem: Problem, point: Point) -> Profile:
+def _profile(problem: Problem, point: Point) -> ProfiledPoint:
     """Differentiate the kernel equation in the parameters, with W held.
 
     With the smoother S and the mixed information M, ∂θ/∂(β, τ) = −S·[WX, M].
@@ -225,7 +225,7 @@ def _profile(problem: Problem, point: Point) -> Profile:
     pull[:, n_beta:] += point.mixed
     totals = basis.T @ (point.gradient + precision @ point.curve)
     information = _jacobian(point, slopes, pull, slopes)
-    return Profile(operator, totals, design_totals, slopes, pull, information)
+    return ProfiledPoint(operator, totals, design_totals, slopes, pull, information)
 
 
 def _jacobian(point: Point, slopes: Array, pull: Array, weights: Array) -> Array:

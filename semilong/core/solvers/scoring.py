@@ -137,7 +137,7 @@ class BoundaryError(FitError):
 
 
 @dataclass(frozen=True, eq=False)
-class _State:
+class _ScoringState:
     working: Working
     regression: Regression | None = None
     correlation: Correlation | None = None
@@ -197,7 +197,7 @@ def fit_marginal(
 
 def _fit_independence(
     outcome: Outcome, regressor: Regressor, structure: Estimator, control: Control
-) -> Settled[_State]:
+) -> Settled[_ScoringState]:
     independence: Estimator = Independence(structure.layout, {})
     if outcome.family.is_linear:
         tolerance = np.inf  # one step is exact
@@ -207,7 +207,7 @@ def _fit_independence(
         tolerance = max(control.tolerance, PARAMETRIC_TOLERANCE)
     else:
         tolerance = max(control.tolerance, ROUGH_TOLERANCE)
-    start = _State(Working.at(outcome, outcome.family.start(outcome.y)))
+    start = _ScoringState(Working.at(outcome, outcome.family.start(outcome.y)))
     step = partial(_step, regressor, independence)
     return iterate(step, start, replace(control, tolerance=tolerance), "the mean")
 
@@ -218,20 +218,22 @@ def drift(working: Working, independent: Working) -> float:
     return abs(shift) / np.sqrt(independent.scale or 1)
 
 
-def _ran_away(state: _State, independent: Working) -> bool:
+def _ran_away(state: _ScoringState, independent: Working) -> bool:
     has_curve = state.regression is not None and state.regression.operator.solve.size > 0
     return has_curve and drift(state.working, independent) > RUNAWAY
 
 
 def _step_until_runaway(
-    regressor: Regressor, structure: Estimator, independent: Working, state: _State
-) -> tuple[_State, float]:
+    regressor: Regressor, structure: Estimator, independent: Working, state: _ScoringState
+) -> tuple[_ScoringState, float]:
     """A runaway reports no move, which ends the iteration."""
     moved, move = _step(regressor, structure, state)
     return moved, 0.0 if _ran_away(moved, independent) else move
 
 
-def _step(regressor: Regressor, structure: Estimator, state: _State) -> tuple[_State, float]:
+def _step(
+    regressor: Regressor, structure: Estimator, state: _ScoringState
+) -> tuple[_ScoringState, float]:
     """The correlation from the residuals, and then β and θ at that correlation."""
     working = state.working
     outcome = working.outcome
@@ -253,7 +255,7 @@ def _step(regressor: Regressor, structure: Estimator, state: _State) -> tuple[_S
             if state.count == 0 and state.regression is None and boundaries(outcome.family):
                 start = valid_start(outcome.family, outcome.y, outcome.offset)
                 if start is not None:
-                    return _State(Working.at(outcome, start), count=1), np.inf
+                    return _ScoringState(Working.at(outcome, start), count=1), np.inf
             eta = halve(partial(_if_allowed, working, step), "the mean")
     except (SingularError, ConvergenceError):
         _refuse_separation(state)
@@ -262,10 +264,12 @@ def _step(regressor: Regressor, structure: Estimator, state: _State) -> tuple[_S
         _refuse_separation(state)
     if state.regression is not None and not outcome.family.is_linear:
         outcome = replace(outcome, family=outcome.family.updated(outcome.y, eta, outcome.weights))
-    return _State(Working.at(outcome, eta), regression, correlation, step, state.count + 1), move
+    return _ScoringState(
+        Working.at(outcome, eta), regression, correlation, step, state.count + 1
+    ), move
 
 
-def _reverses(step: Array, state: _State) -> bool:
+def _reverses(step: Array, state: _ScoringState) -> bool:
     if state.step is None or state.count <= 1:
         return False
     return bool(step @ state.step < -REVERSAL * (state.step @ state.step))
@@ -309,7 +313,7 @@ def _refuse_exact_fit(working: Working) -> None:
         )
 
 
-def _refuse_separation(state: _State) -> None:
+def _refuse_separation(state: _ScoringState) -> None:
     outcome = state.working.outcome
     on_boundary = rows_on_boundary(outcome.family, outcome.y, state.working.mean)
     if len(on_boundary):

@@ -3,14 +3,14 @@
 import pandas as pd
 
 from semilong.common.errors import DataError, counted
-from semilong.data.files.layout import Layout
+from semilong.data.files.layout import TextFormat
 from semilong.data.files.records import split_records
 
 _CHARACTERS_SHOWN = 60  # of a damaged line
 _FIRST_ROW_BYTES = 65_536
 
 
-def may_have_short_rows(text: bytes, first_byte: int, layout: Layout, n_rows: int) -> bool:
+def may_have_short_rows(text: bytes, first_byte: int, layout: TextFormat, n_rows: int) -> bool:
     """False if a count of separators shows every row to be whole, which spares a slow search."""
     if layout.separator == " " or b'"' in text:  # then the count proves nothing
         return True
@@ -18,7 +18,7 @@ def may_have_short_rows(text: bytes, first_byte: int, layout: Layout, n_rows: in
     return n_separators != n_rows * (len(layout.header) - 1)
 
 
-def refuse_wide_first_row(text: bytes, first_byte: int, layout: Layout, name: str) -> None:
+def refuse_wide_first_row(text: bytes, first_byte: int, layout: TextFormat, name: str) -> None:
     """The parser refuses extra fields in any later row, but after such a first row drops them."""
     lines = text[first_byte : first_byte + _FIRST_ROW_BYTES].splitlines(keepends=True)
     records = split_records([line.decode(errors="ignore") for line in lines], layout.separator)
@@ -26,7 +26,7 @@ def refuse_wide_first_row(text: bytes, first_byte: int, layout: Layout, name: st
         refuse_ragged_rows(text, layout, name)
 
 
-def refuse_ragged_rows(text: bytes, layout: Layout, name: str) -> None:
+def refuse_ragged_rows(text: bytes, layout: TextFormat, name: str) -> None:
     """A row with too few or too many fields may have its values under the wrong names."""
     most_fields = len(layout.header)
     named = [number for number, heading in enumerate(layout.header, 1) if heading]
@@ -44,7 +44,7 @@ def refuse_ragged_rows(text: bytes, layout: Layout, name: str) -> None:
             )
 
 
-def refuse_swallowed_rows(frame: pd.DataFrame, layout: Layout, name: str) -> None:
+def refuse_swallowed_rows(frame: pd.DataFrame, layout: TextFormat, name: str) -> None:
     """Two stray quotes turn every row between them into one cell.
 
     Such a cell's second line has just the separators of a row. One alone could be prose.
@@ -65,7 +65,7 @@ def refuse_swallowed_rows(frame: pd.DataFrame, layout: Layout, name: str) -> Non
                 )
 
 
-def refuse_values_past_header(frame: pd.DataFrame, layout: Layout, name: str) -> None:
+def refuse_values_past_header(frame: pd.DataFrame, layout: TextFormat, name: str) -> None:
     """Where the first rows end in a separator, no later row may have a value after it."""
     if layout.extra_field != "trailing separator":
         return

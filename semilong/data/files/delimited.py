@@ -9,7 +9,7 @@ from semilong.common.errors import counted, listing
 from semilong.common.log import Log
 from semilong.data.files.decoding import as_utf8, choose_encoding
 from semilong.data.files.footer import find_footer
-from semilong.data.files.layout import HEAD_LINES, Layout, find_layout
+from semilong.data.files.layout import HEAD_LINES, TextFormat, find_layout
 from semilong.data.files.parsing import parse_rows
 from semilong.data.files.records import Record
 from semilong.data.table import Table, Wanted
@@ -72,7 +72,7 @@ def _note_skipped(skipped: dict[str, list[Record]], log: Log) -> None:
             log.note(f"Skipped {counted(len(lines), 'line')} {where}: {shown}.")
 
 
-def _note_layout(layout: Layout, charset: str, log: Log) -> None:
+def _note_layout(layout: TextFormat, charset: str, log: Log) -> None:
     """Tells how the file differs from plain CSV, if it does."""
     if layout.extra_field == "row names":
         log.note(

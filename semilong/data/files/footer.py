@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from semilong.data.files.layout import Layout
+from semilong.data.files.layout import TextFormat
 from semilong.data.files.records import Record, split_records
 
 TOTALS = re.compile(
@@ -18,7 +18,7 @@ class Footer:
     records: list[Record]
 
 
-def find_footer(text: bytes, first_row_byte: int, layout: Layout) -> Footer:
+def find_footer(text: bytes, first_row_byte: int, layout: TextFormat) -> Footer:
     """Walks up from the last line until one is a row of data."""
     width = len(layout.header)
     end = len(text)

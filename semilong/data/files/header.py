@@ -32,7 +32,7 @@ class _HeaderMerit(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Split:
+class SeparatorTrial:
     """A file's first lines under one separator."""
 
     separator: str
@@ -41,7 +41,7 @@ class Split:
     merit: _TableMerit
 
 
-def best_split(lines: list[str], name: str, options: Reading, wanted: Wanted) -> Split:
+def best_split(lines: list[str], name: str, options: Reading, wanted: Wanted) -> SeparatorTrial:
     """The split that makes the best table. `data.separator` and `data.skip_rows` are obeyed."""
     declaration = _DECLARATION.fullmatch(lines[0]) if lines else None
     if options.separator:
@@ -70,7 +70,9 @@ def best_split(lines: list[str], name: str, options: Reading, wanted: Wanted) ->
     return max(splits, key=lambda split: split.merit)
 
 
-def _locate_header(separator: str, records: list[Record], names: set[str], searched: int) -> Split:
+def _locate_header(
+    separator: str, records: list[Record], names: set[str], searched: int
+) -> SeparatorTrial:
     """The header is the best of the first `searched` records that are not blank."""
     places = [place for place, record in enumerate(records) if record.filled]
     widths = [len(records[place].cells) for place in places if len(records[place].cells) > 1]
@@ -90,7 +92,7 @@ def _locate_header(separator: str, records: list[Record], names: set[str], searc
         has_worded_header=mostly_words and usual_width > 1,
         share_of_usual_width=round(widths.count(usual_width) / len(places), 1),
     )
-    return Split(separator, records, header_place, merit)
+    return SeparatorTrial(separator, records, header_place, merit)
 
 
 def _header_merit(

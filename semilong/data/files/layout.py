@@ -19,7 +19,7 @@ _STARTS_AS_NUMBER = re.compile(r"[<>=~+-]*\s*[.,]?\d")
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextFormat:
     """What the parser must be told about a file."""
 
     separator: str
@@ -32,7 +32,7 @@ class Layout:
     extra_field: ExtraField | None
 
 
-def find_layout(lines: list[str], name: str, options: Reading, wanted: Wanted) -> Layout:
+def find_layout(lines: list[str], name: str, options: Reading, wanted: Wanted) -> TextFormat:
     """The layout that these first lines suggest, in all that `options` leaves open."""
     split = best_split(lines, name, options, wanted)
     header_record = split.records[split.header_place]
@@ -55,7 +55,7 @@ def find_layout(lines: list[str], name: str, options: Reading, wanted: Wanted) -
                 numeric[place] = False
 
     last_before_rows = units[-1] if units else header_record
-    return Layout(
+    return TextFormat(
         separator=split.separator,
         header=header,
         titles=split.records[: split.header_place],

@@ -12,7 +12,7 @@ from semilong.common.errors import DataError, counted
 from semilong.common.log import Log
 from semilong.data.columns.cells import MISSING_NUMBERS
 from semilong.data.files import damage
-from semilong.data.files.layout import Layout
+from semilong.data.files.layout import TextFormat
 from semilong.data.table import Wanted, folded
 
 # The parser matches words for missing exactly, so it is given each in its usual cases.
@@ -24,7 +24,7 @@ _SCAN_BYTES = 1 << 18  # at a time, so that the comparisons stay in the processo
 
 
 def parse_rows(
-    text: bytes, first_byte: int, layout: Layout, name: str, wanted: Wanted, log: Log
+    text: bytes, first_byte: int, layout: TextFormat, name: str, wanted: Wanted, log: Log
 ) -> pd.DataFrame:
     """The rows from `first_byte` on, with columns numbered from 0, each of numbers or of text."""
     places = range(len(layout.header))
@@ -60,7 +60,7 @@ def parse_rows(
 
 
 def _parse(
-    text: bytes, first_byte: int, layout: Layout, dtype: Any, **options: Any
+    text: bytes, first_byte: int, layout: TextFormat, dtype: Any, **options: Any
 ) -> pd.DataFrame:
     """One pass over the rows. `dtype` names the columns to keep as text, as pandas takes it."""
     places = range(len(layout.header))
@@ -85,7 +85,7 @@ def _parse(
 
 
 def _misread_columns(
-    frame: pd.DataFrame, layout: Layout, wanted: Wanted, has_leading_zeros: bool
+    frame: pd.DataFrame, layout: TextFormat, wanted: Wanted, has_leading_zeros: bool
 ) -> list[int]:
     """The columns that were taken for numbers, and must be read again as text.
 

@@ -20,7 +20,7 @@ EMPTIED = 1e-8  # a determinant below this share of the whole window's is roundi
 
 
 @dataclass(frozen=True, eq=False)
-class _Cells:
+class _ScoredCells:
     """The cells of the scored clusters, and every pair of cells in one cluster."""
 
     rows: Array  # of the scored clusters
@@ -32,7 +32,7 @@ class _Cells:
     pair_total: Array
 
     @classmethod
-    def of(cls, pilot: Pilot, search: Search, chosen: Array) -> "_Cells":
+    def of(cls, pilot: Pilot, search: Search, chosen: Array) -> "_ScoredCells":
         clusters, rows = pilot.clusters.select(chosen)
         entries = search.grid.basis[rows].tocoo()
         size = len(search.grid.nodes)
@@ -81,7 +81,7 @@ def cross_validate(pilot: Pilot, search: Search) -> Choice:
     """
     basis = search.grid.basis
     chosen = _scored_clusters(pilot, search)
-    cells = _Cells.of(pilot, search, chosen)
+    cells = _ScoredCells.of(pilot, search, chosen)
     mass = basis.T @ pilot.weights
     total = basis.T @ (pilot.weights * pilot.response)
     sampled = basis[cells.rows]
@@ -118,7 +118,7 @@ def _scored_clusters(pilot: Pilot, search: Search) -> Array:
 
 
 def _local_sums(
-    search: Search, bandwidth: float, cells: _Cells, mass: Array, total: Array
+    search: Search, bandwidth: float, cells: _ScoredCells, mass: Array, total: Array
 ) -> tuple[_LocalSums, _LocalSums]:
     """The sums at each node over every cluster, and at each cell over the other clusters."""
     windows = search.local_fit(bandwidth).at_nodes(search.degree)

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from semilong.core.arrays import scale_rows
 from semilong.core.clusters import Clusters
-from semilong.core.precision import Diagonal, Split
+from semilong.core.precision import Diagonal, SparsePlusRankOne
 from semilong.core.smoothers.base import WeightedBasis
 from semilong.core.solvers.regression import Regression
 from semilong.core.types import Array, Sparse
@@ -29,7 +29,7 @@ class Hat:
     clusters: Clusters
 
     @cached_property
-    def precision(self) -> Split:
+    def precision(self) -> SparsePlusRankOne:
         return self.regression.precision.split()
 
     @property

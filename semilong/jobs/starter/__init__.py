@@ -8,11 +8,11 @@ from semilong.common.errors import DataError, SemilongError
 from semilong.common.log import Log
 from semilong.data.table import Table
 from semilong.jobs.starter.correlation import correlations
-from semilong.jobs.starter.design import Design, guess_design
+from semilong.jobs.starter.design import StudyStructure, guess_design
 from semilong.jobs.starter.guess import Given, Guess
 from semilong.jobs.starter.model import guess_baseline, guess_family, means
 from semilong.jobs.starter.sheet import read_data, sheet_choice
-from semilong.jobs.starter.text import Plan, choices, doubts, spec_text
+from semilong.jobs.starter.text import StarterSpec, choices, doubts, spec_text
 from semilong.spec.document import parse_yaml
 from semilong.spec.model import Spec
 from semilong.spec.section import validate
@@ -57,19 +57,19 @@ def starter(table: Table, path: str, name: str, given: Given | None = None) -> S
     )
 
 
-def _plans(design: Design) -> Iterator[Plan]:
+def _plans(design: StudyStructure) -> Iterator[StarterSpec]:
     """From the recommended plan to the plainest."""
     family = guess_family(design)
     baseline = guess_baseline(design, family)
     working = correlations(design, family)
     for mean in means(design, family):
         for correlation in [None] if mean.method in _WITHOUT_CORRELATION else working:
-            yield Plan(design, family, baseline, mean, correlation)
+            yield StarterSpec(design, family, baseline, mean, correlation)
     if baseline:
-        yield Plan(design, family, None, means(design, family)[0], working[-1])
+        yield StarterSpec(design, family, None, means(design, family)[0], working[-1])
 
 
-def _trial(plan: Plan) -> Log:
+def _trial(plan: StarterSpec) -> Log:
     """Fits the sampled rows, which are already long and from one imputation."""
     design = plan.design
     as_sampled = replace(plan, design=replace(design, wide=None, imputation=None))

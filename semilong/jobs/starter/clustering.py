@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.jobs.starter import names
-from semilong.jobs.starter.columns import Columns, Groups, is_numeric, is_whole
+from semilong.jobs.starter.columns import Columns, RowGroups, is_numeric, is_whole
 from semilong.jobs.starter.guess import Given, Guess, best, given_as, points_for
 
 FEWEST_CLUSTERS = 3
@@ -40,7 +40,7 @@ def guess_clustering(columns: Columns, given: Given) -> Clustering | None:
         if name not in (given.response, given.time, *columns.dates)
         and (is_whole(frame[name]) or not is_numeric(frame[name]))
     ]
-    groupings = {name: Groups.by(frame, name) for name in labels}
+    groupings = {name: RowGroups.by(frame, name) for name in labels}
     points = {
         name: _cluster_points(name, groups)
         for name, groups in groupings.items()
@@ -58,7 +58,7 @@ def guess_clustering(columns: Columns, given: Given) -> Clustering | None:
     return Clustering((guess.value,), replace(guess, rivals=rivals))
 
 
-def _cluster_points(name: str, groups: Groups) -> float:
+def _cluster_points(name: str, groups: RowGroups) -> float:
     values = groups.frame[name]
     sample = groups.sampled()
     others = [other for other in groups.frame if other != name]
@@ -76,12 +76,12 @@ def _cluster_points(name: str, groups: Groups) -> float:
     )
 
 
-def _splits(groupings: dict[str, Groups], name: str, other: str) -> bool:
+def _splits(groupings: dict[str, RowGroups], name: str, other: str) -> bool:
     """Whether each value of `name` covers several series of visits, which `other` tells apart."""
     whole = groupings[name]
     if names.TIME(other) or names.RESPONSE(other):
         return False
-    parts = Groups.by(whole.frame, name, other)
+    parts = RowGroups.by(whole.frame, name, other)
     if parts.count == whole.count or parts.sizes.mean() < 2:
         return False
     is_named = names.SITE(other) or names.MEMBER(other) or names.SUBJECT(other)
@@ -91,7 +91,7 @@ def _splits(groupings: dict[str, Groups], name: str, other: str) -> bool:
     if is_outer and parts.are_contiguous and not whole.are_contiguous:
         return True
     sampled_whole = whole.sampled()
-    sampled_parts = Groups.by(sampled_whole.frame, name, other)
+    sampled_parts = RowGroups.by(sampled_whole.frame, name, other)
     return any(
         sampled_parts.tied_share(time) < 0.01
         and sampled_whole.tied_share(time) > MANY_TIES
@@ -101,7 +101,7 @@ def _splits(groupings: dict[str, Groups], name: str, other: str) -> bool:
     )
 
 
-def _nested(groupings: dict[str, Groups], name: str, other: str) -> Clustering:
+def _nested(groupings: dict[str, RowGroups], name: str, other: str) -> Clustering:
     """Many small outer units are families of members. A few large ones are sites."""
     outer, inner = sorted((name, other), key=lambda key: _outer_first(key, groupings[key]))
     is_named = names.FAMILY(outer) or (names.SUBJECT(outer) and not names.SUBJECT(inner))
@@ -113,7 +113,7 @@ def _nested(groupings: dict[str, Groups], name: str, other: str) -> Clustering:
     return Clustering((outer, inner), Guess(f"{outer} with {inner}", reason, rivals))
 
 
-def _outer_first(name: str, groups: Groups) -> tuple[bool, bool, int]:
+def _outer_first(name: str, groups: RowGroups) -> tuple[bool, bool, int]:
     return not (names.SITE(name) or names.FAMILY(name)), names.MEMBER(name), groups.runs
 
 
@@ -130,4 +130,4 @@ def row_identifier(frame: pd.DataFrame, stacked: list[str]) -> tuple[str, ...]:
     choices: list[tuple[str, ...]] = [(name,) for name in subjects]
     choices += [(site, subject) for subject in subjects for site in outer if site != subject]
     choices += [(name,) for name in labels]
-    return next((keys for keys in choices if Groups.by(frame, *keys).count == len(frame)), ())
+    return next((keys for keys in choices if RowGroups.by(frame, *keys).count == len(frame)), ())

@@ -69,14 +69,14 @@ def is_row_number(values: pd.Series) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
+class RowGroups:
     """Rows grouped by the values of some columns. `codes` numbers each row's group from 0."""
 
     frame: pd.DataFrame
     codes: np.ndarray
 
     @classmethod
-    def by(cls, frame: pd.DataFrame, *keys: str) -> "Groups":
+    def by(cls, frame: pd.DataFrame, *keys: str) -> "RowGroups":
         codes = np.zeros(len(frame), dtype=np.int64)
         for key in keys:
             level, levels = pd.factorize(frame[key], use_na_sentinel=False)
@@ -100,7 +100,7 @@ class Groups:
     def are_contiguous(self) -> bool:
         return self.count >= NEARLY_ALL * self.runs
 
-    def sampled(self) -> "Groups":
+    def sampled(self) -> "RowGroups":
         """Random groups with about SAMPLED_ROWS in all. Very long ones keep their first rows."""
         if len(self.codes) <= 2 * SAMPLED_ROWS:
             return self
@@ -109,7 +109,7 @@ class Groups:
         rows = np.flatnonzero(is_chosen[self.codes])
         position = pd.Series(rows).groupby(self.codes[rows]).cumcount().to_numpy()
         rows = rows[position < SAMPLED_ROWS // min(self.count, FEWEST_SAMPLED_GROUPS)]
-        return Groups(self.frame.iloc[rows], pd.factorize(self.codes[rows])[0])
+        return RowGroups(self.frame.iloc[rows], pd.factorize(self.codes[rows])[0])
 
     def varies(self, name: str) -> bool:
         """Whether the column changes inside more than a few of the groups with several rows."""

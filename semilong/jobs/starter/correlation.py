@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from semilong.jobs.starter.columns import Groups, is_numeric
-from semilong.jobs.starter.design import Design
+from semilong.jobs.starter.columns import RowGroups, is_numeric
+from semilong.jobs.starter.design import StudyStructure
 from semilong.jobs.starter.guess import Guess
-from semilong.jobs.starter.model import FEWEST_TIMES, Family
+from semilong.jobs.starter.model import FEWEST_TIMES, FamilyChoice
 
 CLUSTERS_PER_VISIT = 6  # with fewer, an unstructured matrix is too noisy to help
 TIME_BINS = 20
@@ -17,7 +17,7 @@ _EXCHANGEABLE = Guess("exchangeable", "one parameter, which these data can suppo
 _INDEPENDENCE = Guess("independence", "no other could be fitted; the errors allow for clusters")
 
 
-def correlations(design: Design, family: Family) -> list[Guess]:
+def correlations(design: StudyStructure, family: FamilyChoice) -> list[Guess]:
     """The recommended one, then plainer ones in case it cannot be fitted."""
     first = _recommended(design, family)
     return [
@@ -26,13 +26,13 @@ def correlations(design: Design, family: Family) -> list[Guess]:
     ]
 
 
-def _recommended(design: Design, family: Family) -> Guess:
+def _recommended(design: StudyStructure, family: FamilyChoice) -> Guess:
     if design.clustering.member:
         return Guess("nested", "one correlation inside a member, and another between members")
     if design.time is None:
         return Guess("exchangeable", "the rows of a cluster have no times to set them apart")
     time = design.time.value
-    clusters = Groups.by(design.columns.frame, *design.clustering.keys)
+    clusters = RowGroups.by(design.columns.frame, *design.clustering.keys)
     has_ties = clusters.tied_share(time) > 0
     n_times = clusters.frame[time].nunique()
     is_gaussian = family.name == "gaussian"
@@ -59,7 +59,7 @@ def _recommended(design: Design, family: Family) -> Guess:
     return Guess("ar1" if is_schedule else "car1", f"it fades: {evidence}")
 
 
-def _lag_correlations(design: Design, time: str) -> pd.Series:
+def _lag_correlations(design: StudyStructure, time: str) -> pd.Series:
     """Of the residuals from each arm's mean at each time: at lag 1, and at a long common lag."""
     frame = design.sample.frame
     response = frame[design.response.value]

@@ -7,20 +7,20 @@ from semilong.data.rows.wide import ROW_NUMBER, made_long
 from semilong.data.table import Table, folded
 from semilong.jobs.starter import names, roles
 from semilong.jobs.starter.clustering import Clustering, guess_clustering, row_identifier
-from semilong.jobs.starter.columns import Columns, Groups, is_row_number
+from semilong.jobs.starter.columns import Columns, RowGroups, is_row_number
 from semilong.jobs.starter.guess import Given, Guess, given_as
 from semilong.jobs.starter.layout import Wide, imputation_column, wide_layout
 from semilong.spec.data import Data
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class StudyStructure:
     """`table` is long, with one imputation. `sample` groups some of its rows into series."""
 
     table: Table
     columns: Columns
     clustering: Clustering
-    sample: Groups
+    sample: RowGroups
     response: Guess
     time: Guess | None
     visit_label: str | None
@@ -32,7 +32,7 @@ class Design:
     sheet: Guess | None = None
 
 
-def guess_design(table: Table, given: Given) -> Design:
+def guess_design(table: Table, given: Given) -> StudyStructure:
     columns = Columns.of(table)
     imputation = imputation_column(columns.frame)
     if imputation:
@@ -70,12 +70,12 @@ def _is_wide(table: Table, columns: Columns, wide: Wide, given: Given) -> bool:
     return not (design.time and design.sample.rises(design.time.value))
 
 
-def _has_schedule(design: Design, wide: Wide) -> bool:
+def _has_schedule(design: StudyStructure, wide: Wide) -> bool:
     time = design.time.value if design.time else ""
     return names.TIME(time) and time not in wide.columns and design.sample.is_schedule(time)
 
 
-def _wide_design(table: Table, columns: Columns, wide: Wide, given: Given) -> Design:
+def _wide_design(table: Table, columns: Columns, wide: Wide, given: Given) -> StudyStructure:
     keys = given.cluster or row_identifier(columns.frame, wide.columns)
     is_numbered = not keys and ROW_NUMBER not in map(folded, table.headers)
     if is_numbered:
@@ -100,7 +100,7 @@ def _wide_design(table: Table, columns: Columns, wide: Wide, given: Given) -> De
     return replace(design, wide=wide, clustering=clustering, time=time)
 
 
-def _long_design(table: Table, columns: Columns, given: Given) -> Design:
+def _long_design(table: Table, columns: Columns, given: Given) -> StudyStructure:
     given = _as_spelt(given, table, columns)
     clustering = guess_clustering(columns, given)
     if clustering is None:
@@ -109,8 +109,8 @@ def _long_design(table: Table, columns: Columns, given: Given) -> Design:
             f"Add one, or name it with --cluster. It has {listing(table.headers, 12)}."
         )
     frame = columns.frame
-    clusters = Groups.by(frame, *clustering.keys).sampled()
-    series = Groups.by(clusters.frame, *clustering.series_keys)
+    clusters = RowGroups.by(frame, *clustering.keys).sampled()
+    series = RowGroups.by(clusters.frame, *clustering.series_keys)
     taken = (*clustering.series_keys, given.response, given.time, given.by)
     free = [name for name in frame if name not in taken and not is_row_number(frame[name])]
 
@@ -133,13 +133,13 @@ def _long_design(table: Table, columns: Columns, given: Given) -> Design:
     if given.by:
         arm = given_as(given.by, "--by")
     others = [name for name in free if arm is None or name != arm.value]
-    return Design(
+    return StudyStructure(
         table, columns, clustering, series, response, time, label, arm, bool(case), others
     )
 
 
 def _case(
-    clusters: Groups, free: list[str], clustering: Clustering, time: Guess | None, given: Given
+    clusters: RowGroups, free: list[str], clustering: Clustering, time: Guess | None, given: Given
 ) -> str | None:
     candidates = [given.response] if given.response else free
     has_time = time is not None and "case" not in names.words(time.value)
@@ -147,7 +147,7 @@ def _case(
 
 
 def _response(
-    table: Table, series: Groups, free: list[str], case: str | None, given: Given
+    table: Table, series: RowGroups, free: list[str], case: str | None, given: Given
 ) -> Guess:
     if given.response:
         return given_as(given.response, "--response")

@@ -8,7 +8,7 @@ import pandas as pd
 from semilong.data.table import written
 from semilong.jobs.starter import names, roles
 from semilong.jobs.starter.columns import is_numeric, is_whole
-from semilong.jobs.starter.design import Design
+from semilong.jobs.starter.design import StudyStructure
 from semilong.spec.expression import quoted
 
 FEWEST_TIMES = 5  # distinct values for a curve; with fewer, a mean at each is as short
@@ -19,7 +19,7 @@ MOST_COVARIATES = 8  # in a first model
 
 
 @dataclass(frozen=True)
-class Family:
+class FamilyChoice:
     name: str
     reason: str
     options: dict[str, Any] = field(default_factory=dict)
@@ -51,18 +51,18 @@ class Baseline:
     time: float | None
 
 
-def guess_family(design: Design) -> Family:
+def guess_family(design: StudyStructure) -> FamilyChoice:
     response = design.response.value
     values = design.columns.frame[response].dropna()
     if values.nunique() == 2:
-        return Family("binomial", "the response has two values", _event(values))
+        return FamilyChoice("binomial", "the response has two values", _event(values))
     if not is_numeric(values):
-        return Family("gaussian", "the response is taken to be a measurement")
+        return FamilyChoice("gaussian", "the response is taken to be a measurement")
     if _is_count(values, response):
         return _count_family(design)
     if values.min() > 0 and values.skew() > LONG_TAIL:
-        return Family("gamma", "the response is positive, with a long tail", {"link": "log"})
-    return Family("gaussian", "the response looks like a measurement or a score")
+        return FamilyChoice("gamma", "the response is positive, with a long tail", {"link": "log"})
+    return FamilyChoice("gaussian", "the response looks like a measurement or a score")
 
 
 def _event(values: pd.Series) -> dict[str, Any]:
@@ -82,19 +82,21 @@ def _is_count(values: pd.Series, name: str) -> bool:
     return bool(names.COUNT(name) or values.skew() > COUNT_SKEWNESS or is_mostly_small)
 
 
-def _count_family(design: Design) -> Family:
+def _count_family(design: StudyStructure) -> FamilyChoice:
     frame = design.columns.frame
     positive = [name for name in design.others if is_numeric(frame[name]) and frame[name].min() > 0]
     for name in positive:
         if names.EXPOSURE(name):
-            return Family("poisson", f"the response counts events over {name}", exposure=name)
+            return FamilyChoice("poisson", f"the response counts events over {name}", exposure=name)
         is_limit = is_whole(frame[name]) and not (frame[design.response.value] > frame[name]).any()
         if names.TRIALS(name) and is_limit:
-            return Family("binomial", f"the response counts events out of {name}", trials=name)
-    return Family("poisson", "the response is a count; the scale allows for overdispersion")
+            return FamilyChoice(
+                "binomial", f"the response counts events out of {name}", trials=name
+            )
+    return FamilyChoice("poisson", "the response is a count; the scale allows for overdispersion")
 
 
-def guess_baseline(design: Design, family: Family) -> Baseline | None:
+def guess_baseline(design: StudyStructure, family: FamilyChoice) -> Baseline | None:
     response = design.response.value
     column = roles.baseline_column(design.sample, design.others, response)
     if column is None or design.is_matched:
@@ -110,7 +112,9 @@ def guess_baseline(design: Design, family: Family) -> Baseline | None:
     )
 
 
-def formula(design: Design, family: Family, baseline: Baseline | None, mean: Mean) -> str:
+def formula(
+    design: StudyStructure, family: FamilyChoice, baseline: Baseline | None, mean: Mean
+) -> str:
     left = quoted(design.response.value)
     if family.trials:
         left = f"cbind({left}, {quoted(family.trials)} - {left})"
@@ -120,7 +124,7 @@ def formula(design: Design, family: Family, baseline: Baseline | None, mean: Mea
     return f"{left} ~ {' + '.join(terms) or '1'}"
 
 
-def means(design: Design, family: Family) -> list[Mean]:
+def means(design: StudyStructure, family: FamilyChoice) -> list[Mean]:
     """The recommended model of the mean, then plainer ones in case it cannot be fitted."""
     if design.is_matched:
         return _matched_means(design)
@@ -132,7 +136,7 @@ def means(design: Design, family: Family) -> list[Mean]:
     return [replace(recommended, terms=predictors + recommended.terms), recommended, *plainer]
 
 
-def _means_over_time(design: Design, family: Family) -> list[Mean]:
+def _means_over_time(design: StudyStructure, family: FamilyChoice) -> list[Mean]:
     arm = _factor(design, design.arm.value) if design.arm else None
     plainest = [Mean([arm], "a mean for each arm")] if arm else []
     plainest.append(Mean([], "no time or arm to model, so add terms of your own"))
@@ -150,7 +154,7 @@ def _means_over_time(design: Design, family: Family) -> list[Mean]:
     return [*_curves(design, family, time, arm), *lines, line, *plainest]
 
 
-def _factor(design: Design, name: str) -> str:
+def _factor(design: StudyStructure, name: str) -> str:
     return f"C({quoted(name)})" if is_numeric(design.columns.frame[name]) else quoted(name)
 
 
@@ -164,7 +168,7 @@ def _visit_means(visit: str, arm: str | None, compares: bool) -> list[Mean]:
     ]
 
 
-def _curves(design: Design, family: Family, time: str, arm: str | None) -> list[Mean]:
+def _curves(design: StudyStructure, family: FamilyChoice, time: str, arm: str | None) -> list[Mean]:
     if arm:
         reason = "it smooths every arm alike, and compares them"
         terms = [f"s({time}, by={arm})"]
@@ -179,7 +183,7 @@ def _curves(design: Design, family: Family, time: str, arm: str | None) -> list[
     return [Mean(terms, "a curve in time", "efficient_kernel", reason), spline]
 
 
-def _linked_means(design: Design) -> list[Mean]:
+def _linked_means(design: StudyStructure) -> list[Mean]:
     """For one response in each cluster, and a history of a covariate."""
     frame = design.sample.frame
     reason = "each cluster has one response, and a covariate at several lags"
@@ -192,7 +196,7 @@ def _linked_means(design: Design) -> list[Mean]:
     ][:1]
 
 
-def _matched_means(design: Design) -> list[Mean]:
+def _matched_means(design: StudyStructure) -> list[Mean]:
     """What was matched on is constant in a set, and drops out of the conditional likelihood."""
     frame = design.sample.frame
     exposures = [
@@ -211,7 +215,7 @@ def _matched_means(design: Design) -> list[Mean]:
     ]
 
 
-def reference_level(design: Design) -> str | None:
+def reference_level(design: StudyStructure) -> str | None:
     """The arm whose label says that it is the control."""
     if design.arm is None:
         return None

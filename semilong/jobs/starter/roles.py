@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.jobs.starter import names
-from semilong.jobs.starter.columns import NEARLY_ALL, Groups, is_numeric, is_whole
+from semilong.jobs.starter.columns import NEARLY_ALL, RowGroups, is_numeric, is_whole
 from semilong.jobs.starter.guess import Guess, best, points_for
 
 MOST_ARMS = 6
@@ -14,7 +14,7 @@ REGULAR_STEPS = 0.7  # the share of equal steps that no measurement would have
 SAME_CLOCK = 0.9999  # a correlation of steps that only rounding keeps from 1
 
 
-def guess_time(series: Groups, free: list[str], dates: frozenset[str]) -> Guess | None:
+def guess_time(series: RowGroups, free: list[str], dates: frozenset[str]) -> Guess | None:
     """A measured time is preferred to a visit's number, and time in the study to age."""
     points = {}
     for name in free:
@@ -38,16 +38,16 @@ def guess_time(series: Groups, free: list[str], dates: frozenset[str]) -> Guess 
     return best(points, "it orders the rows of a cluster")
 
 
-def visit_label(series: Groups, free: list[str]) -> str | None:
+def visit_label(series: RowGroups, free: list[str]) -> str | None:
     """A column of words, such as "Week 4", that stands for time."""
     return next((name for name in free if names.TIME(name) and series.is_schedule(name)), None)
 
 
-def copies_time(series: Groups, name: str, time: str) -> bool:
+def copies_time(series: RowGroups, name: str, time: str) -> bool:
     """Whether the column is a function of time, another clock, or a count of the visits."""
     if not series.varies(name):
         return False
-    at_times = Groups.by(series.frame, time)
+    at_times = RowGroups.by(series.frame, time)
     if at_times.sizes.mean() >= 3 and not at_times.varies(name):
         return True
     if not is_numeric(series.frame[name]):
@@ -61,12 +61,12 @@ def copies_time(series: Groups, name: str, time: str) -> bool:
     return bool(abs(centred.corr().iloc[0, 1]) > SAME_CLOCK)
 
 
-def _ticks(series: Groups, name: str) -> bool:
+def _ticks(series: RowGroups, name: str) -> bool:
     """Whether most steps are the same, as those of an age at regular visits are."""
     return bool(series.steps(name).round(6).value_counts(normalize=True).iloc[0] > REGULAR_STEPS)
 
 
-def case_column(sets: Groups, free: list[str], cluster: str, has_time: bool) -> str | None:
+def case_column(sets: RowGroups, free: list[str], cluster: str, has_time: bool) -> str | None:
     """The column that marks the cases, if the clusters are matched sets."""
     for name in sorted(free, key=lambda name: not names.RESPONSE(name)):
         values = sets.frame[name]
@@ -83,7 +83,7 @@ def case_column(sets: Groups, free: list[str], cluster: str, has_time: bool) -> 
     return None
 
 
-def guess_response(series: Groups, free: list[str], file_name: str) -> Guess | None:
+def guess_response(series: RowGroups, free: list[str], file_name: str) -> Guess | None:
     """A file is often named after its response, and a baseline column always is."""
     title = set(names.words(PurePath(file_name).stem))
     frame = series.frame
@@ -106,7 +106,7 @@ def guess_response(series: Groups, free: list[str], file_name: str) -> Guess | N
     return best(points, "it looks most like what was measured")
 
 
-def guess_arm(clusters: Groups, free: list[str], has_time: bool) -> Guess | None:
+def guess_arm(clusters: RowGroups, free: list[str], has_time: bool) -> Guess | None:
     """A column that puts whole clusters in a few groups, or a condition that they all meet."""
     points = {}
     for name in free:
@@ -133,7 +133,7 @@ def guess_arm(clusters: Groups, free: list[str], has_time: bool) -> Guess | None
     return best(points, "it divides the data into a few groups to compare")
 
 
-def _is_crossed(clusters: Groups, name: str) -> bool:
+def _is_crossed(clusters: RowGroups, name: str) -> bool:
     """Whether every cluster has every level of a factor, and about equally often."""
     if is_numeric(clusters.frame[name]):
         return False
@@ -145,7 +145,7 @@ def _are_codes(values: pd.Series) -> bool:
     return is_whole(values) and values.min() in (0, 1) and values.max() <= MOST_ARMS
 
 
-def baseline_column(series: Groups, free: list[str], response: str) -> str | None:
+def baseline_column(series: RowGroups, free: list[str], response: str) -> str | None:
     """The response's value at the start, where a name says so."""
     for name in free:
         is_same_kind = is_numeric(series.frame[name]) == is_numeric(series.frame[response])

@@ -7,9 +7,9 @@ from typing import Any
 
 from semilong.common.errors import listing
 from semilong.data.table import written
-from semilong.jobs.starter.design import Design
+from semilong.jobs.starter.design import StudyStructure
 from semilong.jobs.starter.guess import Guess
-from semilong.jobs.starter.model import Baseline, Family, Mean, formula, reference_level
+from semilong.jobs.starter.model import Baseline, FamilyChoice, Mean, formula, reference_level
 from semilong.spec.expression import quoted
 
 _COLUMNS_LISTED = 30
@@ -17,11 +17,11 @@ _YAML_WORDS = ("null", "no", "yes", "on", "off", "true", "false")
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class StarterSpec:
     """`correlation` is None under a method that takes none."""
 
-    design: Design
-    family: Family
+    design: StudyStructure
+    family: FamilyChoice
     baseline: Baseline | None
     mean: Mean
     correlation: Guess | None
@@ -31,7 +31,7 @@ class Plan:
         return formula(self.design, self.family, self.baseline, self.mean)
 
 
-def spec_text(plan: Plan, path: str, name: str) -> str:
+def spec_text(plan: StarterSpec, path: str, name: str) -> str:
     lines = [
         _comment(f"A starter spec. Check each line marked as a guess, then: semilong run {name}"),
         "version: 2",
@@ -44,14 +44,14 @@ def spec_text(plan: Plan, path: str, name: str) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _label_lines(design: Design) -> list[str]:
+def _label_lines(design: StudyStructure) -> list[str]:
     if not design.wide or not design.wide.units:
         return []
     labels = {name: {"unit": unit} for name, unit in design.wide.units.items()}
     return [_line("labels", labels, "the unit is in brackets in the columns' names")]
 
 
-def _data_lines(plan: Plan, path: str) -> list[str]:
+def _data_lines(plan: StarterSpec, path: str) -> list[str]:
     design = plan.design
     clustering = design.clustering
     keys = list(clustering.keys) if len(clustering.keys) > 1 else clustering.keys[0]
@@ -75,7 +75,7 @@ def _data_lines(plan: Plan, path: str) -> list[str]:
     return lines
 
 
-def _unused_columns(plan: Plan) -> list[str]:
+def _unused_columns(plan: StarterSpec) -> list[str]:
     design = plan.design
     if design.is_matched:
         return []
@@ -93,7 +93,7 @@ def _unused_columns(plan: Plan) -> list[str]:
     ]
 
 
-def _model_lines(plan: Plan) -> list[str]:
+def _model_lines(plan: StarterSpec) -> list[str]:
     family = plan.family
     choice = {"name": family.name, **family.options} if family.options else family.name
     lines = [_line("formula", plan.formula, _formula_reason(plan))]
@@ -113,11 +113,11 @@ def _model_lines(plan: Plan) -> list[str]:
     return lines
 
 
-def _formula_reason(plan: Plan) -> str:
+def _formula_reason(plan: StarterSpec) -> str:
     return f"{plan.mean.reason}, adjusted for baseline" if plan.baseline else plan.mean.reason
 
 
-def choices(plan: Plan) -> dict[str, Guess]:
+def choices(plan: StarterSpec) -> dict[str, Guess]:
     """Each choice under its label for the terminal."""
     design = plan.design
     labelled = {
@@ -134,7 +134,7 @@ def choices(plan: Plan) -> dict[str, Guess]:
     return {label: guess for label, guess in labelled.items() if guess}
 
 
-def doubts(design: Design) -> list[str]:
+def doubts(design: StudyStructure) -> list[str]:
     """What could not be told from the data, with the candidates and the flag that settles it."""
     parts = [
         ("cluster", "--cluster", design.clustering.guess),

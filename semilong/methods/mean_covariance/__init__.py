@@ -13,7 +13,7 @@ from semilong.common.errors import DataError, SpecError, counted
 from semilong.common.log import Log
 from semilong.core.correlation import Independence
 from semilong.core.smoothers.base import NoCurve, Smoother
-from semilong.core.smoothers.spline import Spline
+from semilong.core.smoothers.spline import CubicSpline
 from semilong.core.solvers.regression import Regressor
 from semilong.core.solvers.scoring import ROUGH_TOLERANCE
 from semilong.data.checks.order import flag_assumed_time
@@ -187,7 +187,7 @@ def _smoothers(panel: Panel, spec: Spec, log: Log) -> _Smoothers:
     elif len(panel.smooths) == 1:
         spline = knots.first
     else:
-        spline = Spline.over(smooth.t, knots.first.knots)
+        spline = CubicSpline.over(smooth.t, knots.first.knots)
     return _Smoothers(knots.smoother, additive_spline([[smooth]], [[spline]]), knots)
 
 

@@ -6,10 +6,10 @@ from pydantic import Field
 
 from semilong.simulation.designs.cohort import Cohort
 from semilong.simulation.designs.covariance import Leng, LengCovariances
-from semilong.simulation.designs.criteria import Linked, Matched, RandomIntercept
+from semilong.simulation.designs.criteria import Linked, Matched, RandomInterceptDesign
 from semilong.simulation.designs.kernel import Families, LinCarroll2001, Liu, Wang
 from semilong.simulation.designs.real import RealTimes
-from semilong.simulation.designs.trial import Trial, TrialWithDropout
+from semilong.simulation.designs.trial import TrialWithDropout, TwoArmTrial
 from semilong.spec.section import named
 
 AnyDesign = (
@@ -20,11 +20,11 @@ AnyDesign = (
     | LengCovariances
     | Liu
     | Matched
-    | RandomIntercept
+    | RandomInterceptDesign
     | Linked
     | Cohort
     | RealTimes
-    | Trial
+    | TwoArmTrial
     | TrialWithDropout
 )
 DesignChoice = Annotated[AnyDesign, Field(discriminator="name"), named(AnyDesign)]

@@ -17,7 +17,7 @@ Share = Annotated[float, Field(ge=0, lt=1)]
 Shape = Callable[[Array], Array]
 
 
-class Design(Section):
+class SimulationDesign(Section):
     """A way to generate data, with the truth that a fit should find.
 
     Its fields are its parameters. The order of its random draws decides what a seed gives.

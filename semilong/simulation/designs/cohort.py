@@ -8,7 +8,7 @@ from scipy import special
 
 from semilong.core.types import Array
 from semilong.methods.random_intercept.quadrature import normal_rule
-from semilong.simulation.designs.base import Count, Design, Shape, between, of_mean
+from semilong.simulation.designs.base import Count, Shape, SimulationDesign, between, of_mean
 from semilong.spec.section import word
 
 BETA = {"x1": 1, "x2": -0.5, "x3": 0.5, "x4": 1, "x5": 0.25}
@@ -34,7 +34,7 @@ def _attenuation() -> float:
     return float(information @ (nodes * special.logit(averaged)) / (information @ nodes**2))
 
 
-class Cohort(Design):
+class Cohort(SimulationDesign):
     """Clusters of 2 to 10 rows, with a Gaussian response `y` and a binary `event`.
 
     The event's marginal mean is logistic only very nearly, so its truth is the closest

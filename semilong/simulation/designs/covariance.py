@@ -8,9 +8,9 @@ import pandas as pd
 from semilong.core.types import Array
 from semilong.simulation.designs.base import (
     Count,
-    Design,
     Shape,
     Share,
+    SimulationDesign,
     between,
     long_table,
     of_mean,
@@ -48,7 +48,7 @@ def _errors(rng: np.random.Generator, root: Array) -> Array:
     return (root @ innovations)[:, :, 0]
 
 
-class Leng(Design):
+class Leng(SimulationDesign):
     """Study 1: both the mean and the log innovation variance are partially linear."""
 
     name: Literal["leng_zhang_pan_2010"]
@@ -83,7 +83,7 @@ class Leng(Design):
         return {"mean": lambda t: np.cos(np.pi * t), "log_innovation": lambda t: np.sin(np.pi * t)}
 
 
-class LengCovariances(Design):
+class LengCovariances(SimulationDesign):
     """Study 4: a linear mean. `strength` is γ₂, or the correlation one scheduled visit apart."""
 
     name: Literal["leng_zhang_pan_2010_covariances"]

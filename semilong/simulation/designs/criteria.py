@@ -10,9 +10,9 @@ from scipy import special
 from semilong.core.types import Array
 from semilong.simulation.designs.base import (
     Count,
-    Design,
     Shape,
     Share,
+    SimulationDesign,
     Size,
     between,
     long_table,
@@ -23,7 +23,7 @@ from semilong.spec.section import word
 Response = Literal["binomial", "poisson", "gaussian"]
 
 
-class Matched(Design):
+class Matched(SimulationDesign):
     """Matched sets with one case each.
 
     θ is odd and t symmetric, so θ is centred as its estimate is.
@@ -57,7 +57,7 @@ class Matched(Design):
         return {"mean": lambda t: np.sin(1.5 * t)}
 
 
-class RandomIntercept(Design):
+class RandomInterceptDesign(SimulationDesign):
     """A normal intercept for each cluster, on the family's default link."""
 
     name: Literal["random_intercept"]
@@ -98,7 +98,7 @@ class RandomIntercept(Design):
         return {"mean": lambda t: np.sin(1.5 * t)}
 
 
-class Linked(Design):
+class Linked(SimulationDesign):
     """One response from `size` lags of z: y = Σⱼ decayʲ θ(zⱼ) + error, with j from 0."""
 
     name: Literal["linked_additive"]

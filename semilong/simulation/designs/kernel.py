@@ -9,9 +9,9 @@ from pydantic import Field, NonNegativeFloat
 from semilong.core.types import Array
 from semilong.simulation.designs.base import (
     Count,
-    Design,
     Shape,
     Share,
+    SimulationDesign,
     Size,
     between,
     exchangeable,
@@ -23,7 +23,7 @@ from semilong.spec.section import word
 Theta = Literal["sine", "line", "constant"]
 
 
-class Wang(Design):
+class Wang(SimulationDesign):
     """Wang, Carroll and Lin (2005), section 6: t and x1 share a uniform draw for each cluster."""
 
     name: Literal["wang_carroll_lin_2005"]
@@ -73,7 +73,7 @@ class LinCarroll2001(Wang):
         return rng.uniform(-1, 1, (self.clusters, 1))
 
 
-class Families(Design):
+class Families(SimulationDesign):
     """Lin and Carroll (2006), section 5.1.1: two children in each family.
 
     A child has one z and three visits, with AR(1) correlation `rho`. Rows of two siblings have
@@ -109,7 +109,7 @@ class Families(Design):
         return {"mean": lambda z: np.sin(8 * z - 2)}
 
 
-class Liu(Design):
+class Liu(SimulationDesign):
     """Liu, Xue and Tian, section 4.
 
     w1 and w2 are x1 and x2 with error, and w1b and w2b are second measurements.

@@ -8,7 +8,7 @@ import pandas as pd
 
 from semilong.common.bundle import bundle
 from semilong.core.types import Array
-from semilong.simulation.designs.base import Count, Design, Shape, Share, of_mean
+from semilong.simulation.designs.base import Count, Shape, Share, SimulationDesign, of_mean
 from semilong.simulation.designs.kernel import Theta
 from semilong.spec.section import word
 
@@ -36,7 +36,7 @@ def _sample_times(name: str) -> tuple[Array, Array]:
     return pd.factorize(frame[cluster])[0], frame[time].to_numpy(float)
 
 
-class RealTimes(Design):
+class RealTimes(SimulationDesign):
     """y = x1 + x2 + θ(t) + error. x1 follows the curve, and x2 is a cluster's arm.
 
     `times` is a sample data set, whose clusters and times are used as they are, or: `schedule`,

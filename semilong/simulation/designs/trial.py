@@ -11,9 +11,9 @@ from scipy import special
 from semilong.core.types import Array
 from semilong.simulation.designs.base import (
     Count,
-    Design,
     Shape,
     Share,
+    SimulationDesign,
     between,
     exchangeable,
     long_table,
@@ -33,7 +33,7 @@ def _control(t: Array) -> Array:
     return 0.8 * np.sin(t / 2) - 0.3
 
 
-class _TwoArms(Design):
+class _TwoArms(SimulationDesign):
     """The treated arm draws away from the control's curve by effect·(1 − exp(−t/3)).
 
     The Gaussian response is `y`. The binary `event` thresholds the same errors, so its marginal
@@ -88,7 +88,7 @@ class _TwoArms(Design):
         return treated - control
 
 
-class Trial(_TwoArms):
+class TwoArmTrial(_TwoArms):
     """Each visit falls at random in its own sixth of the trial, and nobody misses one."""
 
     name: Literal["trial"]
