@@ -42,7 +42,9 @@ def check_hypotheses(panel: Panel, spec: Spec) -> None:
         names = list(dict.fromkeys(names + panel.design.empty_cells.unknown))
     for equations in spec.inference.tests.values():
         for equation in equations:
-            if not any(mark in equation for mark in (*spec.method.own_terms, "dropout:")):
+            if not any(
+                mark in equation for mark in (*spec.method.traits.term_prefixes, "dropout:")
+            ):
                 parse_hypothesis(equation, names)
 
 

@@ -44,8 +44,8 @@ class Predictor:
 
 def predict(table: Table, fit: Fit, log: Log) -> pd.DataFrame:
     """A row for each of the table's, empty where it has a missing value."""
-    if fit.spec.method.no_prediction:
-        raise SpecError(fit.spec.method.no_prediction)
+    if fit.spec.method.traits.no_prediction:
+        raise SpecError(fit.spec.method.traits.no_prediction)
     new = new_rows(table, fit.panel, fit.spec, log)
     predictions = [_at_rows(fit.fits[0], new)]
     for other in fit.fits[1:]:  # each imputation has its own centres and transforms

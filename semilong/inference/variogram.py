@@ -23,9 +23,11 @@ def has_lags(panel: Panel, spec: Spec) -> bool:
 
     The rows of a linked cluster share one residual, and a matched set's s() variable is no time.
     """
-    if not spec.method.has_row_residuals or panel.clusters.sizes.max() == 1:
+    if not spec.method.traits.has_row_residuals or panel.clusters.sizes.max() == 1:
         return False
-    return bool(spec.data.time or spec.data.wave or (panel.time_name and spec.method.smooths_time))
+    return bool(
+        spec.data.time or spec.data.wave or (panel.time_name and spec.method.traits.smooths_time)
+    )
 
 
 def variogram(panel: Panel, estimate: Estimate) -> pd.DataFrame:

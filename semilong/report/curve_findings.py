@@ -92,12 +92,12 @@ def _value(row: pd.Series, unit: str | None, margin: str = "") -> str:
 def _subject(analysis: Analysis, tabulated: TabulatedCurve) -> str:
     curve = tabulated.curve
     response = response_name(analysis)
-    method = analysis.spec.method.name
+    meaning = analysis.spec.method.traits.curve_meaning
     if curve.component == "adjusted_mean":
         return f"{summary.mean_of(analysis)} {response}"
-    if method == "conditional_logistic":
+    if meaning == "relative_odds":
         return f"the relative log odds of {response}"
-    if method == "linked_additive":
+    if meaning == "lag_0":
         return f"its part in {response} at lag 0"
     link = analysis.panel.outcome.family.link.name
     scale = response if link == "identity" else f"{response} ({link} scale)"

@@ -30,7 +30,7 @@ def main_curves(analysis: Analysis) -> list[TabulatedCurve]:
     """For each smooth term and level, the mean at the covariates' means if it has one, or θ."""
     listed = [tabulated for tabulated in tabulated_curves(analysis) if len(tabulated.rows)]
     with_mean = {each.curve.smooth for each in listed if each.curve.component == "adjusted_mean"}
-    if analysis.spec.method.name == "linked_additive":
+    if analysis.spec.method.traits.curve_meaning == "lag_0":
         with_mean = set()
     return [
         each
@@ -63,10 +63,10 @@ def quantity(analysis: Analysis, curve: Curve) -> str:
     response = response_name(analysis)
     if curve.component == "adjusted_mean":
         return f"Mean {response}"
-    if analysis.spec.method.name == "conditional_logistic":
+    if analysis.spec.method.traits.curve_meaning == "relative_odds":
         return f"Relative log odds of {response}"
     smooth = curve.smooth
-    if analysis.spec.method.name == "linked_additive" or smooth is None:
+    if analysis.spec.method.traits.curve_meaning == "lag_0" or smooth is None:
         return f"Effect at lag 0 on {response}"
     link = analysis.panel.outcome.family.link.name
     scale = response if link == "identity" else f"{response} ({link} scale)"

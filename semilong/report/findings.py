@@ -102,10 +102,9 @@ def _reading(analysis: Analysis) -> Iterator[str]:
     if has_mean and analysis.panel.design.names:
         yield "A curve holds the other covariates at their means."
     cluster = Names.of(analysis).name(analysis.spec.data.cluster_name)
-    if analysis.spec.method.name == "random_intercept":
-        yield f"The coefficients are for a given cluster ({cluster}), not averages over clusters."
-    if analysis.spec.method.name == "conditional_logistic":
-        yield f"Comparisons are within matched sets ({cluster})."
+    caveat = analysis.spec.method.traits.coefficient_caveat
+    if caveat:
+        yield caveat.format(cluster=cluster)
     yield "An interval that includes no difference does not show that there is none."
     yield "These are associations: whether they are causes depends on the study's design."
 

@@ -41,7 +41,9 @@ def _size_rows(analysis: Analysis, sample: Sample) -> Iterator[Row]:
     yield ["Rows", *(f"{sample.sizes[member].sum():,}" for member in members)]
     time = analysis.panel.time_name
     method = analysis.spec.method
-    is_timed = method.has_row_residuals and (analysis.spec.data.time or method.smooths_time)
+    is_timed = method.traits.has_row_residuals and (
+        analysis.spec.data.time or method.traits.smooths_time
+    )
     has_visits = time and is_timed and not analysis.spec.data.member
     label = f"{'Visits' if has_visits else 'Rows'} per cluster, median (range)"
     yield [label, *(_median_and_range(sample.sizes[member]) for member in members)]

@@ -110,7 +110,8 @@ def _measurement_error(analysis: Analysis) -> Iterator[str]:
     if not error:
         return
     columns = " and ".join(error["columns"])
-    paper = " (Lin and Carroll 2006)" if analysis.spec.method.name == "efficient_kernel" else ""
+    cited = analysis.spec.method.traits.correction_paper
+    paper = f" ({cited})" if cited else ""
     source = "estimated from replicates" if error["estimated"] else "taken as known"
     yield (
         f"Estimates are corrected for measurement error in {columns}{paper}, its variance {source}."

@@ -71,14 +71,7 @@ def _left_out(rows_dropped: dict[str, int]) -> str:
 
 
 def method_title(analysis: Analysis) -> str:
-    method = analysis.spec.method
-    if method.name == "efficient_kernel" and not analysis.panel.smooths:
-        return "generalized estimating equations (Liang and Zeger 1986)"
-    if method.name == "penalized_spline" and getattr(method, "df", None) is not None:
-        return "GEE on penalised splines"
-    if getattr(method, "algorithm", None) == "backfit":
-        return f"{method.title}, by backfitting"
-    return method.title
+    return analysis.spec.method.title_for(has_curve=bool(analysis.panel.smooths))
 
 
 def correlation_line(correlation: dict[str, Any]) -> str:

@@ -1,18 +1,20 @@
 """What the options of every method share, and how a method says what it takes."""
 
+from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator
 
-from semilong.spec.correlations import (
-    CorrelationOptions,
-)
+from semilong.spec.correlations import CorrelationOptions
 from semilong.spec.data import Data
 from semilong.spec.expression import quoted
 from semilong.spec.formula import Formula, parse_formula
 from semilong.spec.section import Section, parses
 
 CurveForm = Literal["by_factor", "by_number", "several"]
+# θ(t) is a term of a row's mean; a log odds that is known only up to a constant, as conditioning
+# on a matched set cancels it; or a row's effect on its cluster's response, before any decay.
+CurveMeaning = Literal["mean", "relative_odds", "lag_0"]
 
 
 def right_side(text: str) -> Formula:
@@ -29,27 +31,55 @@ Terms = Annotated[
 ]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Traits:
+    """What a method takes, estimates and assumes, whatever its options.
+
+    The refusals of `rules.py` and the report's sentences are read from here, and neither tests a
+    method's name. The defaults describe a marginal model, g(μ) = xᵀβ + θ(t), fitted by GEE.
+    """
+
+    title: str  # as a methods paragraph names it, with its paper
+    title_without_curve: str | None = None  # where it is then a method of another name
+
+    # What it takes.
+    unused: tuple[str, ...] = ()  # top-level keys that it has no use for
+    families: tuple[str, ...] = ()  # the only ones, the default first; empty for all
+    correlations: tuple[str, ...] = ()  # likewise
+    canonical_link: bool = False  # whether it takes no other
+    needs_curve: bool = False
+    curves: tuple[CurveForm, ...] = ()  # what it takes beyond one plain s()
+    curve_keys: tuple[str, ...] = ("bandwidth", "kernel")  # of no use without an s()
+    covariances: tuple[str, ...] = ("sandwich", "model", "cr2", "cr3", "bootstrap")
+    takes_dropout: bool = False  # weights for it, and variances by wave
+    takes_strata: bool = False  # a strata() term
+    corrects_error: bool = False  # in a covariate
+    correction_paper: str | None = None  # of that correction, if the title has another
+
+    # What it estimates.
+    curve_meaning: CurveMeaning = "mean"
+    coefficient_caveat: str | None = None  # a sentence on reading β, with a place for {cluster}
+    term_prefixes: tuple[str, ...] = ()  # what marks its further coefficients in a hypothesis
+    no_prediction: str | None = None  # why it predicts no row, if it does not
+    has_row_residuals: bool = True
+
+    # What it assumes.
+    smooths_time: bool = True  # whether its s() variable is, by default, a time
+    # The families in which it models each response given the cluster's earlier ones, so that
+    # dropout at random is ignorable (Rubin 1976) if that model is right.
+    ignorable_dropout: tuple[str, ...] = ()
+
+
 class MethodOptions(Section):
-    """Fields are the user's options. Class variables and hooks tell `rules` what a method takes."""
+    """A method in a spec. Its fields are the user's options, and `traits` is what never varies."""
 
     name: str
 
-    title: ClassVar[str]
-    unused: ClassVar[tuple[str, ...]] = ()  # top-level keys that the method has no use for
-    # The only families and correlations that it takes, the default first; empty for all.
-    families: ClassVar[tuple[str, ...]] = ()
-    correlations: ClassVar[tuple[str, ...]] = ()
-    canonical_link: ClassVar[bool] = False
-    needs_curve: ClassVar[bool] = False
-    curves: ClassVar[tuple[CurveForm, ...]] = ()  # what it takes beyond one plain s()
-    corrects_error: ClassVar[bool] = False
-    takes_dropout: ClassVar[bool] = False  # weights for it, and variances by wave
-    covariances: ClassVar[tuple[str, ...]] = ("sandwich", "model", "cr2", "cr3", "bootstrap")
-    curve_keys: ClassVar[tuple[str, ...]] = ("bandwidth", "kernel")  # of no use without an s()
-    own_terms: ClassVar[tuple[str, ...]] = ()  # what marks its own coefficients in a hypothesis
-    no_prediction: ClassVar[str | None] = None  # why it predicts no row, if it does not
-    has_row_residuals: ClassVar[bool] = True
-    smooths_time: ClassVar[bool] = True  # whether its s() variable is, by default, a time
+    traits: ClassVar[Traits]
+
+    def title_for(self, has_curve: bool) -> str:
+        """What a report calls the method, under these options."""
+        return self.traits.title
 
     def formulas(self, mean: Formula) -> dict[str, Formula]:
         """The method's own formulas, by the option that gives each."""
@@ -64,4 +94,4 @@ class MethodOptions(Section):
     @property
     def has_level(self) -> bool:
         """False where adding a constant to every linear predictor changes nothing."""
-        return True
+        return self.traits.curve_meaning != "relative_odds"

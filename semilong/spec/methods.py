@@ -1,6 +1,7 @@
 """The options of each method, and which other parts of a spec it can use."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -15,11 +16,12 @@ from semilong.spec.correlations import (
 )
 from semilong.spec.data import Data
 from semilong.spec.formula import Formula, Smooth
-from semilong.spec.method_base import CurveForm, MethodOptions, Terms, as_terms, right_side
+from semilong.spec.method_base import CurveForm, MethodOptions, Terms, Traits, as_terms, right_side
 from semilong.spec.section import InvalidError, named, word
 
 MAX_KNOTS = 200
 USUAL_LAG_DEGREE = 3
+WITHOUT_HAT_MATRIX = ("sandwich", "model", "bootstrap")  # the errors that need none
 
 Ties = Literal["joint", "separate"]
 CurveKind = Literal["corrected", "plain", "quadratic", "one_step"]
@@ -35,19 +37,28 @@ class Iterated(MethodOptions):
     ties: Annotated[Ties, word(Ties)] = "joint"
     curve: Annotated[CurveKind, word(CurveKind)] = "plain"
 
+    def title_for(self, has_curve: bool) -> str:
+        if not has_curve and self.traits.title_without_curve:
+            return self.traits.title_without_curve
+        return self.traits.title + (", by backfitting" if self.algorithm == "backfit" else "")
+
 
 class ByCriterion(Iterated):
-    covariances = ("sandwich", "model", "bootstrap")
+    """The options of a method that maximises a criterion, summed over clusters."""
 
 
 class EfficientKernel(Iterated):
     name: Literal["efficient_kernel"] = "efficient_kernel"
     curve: Annotated[CurveKind, word(CurveKind)] = "corrected"
 
-    title = "efficient kernel (Wang, Carroll and Lin 2005)"
-    curves = ("by_factor",)
-    takes_dropout = True
-    corrects_error = True
+    traits = Traits(
+        title="efficient kernel (Wang, Carroll and Lin 2005)",
+        title_without_curve="generalized estimating equations (Liang and Zeger 1986)",
+        curves=("by_factor",),
+        takes_dropout=True,
+        corrects_error=True,
+        correction_paper="Lin and Carroll 2006",
+    )
 
 
 class ProfileKernel(MethodOptions):
@@ -56,8 +67,10 @@ class ProfileKernel(MethodOptions):
     equation: Annotated[Equation, word(Equation)] = "symmetric"
     degree: int = Field(default=1, ge=0, le=1)
 
-    title = "profile kernel (Lin and Carroll 2001)"
-    needs_curve = True
+    traits = Traits(
+        title="profile kernel (Lin and Carroll 2001)",
+        needs_curve=True,
+    )
 
 
 def _knots(value: Any) -> Any:
@@ -88,11 +101,13 @@ class SplineOptions(MethodOptions):
 class Spline(SplineOptions):
     name: Literal["spline"]
 
-    title = "GEE on cubic B-splines (He, Zhu and Fung 2002)"
-    unused = ("bandwidth", "kernel")
-    needs_curve = True
-    curves = ("by_factor", "by_number", "several")
-    takes_dropout = True
+    traits = Traits(
+        title="GEE on cubic B-splines (He, Zhu and Fung 2002)",
+        unused=("bandwidth", "kernel"),
+        needs_curve=True,
+        curves=("by_factor", "by_number", "several"),
+        takes_dropout=True,
+    )
 
 
 class PenalizedSpline(MethodOptions):
@@ -102,11 +117,16 @@ class PenalizedSpline(MethodOptions):
         default=None, description="A term's degrees of freedom, or each term's. Default: by REML."
     )
 
-    title = "GEE on penalised splines, smoothed by REML"
-    unused = ("bandwidth", "kernel")
-    needs_curve = True
-    curves = ("by_factor", "by_number", "several")
-    takes_dropout = True
+    traits = Traits(
+        title="GEE on penalised splines, smoothed by REML",
+        unused=("bandwidth", "kernel"),
+        needs_curve=True,
+        curves=("by_factor", "by_number", "several"),
+        takes_dropout=True,
+    )
+
+    def title_for(self, has_curve: bool) -> str:
+        return self.traits.title if self.df is None else "GEE on penalised splines"
 
 
 class MeanCovariance(SplineOptions):
@@ -120,10 +140,13 @@ class MeanCovariance(SplineOptions):
     )
     innovation_correlation: InnovationCorrelation = IndependenceOptions()
 
-    title = "joint mean-covariance model (Leng, Zhang and Pan 2010)"
-    unused = ("bandwidth", "kernel", "correlation", "weights")
-    own_terms = ("autoregressive:", "log_innovation:")
-    curves = ("by_factor",)
+    traits = Traits(
+        title="joint mean-covariance model (Leng, Zhang and Pan 2010)",
+        unused=("bandwidth", "kernel", "correlation", "weights"),
+        curves=("by_factor",),
+        term_prefixes=("autoregressive:", "log_innovation:"),
+        ignorable_dropout=("gaussian",),
+    )
 
     def formulas(self, mean: Formula) -> dict[str, Formula]:
         if self.innovation:
@@ -156,9 +179,11 @@ class VarianceCorrelation(MethodOptions):
         default=None, description="Default: by cross-validation."
     )
 
-    title = "variance function and quasi-likelihood (Fan, Huang and Li 2007)"
-    correlations = ("arma11", "car1", "independence")
-    curve_keys = ("bandwidth",)
+    traits = Traits(
+        title="variance function and quasi-likelihood (Fan, Huang and Li 2007)",
+        correlations=("arma11", "car1", "independence"),
+        curve_keys=("bandwidth",),
+    )
 
 
 class EmpiricalLikelihood(MethodOptions):
@@ -171,13 +196,15 @@ class EmpiricalLikelihood(MethodOptions):
     )
     calibration: Annotated[Calibration, word(Calibration)] = "chi_square"
 
-    title = "empirical likelihood (Liu, Xue and Tian)"
-    unused = ("weights",)
-    families = ("gaussian",)
-    correlations = ("exchangeable", "independence", "ar1")
-    canonical_link = True
-    corrects_error = True
-    covariances = ("sandwich", "bootstrap")
+    traits = Traits(
+        title="empirical likelihood (Liu, Xue and Tian)",
+        unused=("weights",),
+        families=("gaussian",),
+        correlations=("exchangeable", "independence", "ar1"),
+        canonical_link=True,
+        covariances=("sandwich", "bootstrap"),
+        corrects_error=True,
+    )
 
     def check_model(self, mean: Formula, correlation: CorrelationOptions) -> None:
         if correlation.given:
@@ -204,15 +231,17 @@ class EmpiricalLikelihood(MethodOptions):
 class ConditionalLogistic(ByCriterion):
     name: Literal["conditional_logistic"]
 
-    title = "conditional logistic (Lin and Carroll 2006)"
-    unused = ("correlation", "weights")
-    families = ("binomial",)
-    smooths_time = False
-    canonical_link = True
-
-    @property
-    def has_level(self) -> bool:
-        return False  # conditioning on the cluster's total cancels it
+    traits = Traits(
+        title="conditional logistic (Lin and Carroll 2006)",
+        unused=("correlation", "weights"),
+        families=("binomial",),
+        canonical_link=True,
+        covariances=WITHOUT_HAT_MATRIX,
+        takes_strata=True,
+        curve_meaning="relative_odds",
+        coefficient_caveat="Comparisons are within matched sets ({cluster}).",
+        smooths_time=False,
+    )
 
 
 class RandomIntercept(ByCriterion):
@@ -223,12 +252,19 @@ class RandomIntercept(ByCriterion):
     )
     nodes: int = Field(default=25, ge=5, le=100, description="Of the adaptive Gauss-Hermite rule.")
 
-    title = "random intercept (Lin and Carroll 2006)"
-    unused = ("correlation",)
-    families = ("gaussian", "binomial", "poisson")
-    own_terms = ("random_intercept:",)
-    curves = ("by_factor",)
-    canonical_link = True
+    traits = Traits(
+        title="random intercept (Lin and Carroll 2006)",
+        unused=("correlation",),
+        families=("gaussian", "binomial", "poisson"),
+        canonical_link=True,
+        curves=("by_factor",),
+        covariances=WITHOUT_HAT_MATRIX,
+        coefficient_caveat=(
+            "The coefficients are for a given cluster ({cluster}), not averages over clusters."
+        ),
+        term_prefixes=("random_intercept:",),
+        ignorable_dropout=("gaussian", "binomial", "poisson"),
+    )
 
     def formulas(self, mean: Formula) -> dict[str, Formula]:
         return (
@@ -239,17 +275,21 @@ class RandomIntercept(ByCriterion):
 class LinkedAdditive(ByCriterion):
     name: Literal["linked_additive"]
 
-    title = "linked additive model (Lin and Carroll 2006)"
-    unused = ("correlation", "weights")
-    families = ("gaussian",)
-    canonical_link = True
-    needs_curve = True
-    own_terms = ("decay",)
-    no_prediction = (
-        "linked_additive has a response for each cluster, not each row. "
-        "Read θ at output.at instead."
+    traits = Traits(
+        title="linked additive model (Lin and Carroll 2006)",
+        unused=("correlation", "weights"),
+        families=("gaussian",),
+        canonical_link=True,
+        needs_curve=True,
+        covariances=WITHOUT_HAT_MATRIX,
+        curve_meaning="lag_0",
+        term_prefixes=("decay",),
+        no_prediction=(
+            "linked_additive has a response for each cluster, not each row. "
+            "Read θ at output.at instead."
+        ),
+        has_row_residuals=False,
     )
-    has_row_residuals = False
 
     def check_data(self, data: Data) -> None:
         if data.time is None:
@@ -265,9 +305,12 @@ class Custom(ByCriterion):
     name: Literal["custom"] = "custom"
     criterion: Any = Field(exclude=True)
 
-    title = "a criterion of your own (Lin and Carroll 2006)"
-    own_terms = ("criterion:",)
-    unused = ("correlation",)
+    traits = Traits(
+        title="a criterion of your own (Lin and Carroll 2006)",
+        unused=("correlation",),
+        covariances=WITHOUT_HAT_MATRIX,
+        term_prefixes=("criterion:",),
+    )
 
     def formulas(self, mean: Formula) -> dict[str, Formula]:
         if not isinstance(self.criterion, Criterion):
@@ -304,9 +347,24 @@ AnyMethod = (
 MethodChoice = Annotated[AnyMethod, Field(discriminator="name"), named(AnyMethod)]
 
 
-def methods_that_take(form: CurveForm) -> str:
+# By name, in the order that messages list them.
+TRAITS: dict[str, Traits] = {
+    get_args(method.model_fields["name"].annotation)[0]: method.traits
+    for method in get_args(AnyMethod)
+}
+
+
+def methods_with(has_trait: Callable[[Traits], bool]) -> str:
     """Their names, for a message."""
-    takers = [method for method in get_args(AnyMethod) if form in method.curves]
-    names = [get_args(method.model_fields["name"].annotation)[0] for method in takers]
-    *others, last = sorted(names, key=lambda name: name != "penalized_spline")
-    return f"{', '.join(others)} or {last}"
+    return _alternatives([name for name, traits in TRAITS.items() if has_trait(traits)])
+
+
+def methods_that_take(form: CurveForm) -> str:
+    """Their names, for a message, with the default for such curves first."""
+    names = [name for name, traits in TRAITS.items() if form in traits.curves]
+    return _alternatives(sorted(names, key=lambda name: name != "penalized_spline"))
+
+
+def _alternatives(names: list[str]) -> str:
+    *others, last = names
+    return f"{', '.join(others)} or {last}" if others else last

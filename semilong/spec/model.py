@@ -234,14 +234,16 @@ class Spec(Section):
     def covariances(self) -> tuple[str, ...]:
         """The kinds of standard error that this model can have."""
         if self.dropout:
-            return tuple(kind for kind in self.method.covariances if kind != "model")
-        return ("sandwich", "bootstrap") if self.measurement_error else self.method.covariances
+            return tuple(kind for kind in self.method.traits.covariances if kind != "model")
+        return (
+            ("sandwich", "bootstrap") if self.measurement_error else self.method.traits.covariances
+        )
 
     @property
     def allows_for_dropout(self) -> bool:
         """Whether the fit stays valid if dropout depends on earlier responses."""
-        by_likelihood = self.correlation.by_wave or self.method.name == "random_intercept"
-        return bool(self.dropout or self.data.imputation or by_likelihood)
+        by_method = self.family.name in self.method.traits.ignorable_dropout
+        return bool(self.dropout or self.data.imputation or self.correlation.by_wave or by_method)
 
     @property
     def defaults(self) -> Defaults:
@@ -275,7 +277,7 @@ class Spec(Section):
             for _, value in self.method
             if isinstance(value, CorrelationOptions) and value.name != "same"
         ]
-        if "correlation" in self.method.unused:
+        if "correlation" in self.method.traits.unused:
             return in_method
         return [self.correlation, *in_method]
 
@@ -315,11 +317,11 @@ class Spec(Section):
         """A method that takes only some families or correlations defaults to its first."""
         method = self.method
         sections: dict[str, Section] = {}
-        if method.families and "family" not in self.model_fields_set:
-            sections["family"] = FamilyOptions.model_validate({"name": method.families[0]})
-        if method.correlations and "correlation" not in self.model_fields_set:
+        if method.traits.families and "family" not in self.model_fields_set:
+            sections["family"] = FamilyOptions.model_validate({"name": method.traits.families[0]})
+        if method.traits.correlations and "correlation" not in self.model_fields_set:
             sections["correlation"] = TypeAdapter(CorrelationChoice).validate_python(
-                method.correlations[0]
+                method.traits.correlations[0]
             )
         return self.model_copy(update=sections)
 
@@ -333,7 +335,7 @@ class Spec(Section):
 
     def filled(self) -> dict[str, Any]:
         """The spec with every default written out: itself a valid spec."""
-        filled = self.model_dump(mode="json", exclude=set(self.method.unused))
+        filled = self.model_dump(mode="json", exclude=set(self.method.traits.unused))
         if "family" in filled:
             filled["family"]["link"] = self.family.build().link.name
         if "bandwidth" in filled and self.bandwidth.value is None:

@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING
 
 from semilong.common.errors import suggestion
 from semilong.core.families import FAMILIES
-from semilong.spec.methods import methods_that_take
+from semilong.spec.methods import methods_that_take, methods_with
 from semilong.spec.section import InvalidError
 
 if TYPE_CHECKING:
     from semilong.spec.model import Spec
 
-DROPOUT_METHODS = "efficient_kernel, spline or penalized_spline"
+DROPOUT_METHODS = methods_with(lambda traits: traits.takes_dropout)
 
 
 def check_unused_keys(spec: Spec) -> None:
     """Call this before defaults are filled in, after which they count as given."""
     method = spec.method
-    for key in method.unused:
+    for key in method.traits.unused:
         if key in spec.model_fields_set:
             raise InvalidError(f"the method {method.name} has no use for '{key}'. Remove it.", key)
 
@@ -39,25 +39,25 @@ def check_combination(spec: Spec) -> None:
     _check_variances(spec)
     _check_covariance(spec)
     method.check_model(spec.model, spec.correlation)
-    if spec.output.predict and method.no_prediction:
-        raise InvalidError(method.no_prediction, "output", "predict")
-    if spec.compare and method.no_prediction:
-        raise InvalidError(method.no_prediction, "compare")
+    if spec.output.predict and method.traits.no_prediction:
+        raise InvalidError(method.traits.no_prediction, "output", "predict")
+    if spec.compare and method.traits.no_prediction:
+        raise InvalidError(method.traits.no_prediction, "compare")
     _check_points(spec)
 
 
 def _check_family(spec: Spec) -> None:
     method = spec.method
     family = spec.family
-    if method.families and family.name not in method.families:
-        choices = " or ".join(method.families)
+    if method.traits.families and family.name not in method.traits.families:
+        choices = " or ".join(method.traits.families)
         raise InvalidError(
             f"the method {method.name} takes {choices}, not {family.name}.", "family"
         )
     _, links = FAMILIES[family.name]
     usual_link = links[0]
     has_options = family.link not in (None, usual_link) or family.dispersion is not None
-    if method.canonical_link and has_options:
+    if method.traits.canonical_link and has_options:
         raise InvalidError(
             f"the method {method.name} takes the {usual_link} link and no dispersion. Remove the "
             "option.",
@@ -72,7 +72,7 @@ def _check_counts(spec: Spec) -> None:
         raise InvalidError(
             "cbind(successes, failures) is a binomial response. Set family: binomial.", "formula"
         )
-    if "weights" in spec.method.unused:
+    if "weights" in spec.method.traits.unused:
         raise InvalidError(
             f"the method {spec.method.name} takes no numbers of trials, which cbind() gives. "
             "Give a row for each trial, with a response of 0 or 1.",
@@ -96,10 +96,10 @@ def _check_strata(spec: Spec) -> None:
             f"'{spec.data.cluster_name}'. Make the two the same.",
             "formula",
         )
-    if spec.method.name != "conditional_logistic":
+    if not spec.method.traits.takes_strata:
         raise InvalidError(
             f"{term} conditions on each cluster, which the method {spec.method.name} does not. "
-            "Set method: conditional_logistic, or remove the term.",
+            f"Set method: {methods_with(lambda traits: traits.takes_strata)}, or remove the term.",
             "formula",
         )
 
@@ -107,25 +107,25 @@ def _check_strata(spec: Spec) -> None:
 def _check_correlation(spec: Spec) -> None:
     method = spec.method
     name = spec.correlation.name
-    if method.correlations and name not in method.correlations:
-        choices = " or ".join(method.correlations)
+    if method.traits.correlations and name not in method.traits.correlations:
+        choices = " or ".join(method.traits.correlations)
         raise InvalidError(f"the method {method.name} takes {choices}, not {name}.", "correlation")
 
 
 def _check_curve(spec: Spec) -> None:
-    if spec.method.needs_curve and not spec.model.smooths:
+    if spec.method.traits.needs_curve and not spec.model.smooths:
         raise InvalidError(
             f"the method {spec.method.name} needs an s() term. Add one, as in y ~ x + s(t).",
             "formula",
         )
     method = spec.method
-    if spec.model.has_several_curves and "several" not in method.curves:
+    if spec.model.has_several_curves and "several" not in method.traits.curves:
         raise InvalidError(
             f"the method {method.name} takes one s(), and this has more than one. "
             f"Use {methods_that_take('several')}, with no bandwidth or kernel.",
             "formula",
         )
-    if spec.model.has_by and not method.curves:
+    if spec.model.has_by and not method.traits.curves:
         raise InvalidError(
             f"the method {method.name} takes no by in s(). Use {methods_that_take('by_factor')}.",
             "formula",
@@ -155,10 +155,10 @@ def _check_members(spec: Spec) -> None:
 def _check_measurement_error(spec: Spec) -> None:
     if spec.measurement_error is None:
         return
-    if not spec.method.corrects_error:
+    if not spec.method.traits.corrects_error:
         raise InvalidError(
             f"the method {spec.method.name} has no correction for measurement error. Use "
-            "efficient_kernel or empirical_likelihood.",
+            f"{methods_with(lambda traits: traits.corrects_error)}.",
             "measurement_error",
         )
     family = spec.family.build()
@@ -174,7 +174,7 @@ def _check_measurement_error(spec: Spec) -> None:
 def _check_dropout(spec: Spec) -> None:
     if spec.dropout is None:
         return
-    if not spec.method.takes_dropout:
+    if not spec.method.traits.takes_dropout:
         raise InvalidError(
             f"the method {spec.method.name} has no innovations to weigh. Use {DROPOUT_METHODS}, "
             "or data.imputation.",
@@ -200,7 +200,7 @@ def obstacle_to_by_wave(spec: Spec) -> str | None:
     """Why the model cannot have a variance for each wave; None if it can."""
     if spec.family.name != "gaussian":
         return f"is a Gaussian likelihood, and the {spec.family.name} mean sets its own variance"
-    if not spec.method.takes_dropout:
+    if not spec.method.traits.takes_dropout:
         return f"is for {DROPOUT_METHODS}, not {spec.method.name}"
     if spec.measurement_error:
         return "would take the measurement error for variance"

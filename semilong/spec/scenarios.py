@@ -71,7 +71,9 @@ def _unused(content: Mapping[str, Any]) -> list[str]:
     except ValidationError:
         return []
     parametric = not re.search(r"\bs\s*\(", str(entry(content, "formula")))
-    return [key for key in _TUNING if key in method.unused or (key == "bandwidth" and parametric)]
+    return [
+        key for key in _TUNING if key in method.traits.unused or (key == "bandwidth" and parametric)
+    ]
 
 
 def _check(scenarios: Any) -> None:

@@ -44,7 +44,7 @@ def _check_multiplier(smooth: SmoothColumn, spec: Spec, log: Log) -> None:
     assert smooth.term.by is not None
     assert smooth.multiplier is not None
     by = smooth.term.by.label
-    if "by_number" not in spec.method.curves:
+    if "by_number" not in spec.method.traits.curves:
         raise SpecError(
             f"formula: {by} is a number, so {smooth.label} is a varying coefficient, which "
             f"{spec.method.name} cannot fit. Use {methods_that_take('by_number')}, or write "

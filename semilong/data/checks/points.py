@@ -8,7 +8,7 @@ from semilong.spec.model import Spec
 
 def flag_unused_and_outside(panel: Panel, spec: Spec, log: Log) -> None:
     if not panel.smooths:
-        for key in spec.method.curve_keys:
+        for key in spec.method.traits.curve_keys:
             if key in spec.model_fields_set:
                 log.note(f"The formula has no s(), so '{key}' has no effect.")
     for smooth in panel.smooths:

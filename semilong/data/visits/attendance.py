@@ -83,8 +83,10 @@ def count_attendance(
     layout: Layout, find: Callable[[], Arms], spec: Spec, log: Log
 ) -> Attendance | None:
     """None unless the rows are visits, one to a cluster, of which some were missed."""
-    is_timed = spec.data.time or spec.data.wave or (spec.model.smooths and spec.method.smooths_time)
-    if spec.data.member or not is_timed or not spec.method.has_row_residuals:
+    is_timed = (
+        spec.data.time or spec.data.wave or (spec.model.smooths and spec.method.traits.smooths_time)
+    )
+    if spec.data.member or not is_timed or not spec.method.traits.has_row_residuals:
         return None
     clusters = layout.clusters
     visits = visit_places(layout, spec)

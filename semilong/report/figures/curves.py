@@ -264,7 +264,7 @@ def partial_residuals(analysis: Analysis, curve: Curve) -> PartialResiduals:
         values = theta + (outcome.y - mean) / slope
         weights = outcome.weights * slope**2 / outcome.family.variance(mean)
         kept = np.isfinite(values * weights)
-    if analysis.spec.method.name == "linked_additive":
+    if analysis.spec.method.traits.curve_meaning == "lag_0":
         kept &= analysis.panel.clusters.position == 0  # later rows add the earlier rows' effects
     return PartialResiduals(t[kept], values[kept], weights[kept])
 
@@ -278,8 +278,8 @@ def _smooth_part(analysis: Analysis) -> Array:
     beta = analysis.estimate.blocks[0].parameters[: len(design.names)]
     predictor = analysis.estimate.fitted.predictor
     theta = predictor - analysis.panel.outcome.offset - design.values @ beta
-    if analysis.spec.method.name == "conditional_logistic":
+    if analysis.spec.method.traits.curve_meaning == "relative_odds":
         return theta - theta.mean()
-    if analysis.spec.method.name == "linked_additive":
+    if analysis.spec.method.traits.curve_meaning == "lag_0":
         return theta - design.centre @ beta
     return theta

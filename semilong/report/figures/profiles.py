@@ -29,7 +29,7 @@ def profile_pictures(analysis: Analysis) -> dict[str, Picture]:
     """Empty without a time, or where a curve with no arms would show the same."""
     panel = analysis.panel
     method = analysis.spec.method
-    has_means = method.has_level and method.has_row_residuals
+    has_means = method.has_level and method.traits.has_row_residuals
     if not (has_means and panel.time_name and np.ptp(panel.layout.time)):
         return {}
     if np.any(panel.outcome.offset) and panel.outcome.family.link.name not in ("log", "identity"):

@@ -93,9 +93,9 @@ def curve_quantity(analysis: Analysis, curve: Curve) -> str:
     smooth = curve.smooth
     if curve.component == "adjusted_mean":
         return mean_response(analysis)
-    if analysis.spec.method.name == "conditional_logistic":
+    if analysis.spec.method.traits.curve_meaning == "relative_odds":
         return f"Relative log odds of {response(analysis, with_unit=False)}"
-    if analysis.spec.method.name == "linked_additive" or smooth is None:
+    if analysis.spec.method.traits.curve_meaning == "lag_0" or smooth is None:
         return f"Effect at lag 0 on {response(analysis)}"
     if smooth.multiplier is not None and smooth.term.by:
         multiplier = name_of(analysis, smooth.term.by.label)
