@@ -10,12 +10,11 @@ import pandas as pd
 
 from semilong.common.errors import DataError, FitError
 from semilong.common.log import Log
-from semilong.common.parallel import parallel_map, repeatable
+from semilong.common.parallel import parallel_map, repeatable, thread_map
 from semilong.common.plain import plain
-from semilong.common.threads import thread_map
 from semilong.data.build import build_panel
+from semilong.data.checks.curves import flag_unused_and_outside
 from semilong.data.checks.offsets import blaming_offsets
-from semilong.data.checks.points import flag_unused_and_outside
 from semilong.data.comparison import Comparison
 from semilong.data.panel import Panel
 from semilong.data.table import Table

@@ -13,7 +13,7 @@ from semilong.common.errors import DataError, SpecError, listing, suggestion
 from semilong.common.log import Log
 from semilong.common.parallel import repeatable
 from semilong.core.solvers.criterion import Criterion
-from semilong.data.columns.identifiers import joined_label
+from semilong.data.columns.factors import joined_label
 from semilong.data.table import Table
 from semilong.inference.estimable import all_terms, reported_covariance
 from semilong.inference.influence import influence_table

@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 from scipy import sparse
 
 import semilong
-from semilong.common import threads
+from semilong.common import parallel
 from semilong.core import grams
 from semilong.core.arrays import banded
 from semilong.core.clusters import Clusters
@@ -43,7 +43,7 @@ def fit(formula="y ~ x1 + x2 + s(t)", **keys):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_threads_change_no_digit(name, monkeypatch):
-    monkeypatch.setattr(threads, "FEWEST_ROWS", 0)
+    monkeypatch.setattr(parallel, "FEWEST_ROWS", 0)
     monkeypatch.setattr(kalman, "CACHED_CLUSTERS", 70)
     monkeypatch.setattr(grams, "SLICE_ROWS", 500)
     results = []

@@ -1,21 +1,29 @@
-"""Independent pieces of work, on whatever joblib workers the caller has set up.
+"""Independent pieces of work: whole fits on joblib workers, and passes over the rows on threads.
 
-The numbers never depend on the workers: each piece has a random stream of its own (`generator`),
-runs on one BLAS thread (`repeatable`), and is returned in order (`parallel_map`).
+No number depends on how many workers or threads there are. The caller cuts the pieces, and their
+results come back in order (`parallel_map`, `thread_map`). Each piece has a random stream of its
+own (`generator`), and runs on one BLAS thread (`repeatable`). Threads help because NumPy and SciPy
+let other threads run.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from threading import Lock
 from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from semilong.common.threads import cores_taken
-
 Item = TypeVar("Item")
 Value = TypeVar("Value")
+
+
+MOST_THREADS = 4  # more would wait for memory, and each holds its own temporary arrays
+FEWEST_ROWS = 50_000  # smaller work is over before threads repay their start
+_CORES_TAKEN = ContextVar("cores_taken", default=False)
 
 
 def generator(seed: int, *place: int) -> np.random.Generator:
@@ -82,3 +90,38 @@ def repeatable() -> Iterator[None]:
     """
     with _ONE_BLAS_THREAD, np.errstate(all="ignore"):
         yield
+
+
+@contextmanager
+def cores_taken() -> Iterator[None]:
+    """For work that already runs beside other work, and so should start no threads."""
+    token = _CORES_TAKEN.set(True)
+    try:
+        yield
+    finally:
+        _CORES_TAKEN.reset(token)
+
+
+def thread_count() -> int:
+    """The cores that this process may use, or SEMILONG_THREADS."""
+    asked = os.environ.get("SEMILONG_THREADS", "")
+    if asked.isdecimal():
+        return int(asked)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, MOST_THREADS)
+
+
+def thread_map(work: Callable[[Item], Value], items: Iterable[Item], rows: int) -> Iterator[Value]:
+    """`work` of each item, in order. `rows` is the size of the whole job."""
+    if rows < FEWEST_ROWS or _CORES_TAKEN.get() or thread_count() < 2:
+        yield from map(work, items)
+        return
+    pool = ThreadPoolExecutor(thread_count())
+    try:
+        # A copy of the context carries NumPy's floating-point settings to the thread.
+        futures = [pool.submit(copy_context().run, work, item) for item in items]
+        futures.reverse()
+        while futures:  # each result is let go as soon as it is used
+            yield futures.pop().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

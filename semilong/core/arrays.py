@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from semilong.common.errors import FitError
-from semilong.common.threads import thread_map
+from semilong.common.parallel import thread_map
 from semilong.core.types import Array, Sparse
 
 SLICE_ROWS = 32_768  # of a banded basis

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from semilong.common.threads import thread_map
+from semilong.common.parallel import thread_map
 from semilong.core.arrays import cross, weighted_gram
 from semilong.core.types import Array, Sparse
 

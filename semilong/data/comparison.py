@@ -11,10 +11,9 @@ from semilong.data.design.evaluate import Evaluator, Levels
 from semilong.data.design.matrix import Design
 from semilong.data.design.smooths import by_factor
 from semilong.data.table import written
-from semilong.spec.compare import EVERY_PAIR, Compare
 from semilong.spec.expression import Expression, column
 from semilong.spec.model import Spec
-from semilong.spec.points import USUAL_POINTS, points_over
+from semilong.spec.reporting import EVERY_PAIR, USUAL_POINTS, Compare, points_over
 
 KEY: Key = ("compare",)
 MOST_LISTED_TIMES = 25  # with more distinct times, the points are evenly spaced

@@ -10,7 +10,7 @@ import pandas as pd
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import Layout
 from semilong.core.dropout import Dropout
-from semilong.core.noise import Noise
+from semilong.core.measurement_error import MeasurementError
 from semilong.core.solvers.scoring import Outcome
 from semilong.core.types import Array
 from semilong.data.comparison import Comparison
@@ -33,7 +33,7 @@ class Panel:
     event: str | None = None  # the word that a text response codes as 1
     dropped: dict[str, int] = field(default_factory=dict)  # rows, by reason
     dropped_clusters: int = 0
-    noise: Noise | None = None
+    noise: MeasurementError | None = None
     comparison: Comparison | None = None
     attendance: Attendance | None = None
     dropout: Dropout | None = None

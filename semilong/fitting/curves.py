@@ -12,7 +12,7 @@ from semilong.data.design.smooths import SmoothColumn
 from semilong.data.panel import Panel
 from semilong.estimate import Curve, Evaluate, Linear, Smoothed
 from semilong.spec.model import Spec
-from semilong.spec.points import USUAL_POINTS
+from semilong.spec.reporting import USUAL_POINTS
 
 SUMMAND = "summand"  # a curve's part of η, where the adjusted mean holds other curves too
 

@@ -12,10 +12,9 @@ from semilong.common.log import Log
 from semilong.core.arrays import SingularError, invert
 from semilong.core.clusters import Clusters
 from semilong.core.precision import Diagonal
-from semilong.core.smoothers.additive import AdditiveSpline
 from semilong.core.smoothers.levels import block_diagonal
-from semilong.core.smoothers.spline import DEGREE, CubicSpline
-from semilong.core.solvers.leverage import left_out
+from semilong.core.smoothers.spline import DEGREE, AdditiveSpline, CubicSpline
+from semilong.core.solvers.regression import left_out
 from semilong.core.types import Array
 from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.data.panel import Panel

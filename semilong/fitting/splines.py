@@ -5,9 +5,7 @@ from itertools import permutations
 import numpy as np
 
 from semilong.common.errors import DataError
-from semilong.core.smoothers.additive import AdditiveSpline, SplineCurve
-from semilong.core.smoothers.b_splines import DEGREE
-from semilong.core.smoothers.spline import CubicSpline
+from semilong.core.smoothers.spline import DEGREE, AdditiveSpline, CubicSpline, SplineCurve
 from semilong.core.types import Array
 from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.data.panel import Panel

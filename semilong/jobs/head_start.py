@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 
-from semilong.common.threads import thread_count
+from semilong.common.parallel import thread_count
 
 THE_REST = "semilong.store.files"  # which imports the pipeline
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")  # other formats import their readers as they go

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from semilong.analysis import Analysis
 from semilong.data.table import folded
-from semilong.spec.labels import Label
+from semilong.spec.reporting import Label
 
 # A cluster's label is used as a noun only if it is one of these: "Bird no" has no plural.
 _REGULAR = (

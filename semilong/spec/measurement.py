@@ -17,7 +17,7 @@ EIGENVALUE_ROUNDING = 1e-10  # how far below 0 rounding can take a singular matr
 Names = Annotated[list[str], BeforeValidator(as_list), Field(min_length=1)]
 
 
-class MeasurementError(Section):
+class MeasurementErrorOptions(Section):
     variance: dict[str, NonNegativeFloat] | None = Field(
         default=None, description="The error variance of each column."
     )

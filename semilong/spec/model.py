@@ -16,16 +16,21 @@ from pydantic import (
 
 from semilong.core.families import FAMILIES, LINKS, Family
 from semilong.core.types import Array
-from semilong.spec.compare import Compare
 from semilong.spec.correlations import CorrelationChoice, CorrelationOptions, ExchangeableOptions
 from semilong.spec.data import Data
 from semilong.spec.document import bandwidth_mapping
 from semilong.spec.dropout import DropoutOptions
 from semilong.spec.formula import Formula, parse_formula
-from semilong.spec.labels import Labels, Text
-from semilong.spec.measurement import MeasurementError
+from semilong.spec.measurement import MeasurementErrorOptions
 from semilong.spec.methods import Custom, EfficientKernel, MethodChoice, PenalizedSpline
-from semilong.spec.points import USUAL_POINTS, PointsByVariable, points_over
+from semilong.spec.reporting import (
+    USUAL_POINTS,
+    Compare,
+    Labels,
+    PointsByVariable,
+    Text,
+    points_over,
+)
 from semilong.spec.rules import check_combination, check_unused_keys, obstacle_to_by_wave
 from semilong.spec.section import (
     FilePath,
@@ -202,7 +207,7 @@ class Spec(Section):
     ] = Bandwidth()
     kernel: Annotated[KernelName, word(KernelName)] = "epanechnikov"
     correlation: CorrelationChoice = ExchangeableOptions()
-    measurement_error: MeasurementError | None = None
+    measurement_error: MeasurementErrorOptions | None = None
     dropout: DropoutOptions | None = None
     compare: Compare | None = None
     inference: Inference = Inference()

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from semilong.jobs.starter.guess import Given
-from semilong.jobs.starter.layout import wide_layout
+from semilong.jobs.starter.table_shape import wide_layout
 
 
 def birds(count=30):

@@ -7,7 +7,7 @@ import pytest
 
 from semilong.core.clusters import Clusters
 from semilong.core.families import FAMILIES, LINKS
-from semilong.core.rank_one import Loadings
+from semilong.core.precision import Loadings
 
 
 @pytest.mark.parametrize("name", FAMILIES)

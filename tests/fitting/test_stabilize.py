@@ -9,8 +9,7 @@ import pytest
 
 import semilong
 from semilong.core.smoothers.grid import Grid
-from semilong.core.smoothers.kernels import KERNELS
-from semilong.core.smoothers.windows import LocalFit
+from semilong.core.smoothers.windows import KERNELS, LocalFit
 from tests import oracle
 from tests.support import (
     ROOT,

@@ -1,9 +1,9 @@
 """Working correlation structures: each estimates its parameters and supplies its inverse."""
 
+from semilong.core.correlation.autoregressive import Ar1, Car1
 from semilong.core.correlation.base import Correlation, Estimator, Layout, Residuals, Structure
 from semilong.core.correlation.by_wave import ByWave
-from semilong.core.correlation.compound import Exchangeable, Independence
-from semilong.core.correlation.markov import Ar1, Car1
+from semilong.core.correlation.exchangeable import Exchangeable, Independence
 from semilong.core.correlation.patterned import Fixed, Nested, Toeplitz, Unstructured
 from semilong.core.correlation.serial import Arma11, Serial
 

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Literal, Protocol
 import numpy as np
 
 from semilong.common.errors import DataError, FitError
-from semilong.common.threads import thread_map
+from semilong.common.parallel import thread_map
 from semilong.core.clusters import Clusters
 from semilong.core.precision import Blocks, Precision
 from semilong.core.types import Array

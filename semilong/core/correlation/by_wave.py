@@ -15,9 +15,9 @@ import numpy as np
 from semilong.common.errors import DataError, FitError, counted
 from semilong.core.arrays import banded, invert
 from semilong.core.correlation.base import Correlation, Layout, Parameters, Residuals
+from semilong.core.correlation.fisher_scoring import maximise
 from semilong.core.correlation.kalman import Likelihood
 from semilong.core.correlation.patterned import Unstructured
-from semilong.core.correlation.search import maximise
 from semilong.core.precision import Diagonal
 from semilong.core.types import Array, Sparse
 

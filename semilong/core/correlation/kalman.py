@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from semilong.common.threads import thread_map
+from semilong.common.parallel import thread_map
 from semilong.core.types import Array
 
 DIFFERENCE = 1e-7  # of forward differences: near the root of the rounding error, where they do best

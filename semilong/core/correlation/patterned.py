@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from semilong.common.errors import DataError, SpecError, listing
+from semilong.core.correlation.autoregressive import SIGNED, fit_power
 from semilong.core.correlation.base import (
     Correlation,
     Parameters,
@@ -15,7 +16,6 @@ from semilong.core.correlation.base import (
     sum_by,
     sum_by_wave_gap,
 )
-from semilong.core.correlation.markov import SIGNED, fit_power
 from semilong.core.precision import Blocks, Precision
 from semilong.core.types import Array
 

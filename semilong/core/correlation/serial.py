@@ -17,8 +17,8 @@ import numpy as np
 
 from semilong.core.clusters import sort_within
 from semilong.core.correlation.base import Correlation, Parameters, Residuals, Structure
+from semilong.core.correlation.fisher_scoring import maximise
 from semilong.core.correlation.kalman import DIFFERENCE, Likelihood, Visit, filtered_likelihood
-from semilong.core.correlation.search import maximise
 from semilong.core.types import Array
 
 SMALLEST_NUGGET = 1e-6  # keeps R positive definite when times are tied

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from semilong.common.errors import FitError, SpecError
-from semilong.common.threads import thread_map
+from semilong.common.parallel import thread_map
 from semilong.core.arrays import SingularError, invert
 from semilong.core.clusters import Clusters
 from semilong.core.precision import Blocks

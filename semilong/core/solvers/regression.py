@@ -15,8 +15,8 @@ import numpy as np
 
 from semilong.core.arrays import by_column, invert
 from semilong.core.clusters import Clusters
+from semilong.core.measurement_error import MeasurementError, refuse_indefinite
 from semilong.core.memo import last_call
-from semilong.core.noise import Noise, refuse_indefinite
 from semilong.core.precision import Precision
 from semilong.core.smoothers.base import NoCurve, Operator, Smoother, Weighting
 from semilong.core.types import Array
@@ -38,7 +38,7 @@ class Regression:
     totals: Array  # Ωᵀ(z − Xβ̂ − shift), (K,)
     shift: float  # taken off z before smoothing, so that its origin costs no precision
     exact_scores: bool = False  # whether the scores use `exact_weights`
-    noise: Noise | None = None
+    noise: MeasurementError | None = None
     excess: Array | None = None  # each cluster's E(UᵀWU), for errors U in q columns: (n, q, q)
 
     @cached_property
@@ -105,7 +105,7 @@ class Regressor:
     smoother: Smoother
     exact_scores: bool = False
     instruments: Array | None = None
-    noise: Noise | None = None
+    noise: MeasurementError | None = None
     has_intercept: bool = False  # whether X holds the level, though there are curves
 
     def solve(self, response: Array, weighting: Weighting) -> Regression:
@@ -179,3 +179,19 @@ def _profiled_products(
     gram = precision.gram(operator.basis) if operator.gram is None else operator.gram
     half = curves.T @ (sums.with_basis - gram @ curves / 2)
     return sums.products - half - half.T
+
+
+def left_out(fits: Array, weights: Array, residuals: Array) -> Array:
+    """(I − Hᵢᵢ)⁻¹rᵢ, (k, m): the residuals of k clusters, each against the fit without it.
+
+    Hᵢᵢ = FWᵀ is a cluster's block of the hat matrix. `fits` is F and `weights` is W, both
+    (k, m, q), and `residuals` is (k, m).
+    """
+    _, size, width = fits.shape
+    transposed = weights.transpose(0, 2, 1)
+    columns = residuals[:, :, None]
+    if size <= width:
+        return np.linalg.solve(np.eye(size) - fits @ transposed, columns)[:, :, 0]
+    # Woodbury's identity gives a smaller system: (I − FWᵀ)⁻¹ = I + F(I − WᵀF)⁻¹Wᵀ.
+    pull = np.linalg.solve(np.eye(width) - transposed @ fits, transposed @ columns)
+    return (columns + fits @ pull)[:, :, 0]

@@ -20,7 +20,7 @@ from semilong.core.correlation import (
     Residuals,
 )
 from semilong.core.families import Family
-from semilong.core.noise import NO_SIGNAL
+from semilong.core.measurement_error import NO_SIGNAL
 from semilong.core.smoothers.base import NoCurve, Weighting
 from semilong.core.solvers.boundary import boundaries, held_inside, rows_on_boundary, valid_start
 from semilong.core.solvers.iteration import Control, ConvergenceError, Settled, halve, iterate

@@ -1,4 +1,4 @@
-"""What curves by group, and several curves, need of the data."""
+"""What curves need of the data: curves by group, several curves, and the points asked for."""
 
 from itertools import combinations
 
@@ -110,3 +110,20 @@ def _check_pair(first: SmoothColumn, second: SmoothColumn, source: str, log: Log
             f"{names} are curves of nearly the same variable (rank correlation {correlation:.3f}). "
             "Their sum is estimated well, but neither one alone. Keep one.",
         )
+
+
+def flag_unused_and_outside(panel: Panel, spec: Spec, log: Log) -> None:
+    if not panel.smooths:
+        for key in spec.method.traits.curve_keys:
+            if key in spec.model_fields_set:
+                log.note(f"The formula has no s(), so '{key}' has no effect.")
+    for smooth in panel.smooths:
+        points = spec.points_for(smooth.axis, smooth.t)
+        low, high = smooth.t.min(), smooth.t.max()
+        outside = [f"{point:.12g}" for point in points if not low <= point <= high]
+        if outside:
+            log.warn(
+                "extrapolation",
+                f"output.at has {listing(outside)} outside the range of {smooth.extent} "
+                f"({low:.12g} to {high:.12g}). The curve is extrapolated there.",
+            )

@@ -1,4 +1,4 @@
-"""What the text of a cell means: nothing, a number or a quantity.
+"""What the text of a cell means (nothing, a number or a quantity), and a column's distinct cells.
 
 A `mark` is the decimal mark, "." or ",". The other of the two may group thousands.
 """
@@ -6,15 +6,27 @@ A `mark` is the decimal mark, "." or ",". The other of the two may group thousan
 import re
 import unicodedata
 from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
 
+import numpy as np
 import pandas as pd
 
+from semilong.common.errors import DataError
+from semilong.common.log import Log
 from semilong.core.types import Array
+from semilong.data.table import Table, describe_rows, written
+from semilong.spec.data import Reading
 
 MISSING_TEXT = frozenset({"", ".", "nan", "n/a", "#n/a", "null", "<na>"})
 MISSING_NUMBERS = MISSING_TEXT | {"na", "none"}  # among words, these two may be categories
 
 _OTHER_GROUPING = " '’\u00a0\u202f"  # spaces and apostrophes group thousands under either mark
+
+
+# How the spec uses a column: where only numbers will do, as the response, as labels in C(), or as
+# a bare term.
+Role = Literal["number", "response", "label", "term"]
 
 
 def _number_pattern(mark: str, grouping: str) -> re.Pattern[str]:
@@ -86,3 +98,80 @@ def as_numbers(cells: pd.Series, mark: str) -> Array:
     matches = _NUMBERS[mark].fullmatch
     plain = [cell.translate(to_plain) if matches(cell) else "" for cell in cells]
     return pd.to_numeric(pd.Series(plain, dtype=object), errors="coerce").to_numpy(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """A column's table, the spec's options for reading it, and where to tell what was assumed."""
+
+    table: Table
+    options: Reading
+    log: Log
+
+    def keeps(self, text: str) -> bool:
+        """Whether `data.not_missing` lists this text, in any case."""
+        return bool(text) and text.casefold() in map(str.casefold, self.options.not_missing)
+
+    def means_missing(self, text: str) -> bool:
+        """Whether this tidied text is missing even among words."""
+        if text in self.options.na_values:
+            return True
+        return text.casefold() in MISSING_TEXT and not self.keeps(text)
+
+    def error(self, cells: pd.Series, problem: str, remedy: str) -> DataError:
+        """An error that names the column, and the rows and values of these cells."""
+        return DataError(
+            f"{self.table.name}: column '{cells.name}' {problem} "
+            f"in {describe_rows(cells)}. {remedy}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class DistinctCells:
+    """`texts` and `present` are indexed by code."""
+
+    context: Context
+    values: pd.Series  # the column as it was read
+    codes: Array  # of each row's cell, or -1 if it is empty
+    texts: pd.Series  # the tidied text of each cell that is not missing
+    present: pd.Series  # the same without NA and None, which among numbers are missing too
+    dropped: pd.Series  # the tidied text of each cell that is missing
+
+    @classmethod
+    def of(cls, values: pd.Series, context: Context) -> "DistinctCells":
+        try:
+            codes, cells = pd.factorize(values, sort=isinstance(values.dtype, pd.CategoricalDtype))
+        except TypeError:
+            raise context.error(
+                values.dropna().map(str), "holds lists or records", "Give one value a cell."
+            ) from None
+        texts = pd.Series([tidied(written(cell)) for cell in cells], dtype=object)
+        missing = texts.str.casefold().isin(MISSING_TEXT) | texts.isin(context.options.na_values)
+        dropped = texts.loc[
+            [code for code in texts.index[missing] if context.means_missing(texts[code])]
+        ]
+        texts = texts.drop(dropped.index)
+        present = texts[~texts.str.casefold().isin(MISSING_NUMBERS)]
+        return cls(context, values, codes, texts, present, dropped)
+
+    @property
+    def has_kept_word(self) -> bool:
+        """Whether it holds a word for missing that `data.not_missing` makes a level."""
+        return any(map(self.context.keeps, self.texts.drop(self.present.index)))
+
+    def by_row(self, meanings: pd.Series | Array) -> pd.Series:
+        """The whole column, from what each of `present` means. Other rows are missing."""
+        by_code = pd.Series(meanings, self.present.index)
+        rows = by_code.reindex(self.codes).to_numpy()
+        return pd.Series(rows, self.values.index, name=self.values.name)
+
+    def row_counts(self) -> Array:
+        """How many rows have each of `present`."""
+        counts = np.bincount(self.codes + 1, minlength=self.texts.index.max() + 2)
+        return counts[self.present.index + 1]  # empty cells are counted in place 0
+
+    def refuse(self, wrong: Array, problem: str, remedy: str) -> None:
+        """Raises, naming the rows, if any of `present` is `wrong`."""
+        if wrong.any():
+            cells = self.values[np.isin(self.codes, self.present.index[wrong])]
+            raise self.context.error(cells.astype(object).map(written), problem, remedy)

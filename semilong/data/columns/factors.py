@@ -1,5 +1,10 @@
-"""Columns of categories: from text, from labelled codes, or declared as such."""
+"""Columns of categories: factors, and the identifiers of clusters and members.
 
+A factor comes from text, from labelled codes, or by declaration. In an identifier, different
+values must never merge.
+"""
+
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -7,12 +12,20 @@ import numpy as np
 import pandas as pd
 
 from semilong.common.errors import listing
-from semilong.data.columns.context import Context, Role
-from semilong.data.columns.distinct import DistinctCells
+from semilong.data.columns.cells import Context, DistinctCells, Role
+from semilong.data.columns.numbers import is_single_precision
 from semilong.data.table import written
 
 _SPELLINGS_SHOWN = 4
 _MAY_BE_LEVELS = ("n/a", "null")  # the words for missing that people also use as categories
+
+
+# From these on, a float cannot hold every whole number.
+DOUBLE_PRECISION_LIMIT = 2**53
+_SINGLE_PRECISION_LIMIT = 2**24
+
+_SHORTENED = re.compile(r"\d[.,]\d+[eE]\+?(1[1-9]|[2-9]\d)")  # by a spreadsheet: 1.23457E+18
+_WHOLE_NUMBER = r"-?(0|[1-9][0-9]{0,17})(\.0*)?"  # no leading zero, and within 64 bits
 
 
 def text_factor(column: DistinctCells, *, na_is_missing: bool = False) -> pd.Series:
@@ -100,4 +113,51 @@ def _report_doubtful_levels(levels: pd.Index, name: str, context: Context) -> No
             "labels_differ_in_case",
             f"'{name}' has values that differ only in case, and they are kept apart: "
             f"{listing(quoted, _SPELLINGS_SHOWN)}.",
+        )
+
+
+def as_identifiers(values: pd.Series, context: Context) -> pd.Series:
+    """Whole numbers where that keeps every spelling apart, and otherwise a factor."""
+    if values.dtype.kind in "iu" and not context.options.na_values:
+        return values
+    column = DistinctCells.of(values, context)
+    _refuse_rounded(column)
+    if column.has_kept_word or not column.present.str.fullmatch(_WHOLE_NUMBER).all():
+        return text_factor(column)
+    numbers = pd.array([int(text.partition(".")[0]) for text in column.present], dtype="Int64")
+    by_code = pd.Series(numbers, column.present.index)
+    return pd.Series(by_code.reindex(column.codes).array, values.index)
+
+
+def joined_identifiers(parts: list[pd.Series]) -> pd.Series:
+    """One label for each combination, sorted by the first part first. Missing if any part is."""
+    if len(parts) == 1:
+        return parts[0]
+    codes = np.column_stack([pd.factorize(part, sort=True)[0] for part in parts])
+    complete = np.flatnonzero((codes >= 0).all(axis=1))
+    _, first, inverse = np.unique(codes[complete], axis=0, return_index=True, return_inverse=True)
+    combination = np.full(len(codes), -1)
+    combination[complete] = inverse.ravel()
+    examples = zip(*(part.iloc[complete[first]] for part in parts), strict=True)
+    labels = pd.Categorical.from_codes(combination, list(map(joined_label, examples)))
+    return pd.Series(labels, parts[0].index)
+
+
+def joined_label(values: Iterable[object]) -> str:
+    """site/subject. A slash inside a value is escaped, so that no two combinations merge."""
+    return "/".join(str(value).replace("\\", "\\\\").replace("/", "\\/") for value in values)
+
+
+def _refuse_rounded(column: DistinctCells) -> None:
+    values = column.values
+    shortened = [code for code, text in column.present.items() if _SHORTENED.fullmatch(text)]
+    rounded = np.isin(column.codes, shortened)
+    if values.dtype.kind == "f":
+        limit = _SINGLE_PRECISION_LIMIT if is_single_precision(values) else DOUBLE_PRECISION_LIMIT
+        rounded |= np.abs(values.to_numpy(float, na_value=np.nan)) >= limit
+    if rounded.any():
+        raise column.context.error(
+            values[rounded],
+            "holds identifiers that were rounded, so that different ones may have merged,",
+            "Export the column as text.",
         )

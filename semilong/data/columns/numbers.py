@@ -5,8 +5,7 @@ import pandas as pd
 
 from semilong.core.types import Array
 from semilong.data.columns import cells
-from semilong.data.columns.context import Context, Role
-from semilong.data.columns.distinct import DistinctCells
+from semilong.data.columns.cells import Context, DistinctCells, Role
 
 _MOST_QUANTITIES = 12  # levels such as "10 mg" that still make a factor
 _MOST_NUMERIC_LEVELS = 4  # numbers that may outnumber a factor's words, as in 0, 1, 2, "more"

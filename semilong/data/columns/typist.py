@@ -7,16 +7,16 @@ import pandas as pd
 
 from semilong.common.log import Log
 from semilong.core.types import Array
-from semilong.data.columns.context import Context, Role
+from semilong.data.columns.cells import Context, DistinctCells, Role
 from semilong.data.columns.dates import SECONDS, packed_dates, written_dates
-from semilong.data.columns.distinct import DistinctCells
 from semilong.data.columns.factors import (
+    DOUBLE_PRECISION_LIMIT,
+    as_identifiers,
     declared_factor,
     labelled_factor,
     response_factor,
     text_factor,
 )
-from semilong.data.columns.identifiers import DOUBLE_PRECISION_LIMIT, as_identifiers
 from semilong.data.columns.numbers import (
     as_floats,
     is_open_ended_scale,

@@ -1,4 +1,4 @@
-"""Works out a checked expression on typed columns, by walking its tree."""
+"""Works out a checked expression by walking its tree, on the fitted rows or on new ones."""
 
 import ast
 from collections.abc import Callable, Mapping
@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from semilong.common.errors import DataError, Key, SpecError, listing
+from semilong.common.log import Log
 from semilong.core.types import Array
 from semilong.data.columns.cells import tidied
 from semilong.data.design.natural_spline import natural_spline
-from semilong.data.table import describe_rows
+from semilong.data.table import describe_rows, written
 from semilong.spec.expression import (
     CATEGORICAL,
     CONSTANTS,
@@ -23,7 +24,7 @@ from semilong.spec.expression import (
     Expression,
     function_name,
 )
-from semilong.spec.formula import MAX_COLUMNS
+from semilong.spec.formula import MAX_COLUMNS, Formula
 
 States = dict[str, dict[str, Any]]  # what each stateful call learnt from the data
 
@@ -265,3 +266,40 @@ def _compare(left: Any, operator: ast.cmpop, right: Any) -> Array:
     else:
         equal = reduce(np.logical_or, (_numbers(left) == _numbers(item) for item in wanted))
     return ~equal if isinstance(operator, ast.NotEq | ast.NotIn) else equal
+
+
+def same_levels(value: Any, levels: list[Any], label: str, evaluator: Evaluator) -> Levels:
+    """Levels match as written, since a file with only some may have been read as numbers."""
+    values = value.values if isinstance(value, Levels) else pd.Categorical(value)
+    places = {written(level): place for place, level in enumerate(levels)}
+    codes = np.array([places.get(written(level), -1) for level in values.categories])[values.codes]
+    if (codes < 0).any():
+        raise DataError(
+            f"{evaluator.source}: {label} has a level that was not fitted in "
+            f"{describe_rows(pd.Series(np.asarray(values), evaluator.rows)[codes < 0])}. "
+            f"The fitted levels are {listing(levels, 10)}: recode or remove those rows."
+        )
+    return Levels(pd.Categorical.from_codes(codes, levels), getattr(value, "contrasts", None))
+
+
+def flag_extrapolated_splines(formula: Formula, evaluator: Evaluator, log: Log) -> Array:
+    """Whether each row lies outside a spline's range, (N,). `evaluator` has the fit's states."""
+    anywhere = np.zeros(len(evaluator.rows), dtype=bool)
+    nodes = [node for factor in formula.factors.values() for node in ast.walk(factor.tree)]
+    for node in nodes:
+        if not isinstance(node, ast.Call) or function_name(node) not in SPLINES:
+            continue
+        low, high = evaluator.states[ast.dump(node)][FITTED_RANGE]
+        variable = Expression(node.args[0])
+        values = evaluator.numbers(variable)
+        outside = (values < low) | (values > high)
+        if outside.any():
+            rows = describe_rows(pd.Series(values[outside], evaluator.rows[outside]))
+            log.warn(
+                "extrapolation",
+                f"{evaluator.source}: {variable.label} is outside its range in the data "
+                f"({low:.12g} to {high:.12g}) in {rows}. {Expression(node).label} is extrapolated "
+                "there.",
+            )
+        anywhere |= outside
+    return anywhere

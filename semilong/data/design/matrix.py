@@ -11,8 +11,7 @@ import pandas as pd
 from semilong.common.errors import DataError, SpecError
 from semilong.core.types import Array
 from semilong.data.design.empty_cells import EmptyCells, column_count, find_empty_cells
-from semilong.data.design.evaluate import Evaluator, Levels, States
-from semilong.data.design.levels import same_levels
+from semilong.data.design.evaluate import Evaluator, Levels, States, same_levels
 from semilong.data.design.smooths import SmoothColumn, absorbs, smooth_columns
 from semilong.spec.formula import MAX_COLUMNS, Formula
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from semilong.core.arrays import independent_columns
 from semilong.core.types import Array
-from semilong.data.design.evaluate import Evaluator, Levels
-from semilong.data.design.levels import same_levels
+from semilong.data.design.evaluate import Evaluator, Levels, same_levels
 from semilong.data.table import written
 from semilong.spec.formula import Formula, Smooth
 

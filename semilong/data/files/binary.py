@@ -14,8 +14,7 @@ from semilong.common.errors import DataError, SemilongError
 from semilong.data.files.compression import Unpacked
 from semilong.data.files.parquet import read_feather, read_parquet
 from semilong.data.files.r_objects import read_r_objects
-from semilong.data.files.statistical import read_statistical
-from semilong.data.files.stored_dates import Program
+from semilong.data.files.statistical import Program, read_statistical
 from semilong.data.files.workbook import read_workbook
 from semilong.data.table import Table, Wanted
 from semilong.spec.data import Reading

@@ -11,7 +11,7 @@ import pandas as pd
 
 from semilong.common.errors import DataError, listing
 from semilong.core.types import Array
-from semilong.data.files.stored_dates import Clock, as_times
+from semilong.data.files.statistical import Clock, as_times
 from semilong.data.table import Table, Wanted, folded
 from semilong.spec.data import Reading
 

@@ -7,7 +7,7 @@ import numpy as np
 from semilong.common.errors import DataError
 from semilong.common.log import Log
 from semilong.core.clusters import Clusters
-from semilong.core.noise import NO_SIGNAL, Noise
+from semilong.core.measurement_error import NO_SIGNAL, MeasurementError
 from semilong.core.types import Array
 from semilong.data.design.matrix import Design
 from semilong.data.rows.selection import Selection
@@ -21,12 +21,12 @@ class _Moments(NamedTuple):
 
     factors: Array  # a row's error covariance over that of one measurement
     squares: Array  # cross-products of the replicates about their row's mean
-    freedom: Array  # E[squares] over the error covariance of one measurement
+    df: Array  # E[squares] over the error covariance of one measurement
 
 
 def build_noise(
     selection: Selection, design: Design, clusters: Clusters, spec: Spec, log: Log
-) -> Noise | None:
+) -> MeasurementError | None:
     options = spec.measurement_error
     if options is None:
         return None
@@ -45,7 +45,7 @@ def build_noise(
     else:
         factors = np.broadcast_to(1.0, (clusters.n_rows, *known.shape))
         moments = _Moments(factors, known[None], np.ones_like(known)[None])
-    noise = Noise(clusters, columns, options.shared, *moments)
+    noise = MeasurementError(clusters, columns, options.shared, *moments)
     for name, place, share in zip(names, columns, reliability(noise, design), strict=True):
         if share <= 0:
             raise DataError(
@@ -75,7 +75,7 @@ def _flag_sharing(name: str, values: Array, clusters: Clusters, shared: bool, lo
         )
 
 
-def reliability(noise: Noise, design: Design) -> Array:
+def reliability(noise: MeasurementError, design: Design) -> Array:
     """1 − Var(U) / Var(W) for each error-prone column W = X + U: the share that is signal."""
     error_variance = np.diag(noise.factors.mean(axis=0) * noise.covariance)
     observed_variance = design.values[:, noise.columns].var(axis=0)
@@ -98,7 +98,7 @@ def _replicate_moments(
     first = counts[:, :, None]
     second = counts[:, None, :]
     factors = paired / (first * second)
-    freedom = paired * (1 - 1 / first - 1 / second + factors)
+    df = paired * (1 - 1 / first - 1 / second + factors)
     deviations = np.nan_to_num(values - np.nanmean(values, axis=2, keepdims=True))
     for place, name in enumerate(names):
         if counts[:, place].max() < 2:
@@ -114,7 +114,7 @@ def _replicate_moments(
             )
     # Shared replicates are repeated on each row of a cluster, but count once.
     weight = 1 / clusters.sizes[clusters.index, None, None] if shared else 1
-    return _Moments(factors, weight * (deviations @ deviations.mT), weight * freedom)
+    return _Moments(factors, weight * (deviations @ deviations.mT), weight * df)
 
 
 def _replicate_values(selection: Selection, n_rows: int, names: list[str]) -> Array:

@@ -9,9 +9,8 @@ from semilong.common.errors import DataError, Key, counted
 from semilong.common.log import Log
 from semilong.core.types import Array
 from semilong.data.columns.typist import Typist
-from semilong.data.design.evaluate import Evaluator
+from semilong.data.design.evaluate import Evaluator, flag_extrapolated_splines
 from semilong.data.design.matrix import encode_like
-from semilong.data.design.ranges import flag_extrapolated_splines
 from semilong.data.design.smooths import SmoothColumn, smooths_like
 from semilong.data.panel import Panel
 from semilong.data.rows.outcome import total_offset

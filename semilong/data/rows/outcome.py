@@ -1,19 +1,31 @@
-"""The outcome: the response as numbers, with its weights and its offset."""
+"""The outcome: the response as numbers or as 0 and 1 for an event, its weights and its offset."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from semilong.common.errors import DataError, SpecError, listing
 from semilong.common.log import Log
 from semilong.core.solvers.scoring import Outcome
 from semilong.core.types import Array
 from semilong.data.checks.panel import refuse_rows
-from semilong.data.design.evaluate import Evaluator
-from semilong.data.rows.event import coded_response
+from semilong.data.columns.cells import tidied
+from semilong.data.design.evaluate import Evaluator, Levels
 from semilong.data.rows.selection import Selection
-from semilong.data.table import Table
-from semilong.spec.expression import column
+from semilong.data.table import Table, folded, written
+from semilong.spec.expression import Expression, column
 from semilong.spec.model import Spec
+
+KEY = ("family", "event")
+_AFFIRMATIVE = ("yes", "true")
+_SYNONYMS = (("yes", "true", "1"), ("no", "false", "0"))  # YAML and readers turn one into another
+_SELDOM_THE_EVENT = re.compile(
+    r"controls?|ctrl|well|healthy|normal|alive|living|surviv\w+|censored|absent|neg(ative)?|benign"
+    r"|never|false|n|no|(no|not|without)[\W_].*|non.+|un(affected|exposed|infected)|.*[\W_]free"
+)
+_USUALLY_THE_EVENT = re.compile(r"cases?|event|dead|death|died|diseased?|ill|sick|relapsed?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,3 +85,75 @@ def total_offset(evaluator: Evaluator, spec: Spec) -> Array:
     """The sum of the offset() terms, (N,)."""
     offsets = (evaluator.numbers(offset) for offset in spec.model.offsets)
     return sum(offsets, np.zeros(len(evaluator.rows)))
+
+
+def coded_response(
+    response: Expression, evaluator: Evaluator, table: Table, named: str | None, log: Log
+) -> tuple[Array, str | None]:
+    """The response as numbers, (N,), and the value that became 1 if it was coded as an event."""
+    value = evaluator.value(response)
+    is_two_words = isinstance(value, Levels) and len(value.values.categories) == 2
+    if named is None and not is_two_words:
+        return np.array(evaluator.numbers(response)), None
+    if isinstance(value, Levels):
+        values = value.values
+    else:
+        values = pd.Categorical(evaluator.numbers(response))
+    levels = [written(level) for level in values.categories]
+    if len(levels) != 2:
+        raise DataError(
+            f"{evaluator.source}: family.event needs a response of two values, but "
+            f"{response.label} has {len(levels):,} ({listing(levels)}). Check the column, or "
+            "remove the key and write the response as a comparison, as in I(y == 'case')."
+        )
+    if named is None:
+        event = _usual_event(levels, response, log)
+    else:
+        event = _named_event(named, levels, response, table)
+        log.note(f"In {response.label}, '{levels[event]}' is the event.")
+    return (values.codes == event).astype(float), levels[event]
+
+
+def _usual_event(levels: list[str], response: Expression, log: Log) -> int:
+    """The place of yes or true, or else of the later level."""
+    words = [folded(level) for level in levels]
+    event = 0 if words[0] in _AFFIRMATIVE and words[1] not in _AFFIRMATIVE else 1
+    looks_reversed = _SELDOM_THE_EVENT.fullmatch(words[1]) or _USUALLY_THE_EVENT.fullmatch(words[0])
+    if looks_reversed and words[event] not in _AFFIRMATIVE:
+        log.warn(
+            "event_in_doubt",
+            f"In {response.label}, '{levels[1]}' is the event, as the later of its two levels. If "
+            f"'{levels[0]}' is meant, every effect is reversed. Set family.event to the one meant.",
+        )
+    else:
+        log.note(f"The response is text: '{levels[event]}' is the event.")
+    return event
+
+
+def _named_event(named: str, levels: list[str], response: Expression, table: Table) -> int:
+    """The place of the level that `family.event` spells, or gives by its code or value label."""
+    if tidied(named) in levels:
+        return levels.index(tidied(named))
+    word = folded(named)
+    for spellings in ({word}, _by_value_labels(word, response, table), _synonyms(word)):
+        places = [place for place, level in enumerate(levels) if folded(level) in spellings]
+        if len(places) == 1:
+            return places[0]
+    raise SpecError(
+        f"family.event: {response.label} has no value '{named}'. "
+        f"Choose '{levels[0]}' or '{levels[1]}'.",
+        KEY,
+    )
+
+
+def _by_value_labels(word: str, response: Expression, table: Table) -> set[str]:
+    """The label of the code `word`, or the code of that label, in a statistical package's file."""
+    if response.columns != (response.label,):
+        return set()
+    labels = table.value_labels.get(table.find(response.label, KEY).name, {})
+    pairs = [{written(code), folded(str(label))} for code, label in labels.items()]
+    return {spelling for pair in pairs if word in pair for spelling in pair}
+
+
+def _synonyms(word: str) -> set[str]:
+    return {spelling for group in _SYNONYMS if word in group for spelling in group}

@@ -9,12 +9,11 @@ import pandas as pd
 
 from semilong.common.errors import DataError, Key
 from semilong.core.types import Array
-from semilong.data.columns.identifiers import joined_identifiers
+from semilong.data.columns.factors import joined_identifiers
 from semilong.data.columns.typist import Role, Typist
-from semilong.data.design.condition import passing
 from semilong.data.design.evaluate import Evaluator
-from semilong.data.files.footer import TOTALS
-from semilong.data.rows.constants import constants_in
+from semilong.data.files.text_format import TOTALS
+from semilong.data.rows.where import constants_in, passing
 from semilong.data.table import Wanted, describe_rows
 from semilong.spec.expression import Expression, column
 from semilong.spec.formula import Formula

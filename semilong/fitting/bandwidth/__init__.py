@@ -7,8 +7,7 @@ from functools import partial
 from semilong.common.errors import FitError
 from semilong.common.log import Log
 from semilong.core.smoothers.grid import Grid
-from semilong.core.smoothers.kernels import KERNELS
-from semilong.core.smoothers.windows import LocalFit
+from semilong.core.smoothers.windows import KERNELS, LocalFit
 from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate

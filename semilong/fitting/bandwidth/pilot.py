@@ -14,8 +14,7 @@ from semilong.core.correlation import Independence
 from semilong.core.smoothers.base import NoCurve, Smoother
 from semilong.core.smoothers.efficient import EfficientSmoother
 from semilong.core.smoothers.grid import TAIL, Grid, bulk_range
-from semilong.core.smoothers.kernels import KERNELS
-from semilong.core.smoothers.windows import LocalFit
+from semilong.core.smoothers.windows import KERNELS, LocalFit
 from semilong.core.solvers.regression import Regressor
 from semilong.core.solvers.scoring import MarginalFit, Working
 from semilong.core.types import Array

@@ -12,8 +12,7 @@ from numpy.polynomial import Polynomial
 
 from semilong.common.errors import DataError
 from semilong.core.smoothers.grid import USUAL_SIZE, Grid
-from semilong.core.smoothers.kernels import KERNELS
-from semilong.core.smoothers.windows import LocalFit
+from semilong.core.smoothers.windows import KERNELS, LocalFit
 from semilong.core.types import Array
 from semilong.fitting.bandwidth.pilot import Pilot
 from semilong.fitting.bandwidth.search import Choice, Search

@@ -8,8 +8,7 @@ import numpy as np
 
 from semilong.common.log import Log
 from semilong.core.smoothers.grid import Grid, bulk_range
-from semilong.core.smoothers.kernels import KERNELS, Kernel
-from semilong.core.smoothers.windows import LocalFit
+from semilong.core.smoothers.windows import KERNELS, Kernel, LocalFit
 from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.fitting.bandwidth.pilot import Pilot, extent_of

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from semilong.common.threads import thread_map
+from semilong.common.parallel import thread_map
 from semilong.core.arrays import inverse_root
 from semilong.core.types import Array, Sparse
 

@@ -7,11 +7,10 @@ from semilong.analysis import analyse
 from semilong.common.errors import DataError, SemilongError
 from semilong.common.log import Log
 from semilong.data.table import Table
-from semilong.jobs.starter.correlation import correlations
-from semilong.jobs.starter.design import StudyStructure, guess_design
 from semilong.jobs.starter.guess import Given, Guess
-from semilong.jobs.starter.model import guess_baseline, guess_family, means
+from semilong.jobs.starter.model import correlations, guess_baseline, guess_family, means
 from semilong.jobs.starter.sheet import read_data, sheet_choice
+from semilong.jobs.starter.structure import StudyStructure, guess_design
 from semilong.jobs.starter.text import StarterSpec, choices, doubts, spec_text
 from semilong.spec.document import parse_yaml
 from semilong.spec.model import Spec

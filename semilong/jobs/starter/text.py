@@ -7,9 +7,9 @@ from typing import Any
 
 from semilong.common.errors import listing
 from semilong.data.table import written
-from semilong.jobs.starter.design import StudyStructure
 from semilong.jobs.starter.guess import Guess
 from semilong.jobs.starter.model import Baseline, FamilyChoice, Mean, formula, reference_level
+from semilong.jobs.starter.structure import StudyStructure
 from semilong.spec.expression import quoted
 
 _COLUMNS_LISTED = 30

@@ -13,7 +13,7 @@ from semilong.common.errors import DataError, FitError, counted
 from semilong.common.log import Log
 from semilong.core.arrays import independent_columns, invert
 from semilong.core.clusters import Clusters, sort_within
-from semilong.core.noise import refuse_indefinite
+from semilong.core.measurement_error import refuse_indefinite
 from semilong.core.solvers.regression import Regression
 from semilong.core.types import Array
 from semilong.data.panel import Panel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semilong.common.threads import thread_map
+from semilong.common.parallel import thread_map
 from semilong.core.types import Array, Sparse
 from semilong.estimate import Block, Curve, CurveIntervals
 from semilong.methods.empirical_likelihood.calibration import Reference

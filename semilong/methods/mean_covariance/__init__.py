@@ -16,8 +16,7 @@ from semilong.core.smoothers.base import NoCurve, Smoother
 from semilong.core.smoothers.spline import CubicSpline
 from semilong.core.solvers.regression import Regressor
 from semilong.core.solvers.scoring import ROUGH_TOLERANCE
-from semilong.data.checks.order import flag_assumed_time
-from semilong.data.checks.panel import build_structure, refuse_large_blocks
+from semilong.data.checks.panel import build_structure, flag_assumed_time, refuse_large_blocks
 from semilong.data.panel import Panel
 from semilong.estimate import (
     Covariance,

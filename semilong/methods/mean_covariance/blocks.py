@@ -23,7 +23,7 @@ from semilong.methods.mean_covariance.cholesky import (
     Autoregression,
 )
 from semilong.spec.model import Spec
-from semilong.spec.points import USUAL_POINTS
+from semilong.spec.reporting import USUAL_POINTS
 
 RATIO_VARIANCE = 2.0  # of ε²/σ², for a normal innovation ε
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from semilong.common.errors import SpecError, suggestion
 from semilong.common.log import Log
-from semilong.core.smoothers.b_splines import DEGREE
+from semilong.core.smoothers.spline import DEGREE
 from semilong.core.solvers.regression import Regression
 from semilong.core.types import Array
 from semilong.data.design.smooths import SmoothColumn, by_term

@@ -10,10 +10,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from semilong.core.arrays import invert
-from semilong.core.smoothers.additive import AdditiveSpline, SplineCurve
-from semilong.core.smoothers.b_splines import DEGREE, b_splines
 from semilong.core.smoothers.base import Operator, Readouts, WeightedBasis, Weighting
 from semilong.core.smoothers.levels import block_diagonal
+from semilong.core.smoothers.spline import DEGREE, AdditiveSpline, SplineCurve, b_splines
 from semilong.core.solvers.regression import Regressor, Sums
 from semilong.core.types import Array
 from semilong.methods.penalized_spline.reml import NormalEquations, choose_lambdas

@@ -1,4 +1,4 @@
-"""Works out `data.where`."""
+"""The rows that pass `data.where`, and which names in an expression are constants."""
 
 import ast
 import copy
@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from semilong.common.errors import SpecError, suggestion
+from semilong.common.log import Log
 from semilong.core.types import Array
 from semilong.data.columns.cells import tidied
 from semilong.data.columns.typist import Typist
 from semilong.data.design.evaluate import Evaluator
-from semilong.data.rows.constants import constants_in
-from semilong.data.table import folded
-from semilong.spec.expression import Expression
+from semilong.data.table import Table, folded
+from semilong.spec.expression import CONSTANTS, Expression
 
 KEY = ("data", "where")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?")
@@ -87,3 +87,14 @@ def _with_dates_counted(typist: Typist, condition: Expression) -> Expression:
                     f"data.where: {literal.value!r} is not a date. Write it as 2020-01-31.", KEY
                 ) from None
     return Expression(tree)
+
+
+def constants_in(expressions: list[Expression], table: Table, log: Log) -> frozenset[str]:
+    """The names that stand for constants. A column wins, and a name on its own is a column."""
+    headers = {folded(header) for header in table.headers}
+    alone = {expression.label for expression in expressions}
+    named = {name for expression in expressions for name in expression.columns}
+    candidates = named.intersection(CONSTANTS) - alone
+    for name in sorted(candidates & headers):
+        log.note(f"'{name}' is the column of that name, not the constant {CONSTANTS[name]:.6f}.")
+    return frozenset(candidates - headers)

@@ -1,18 +1,26 @@
-"""Where a curve is reported: a count of evenly spaced points, or a list of them."""
+"""What a spec asks to be reported: the points of a curve, `compare` and `labels`."""
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from semilong.core.types import Array
-from semilong.spec.section import InvalidError, as_list
+from semilong.spec.section import InvalidError, Section, as_list, word
 
 MAX_POINTS = 10_000
 USUAL_POINTS = 101
 LARGEST_POINT = 1e300  # keeps out infinities, and points whose differences would overflow
+
+
+Measure = Literal["difference", "ratio", "odds_ratio"]
+EVERY_PAIR = "all"
+Level = Annotated[str, WithJsonSchema({"type": ["string", "number"]})]
+
+
+Text = Annotated[str, Field(min_length=1, max_length=200)]
 
 
 def _points(value: Any) -> Any:
@@ -47,3 +55,29 @@ PointsByVariable = Annotated[
 
 def points_over(at: int | list[float], t: Array) -> Array:
     return np.linspace(t.min(), t.max(), at) if isinstance(at, int) else np.array(at)
+
+
+class Compare(Section):
+    """The means of a factor's levels over time, and their contrasts."""
+
+    by: str | None = Field(default=None, description="A factor. Default: the curve's.")
+    reference: Level | None = Field(
+        default=None, description="A level, or all for every pair. Default: the first level."
+    )
+    measure: Annotated[Measure, word(Measure)] = "difference"
+    at: Points | None = Field(default=None, description="The times, or a count of them.")
+
+
+class Label(Section):
+    name: Text | None = Field(default=None, description="Default: the file's label, or the column.")
+    unit: Text | None = None
+    levels: dict[str, Text] = Field(default={}, description="What to call a factor's levels.")
+
+
+def _bare_name(value: Any) -> Any:
+    return value if isinstance(value, Mapping | Label) else {"name": value}
+
+
+Labels = dict[
+    str, Annotated[Label, BeforeValidator(_bare_name, json_schema_input_type=str | Label)]
+]

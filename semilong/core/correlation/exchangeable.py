@@ -5,8 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from semilong.core.correlation.base import Correlation, Parameters, Residuals, Structure
-from semilong.core.precision import Diagonal, Precision
-from semilong.core.rank_one import Loadings, RankOne
+from semilong.core.precision import Diagonal, Loadings, Precision, RankOne
 from semilong.core.types import Array
 
 

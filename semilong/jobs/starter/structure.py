@@ -9,7 +9,7 @@ from semilong.jobs.starter import names, roles
 from semilong.jobs.starter.clustering import Clustering, guess_clustering, row_identifier
 from semilong.jobs.starter.columns import Columns, RowGroups, is_row_number
 from semilong.jobs.starter.guess import Given, Guess, given_as
-from semilong.jobs.starter.layout import Wide, imputation_column, wide_layout
+from semilong.jobs.starter.table_shape import Wide, imputation_column, wide_layout
 from semilong.spec.data import Data
 
 

@@ -13,15 +13,15 @@ NO_SIGNAL = (
     "Lower the error variance: it must be less than the covariate's own variation beside the "
     "other terms."
 )
-NO_FREEDOM = 1e-300  # stands in for zero degrees of freedom, so that 0/0 gives a covariance of 0
+NO_DF = 1e-300  # stands in for zero degrees of freedom, so that 0/0 gives a covariance of 0
 SMALLEST_SIGNAL = 1e-10  # as a share of the observed cross-products: any less is rounding
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
+class MeasurementError:
     """The errors of q design columns. Row j's have the covariance `factors`[j] ∘ Σᵤ.
 
-    Σᵤ is Σ`squares` / Σ`freedom`, each summed over the rows. A known Σᵤ is held as a single row
+    Σᵤ is Σ`squares` / Σ`df`, each summed over the rows. A known Σᵤ is held as a single row
     that belongs to no cluster.
     """
 
@@ -30,22 +30,22 @@ class Noise:
     shared: bool  # one draw serves the whole cluster
     factors: Array  # (N, q, q)
     squares: Array  # (N, q, q), or (1, q, q)
-    freedom: Array
+    df: Array
 
     @property
     def estimated(self) -> bool:
         return len(self.squares) > 1
 
     @cached_property
-    def _freedom(self) -> Array:
-        return np.maximum(self.freedom.sum(axis=0), NO_FREEDOM)
+    def _total_df(self) -> Array:
+        return np.maximum(self.df.sum(axis=0), NO_DF)
 
     @cached_property
     def covariance(self) -> Array:
         """Σᵤ, (q, q)."""
-        return self.squares.sum(axis=0) / self._freedom
+        return self.squares.sum(axis=0) / self._total_df
 
-    def take(self, clusters: Clusters, rows: Array) -> "Noise":
+    def take(self, clusters: Clusters, rows: Array) -> "MeasurementError":
         """The errors of the chosen rows, which make up `clusters`."""
         estimating_rows = rows if self.estimated else slice(None)
         return replace(
@@ -53,7 +53,7 @@ class Noise:
             clusters=clusters,
             factors=self.factors[rows],
             squares=self.squares[estimating_rows],
-            freedom=self.freedom[estimating_rows],
+            df=self.df[estimating_rows],
         )
 
     def excess(self, diagonal: Array, row_sums: Array) -> Array:
@@ -67,8 +67,8 @@ class Noise:
         exposure = self.clusters.sum(self.factors * weights[:, None, None])
         excess = exposure * self.covariance
         if self.estimated:
-            departures = self.clusters.sum(self.squares - self.freedom * self.covariance)
-            shares = departures / self._freedom
+            departures = self.clusters.sum(self.squares - self.df * self.covariance)
+            shares = departures / self._total_df
             excess += exposure.sum(axis=0) * shares
         return excess
 
