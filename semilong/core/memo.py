@@ -1,7 +1,7 @@
 """Remembering one result from one step of a fit to the next.
 
 A linear model's response and working weights are the same at every step, and so are the sums over
-its rows. Forming them afresh makes a Gaussian fit to a million rows about a quarter slower.
+its rows. docs/performance.md says what reusing them is worth.
 
 Arguments are compared by identity, as comparing values would itself be a pass over the rows. So
 neither an argument nor a remembered result may ever be changed in place.

@@ -1,4 +1,4 @@
-"""The names of array types. They need no SciPy, so a spec and a file can be read without it."""
+"""The names of array types."""
 
 from typing import Any, TypeAlias
 

@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from semilong.common.parallel import parallel_map
 from semilong.jobs.job import Job
+from semilong.report import digest
+from semilong.report.digest import Digest
 from semilong.spec.scenarios import ONLY
-
-if TYPE_CHECKING:
-    from semilong.report.digest import Digest
+from semilong.store import files
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,7 @@ class Finished:
     """All that a command needs of a job, in a form that a worker can send back."""
 
     files: dict[str, bytes]
-    digest: "Digest"
+    digest: Digest
     json: dict[str, Any] | None
 
 
@@ -33,9 +33,6 @@ class Wishes:
 
 def finish(job: Job, wishes: Wishes, progress: Callable[[str], None] | None = None) -> Finished:
     analyses = job.run(progress)
-    from semilong.report import digest  # not before the reading: see head_start.py
-    from semilong.store import files
-
     if progress:
         progress("Writing the results")
     if not wishes.report:

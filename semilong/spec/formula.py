@@ -94,9 +94,8 @@ def parse_formula(text: str, one_sided: bool = False) -> Formula:
 def _plain_sum(text: str) -> Formula | None:
     """y ~ a + b + s(t), read without formulaic; None for any other form.
 
-    This must give what `_by_formulaic` would. It exists, with its twin in `data.design.matrix`,
-    so that the usual formula never imports formulaic. Without the two, a Gaussian fit of a
-    million rows took about a sixth longer.
+    This must give what `_by_formulaic` would. With `data.design.matrix._encode`, it spares the
+    usual formula the import of formulaic. docs/performance.md says what that is worth.
     """
     if (
         not _PLAIN_SUM.fullmatch(text)

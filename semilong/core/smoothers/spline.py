@@ -169,7 +169,10 @@ def _read(spline: CubicSpline, solve: Array, points: Array, derivative: int) -> 
 
 
 def b_splines(x: Array, knots: Array, slope: bool = False) -> Sparse:
-    """The basis on [0, 1] with these interior knots, or its derivative: N × (knots + 4)."""
+    """The basis on [0, 1] with these interior knots, or its derivative: N × (knots + 4).
+
+    This is de Boor's recursion. docs/performance.md says what SciPy's would cost.
+    """
     padded = np.r_[np.zeros(DEGREE + 1), knots, np.ones(DEGREE + 1)]
     first = np.searchsorted(knots, x, side="right")  # of the four functions that are not 0 at x
     values = np.empty((len(x), DEGREE + 1))

@@ -166,9 +166,8 @@ def _encode(
 ) -> tuple[Array, Any]:
     """The (N, p) columns, and the `encoding` that makes the same ones on other rows.
 
-    Where every term is one column of numbers, they are stacked without importing formulaic. This
-    is the twin of `spec.formula._plain_sum`. Without the two, a Gaussian fit of a million rows
-    took about a sixth longer.
+    Where every term is one column of numbers, they are stacked without importing formulaic.
+    docs/performance.md says what that is worth.
     """
     if encoding is None and _are_numbers(formula.terms, factors):
         columns = np.array([factors[name] for (name,) in formula.terms], dtype=float)
