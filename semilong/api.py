@@ -19,13 +19,16 @@ from semilong.inference.estimable import all_terms, reported_covariance
 from semilong.inference.influence import influence_table
 from semilong.inference.prediction import predict
 from semilong.jobs.job import Job, run_on
-from semilong.report import digest, figures, html
-from semilong.report.canvas import Picture
+from semilong.report import figures
+from semilong.report.compose import analysis_document, scenario_document
+from semilong.report.figures.canvas import Picture
+from semilong.report.render import html
+from semilong.report.render.text import plain_text
 from semilong.spec.data import Data
 from semilong.spec.document import overlay
 from semilong.spec.model import CustomSpec, Spec
 from semilong.spec.scenarios import ONLY, expand
-from semilong.store.files import comparison, result_files, scenario_tables
+from semilong.store.files import result_files, scenario_tables
 from semilong.store.folder import write_folder
 
 
@@ -127,10 +130,10 @@ class Result:
         write_folder(Path(folder), result_files({ONLY: self._analysis}), self._inputs)
 
     def __repr__(self) -> str:
-        return str(digest.digest(self._analysis))
+        return plain_text(analysis_document(self._analysis))
 
     def _repr_html_(self) -> str:
-        return html.fragment(digest.digest(self._analysis))
+        return html.fragment(analysis_document(self._analysis))
 
 
 class Scenarios(Mapping[str, Result]):
@@ -151,7 +154,7 @@ class Scenarios(Mapping[str, Result]):
 
     @property
     def comparison(self) -> pd.DataFrame:
-        return comparison(self._analyses)
+        return scenario_tables(self._analyses)["comparison"]
 
     @property
     def contrast_comparison(self) -> pd.DataFrame | None:
@@ -166,10 +169,10 @@ class Scenarios(Mapping[str, Result]):
         write_folder(Path(folder), result_files(self._analyses), self._inputs)
 
     def __repr__(self) -> str:
-        return str(digest.compared(self._analyses))
+        return plain_text(scenario_document(self._analyses))
 
     def _repr_html_(self) -> str:
-        return html.fragment(digest.compared(self._analyses, len(self)))
+        return html.fragment(scenario_document(self._analyses))
 
 
 def fit(frame: pd.DataFrame, formula: str, **keys: Any) -> Any:

@@ -32,25 +32,27 @@ def _check_scenario(job: "Job", scenario: str) -> None:
     from semilong.analysis import checked_panel
     from semilong.common.log import Log
     from semilong.jobs.job import blamed, to_predict
-    from semilong.report import inspection
-    from semilong.report.digest import Digest
-    from semilong.report.visits import attendance_table
+    from semilong.report.document import Document, Fact, Section, Table
+    from semilong.report.sections import inspection
+    from semilong.report.sections.visits import attendance_table
+    from semilong.report.vocabulary.names import Names
 
     spec = job.specs[scenario]
-    digest = Digest([], {}, [])
+    facts: list[Fact] = []
+    tables: list[Table] = []
     log = Log()
     try:
         with blamed(job.document, scenario):
             table = job.read(spec)
-            digest.facts.extend(inspection.file_facts(table))
-            digest.tables["Columns"] = inspection.column_table(table, spec)
+            facts.extend(inspection.file_facts(table))
+            tables.append(inspection.column_table(table, spec))
             panel = checked_panel(table, spec, log)
-            digest.facts.extend(inspection.panel_facts(panel, spec))
-            digest.tables.update(attendance_table(panel))
+            facts.extend(inspection.panel_facts(panel, spec, panel.comparison))
+            tables.extend(attendance_table(panel, Names({}, {})))
             to_predict(spec, job.home)  # read only for its errors
     finally:  # what was understood so far helps to explain an error
-        digest.facts.extend(("Note", note) for note in log.notes)
-        show(digest, scenario)
+        facts.extend(("Note", note) for note in log.notes)
+        show(Document(facts=facts, sections=[Section(tables=tables)]), scenario)
         warn_all(log.warnings)
 
 

@@ -14,7 +14,7 @@ from semilong.common.errors import FitError, SemilongError, listing
 if TYPE_CHECKING:
     from rich.status import Status
 
-    from semilong.report.digest import Digest
+    from semilong.report.document import Document
 
 MOST_FAILURES_LISTED = 20
 
@@ -95,11 +95,11 @@ class Failures:
         click.get_current_context().exit(self.code)
 
 
-def show(digest: "Digest", title: str | None = None) -> None:
+def show(document: "Document", title: str | None = None) -> None:
     """A report, on stdout."""
-    from semilong.report.terminal import print_report
+    from semilong.report.render.terminal import print_document
 
-    print_report(digest, title)
+    print_document(document, title)
 
 
 class Steps:
@@ -110,7 +110,7 @@ class Steps:
 
     def __call__(self, step: str) -> None:
         if self.status:
-            from semilong.report.terminal import text
+            from semilong.report.render.terminal import text
 
             self.status.update(text(step))
 

@@ -93,10 +93,15 @@ def efficiency(
 
 
 def _show_percentages(table: "pd.DataFrame", rho_t: float, delta: float) -> None:
-    from semilong.report.digest import Digest
+    from semilong.report.document import Cell, Document, Percentage, Section, Table
     from semilong.simulation.efficiency import ESTIMATORS
 
-    percentages = {title: table[name].map("{:.1%}".format) for name, title in ESTIMATORS.items()}
-    shown = table[["size", "rho_x", "rho_xt", "rho"]].assign(**percentages)
+    columns: dict[str, list[Cell]] = {
+        name: [str(setting) for setting in table[name]]
+        for name in ("size", "rho_x", "rho_xt", "rho")
+    }
+    for name, title in ESTIMATORS.items():
+        columns[title] = [Percentage(share, 1) for share in table[name]]
+    shown = Table.of_columns("Efficiency against the efficient kernel", columns)
     facts = [("rho_t", f"{rho_t:g}"), ("delta", f"{delta:g}")]
-    show(Digest(facts, {"Efficiency against the efficient kernel": shown}, []))
+    show(Document(facts=facts, sections=[Section(tables=[shown])]))

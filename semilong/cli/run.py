@@ -61,9 +61,9 @@ def run(
                 write_folder(folder, outcome.files, job.inputs)
                 json_results[str(path)] = outcome.json
                 if wishes.report:
-                    show(outcome.digest, str(path) if is_batch else None)
-                warn_all(outcome.digest.warnings, f"{path}: " if is_batch else "")
-                if strict and outcome.digest.warnings:
+                    show(outcome.document, str(path) if is_batch else None)
+                warn_all(outcome.document.warnings, f"{path}: " if is_batch else "")
+                if strict and outcome.document.warnings:
                     failures.exit_with_at_least(WARNED)
                 if not quiet:
                     say("Results:", folder, "green")

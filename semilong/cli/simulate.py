@@ -41,7 +41,7 @@ def simulate(
     from semilong.common.log import Log
     from semilong.jobs.workers import workers
     from semilong.simulation import performance
-    from semilong.simulation.digest import study_digest
+    from semilong.simulation.document import study_document
     from semilong.simulation.study import PROGRESS, Study
     from semilong.store import files
     from semilong.store.folder import write_folder
@@ -68,13 +68,13 @@ def simulate(
     write_folder(folder, files.with_manifest(written, study=study.described()), [path])
     (folder / PROGRESS).unlink(missing_ok=True)
 
-    digest = study_digest(_plan_facts(study.plan), tables, failed)
+    document = study_document(_plan_facts(study.plan), tables, failed)
     if as_json:
         record = {**files.records(tables), "diagnostics": diagnostics}
         click.echo(files.json_bytes(record), nl=False)
     elif not quiet:
-        show(digest)
-    warn_all(digest.warnings)
+        show(document)
+    warn_all(document.warnings)
     if not quiet:
         for note in log.notes:
             say("Note:", note, "green")

@@ -11,7 +11,8 @@ from semilong.common.errors import counted
 
 if TYPE_CHECKING:
     from semilong.jobs.job import Job
-    from semilong.store.verify import Move, Verdict
+    from semilong.report.document import Cell
+    from semilong.store.verify import Differences, Move
 
 DIFFERS = 1  # the exit code
 MOST_MOVES_SHOWN = 15
@@ -52,7 +53,7 @@ def verify(
     from semilong.jobs.job import Job
     from semilong.jobs.workers import workers
     from semilong.store.files import result_files
-    from semilong.store.verify import compare, stored_files, stored_version
+    from semilong.store.verify import differences, stored_files, stored_version
 
     failures = Failures(len(specs))
     with workers(jobs, scheduler):
@@ -68,12 +69,12 @@ def verify(
                     job = pinned
                 with progress(quiet) as step:
                     fresh = result_files(job.run(step), illustrate=False)
-                    verdict = compare(stored, fresh, rtol)
-                if verdict.moves:
+                    found = differences(stored, fresh, rtol)
+                if found.moves:
                     failures.exit_with_at_least(DIFFERS)
-                    _show_moves(f"{path} differs from {folder}", verdict)
+                    _show_moves(f"{path} differs from {folder}", found)
                 elif not quiet:
-                    click.echo("\n  ".join([f"{path} matches {folder}.", *verdict.changes]))
+                    click.echo("\n  ".join([f"{path} matches {folder}.", *found.changes]))
     failures.exit()
 
 
@@ -90,23 +91,30 @@ def _say_how_to_pin(path: Path, latest: "Job", pinned: "Job", version: int, quie
         )
 
 
-def _show_moves(title: str, verdict: "Verdict") -> None:
-    import pandas as pd
+def _show_moves(title: str, found: "Differences") -> None:
+    from semilong.report.document import Document, Section, Table
 
-    from semilong.report.digest import Digest
-    from semilong.report.numbers import number
-
-    click.echo(f"{title}: {counted(len(verdict.moves), 'value')} moved.")
+    click.echo(f"{title}: {counted(len(found.moves), 'value')} moved.")
     unexplained = "The data, the spec and the versions are the same. Were the stored files edited?"
-    for change in verdict.changes or [unexplained]:
+    for change in found.changes or [unexplained]:
         click.echo(f"  {change}")
     # The coefficients lead, since they are what a reader has quoted.
-    moves = sorted(verdict.moves, key=_is_of_a_coefficient, reverse=True)
-    rows = [
-        (f"{move.file}: {move.what}", number(move.stored, DIGITS), number(move.now, DIGITS))
+    moves = sorted(found.moves, key=_is_of_a_coefficient, reverse=True)
+    rows: list[list[Cell]] = [
+        [f"{move.file}: {move.what}", _cell(move.stored), _cell(move.now)]
         for move in moves[:MOST_MOVES_SHOWN]
     ]
-    show(Digest([], {"What moved": pd.DataFrame(rows, columns=["Value", "Stored", "Now"])}, []))
+    table = Table.of_rows("What moved", ["Value", "Stored", "Now"], rows)
+    show(Document(sections=[Section(tables=[table])]))
+
+
+def _cell(value: object) -> "Cell":
+    """A stored value may be a word, a count or nothing, as well as a number."""
+    from semilong.report.document import Significant
+
+    if isinstance(value, float):
+        return Significant(value, DIGITS)
+    return "" if value is None else str(value)
 
 
 def _is_of_a_coefficient(move: "Move") -> bool:

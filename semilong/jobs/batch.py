@@ -8,10 +8,11 @@ from typing import Any
 
 from semilong.common.parallel import parallel_map
 from semilong.jobs.job import Job
-from semilong.report import digest
-from semilong.report.digest import Digest
-from semilong.spec.scenarios import ONLY
+from semilong.report.compose import document_of
+from semilong.report.document import Document
+from semilong.report.sections.overview import warnings_of
 from semilong.store import files
+from semilong.store.provenance import provenance
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +20,7 @@ class Finished:
     """All that a command needs of a job, in a form that a worker can send back."""
 
     files: dict[str, bytes]
-    digest: Digest
+    document: Document
     json: dict[str, Any] | None
 
 
@@ -35,15 +36,13 @@ def finish(job: Job, wishes: Wishes, progress: Callable[[str], None] | None = No
     analyses = job.run(progress)
     if progress:
         progress("Writing the results")
-    if not wishes.report:
-        summary = digest.Digest([], {}, digest.warnings_of(analyses))
-    elif ONLY in analyses:
-        summary = digest.digest(analyses[ONLY])
+    if wishes.report:
+        document = document_of(analyses, provenance(analyses.values()))
     else:
-        summary = digest.compared(analyses)
+        document = Document(warnings=warnings_of(analyses))
     return Finished(
         files=files.result_files(analyses),
-        digest=summary,
+        document=document,
         json=files.as_json(analyses) if wishes.json else None,
     )
 

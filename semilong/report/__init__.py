@@ -1,1 +1,1 @@
-"""From an analysis to the terminal and to files."""
+"""What a result says to a reader: a document, its figures, and the forms that it is shown in."""

@@ -12,7 +12,7 @@ import pandas as pd
 
 from semilong.common.errors import SpecError
 from semilong.core.types import Array
-from semilong.report.canvas import LINES, Picture
+from semilong.report.figures.canvas import LINES, Picture
 
 ESTIMATORS = {"independence": "Working independence", "zeger_diggle": "Zeger-Diggle"}
 SINGULAR = 1e-12  # an eigenvalue of a correlation matrix this small is rounding error

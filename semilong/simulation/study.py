@@ -23,7 +23,8 @@ from semilong.spec.document import Document, load_document, overlay, parse_assig
 from semilong.spec.model import Spec
 from semilong.spec.scenarios import expand, without
 from semilong.spec.section import Section, validate
-from semilong.store.files import json_bytes, versions
+from semilong.store.files import json_bytes
+from semilong.store.provenance import versions
 
 PROGRESS = "progress.jsonl"
 BATCH = 5  # replicates sent to a worker at once

@@ -10,12 +10,13 @@ import pandas as pd
 from semilong.analysis import Analysis
 from semilong.common.plain import plain
 from semilong.inference.estimable import reported_covariance
-from semilong.report import digest, figures, html
-from semilong.report.appendix import appendix, scenario_appendix, versions
+from semilong.report import figures
+from semilong.report.compose import analysis_document, scenario_document
+from semilong.report.render import html
 from semilong.spec.scenarios import ONLY
 from semilong.store.folder import FORMAT_VERSION, MANIFEST
+from semilong.store.provenance import provenance, versions
 
-SCENARIOS_PER_TABLE = 5  # that fit across the HTML page
 _SPREADSHEET_FORMULA = re.compile(r"^(?=[=+\-@\t\r])")
 
 
@@ -64,7 +65,7 @@ def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     return analysis.tables
 
 
-def comparison(analyses: Mapping[str, Analysis]) -> pd.DataFrame:
+def _stacked_coefficients(analyses: Mapping[str, Analysis]) -> pd.DataFrame:
     """Every scenario's coefficients."""
     rows = [
         {"scenario": name, **row}
@@ -79,7 +80,7 @@ def comparison(analyses: Mapping[str, Analysis]) -> pd.DataFrame:
 
 def scenario_tables(analyses: Mapping[str, Analysis]) -> dict[str, pd.DataFrame]:
     """Those of the top folder: the coefficients, and the contrasts if any scenario has them."""
-    tables = {"comparison": comparison(analyses)}
+    tables = {"comparison": _stacked_coefficients(analyses)}
     contrasts = {
         name: analysis.tables["contrasts"]
         for name, analysis in analyses.items()
@@ -101,23 +102,16 @@ def result_files(analyses: Mapping[str, Analysis], illustrate: bool = True) -> d
             files[f"{name}/{file}"] = content
     reported = tuple(name for name, analysis in analyses.items() if analysis.spec.output.report)
     if illustrate and reported:
-        files |= html.illustrated(
-            digest.compared(analyses, SCENARIOS_PER_TABLE),
-            figures.overlaid(analyses),
-            scenario_appendix(analyses),
-            parts=reported,
-        )
+        document = scenario_document(analyses, provenance(analyses.values()))
+        files |= html.illustrated(document, figures.overlaid(analyses), parts=reported)
     return with_manifest(files, scenarios=list(analyses))
 
 
 def _analysis_files(analysis: Analysis, illustrate: bool) -> dict[str, bytes]:
     files = {**csv_files(_tables(analysis)), "diagnostics.json": json_bytes(analysis.diagnostics)}
     if illustrate and analysis.spec.output.report:
-        files |= html.illustrated(
-            digest.digest(analysis),
-            figures.pictures(analysis),
-            appendix(analysis),
-        )
+        document = analysis_document(analysis, provenance([analysis]))
+        files |= html.illustrated(document, figures.pictures(analysis))
     covariance = {
         "terms": analysis.coefficients[["component", "term"]].to_dict("records"),
         "matrix": reported_covariance(analysis.fit),

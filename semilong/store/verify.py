@@ -51,8 +51,8 @@ class Move:
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """What moved, and what may explain it."""
+class Differences:
+    """Between stored results and a fresh fit: what moved, and what may explain it."""
 
     moves: list[Move]  # the largest first
     changes: list[str]  # to the data, the spec or a version
@@ -75,12 +75,14 @@ def stored_version(files: Mapping[str, bytes | None]) -> int | None:
     """The spec version of the stored run, or of its first scenario."""
     for name, content in files.items():
         if Path(name).name == MANIFEST and content:
-            with suppress(ValueError, KeyError, TypeError):  # `compare` reports a damaged file
+            with suppress(ValueError, KeyError, TypeError):  # `differences` reports a damaged file
                 return int(json.loads(content)["spec"]["version"])
     return None
 
 
-def compare(files: Mapping[str, bytes | None], fresh: Mapping[str, bytes], rtol: float) -> Verdict:
+def differences(
+    files: Mapping[str, bytes | None], fresh: Mapping[str, bytes], rtol: float
+) -> Differences:
     """Whatever was stored must come out again. What a later release adds is no difference."""
     moves: list[Move] = []
     changes: list[str] = []
@@ -103,7 +105,7 @@ def compare(files: Mapping[str, bytes | None], fresh: Mapping[str, bytes], rtol:
         except (ValueError, AttributeError, TypeError):
             moves.append(Move(name, "the file", "damaged", "present"))
     moves.sort(key=lambda move: -move.excess)
-    return Verdict(moves, list(dict.fromkeys(changes)))
+    return Differences(moves, list(dict.fromkeys(changes)))
 
 
 def _table_moves(name: str, stored: bytes, fresh: bytes, rtol: float) -> Iterator[Move]:

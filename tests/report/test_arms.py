@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import semilong
-from semilong.report.numbers import shared_precision
+from semilong.report.rounding import shared_precision
 
 LABELS = {"y": {"name": "weight", "unit": "g"}, "id": "bird"}
 

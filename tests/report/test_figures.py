@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 import semilong
 from semilong.report import figures
-from semilong.report.terms import ratio_name, readable
+from semilong.report.vocabulary.quantities import ratio_name
+from semilong.report.vocabulary.terms import readable
 
 LABELS = {
     "y": {"name": "Weight", "unit": "kg"},

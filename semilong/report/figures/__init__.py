@@ -3,22 +3,15 @@
 from collections.abc import Mapping
 
 from semilong.analysis import Analysis
-from semilong.report.canvas import Picture
-from semilong.report.figures import (
-    attendance,
-    coefficients,
-    comparisons,
-    curves,
-    diagnostics,
-    profiles,
-)
+from semilong.report.figures import arms, attendance, coefficients, curves, diagnostics, profiles
+from semilong.report.figures.canvas import Picture
 
 __all__ = ["overlaid", "pictures"]
 
 
 def overlaid(analyses: Mapping[str, Analysis]) -> dict[str, Picture]:
     """The scenarios together: their contrasts, and then their curves."""
-    return {**comparisons.scenario_pictures(analyses), **curves.overlaid(analyses)}
+    return {**arms.scenario_pictures(analyses), **curves.overlaid(analyses)}
 
 
 def pictures(analysis: Analysis) -> dict[str, Picture]:
@@ -26,7 +19,7 @@ def pictures(analysis: Analysis) -> dict[str, Picture]:
 
     The first is the main figure. A curve that would repeat it goes among the diagnostics.
     """
-    leading = comparisons.comparison_pictures(analysis) or profiles.profile_pictures(analysis)
+    leading = arms.arm_pictures(analysis) or profiles.profile_pictures(analysis)
     main_curves = curves.main_pictures(analysis)
     comparison = analysis.comparison
     repeats = set()

@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 
 from semilong.analysis import Analysis
-from semilong.report.canvas import Axes, Picture
-from semilong.report.compared import MOST_DRAWN_APART, MOST_VISITS
-from semilong.report.figures import wording
+from semilong.report.figures.canvas import Axes, Picture
+from semilong.report.figures.intervals import mark_visits, styles
 from semilong.report.figures.scales import Horizontal
-from semilong.report.figures.series import mark_visits, styles
-from semilong.report.visits import visit_times
+from semilong.report.sections.visits import visit_times
+from semilong.report.series import MOST_DRAWN_APART, MOST_VISITS
+from semilong.report.vocabulary.names import level_names, name_of
 
 
 def attendance_pictures(analysis: Analysis) -> dict[str, Picture]:
@@ -19,7 +19,7 @@ def attendance_pictures(analysis: Analysis) -> dict[str, Picture]:
     if panel.attendance is None:
         return {}
     name = panel.attendance.arms.name
-    by = f", by {wording.name_of(analysis, name)}" if name else ""
+    by = f", by {name_of(analysis, name)}" if name else ""
     caption = f"The share of the clusters that were seen at each visit{by}."
     if np.count_nonzero(panel.attendance.enrolled) > MOST_DRAWN_APART:
         caption += f" The levels after the first {MOST_DRAWN_APART} are grey."
@@ -34,7 +34,7 @@ def _draw_attendance(analysis: Analysis, horizontal: Horizontal, axes: Axes) -> 
     times = visit_times(analysis.panel)
     enrolled = attendance.enrolled
     arms = attendance.arms
-    names = wording.level_names(analysis, arms.name or "", arms.levels)
+    names = level_names(analysis, arms.name or "", arms.levels)
     percentages = {}
     for arm in np.flatnonzero(enrolled):
         label = f"{names[arms.levels[arm]]} (n = {enrolled[arm]:,})"

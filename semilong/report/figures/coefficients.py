@@ -7,17 +7,17 @@ import pandas as pd
 
 from semilong.analysis import Analysis
 from semilong.core.types import Array
-from semilong.report import summary
-from semilong.report.canvas import LINES, ZERO_LINE, Axes, Picture
-from semilong.report.figures import wording
+from semilong.inference.ratios import as_ratios
+from semilong.report.figures.canvas import LINES, ZERO_LINE, Axes, Picture
+from semilong.report.figures.intervals import draw_forest, forest_height
 from semilong.report.figures.scales import mark_no_difference
-from semilong.report.figures.series import draw_forest, forest_height
-from semilong.report.numbers import interval, number, to_precision
-from semilong.report.terms import ratio_name, readable
+from semilong.report.rounding import interval, number, to_precision
+from semilong.report.vocabulary.quantities import link_scale_label, percent, ratio_label, ratio_name
+from semilong.report.vocabulary.terms import readable
 
 MOST_TERMS = 40  # more would not fit a page
 NUMBER_LINES = 2  # the estimate, over its interval
-LARGEST_LOG = 100  # drawn: beyond it, the margins of a log axis can overflow
+LARGEST_RATIO = 1e43  # drawn: beyond it, the margins of a log axis can overflow
 REGION_HEIGHT = 4.2  # inches
 ENDS = ["estimate", "conf_low", "conf_high"]
 
@@ -33,7 +33,7 @@ def interval_pictures(analysis: Analysis) -> dict[str, Picture]:
     subject = "The coefficients"
     if len(ratios):
         subject = f"{ratio_name(analysis)} for each term, on a log axis"
-    caption = f"{subject}, with {summary.percent(analysis)} intervals."
+    caption = f"{subject}, with {percent(analysis)} intervals."
     if len(rows) > MOST_TERMS:
         caption += f" These are the first {MOST_TERMS} of {len(rows):,}."
     rows = rows.iloc[:MOST_TERMS]
@@ -48,7 +48,7 @@ def region_pictures(analysis: Analysis) -> dict[str, Picture]:
     """The joint confidence regions, if the method traced any."""
     if "region" not in analysis.tables:
         return {}
-    caption = f"Joint {summary.percent(analysis)} confidence regions."
+    caption = f"Joint {percent(analysis)} confidence regions."
     return {"region": Picture(partial(_draw_regions, analysis), caption, REGION_HEIGHT)}
 
 
@@ -71,9 +71,7 @@ def _draw_intervals(analysis: Analysis, labels: list[str], rows: pd.DataFrame, a
     axes.axvline(0, **ZERO_LINE)
     places = draw_forest(axes, labels, rows, NUMBER_LINES)
     only_mean = (rows["component"] == "mean").all()
-    axes.set_xlabel(
-        f"Coefficient for {wording.on_link_scale(analysis)}" if only_mean else "Estimate"
-    )
+    axes.set_xlabel(f"Coefficient for {link_scale_label(analysis)}" if only_mean else "Estimate")
     numbers = [
         _beside(
             to_precision(row.estimate, row.std_error),
@@ -85,14 +83,15 @@ def _draw_intervals(analysis: Analysis, labels: list[str], rows: pd.DataFrame, a
 
 
 def _draw_ratios(analysis: Analysis, labels: list[str], rows: pd.DataFrame, axes: Axes) -> None:
-    drawn = np.exp(rows[ENDS].clip(-LARGEST_LOG, LARGEST_LOG))
+    ratios = as_ratios(rows)[ENDS]
+    drawn = ratios.clip(1 / LARGEST_RATIO, LARGEST_RATIO)
     places = draw_forest(axes, labels, drawn, NUMBER_LINES)
     mark_no_difference(axes, "x", 1)
-    axes.set_xlabel(wording.ratio_quantity(analysis))
+    axes.set_xlabel(ratio_label(analysis))
     numbers = []
-    for ratio, low, high in np.exp(rows[ENDS].to_numpy()).tolist():
+    for estimate, low, high in ratios.to_numpy().tolist():
         ends = "" if np.isnan(low) else f"{_ratio(low)} to {_ratio(high)}"
-        numbers.append(_beside(_ratio(ratio), ends))
+        numbers.append(_beside(_ratio(estimate), ends))
     _write_numbers(axes, places, numbers)
 
 

@@ -6,17 +6,17 @@ from functools import partial
 from itertools import cycle
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from semilong.analysis import Analysis
-from semilong.core.types import Array
-from semilong.data.design.smooths import by_term
 from semilong.estimate import Curve
-from semilong.report import summary
-from semilong.report.canvas import INK, LINES, ZERO_LINE, Axes, Picture, numbered
-from semilong.report.compared import MOST_DRAWN_APART
-from semilong.report.curves import (
+from semilong.inference.checks.observed import PartialResiduals, partial_residuals
+from semilong.report.figures.canvas import INK, LINES, ZERO_LINE, Axes, Picture, numbered
+from semilong.report.figures.intervals import MANY_LEVELS, draw_levels
+from semilong.report.figures.points import draw_binned_means, draw_sample
+from semilong.report.figures.scales import Horizontal, shared_axis
+from semilong.report.series import (
+    MOST_DRAWN_APART,
     TabulatedCurve,
     by_figure,
     by_level,
@@ -24,37 +24,45 @@ from semilong.report.curves import (
     main_curves,
     tabulated_curves,
 )
-from semilong.report.figures import wording
-from semilong.report.figures.points import draw_binned_means, draw_sample
-from semilong.report.figures.scales import Horizontal, shared_axis
-from semilong.report.figures.series import MANY_LEVELS, draw_levels
-from semilong.report.terms import singular, unit_of
+from semilong.report.vocabulary.names import curve_levels, name_of, singular, unit_of
+from semilong.report.vocabulary.quantities import (
+    curve_wording,
+    first_imputation,
+    link_scale_label,
+    percent,
+    response_label,
+)
 
 FEWEST_UNMARKED = 8  # a line through fewer points is too coarse to pass for the curve
-GRID_POINTS = 400  # between which a curve is interpolated to the rows, closer than a figure shows
 MOST_OVERLAID = 8  # figures of scenarios' curves
 
 
-class Wording(NamedTuple):
+class ComponentWording(NamedTuple):
+    """What the figure of a component says of it."""
+
     label: str  # of the vertical axis
     caption: str
 
 
 class AxisLabels(NamedTuple):
+    """What scenarios must share for their curves to be drawn together."""
+
     x: str
     y: str
 
 
 # The components that have a figure besides the main curve's.
 FURTHER_CURVES = {
-    "slope": Wording("Slope of the curve", "The curve's rate of change, on the link scale."),
-    "autoregressive": Wording(
+    "slope": ComponentWording(
+        "Slope of the curve", "The curve's rate of change, on the link scale."
+    ),
+    "autoregressive": ComponentWording(
         "Autoregressive coefficient", "The weight of an earlier residual in predicting a later one."
     ),
-    "log_innovation": Wording(
+    "log_innovation": ComponentWording(
         "Log innovation variance", "What the earlier residuals leave unexplained."
     ),
-    "variance": Wording("Variance", "The variance of the response about its mean."),
+    "variance": ComponentWording("Variance", "The variance of the response about its mean."),
 }
 
 
@@ -72,7 +80,7 @@ def main_pictures(analysis: Analysis) -> dict[str, Picture]:
                 "Each level's curve at the covariates' means, over the binned means of its "
                 f"partial residuals. {_level_shading(analysis, len(curves))}"
             )
-        caption += summary.first_imputation(analysis, "partial residuals")
+        caption += first_imputation(analysis, "partial residuals")
         if analysis.diagnostics.get("dropout"):
             caption += " The partial residuals are not weighted for dropout."
         caption += Horizontal.of(analysis, curves[0].curve.axis).caveat
@@ -118,10 +126,10 @@ def overlaid(analyses: Mapping[str, Analysis]) -> dict[str, Picture]:
     for scenario, analysis in analyses.items():
         for tabulated in main_curves(analysis):
             curve = tabulated.curve
-            quantity = wording.curve_quantity(analysis, curve)
+            quantity = curve_wording(analysis, curve).label
             level = level_of(curve)
             if level is not None:
-                quantity += f" for {wording.curve_levels(analysis, curve)[level]}"
+                quantity += f" for {curve_levels(analysis, curve)[level]}"
             labels = AxisLabels(curve.axis, quantity)
             groups.setdefault(labels, {})[scenario] = tabulated.rows.sort_values("at")
     caption = "The curve of each scenario."
@@ -141,9 +149,9 @@ def _term_named(analysis: Analysis, curve: Curve) -> str:
     if curve.smooth is None:
         return ""
     by = curve.smooth.term.by
-    variable = wording.name_of(analysis, curve.axis)
-    response = wording.response(analysis, with_unit=False)
-    by_words = f", by {wording.name_of(analysis, by.label)}" if by else ""
+    variable = name_of(analysis, curve.axis)
+    response = response_label(analysis, with_unit=False)
+    by_words = f", by {name_of(analysis, by.label)}" if by else ""
     return f"{response} against {variable}{by_words}. "
 
 
@@ -152,18 +160,18 @@ def _further_label(analysis: Analysis, curve: Curve) -> str:
     label = FURTHER_CURVES[curve.component].label
     unit = unit_of(analysis, curve.axis)
     if curve.component == "slope" and unit:
-        return f"Slope of {wording.on_link_scale(analysis)}, per {singular(unit)}"
+        return f"Slope of {link_scale_label(analysis)}, per {singular(unit)}"
     return label
 
 
 def _level_shading(analysis: Analysis, count: int) -> str:
-    shading = f"The shading is the pointwise {summary.percent(analysis)} interval."
+    shading = f"The shading is the pointwise {percent(analysis)} interval."
     return f"{shading} {MANY_LEVELS}" if count > MOST_DRAWN_APART else shading
 
 
 def _shading(analysis: Analysis) -> str:
     return (
-        f"The darker shading is the pointwise {summary.percent(analysis)} interval, "
+        f"The darker shading is the pointwise {percent(analysis)} interval, "
         "and the lighter one the simultaneous band."
     )
 
@@ -198,7 +206,7 @@ def _draw_banded(tabulated: TabulatedCurve, label: str, axes: Axes) -> None:
 def _draw_further_levels(
     analysis: Analysis, curves: list[TabulatedCurve], label: str, axes: Axes
 ) -> None:
-    draw_levels(axes, by_level(curves), wording.curve_levels(analysis, curves[0].curve))
+    draw_levels(axes, by_level(curves), curve_levels(analysis, curves[0].curve))
     if curves[0].curve.component == "slope":
         axes.axhline(0, **ZERO_LINE)
     axes.set_ylabel(label)
@@ -208,8 +216,8 @@ def _draw_further_levels(
 def _draw_main(analysis: Analysis, tabulated: TabulatedCurve, axes: Axes) -> None:
     curve = tabulated.curve
     assert curve.smooth is not None  # a main curve belongs to a term of the formula
-    _draw_banded(tabulated, wording.curve_quantity(analysis, curve), axes)
-    residuals = partial_residuals(analysis, curve)
+    _draw_banded(tabulated, curve_wording(analysis, curve).label, axes)
+    residuals = _partial_residuals(analysis, curve)
     # A varying coefficient's residuals are divided by z, so only their weighted means are steady.
     if analysis.panel.outcome.family.is_linear and curve.smooth.multiplier is None:
         draw_sample(axes, residuals.t, residuals.values, "Partial residuals")
@@ -220,66 +228,20 @@ def _draw_main(analysis: Analysis, tabulated: TabulatedCurve, axes: Axes) -> Non
 
 
 def _draw_main_levels(analysis: Analysis, curves: list[TabulatedCurve], axes: Axes) -> None:
-    names = wording.curve_levels(analysis, curves[0].curve)
+    names = curve_levels(analysis, curves[0].curve)
     styled = draw_levels(axes, by_level(curves), names)
     by_name = {level_of(tabulated.curve): tabulated.curve for tabulated in curves}
     for level, style in styled.items():
         curve = by_name[level]
-        t, values, weights = partial_residuals(analysis, curve)
+        t, values, weights = _partial_residuals(analysis, curve)
         label = f"{names[level]}, binned"
         if len(t):
             draw_binned_means(
                 axes, t, values, weights, curve.link.mean, style.marker, style.color, label
             )
-    axes.set_ylabel(wording.curve_quantity(analysis, curves[0].curve))
+    axes.set_ylabel(curve_wording(analysis, curves[0].curve).label)
     Horizontal.of(analysis, curves[0].curve.axis).finish(axes)
 
 
-class PartialResiduals(NamedTuple):
-    """At the M rows that inform a curve."""
-
-    t: Array  # (M,)
-    values: Array  # on the scale of the link, (M,)
-    weights: Array  # their inverse variances, up to the scale, (M,)
-
-
-def partial_residuals(analysis: Analysis, curve: Curve) -> PartialResiduals:
-    """θ̂(t) + (y − μ)/(zμ′), with weights w·(zμ′)²/V(μ), where μ′ is dμ/dη and z is dη/dθ.
-
-    These are the partial residuals of a generalized linear model (McCullagh and Nelder 1989).
-    z is a varying coefficient's multiplier, 0 at the rows of another level, and otherwise 1.
-    """
-    assert curve.smooth is not None
-    outcome = analysis.panel.outcome
-    link = outcome.family.link
-    mean = analysis.estimate.fitted.mean
-    t = curve.smooth.values
-    slope = curve.smooth.height * link.slope(link.predictor(mean))
-    if len(by_term(analysis.panel.smooths)) == 1 and curve.smooth.multiplier is None:
-        theta = _smooth_part(analysis)
-    else:
-        grid = np.unique(np.quantile(curve.smooth.t, np.linspace(0, 1, GRID_POINTS)))
-        theta = np.interp(t, grid, curve.evaluate(grid).values)
-    with np.errstate(all="ignore"):  # rows with z = 0 are left out below
-        values = theta + (outcome.y - mean) / slope
-        weights = outcome.weights * slope**2 / outcome.family.variance(mean)
-        kept = np.isfinite(values * weights)
-    if analysis.spec.method.traits.curve_meaning == "lag_0":
-        kept &= analysis.panel.clusters.position == 0  # later rows add the earlier rows' effects
-    return PartialResiduals(t[kept], values[kept], weights[kept])
-
-
-def _smooth_part(analysis: Analysis) -> Array:
-    """η less the offset and the centred covariates' part, at the main curve's level, (N,).
-
-    It is the sum of all the smooth terms at each row.
-    """
-    design = analysis.panel.design
-    beta = analysis.estimate.blocks[0].parameters[: len(design.names)]
-    predictor = analysis.estimate.fitted.predictor
-    theta = predictor - analysis.panel.outcome.offset - design.values @ beta
-    if analysis.spec.method.traits.curve_meaning == "relative_odds":
-        return theta - theta.mean()
-    if analysis.spec.method.traits.curve_meaning == "lag_0":
-        return theta - design.centre @ beta
-    return theta
+def _partial_residuals(analysis: Analysis, curve: Curve) -> PartialResiduals:
+    return partial_residuals(analysis.panel, analysis.spec, analysis.estimate, curve)

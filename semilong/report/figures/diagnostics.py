@@ -8,11 +8,10 @@ import pandas as pd
 
 from semilong.analysis import Analysis
 from semilong.data.table import folded
-from semilong.report.canvas import INK, ZERO_LINE, Axes, Picture
-from semilong.report.figures import wording
+from semilong.report.figures.canvas import INK, ZERO_LINE, Axes, Picture
 from semilong.report.figures.points import draw_binned_means, draw_sample
-from semilong.report.names import Names
-from semilong.report.summary import first_imputation
+from semilong.report.vocabulary.names import Names
+from semilong.report.vocabulary.quantities import first_imputation, response_label
 
 HEADROOM = 1.1  # of the variogram's axis, over its highest point
 
@@ -66,7 +65,7 @@ def _draw_residuals(analysis: Analysis, axes: Axes) -> None:
     draw_sample(axes, fitted.mean, fitted.pearson, "Residuals")
     draw_binned_means(axes, fitted.mean, fitted.pearson, np.ones(len(fitted.mean)))
     axes.axhline(0, **ZERO_LINE)
-    axes.set(xlabel=f"Fitted {wording.response(analysis)}", ylabel="Pearson residual")
+    axes.set(xlabel=f"Fitted {response_label(analysis)}", ylabel="Pearson residual")
 
 
 def _draw_variogram(analysis: Analysis, axes: Axes) -> None:

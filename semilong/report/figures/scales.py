@@ -11,8 +11,8 @@ from semilong.analysis import Analysis
 from semilong.core.types import Array
 from semilong.data.columns.dates import SECONDS
 from semilong.data.table import folded
-from semilong.report.canvas import Axes
-from semilong.report.names import Names
+from semilong.report.figures.canvas import Axes
+from semilong.report.vocabulary.names import Names
 
 # A gap is long if it passes both: a wide step in a regular schedule is not, nor is a narrow hole.
 GAP_SHARE = 0.2  # of the range
@@ -24,6 +24,8 @@ SECONDS_IN_DAY = SECONDS["days"]
 
 @dataclass(frozen=True)
 class Gap:
+    """A stretch of the horizontal axis with no data."""
+
     start: float
     end: float
 

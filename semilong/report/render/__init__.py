@@ -1,0 +1,1 @@
+"""The forms of a document: the terminal, HTML and plain text."""

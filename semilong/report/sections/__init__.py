@@ -1,0 +1,1 @@
+"""The subjects of a report, a file each, with their sentences and tables."""

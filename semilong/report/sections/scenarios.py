@@ -1,0 +1,245 @@
+"""Scenarios side by side: how far the estimates move, and what sets each scenario apart."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from semilong.analysis import Analysis
+from semilong.common.errors import listing
+from semilong.core.arrays import evenly
+from semilong.estimate import Term
+from semilong.report.document import (
+    Bracketed,
+    Cell,
+    Column,
+    Fact,
+    Interval,
+    NearOne,
+    Row,
+    Section,
+    Table,
+    series_columns,
+    with_error,
+)
+from semilong.report.sections.arms import (
+    MOST_DETAILED,
+    MOST_ROWS,
+    ContrastLine,
+    contrast_effects,
+    contrast_lines,
+)
+from semilong.report.sections.coefficients import (
+    coefficient_effect,
+    ratio_rows,
+    terms_that_stand_alone,
+)
+from semilong.report.sections.facts import fit_facts
+from semilong.report.sections.methods import shown_spec
+from semilong.report.sections.sample import sample_table
+from semilong.report.series import TabulatedContrast
+from semilong.report.vocabulary.names import labelled_contrasts, with_unit
+from semilong.report.vocabulary.quantities import (
+    StatedEffect,
+    contrast_title,
+    percent,
+    ratio_name,
+    ratios_title,
+)
+from semilong.report.vocabulary.terms import term_names
+
+MOST_FOLLOWED = 3  # estimates that have a sentence on their range over the scenarios
+MOST_TIMES = 4  # at which the scenarios' contrasts are set side by side
+# The facts that a scenario's line gives, where the scenarios differ in them.
+DISTINGUISHING = (
+    "Weights",
+    "Imputations",
+    "Data",
+    "Model",
+    "Method",
+    "Correlation",
+    "Bandwidth",
+    "Knots",
+    "Smoothing",
+    "Compared",
+    "Error in x",
+    "Errors",
+    "QIC",
+)
+
+ByScenario = dict[str, dict[str, Cell]]  # each scenario's cells, by their labels
+
+
+def section(analyses: Mapping[str, Analysis], of_first: Sequence[Section]) -> Section:
+    """The first scenario's findings, with the range over all of them after its leading one."""
+    name, first = next(iter(analyses.items()))
+    leading, *rest = [f"{sentence} [{name}]" for each in of_first for sentence in each.findings]
+    contrasts = _side_by_side("Contrasts", "standard errors", "Contrast", _contrasts(analyses))
+    ratios = ratios_title(str(ratio_name(first)))
+    sample = sample_table(first)
+    tables = [
+        replace(contrasts, transposed=_contrasts_by_scenario(analyses)),
+        _side_by_side(ratios, f"{percent(first)} intervals", "Term", _ratios(analyses)),
+        _side_by_side("Coefficients", "standard errors", "Term", _coefficients(analyses)),
+        replace(sample, title=f"{sample.title} [{name}]"),
+    ]
+    findings = [leading, *_across_scenarios(analyses), *rest]
+    return Section(findings, [table for table in tables if table.rows])
+
+
+def _across_scenarios(analyses: Mapping[str, Analysis]) -> list[str]:
+    """The contrasts if there are any, and otherwise the coefficients."""
+    by_estimate: dict[tuple[str, str], dict[str, StatedEffect]] = defaultdict(dict)
+    for scenario, analysis in analyses.items():
+        effects = contrast_effects(analysis) or [
+            coefficient_effect(analysis, term) for term in terms_that_stand_alone(analysis)
+        ]
+        for effect in effects:
+            by_estimate[effect.subject, effect.measure][scenario] = effect
+    shared = [effects for effects in by_estimate.values() if len(effects) > 1]
+    return [_range_of(effects) for effects in shared[:MOST_FOLLOWED]]
+
+
+def _range_of(effects: dict[str, StatedEffect]) -> str:
+    ranked = sorted(effects, key=lambda scenario: effects[scenario].estimate)
+    lowest, highest = effects[ranked[0]], effects[ranked[-1]]
+    start = with_unit(lowest.rounded(lowest.estimate), lowest.unit)
+    settled = [scenario for scenario, effect in effects.items() if effect.side]
+    settles = f"excludes {lowest.no_effect:g} only in {listing(settled)}"
+    if len(settled) == len(effects):
+        settles = f"excludes {lowest.no_effect:g} in all of them"
+    elif not settled:
+        settles = f"includes {lowest.no_effect:g} in all of them"
+    return (
+        f"{lowest.subject}, the {lowest.measure} runs from {start} "
+        f"[{ranked[0]}] to {highest.rounded(highest.estimate)} [{ranked[-1]}] across "
+        f"{len(effects)} scenarios. Its interval {settles}."
+    )
+
+
+def _side_by_side(title: str, note: str, heading: str, cells: ByScenario) -> Table:
+    """A column for each scenario."""
+    labels = dict.fromkeys(label for column in cells.values() for label in column)
+    rows = [Row([label, *(column.get(label, "") for column in cells.values())]) for label in labels]
+    return Table(title, [Column(heading), *series_columns(list(cells))], rows, [note], "scenarios")
+
+
+def _contrast_cells(analysis: Analysis) -> Iterator[tuple[TabulatedContrast, ContrastLine, Cell]]:
+    """Each contrast's estimate and error at a few times, and over them."""
+    contrasts = labelled_contrasts(analysis)
+    for contrast in contrasts[:MOST_ROWS]:
+        for line in contrast_lines(analysis, contrast, len(contrasts)):
+            if line.place is None or line.place.index in evenly(line.place.count, MOST_TIMES):
+                yield (
+                    contrast,
+                    line,
+                    with_error(line.numbers["estimate"], line.numbers["std_error"]),
+                )
+
+
+def _contrasts(analyses: Mapping[str, Analysis]) -> ByScenario:
+    cells: ByScenario = {}
+    for scenario, analysis in analyses.items():
+        for contrast, line, cell in _contrast_cells(analysis):
+            name = f"{contrast.name} (odds)" if contrast.measure == "odds_ratio" else contrast.name
+            cells.setdefault(scenario, {})[f"{name}, {line.when}" if line.when else name] = cell
+    return cells
+
+
+def _contrasts_by_scenario(analyses: Mapping[str, Analysis]) -> list[Table]:
+    """A table for each of a few contrasts: a row for each scenario, at a few times and on average.
+
+    Empty where the scenarios have too many contrasts or different times for that.
+    """
+    by_title: dict[str, ByScenario] = defaultdict(lambda: defaultdict(dict))
+    for scenario, analysis in analyses.items():
+        for contrast, line, cell in _contrast_cells(analysis):
+            if line.numbers["summary"] != "change":
+                title = f"{contrast_title(analysis)}, {contrast.name}"
+                by_title[title][scenario][line.when or "Estimate"] = cell
+    tables = []
+    for title, cells in by_title.items():
+        times = dict.fromkeys(when for row in cells.values() for when in row)
+        if len(times) > MOST_TIMES + 1:
+            return []
+        rows = [[name, *(row.get(when, "") for when in times)] for name, row in cells.items()]
+        tables.append(Table.of_rows(title, ["Scenario", *times], rows, ["standard errors"]))
+    return tables if len(tables) <= MOST_DETAILED else []
+
+
+def _coefficients(analyses: Mapping[str, Analysis]) -> ByScenario:
+    cells: ByScenario = {}
+    for scenario, analysis in analyses.items():
+        rows = analysis.coefficients
+        estimates = map(with_error, rows["estimate"], rows["std_error"])
+        cells[scenario] = dict(zip(_term_labels(analysis), estimates, strict=True))
+    return cells
+
+
+def _term_labels(analysis: Analysis) -> list[str]:
+    """In words, and outside the mean after the component's name."""
+    rows = analysis.coefficients
+    words = {component: term_names(analysis, component) for component in set(rows["component"])}
+    return [
+        Term(component, words[component][term]).label
+        for component, term in zip(rows["component"], rows["term"], strict=True)
+    ]
+
+
+def _ratios(analyses: Mapping[str, Analysis]) -> ByScenario:
+    """Of the scenarios that have the first one's kind of ratio, at its confidence level."""
+    first = next(iter(analyses.values()))
+    name = ratio_name(first)
+    cells: ByScenario = {}
+    for scenario, analysis in analyses.items():
+        if not name or ratio_name(analysis) != name or percent(analysis) != percent(first):
+            continue
+        words = term_names(analysis)
+        cells[scenario] = {
+            words[row.term]: Bracketed(
+                NearOne(row.estimate), Interval(NearOne(row.conf_low), NearOne(row.conf_high))
+            )
+            for row in ratio_rows(analysis).dropna(subset="conf_low").itertuples()
+        }
+    return cells
+
+
+def scenario_facts(analyses: Mapping[str, Analysis]) -> list[Fact]:
+    """What all the scenarios share, and then a line for what sets each apart."""
+    by_scenario = {name: dict(fit_facts(analysis)) for name, analysis in analyses.items()}
+    first, *others = by_scenario.values()
+    shared = {
+        label: fact
+        for label, fact in first.items()
+        if all(other.get(label) == fact for other in others)
+    }
+    lines = list(shared.items())
+    usual_data, count = Counter(facts["Data"] for facts in by_scenario.values()).most_common(1)[0]
+    if len(by_scenario) / 2 < count < len(by_scenario):
+        shared["Data"] = usual_data
+        lines.insert(0, ("Data", f"{usual_data} (unless stated below)"))
+    for scenario, facts in by_scenario.items():
+        differences = [
+            f"{_in_sentence(label)} {facts[label]}"
+            for label in DISTINGUISHING
+            if label in facts and facts[label] != shared.get(label)
+        ]
+        lines.append((scenario, "; ".join(differences) or "as above"))
+    return lines
+
+
+def _in_sentence(label: str) -> str:
+    """Lower case, unless it is an abbreviation."""
+    return label if label.isupper() else label.lower()
+
+
+def scenario_specs(analyses: Mapping[str, Analysis]) -> dict[str, dict[str, Any]]:
+    """The first scenario's spec in full, and of the others the keys that differ from it."""
+    (name, base), *others = [(name, shown_spec(each)) for name, each in analyses.items()]
+    specs = {f"The spec of {name}, with its defaults": base}
+    if others:
+        specs["Where the other scenarios differ"] = {
+            scenario: {key: value for key, value in spec.items() if value != base.get(key)}
+            for scenario, spec in others
+        }
+    return specs

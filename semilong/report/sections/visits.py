@@ -1,0 +1,86 @@
+"""The tables by visit: who was seen, and the covariance under `variances: by_wave`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from semilong.analysis import Analysis
+from semilong.core.types import Array
+from semilong.data.panel import Panel
+from semilong.report.document import (
+    Column,
+    Count,
+    Decimals,
+    Row,
+    Section,
+    SeriesPlace,
+    Significant,
+    Table,
+    count_and_share,
+    series_columns,
+)
+from semilong.report.rounding import number
+from semilong.report.vocabulary.names import Names, cluster_noun
+
+MOST_ARMS = 12
+
+
+def section(analysis: Analysis) -> Section:
+    attendance = attendance_table(analysis.panel, Names.of(analysis), cluster_noun(analysis))
+    return Section(tables=[*attendance, *_covariance_table(analysis.diagnostics)])
+
+
+def attendance_table(panel: Panel, names: Names, noun: str = "clusters") -> Iterator[Table]:
+    """A row for each arm and a column for each visit, if any visit was missed."""
+    attendance = panel.attendance
+    if attendance is None:
+        return
+    arms = attendance.arms
+    enrolled = attendance.enrolled
+    present = np.flatnonzero(enrolled)
+    rows = []
+    for arm in present[:MOST_ARMS]:
+        counts = [count_and_share(seen, enrolled[arm]) for seen in attendance.seen[arm]]
+        level = names.level(arms.name or "", arms.levels[arm])
+        rows.append(Row([level, Count(enrolled[arm]), *counts]))
+    headings = [number(float(time), 6) for time in visit_times(panel)]
+    factor = names.name(arms.name) if arms.name else "Group"
+    yield Table(
+        title=f"{noun.capitalize()} seen, by {names.with_unit(panel.time_name or 'visit')}",
+        columns=[Column(factor), Column("Total"), *series_columns(headings)],
+        rows=rows,
+        notes=[f"the first {MOST_ARMS} of {len(present):,} levels"]
+        if len(rows) < len(present)
+        else [],
+        series="visits",
+    )
+
+
+def visit_times(panel: Panel) -> Array:
+    """The mean time of each visit, or its number from 1 where the rows have no times."""
+    assert panel.attendance is not None
+    times = panel.attendance.times
+    return times if panel.time_name else np.arange(1.0, len(times) + 1)
+
+
+def is_by_wave(correlation: dict[str, Any]) -> bool:
+    """Whether this entry of the diagnostics has a standard deviation for each wave."""
+    return {"sd", "matrix"} <= correlation.get("parameters", {}).keys()
+
+
+def _covariance_table(diagnostics: dict[str, Any]) -> Iterator[Table]:
+    """Each wave's standard deviation, beside the lower triangle of the correlations."""
+    correlation = diagnostics.get("correlation") or {}
+    if not is_by_wave(correlation):
+        return
+    parameters = correlation["parameters"]
+    waves = [str(wave) for wave in parameters["waves"]]
+    rows = []
+    for index, wave in enumerate(waves):
+        earlier = [Decimals(value, 3) for value in parameters["matrix"][index][:index]]
+        blanks = [""] * (len(waves) - 1 - index)
+        sd = Significant(float(parameters["sd"][index]))
+        rows.append(Row([wave, sd, *earlier, *blanks], SeriesPlace(index, len(waves))))
+    columns = [Column("Wave"), Column("SD"), *series_columns(waves)[:-1]]
+    yield Table("Standard deviations and correlations by wave", columns, rows, series="waves")
