@@ -5,13 +5,16 @@ BIN := $(VENV)/bin
 JOBS ?= -1
 REPLICATES ?= 1000
 
-.PHONY: demo test lint docs bench reproduce papers studies
+.PHONY: demo test test-slow lint docs bench reproduce papers studies
 
 demo: $(VENV)/.installed
 	$(BIN)/semilong run configs/cd4_percent.yaml
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto -m 'not slow'
+
+test-slow: $(VENV)/.installed-dev
+	$(BIN)/pytest -q -n auto -m slow
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import TypeAdapter
 
+import semilong
 from semilong.simulation.designs import DesignChoice
 
 ROOT = Path(__file__).parents[1]
@@ -14,6 +15,34 @@ DATA = ROOT / "sample_data"
 
 def sample(name):
     return pd.read_csv(DATA / f"{name}.csv")
+
+
+DEPRESSION = sample("depression")
+IMPUTED = sample("depression_imputed")
+
+
+def fitter(formula=None, frame=None, **usual):
+    """A test file's `fit(formula, frame, **keys)`, with these defaults and the clusters in `id`."""
+
+    def fit(formula=formula, frame=frame, **keys):
+        return semilong.fit(frame, formula, **{"cluster": "id", **usual, **keys})
+
+    return fit
+
+
+depression = fitter("bdi ~ bdi_pre + treatment + month", DEPRESSION, time="month")
+
+
+def codes(result):
+    return result.diagnostics["warning_codes"]
+
+
+def warned(result):
+    return " ".join(result.diagnostics["warnings"])
+
+
+def of_mean(result):
+    return result.coefficients.query("component == 'mean'")
 
 
 def unbalanced(seed=0, clusters=120, waves=6):
@@ -81,6 +110,10 @@ def draw(name, seed=0, **parameters):
 
 def cohort(clusters, seed=0):
     return draw("cohort", seed, clusters=clusters)
+
+
+def trial(seed=0, **parameters):
+    return draw("dropout", seed, **parameters)
 
 
 def contents(folder):

@@ -5,18 +5,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import semilong
-from tests.support import assert_same_fit, component, unbalanced
+from tests.support import assert_same_fit, component, fitter, unbalanced
 
 FRAME = unbalanced(3)
 NUMBERS = ["at", "estimate", "std_error", "conf_low", "conf_high", "band_low", "band_high"]
 CORRELATIONS = ["exchangeable", "ar1", "car1", "serial", "arma11", "unstructured"]
 
 
-def fit(frame, **keys):
-    return semilong.fit(
-        frame, "y ~ x + z + s(t)", cluster="id", wave="wave", output={"at": 9}, **keys
-    )
+fit = fitter("y ~ x + z + s(t)", wave="wave", output={"at": 9})
 
 
 @settings(max_examples=4)
@@ -27,7 +23,7 @@ def test_row_order_and_cluster_labels(seed, correlation):
         frac=1, random_state=seed
     )
     first, second = (
-        fit(frame, correlation=correlation, bandwidth={"clusters": 60})
+        fit(frame=frame, correlation=correlation, bandwidth={"clusters": 60})
         for frame in (FRAME, changed)
     )
     assert_same_fit(first, second)
@@ -41,7 +37,7 @@ def test_row_order_and_cluster_labels(seed, correlation):
 @pytest.mark.parametrize(("unit", "origin"), [(365.25, 0), (31_557_600, 1.7e9), (1e-6, 0)])
 def test_unit_and_origin_of_time(correlation, unit, origin):
     first, second = (
-        fit(frame, correlation=correlation)
+        fit(frame=frame, correlation=correlation)
         for frame in (FRAME, FRAME.assign(t=FRAME["t"] * unit + origin))
     )
     assert_same_fit(first, second, 1e-4)
@@ -61,7 +57,7 @@ def test_unit_and_origin_of_time(correlation, unit, origin):
 def test_units_and_origins_of_covariate_and_response(x_unit, y_unit, origin):
     changed = FRAME.assign(x=(FRAME["x"] + origin) * x_unit, y=(FRAME["y"] + origin) * y_unit)
     first, second = (
-        fit(frame, bandwidth=1).coefficients[["estimate", "std_error"]]
+        fit(frame=frame, bandwidth=1).coefficients[["estimate", "std_error"]]
         for frame in (FRAME, changed)
     )
     np.testing.assert_allclose(second, first * np.array([[y_unit / x_unit], [y_unit]]), rtol=1e-5)

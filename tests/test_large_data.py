@@ -17,6 +17,7 @@ from semilong.core.correlation import kalman
 from semilong.core.solvers import engine
 from semilong.inference.few_clusters import freedom
 from semilong.simulation.designs.cohort import Cohort
+from tests.support import fitter
 
 FRAME = Cohort(name="cohort", clusters=300).draw(np.random.default_rng(0))
 MODELS = {
@@ -34,8 +35,7 @@ MODELS = {
 }
 
 
-def fit(formula="y ~ x1 + x2 + s(t)", **keys):
-    return semilong.fit(FRAME, formula, cluster="id", time="t", output={"at": 9}, **keys)
+fit = fitter("y ~ x1 + x2 + s(t)", FRAME, time="t", output={"at": 9})
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -57,9 +57,9 @@ def test_early_approximations_change_no_result(name, monkeypatch):
     monkeypatch.setattr(kalman, "CACHED_CLUSTERS", 70)
     monkeypatch.setattr(engine, "MANY_ROWS", 0)
     monkeypatch.setattr(freedom, "AMPLE", 100)
-    hurried = fit(**MODELS[name])
+    approximate = fit(**MODELS[name])
     for table in ("coefficients", "curve"):
-        expected, found = getattr(plain, table), getattr(hurried, table)
+        expected, found = getattr(plain, table), getattr(approximate, table)
         for column in ("estimate", "conf_low", "conf_high"):
             assert ((found[column] - expected[column]).abs() < 1e-3 * expected["std_error"]).all()
 

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import semilong
 from semilong.spec.formula import _plain_sum, parse_formula
 from semilong.store.files import json_bytes
-from tests.support import assert_same_fit, component, unbalanced
+from tests.support import assert_same_fit, component, fitter, unbalanced
 
 FRAME = unbalanced(clusters=25).assign(arm=lambda frame: np.array(list("abc"))[frame["id"] % 3])
 SOME = settings(max_examples=15, suppress_health_check=list(HealthCheck))
@@ -42,8 +42,7 @@ def result_or_none(attempt):
     return result
 
 
-def fit_independent(frame, formula, **keys):
-    return semilong.fit(frame, formula, cluster="id", correlation="independence", **keys)
+fit_independent = fitter(correlation="independence")
 
 
 def assert_least_squares(result, frame, formula):
@@ -152,16 +151,16 @@ def test_a_grammatical_formula_gives_least_squares_on_formulaics_design(terms, i
     design = formulaic.model_matrix(formula, FRAME, context={}).rhs.to_numpy(float)
     if np.linalg.matrix_rank(design) < design.shape[1]:
         with pytest.raises(semilong.DataError):
-            fit_independent(FRAME, formula)
+            fit_independent(formula, FRAME)
     else:
-        assert_least_squares(fit_independent(FRAME, formula), FRAME, formula)
+        assert_least_squares(fit_independent(formula, FRAME), FRAME, formula)
 
 
 @SOME
 @given(st.lists(CONDITIONS, min_size=1, max_size=3), st.sampled_from([" and ", " or "]))
 def test_a_filter_keeps_the_rows_that_pandas_keeps(conditions, connective):
     where = connective.join(conditions)
-    result, kept = fit_independent(FRAME, "y ~ x", where=where), FRAME.query(where)
+    result, kept = fit_independent("y ~ x", FRAME, where=where), FRAME.query(where)
     assert result.fitted["response"].tolist() == kept["y"].tolist()
     assert_least_squares(result, kept, "y ~ x")
 
@@ -171,7 +170,7 @@ def test_a_filter_keeps_the_rows_that_pandas_keeps(conditions, connective):
 @example("z * t")
 def test_jumbled_formulas(text):
     formula = f"y ~ x + {text}"
-    result = result_or_none(lambda: fit_independent(FRAME, formula, bandwidth=2))
+    result = result_or_none(lambda: fit_independent(formula, FRAME, bandwidth=2))
     if re.fullmatch(r"([xzt]|arm)( [+*:] [xzt])?", text):
         assert result is not None
         assert_least_squares(result, FRAME, formula)
@@ -181,7 +180,7 @@ def test_jumbled_formulas(text):
 @given(st.lists(TOKENS, max_size=7).map(" ".join))
 @example("z == 1")
 def test_jumbled_filters(where):
-    result = result_or_none(lambda: fit_independent(FRAME, "y ~ x", where=where))
+    result = result_or_none(lambda: fit_independent("y ~ x", FRAME, where=where))
     if re.fullmatch(r"z == [01]|arm == 'a'", where):
         assert result is not None
         assert_least_squares(result, FRAME.query(where), "y ~ x")
@@ -297,7 +296,7 @@ def starting_with(values, column):
 
 def test_a_cluster_of_one_row_may_have_a_negative_label():
     frame = starting_with([-1.5], "id")
-    assert_least_squares(fit_independent(frame, "y ~ x"), frame, "y ~ x")
+    assert_least_squares(fit_independent("y ~ x", frame), frame, "y ~ x")
 
 
 @settings(SOME, max_examples=10)
@@ -307,7 +306,7 @@ def test_moderate_and_missing_values_fit(values, column):
     result = semilong.fit(frame, "y ~ x + s(t)", cluster="id")
     assert_usable(result)
     assert result.diagnostics["n_rows"] == len(frame.dropna())
-    assert_least_squares(fit_independent(frame, "y ~ x + t"), frame.dropna(), "y ~ x + t")
+    assert_least_squares(fit_independent("y ~ x + t", frame), frame.dropna(), "y ~ x + t")
 
 
 @MANY

@@ -14,11 +14,12 @@ from tests.support import ROOT, contents, sample
 EXAMPLES = sorted(path.stem for path in (ROOT / "configs").glob("*.yaml"))
 
 
+@pytest.mark.parametrize("html", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", EXAMPLES)
-def test_every_example_runs_and_reads_well_in_a_pipe(cli, tmp_path, name):
+def test_every_example_runs_and_reads_well_in_a_pipe(cli, tmp_path, name, html):
     assert name in cli("example").stdout
     assert cli("example", name, "demo").exit_code == 0
-    done = cli("run", f"demo/{name}.yaml")
+    done = cli("run", f"demo/{name}.yaml", *([] if html else ["--set", "output.report=false"]))
     assert done.exit_code == 0, done.stderr
     estimates = "Difference in mean" if name == "spruce_by_ozone" else "Coefficients"  # it has none
     places = [done.stdout.index(part) for part in ("Findings", estimates, "The sample", "Appendix")]

@@ -8,32 +8,35 @@ import pandas as pd
 import pytest
 
 import semilong
-from tests.support import assert_agrees, assert_recovers, assert_same_fit, cohort, unbalanced
+from tests.support import (
+    assert_agrees,
+    assert_recovers,
+    assert_same_fit,
+    cohort,
+    fitter,
+    unbalanced,
+    warned,
+)
 
 FRAME = unbalanced()
 
 
-def fit(frame=FRAME, formula="y ~ x + z + s(t)", **keys):
-    return semilong.fit(frame, formula, **{"cluster": "id", "bandwidth": 1.0, **keys})
-
-
-def warned(result):
-    return " ".join(result.diagnostics["warnings"])
+fit = fitter("y ~ x + z + s(t)", FRAME, bandwidth=1.0)
 
 
 def test_interleaved_text_clusters_give_the_same_fit_and_rows_in_input_order():
     shuffled = FRAME.sample(frac=1, random_state=0).assign(
         id=lambda frame: "p" + frame["id"].astype(str)
     )
-    result = fit(shuffled)
+    result = fit(frame=shuffled)
     assert_same_fit(result, fit())
     assert result.fitted["response"].tolist() == shuffled["y"].tolist()
 
 
 def test_rows_and_clusters_lost_to_missing_values_are_counted():
     lost = FRAME["id"] < 3
-    result = fit(FRAME.assign(x=FRAME["x"].mask(lost)))
-    assert_same_fit(result, fit(FRAME[~lost]))
+    result = fit(frame=FRAME.assign(x=FRAME["x"].mask(lost)))
+    assert_same_fit(result, fit(frame=FRAME[~lost]))
     assert (result.diagnostics["rows_dropped"], result.diagnostics["clusters_dropped"]) == (
         {"missing_values": lost.sum()},
         3,
@@ -41,32 +44,34 @@ def test_rows_and_clusters_lost_to_missing_values_are_counted():
 
 
 def test_clusters_of_one_row_inform_only_the_mean():
-    result = fit(FRAME.assign(id=np.where(FRAME["id"] < 60, FRAME["id"], 1000 + FRAME.index)))
+    result = fit(frame=FRAME.assign(id=np.where(FRAME["id"] < 60, FRAME["id"], 1000 + FRAME.index)))
     rows = result.fitted
     pairs = rows.merge(rows, on="cluster").query("row_x < row_y")
     rho = (pairs["residual_x"] * pairs["residual_y"]).mean() / (rows["residual"] ** 2).mean()
     assert result.diagnostics["correlation"]["parameters"]["rho"] == pytest.approx(rho, abs=1e-4)
-    alone = fit(FRAME.assign(id=FRAME.index)).diagnostics
+    alone = fit(frame=FRAME.assign(id=FRAME.index)).diagnostics
     assert alone["correlation"]["name"] == "independence"
     assert "Every cluster has one row" in alone["notes"][0]
 
 
 def test_a_visit_that_nobody_attended_keeps_its_place():
     frame = FRAME[FRAME["wave"] != 3]
-    by_wave = fit(frame, wave="wave", correlation={"name": "ar1", "rho": 0.6})
-    assert_same_fit(by_wave, fit(frame, time="wave", correlation={"name": "car1", "rho": 0.6}))
-    assert "Give data.wave" in warned(fit(frame, time="wave", correlation="ar1", version=1))
-    assert_same_fit(by_wave, fit(frame, time="wave", correlation={"name": "ar1", "rho": 0.6}))
+    by_wave = fit(frame=frame, wave="wave", correlation={"name": "ar1", "rho": 0.6})
+    assert_same_fit(
+        by_wave, fit(frame=frame, time="wave", correlation={"name": "car1", "rho": 0.6})
+    )
+    assert "Give data.wave" in warned(fit(frame=frame, time="wave", correlation="ar1", version=1))
+    assert_same_fit(by_wave, fit(frame=frame, time="wave", correlation={"name": "ar1", "rho": 0.6}))
 
 
 def test_negative_correlation_is_allowed_down_to_its_bound():
     errors = FRAME["y"] - FRAME["x"] - np.sin(FRAME["t"])
     frame = FRAME.assign(y=errors - 0.8 * errors.groupby(FRAME["id"]).transform("mean"))
-    assert -0.2 < fit(frame).diagnostics["correlation"]["parameters"]["rho"] < -0.05
-    assert fit(frame, correlation={"rho": -0.19}).diagnostics["converged"]
+    assert -0.2 < fit(frame=frame).diagnostics["correlation"]["parameters"]["rho"] < -0.05
+    assert fit(frame=frame, correlation={"rho": -0.19}).diagnostics["converged"]
     with pytest.raises(semilong.DataError, match="not positive definite"):
-        fit(frame, correlation={"rho": -0.21})
-    pulled = fit(FRAME.assign(y=errors - errors.groupby(FRAME["id"]).transform("mean")), "y ~ x")
+        fit(frame=frame, correlation={"rho": -0.21})
+    pulled = fit("y ~ x", FRAME.assign(y=errors - errors.groupby(FRAME["id"]).transform("mean")))
     assert "pulled inside the valid range" in warned(pulled)
     assert pulled.diagnostics["correlation"]["parameters"]["rho"] > -0.2
 
@@ -142,17 +147,19 @@ def test_negative_correlation_is_allowed_down_to_its_bound():
 )
 def test_refusals_name_cause_and_remedy(columns, keys, code, message):
     with pytest.raises(semilong.SemilongError, match=message) as caught:
-        fit(FRAME.assign(**columns), **keys)
+        fit(frame=FRAME.assign(**columns), **keys)
     assert caught.value.exit_code == code
 
 
 def test_few_clusters_suggest_cr2():
-    assert "cr2" in warned(fit(FRAME[FRAME["id"] < 39], inference={"covariance": "sandwich"}))
-    assert not warned(fit(FRAME[FRAME["id"] < 39], inference={"covariance": "cr2"}))
+    assert "cr2" in warned(fit(frame=FRAME[FRAME["id"] < 39], inference={"covariance": "sandwich"}))
+    assert not warned(fit(frame=FRAME[FRAME["id"] < 39], inference={"covariance": "cr2"}))
 
 
 def test_gaps_and_extrapolation_are_flagged():
-    assert "gaps wider than the bandwidth 1 at" in warned(fit(FRAME[~FRAME["t"].between(2, 4.5)]))
+    assert "gaps wider than the bandwidth 1 at" in warned(
+        fit(frame=FRAME[~FRAME["t"].between(2, 4.5)])
+    )
     assert "output.at has 9 outside the range" in warned(fit(output={"at": [1, 9]}))
 
 
@@ -161,7 +168,7 @@ def test_gaps_and_extrapolation_are_flagged():
 )
 def test_extreme_units_fit_as_tidy_ones(method):
     odd = fit(
-        FRAME.assign(t=1.7e9 + 86400 * FRAME["t"], x=1e-9 * FRAME["x"], z=1e9 + FRAME["z"]),
+        frame=FRAME.assign(t=1.7e9 + 86400 * FRAME["t"], x=1e-9 * FRAME["x"], z=1e9 + FRAME["z"]),
         bandwidth=86400,
         method=method,
     )
@@ -176,6 +183,7 @@ def test_extreme_units_fit_as_tidy_ones(method):
 
 
 @pytest.mark.parametrize("correlation", ["exchangeable", "ar1"])
+@pytest.mark.slow
 def test_a_cluster_of_100000_rows_among_small_ones(correlation):
     rng, frame = np.random.default_rng(0), cohort(300)
     giant = pd.DataFrame(
@@ -194,11 +202,11 @@ def test_a_cluster_of_100000_rows_among_small_ones(correlation):
         + rng.normal(0.3, 0.6, 100_000)
     )
     result = fit(
-        pd.concat([frame, giant]), "y ~ x1 + x2 + s(t)", bandwidth=0.5, correlation=correlation
+        "y ~ x1 + x2 + s(t)", pd.concat([frame, giant]), bandwidth=0.5, correlation=correlation
     )
     np.testing.assert_allclose(result.coefficients["estimate"], [1, -0.5], atol=0.01)
     assert "Cluster 0 holds 98% of the rows" in warned(result)
-    assert_recovers(fit(frame, "y ~ x1 + x2 + s(t)", bandwidth=0.5).coefficients, [1, -0.5])
+    assert_recovers(fit("y ~ x1 + x2 + s(t)", frame, bandwidth=0.5).coefficients, [1, -0.5])
 
 
 ALIASES = "a0: &a0 [x, x, x, x, x, x, x, x]\n" + "".join(
@@ -218,6 +226,7 @@ PAST_LIMITS = {
 
 @pytest.mark.skipif(sys.platform != "linux", reason="caps the address space")
 @pytest.mark.parametrize("message", PAST_LIMITS)
+@pytest.mark.slow
 def test_input_past_a_limit_is_refused_within_2_gb(tmp_path, message):
     rows = np.arange(30_000)
     frame = pd.DataFrame(

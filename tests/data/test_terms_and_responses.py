@@ -12,18 +12,13 @@ import semilong
 from semilong.common.errors import DataError, FitError, SpecError
 from semilong.data.design.evaluate import Evaluator
 from semilong.spec.expression import parse_expression
-from tests.support import ROOT, assert_same_fit, unbalanced
+from tests.support import ROOT, assert_same_fit, codes, fitter, unbalanced
 
 FRAME = unbalanced(clusters=60)
 BASES = pd.read_csv(ROOT / "tests" / "reference" / "ns.csv")
 
 
-def fit(formula, frame=FRAME, cluster="id", **keys):
-    return semilong.fit(frame, formula=formula, cluster=cluster, **keys)
-
-
-def codes(result):
-    return result.diagnostics["warning_codes"]
+fit = fitter(frame=FRAME)
 
 
 def spelt(event, other):
@@ -175,7 +170,7 @@ def test_two_columns_name_a_cluster():
     frame = FRAME.assign(site=FRAME["id"] // 10, subject=FRAME["id"] % 10)
     frame.loc[0, "subject"] = np.nan
     keys = {"correlation": "exchangeable", "where": "wave < 6"}
-    result = fit("y ~ x", frame, ["site", "subject"], **keys)
+    result = fit("y ~ x", frame, cluster=["site", "subject"], **keys)
     assert_same_fit(result, fit("y ~ x", frame[1:], **keys))
     assert result.fitted["cluster"].iloc[-1] == "5/9"
 
@@ -184,7 +179,7 @@ def test_a_slash_in_a_label_merges_no_clusters():
     labels = {0: ("a/b", "c"), 1: ("a", "b/c")}
     pairs = [labels.get(number, ("d", f"e{number}")) for number in FRAME["id"]]
     frame = FRAME.join(pd.DataFrame(pairs, columns=["site", "subject"]))
-    assert fit("y ~ x", frame, ("site", "subject")).diagnostics["n_clusters"] == 60
+    assert fit("y ~ x", frame, cluster=("site", "subject")).diagnostics["n_clusters"] == 60
 
 
 def test_the_schema_takes_the_keys(cli):

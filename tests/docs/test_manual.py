@@ -34,6 +34,7 @@ def quoting(shown, check):
 
 
 @pytest.mark.parametrize("name", PAGES)
+@pytest.mark.slow
 def test_a_reader_can_follow_the_page(name, cli):
     follow(read(name), cli)
     pyplot.close("all")

@@ -24,6 +24,7 @@ def test_plugin_agrees_with_dpill(stored, kernel, factor):
     )
 
 
+@pytest.mark.slow
 def test_rules_land_within_a_factor_of_two_of_the_best_bandwidth():
     frames, candidates = [cohort(1500, seed) for seed in range(4)], np.geomspace(0.2, 2, 9)
 

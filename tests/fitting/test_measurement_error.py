@@ -6,7 +6,7 @@ from scipy import optimize
 
 import semilong
 from tests import oracle
-from tests.support import assert_agrees, assert_recovers, assert_same_fit, unbalanced
+from tests.support import assert_agrees, assert_recovers, assert_same_fit, fitter, unbalanced
 
 VARIANCE = 3 / 7  # beside a signal of variance 1, a reliability of 0.7
 METHODS = [
@@ -28,8 +28,7 @@ def noisy(shared, seed=0, clusters=600):
     )
 
 
-def fit(frame, formula="y ~ w + z + s(t)", **keys):
-    return semilong.fit(frame, formula, **{"cluster": "id", "bandwidth": 0.5, **keys})
+fit = fitter("y ~ w + z + s(t)", bandwidth=0.5)
 
 
 @pytest.mark.parametrize("method", METHODS, ids=["profile", "backfit", "likelihood"])
@@ -38,7 +37,7 @@ def fit(frame, formula="y ~ w + z + s(t)", **keys):
     "source", [{"variance": {"w": VARIANCE}}, {"replicates": {"w": ["w1", "w2", "w3"]}}]
 )
 def test_the_attenuated_slope_is_recovered(method, shared, source):
-    result = fit(noisy(shared), method=method, measurement_error={**source, "shared": shared})
+    result = fit(frame=noisy(shared), method=method, measurement_error={**source, "shared": shared})
     assert_recovers(result.coefficients, [1, -0.5])
     described = result.diagnostics["measurement_error"]
     assert described["reliability"]["w"] == pytest.approx(0.7, abs=0.05)
@@ -50,7 +49,7 @@ def test_the_attenuated_slope_is_recovered(method, shared, source):
 def test_the_kernel_correction_equals_the_dense_one(shared):
     frame, sigma = noisy(shared, 1, 70), np.array([[0.3, 0.02], [0.02, 0.01]])
     error = {"columns": ["w", "z"], "covariance": sigma.tolist(), "shared": shared}
-    result = fit(frame, measurement_error=error, bandwidth=1.0, version=1)
+    result = fit(frame=frame, measurement_error=error, bandwidth=1.0, version=1)
     rho, pairs = (
         result.diagnostics["correlation"]["parameters"]["rho"],
         np.triu(oracle.same(frame["id"]), 1),
@@ -74,8 +73,8 @@ def test_the_kernel_correction_equals_the_dense_one(shared):
 def test_the_serial_likelihood_leaves_the_error_out(shared):
     frame = noisy(shared, 2, 100)
     result = fit(
-        frame,
         "y ~ w + z + t",
+        frame,
         time="t",
         correlation="serial",
         measurement_error={"variance": {"w": 0.3}, "shared": shared},
@@ -122,26 +121,26 @@ def test_estimating_the_variance_enters_the_standard_error(method):
         "bandwidth": None,
         "measurement_error": {"replicates": {"w": ["w1", "w2"]}},
     }
-    error = fit(frame, **keys).coefficients["std_error"][1]
-    resampled = fit(frame, **keys, inference={"covariance": "bootstrap", "replicates": 200})
+    error = fit(frame=frame, **keys).coefficients["std_error"][1]
+    resampled = fit(frame=frame, **keys, inference={"covariance": "bootstrap", "replicates": 200})
     assert error == pytest.approx(resampled.coefficients["std_error"][1], rel=0.15)
     variance = resampled.diagnostics["measurement_error"]["covariance"][0][0]
     assert (
-        fit(frame, **{**keys, "measurement_error": {"variance": {"w": variance}}}).coefficients[
-            "std_error"
-        ][1]
+        fit(
+            frame=frame, **{**keys, "measurement_error": {"variance": {"w": variance}}}
+        ).coefficients["std_error"][1]
         < 0.8 * error
     )
 
 
 def test_no_error_changes_nothing():
     frame = noisy(False, clusters=100)
-    assert_same_fit(fit(frame, measurement_error={"variance": {"w": 0}}), fit(frame))
+    assert_same_fit(fit(frame=frame, measurement_error={"variance": {"w": 0}}), fit(frame=frame))
 
 
 def test_per_row_error_on_a_cluster_level_column_is_questioned():
     warnings = fit(
-        noisy(True, clusters=100), measurement_error={"variance": {"w": 0.01}}
+        frame=noisy(True, clusters=100), measurement_error={"variance": {"w": 0.01}}
     ).diagnostics["warnings"]
     assert any("shared: true" in warning for warning in warnings)
 
@@ -171,6 +170,6 @@ def test_per_row_error_on_a_cluster_level_column_is_questioned():
 def test_refusals(method, keys, kind, message):
     with pytest.raises(kind, match=message):
         fit(
-            noisy(False, clusters=100),
+            frame=noisy(False, clusters=100),
             **{"method": method, "measurement_error": {"variance": {"w": 0.1}}, **keys},
         )

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import semilong
 from semilong.fitting.reweighting import Reweighting
-from tests.support import component, unbalanced
+from tests.support import component, fitter, unbalanced
 
 FRAME = unbalanced(clusters=150)
 FRAME["arm"] = FRAME["z"].map({0: "placebo", 1: "drug"})
@@ -14,9 +13,7 @@ REPLICATES = 40
 BOOTSTRAP = {"covariance": "bootstrap", "replicates": REPLICATES}
 
 
-def fit(formula, frame=FRAME, **keys):
-    keys = {"bandwidth": 1.2, "correlation": "exchangeable", "inference": BOOTSTRAP, **keys}
-    return semilong.fit(frame, formula, cluster="id", time="t", **keys)
+fit = fitter(frame=FRAME, time="t", bandwidth=1.2, correlation="exchangeable", inference=BOOTSTRAP)
 
 
 @pytest.fixture
@@ -44,7 +41,9 @@ def afresh(monkeypatch, *arguments, **keys):
         ("y ~ x + z + s(t)", {}),
         ("y ~ x + z + s(t)", {"correlation": "independence"}),
         ("y ~ x + z + s(t)", {"weights": "w"}),
-        ("y ~ x + s(t, by=arm)", {"method": "efficient_kernel"}),
+        pytest.param(
+            "y ~ x + s(t, by=arm)", {"method": "efficient_kernel"}, marks=pytest.mark.slow
+        ),
     ],
 )
 def test_the_errors_are_those_of_fresh_fits(monkeypatch, reweighted, formula, keys):
@@ -87,5 +86,5 @@ def test_a_resample_that_empties_a_window_is_fitted_afresh(reweighted):
     ],
 )
 def test_other_fits_are_not_reweighted(reweighted, formula, keys):
-    fit(formula, **keys)
+    fit(formula, FRAME[FRAME["id"] < 40], inference={**BOOTSTRAP, "replicates": 20}, **keys)
     assert reweighted == []

@@ -176,6 +176,7 @@ def test_waves_come_from_the_schedule(times):
     )
 
 
+@pytest.mark.slow
 def test_the_shape_tests_keep_their_size_where_t_is_constant_in_a_cluster():
     def p_values(seed):
         frame = draw("real_times", seed, times="baseline", theta="constant")

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import semilong
-from tests.support import ROOT, assert_agrees
+from tests.support import ROOT, assert_agrees, fitter
 
 GEEPACK = pd.read_csv(ROOT / "tests/reference/weights.csv").set_index(["family", "correlation"])
 GEEPACK = GEEPACK.sort_index()
@@ -16,17 +15,9 @@ FRAME["y"] = np.floor(FRAME["x"] / 2 + FRAME["id"] * 3 % 5 + ROW**2 % 13 / 4)
 pytestmark = pytest.mark.parametrize("family", ["gaussian", "poisson"])
 
 
-def fit(family, correlation, frame=FRAME):
-    return semilong.fit(
-        frame,
-        "y ~ x",
-        cluster="id",
-        weights="w",
-        family=family,
-        correlation=correlation,
-        inference={"covariance": "sandwich"},
-        control={"tolerance": 1e-10},
-    )
+fit = fitter(
+    "y ~ x", FRAME, weights="w", inference={"covariance": "sandwich"}, control={"tolerance": 1e-10}
+)
 
 
 def pearson(family, coefficients):
@@ -42,13 +33,13 @@ def pearson(family, coefficients):
 def test_at_a_given_correlation_the_fit_is_geepacks(family, name):
     reference = GEEPACK.loc[family, name]
     held = {"rho": reference["rho"].iloc[0]} if name == "exchangeable" else {}
-    table = fit(family, {"name": name, **held}).coefficients
+    table = fit(family=family, correlation={"name": name, **held}).coefficients
     estimates = reference["estimate"].to_numpy()
     assert_agrees(table, estimates, reference["std_error"].to_numpy(), 1e-6, 1e-6)
 
 
 def test_scale_and_correlation_come_from_weighted_residuals_unlike_geepacks(family):
-    result = fit(family, "exchangeable")
+    result = fit(family=family, correlation="exchangeable")
     residuals = pearson(family, result.coefficients)
     first, second = np.triu_indices(4, 1)
     scale = np.mean(residuals**2)
@@ -63,8 +54,8 @@ def test_scale_and_correlation_come_from_weighted_residuals_unlike_geepacks(fami
 
 
 def test_a_multiple_of_the_weights_changes_only_the_scale(family):
-    plain = fit(family, "exchangeable")
-    tenfold = fit(family, "exchangeable", FRAME.assign(w=10 * FRAME["w"]))
+    plain = fit(family=family, correlation="exchangeable")
+    tenfold = fit(family=family, correlation="exchangeable", frame=FRAME.assign(w=10 * FRAME["w"]))
     table = plain.coefficients
     assert_agrees(tenfold.coefficients, table["estimate"], table["std_error"], 1e-6, 1e-6)
     assert tenfold.diagnostics["scale"] == pytest.approx(10 * plain.diagnostics["scale"])

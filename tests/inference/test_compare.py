@@ -9,7 +9,7 @@ import pytest
 from scipy import special
 
 import semilong
-from tests.support import component, unbalanced
+from tests.support import component, fitter, unbalanced
 
 ARMS = list("abc")
 STEP = 1e-6  # of the central differences
@@ -25,8 +25,7 @@ def trial(clusters=90):
 FRAME = trial()
 
 
-def fit(formula, frame=FRAME, **keys):
-    return semilong.fit(frame, formula, cluster="id", **keys)
+fit = fitter(frame=FRAME)
 
 
 def inference(covariance):

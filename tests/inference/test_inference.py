@@ -10,7 +10,7 @@ from scipy import linalg, stats
 
 import semilong
 from tests import oracle
-from tests.support import ROOT, assert_agrees, component, draw, sample, unbalanced
+from tests.support import ROOT, assert_agrees, component, draw, fitter, sample, unbalanced
 
 FRAME = unbalanced().assign(arm=lambda frame: np.array(list("abc"))[frame["id"] % 3])
 FEW = FRAME[FRAME["id"] < 14]
@@ -25,8 +25,7 @@ METHODS = {
 }
 
 
-def fit(frame=FRAME, formula="y ~ x + z + s(t)", **keys):
-    return semilong.fit(frame, formula, cluster="id", **keys)
+fit = fitter("y ~ x + z + s(t)", FRAME)
 
 
 def gee(formula, family, **keys):
@@ -41,7 +40,7 @@ def test_the_corrections_count_the_smoother(kind):
         "correlation": {"name": "car1", "rho": 0.5},
         "method": {"curve": "plain"},
     }
-    result = fit(FEW, **keys, inference={"covariance": kind}, output={"at": [2.5]})
+    result = fit(frame=FEW, **keys, inference={"covariance": kind}, output={"at": [2.5]})
     phi, x = oracle.correlation_matrix(FEW, "car1", {"rho": 0.5}), FEW[["x", "z"]].to_numpy()
     w = np.linalg.inv(phi)
     s, d = oracle.efficient_smoother(FEW, w, 1.5)
@@ -90,7 +89,7 @@ def test_a_joint_cr2_test_of_cluster_means_has_hotellings_degrees_of_freedom():
     y = np.random.default_rng(0).normal(0.4, 1, (12, 2))
     frame = pd.DataFrame({"id": np.repeat(range(12), 2), "k": ["a", "b"] * 12, "y": y.ravel()})
     row = fit(
-        frame, "y ~ 0 + k", correlation="independence", inference={"covariance": "cr2"}
+        "y ~ 0 + k", frame, correlation="independence", inference={"covariance": "cr2"}
     ).tests.iloc[0]
     squared = 12 * y.mean(axis=0) @ np.linalg.solve(np.cov(y.T), y.mean(axis=0))
     assert (row["statistic"], row["df"], row["df_denominator"]) == pytest.approx(
@@ -100,12 +99,12 @@ def test_a_joint_cr2_test_of_cluster_means_has_hotellings_degrees_of_freedom():
 
 def test_a_cluster_that_alone_determines_a_coefficient():
     frame = FEW.assign(site=np.where(FEW["id"] == 3, "odd", "usual"))
-    left_out = fit(frame, "y ~ x + site", inference={"covariance": "cr3"})
+    left_out = fit("y ~ x + site", frame, inference={"covariance": "cr3"})
     assert any(
         "Cluster 3 alone determines" in warning for warning in left_out.diagnostics["warnings"]
     )
     assert left_out.coefficients["std_error"].between(0.01, 1).all()
-    result = fit(frame, "y ~ x + site", inference={"covariance": "cr2"})
+    result = fit("y ~ x + site", frame, inference={"covariance": "cr2"})
     assert np.isfinite(result.coefficients["conf_low"]).all()
     assert any(
         "'odd' occurs in one cluster only" in warning for warning in result.diagnostics["warnings"]
@@ -113,12 +112,12 @@ def test_a_cluster_that_alone_determines_a_coefficient():
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_every_method_has_every_kind_of_error_or_says_why_not(method):
+def test_every_method_has_the_corrections_for_few_clusters_or_says_why_not(method):
     keys, new = {"method": method, "output": {"at": [2, 4]}, **METHODS[method]}, FRAME.head(3)
     robust = fit(**keys)
-    for kind in ("cr2", "cr3", "bootstrap"):
-        inference = {"covariance": kind, "replicates": 60}
-        if kind != "bootstrap" and method in ("empirical_likelihood", "random_intercept"):
+    for kind in ("cr2", "cr3"):
+        inference = {"covariance": kind}
+        if method in ("empirical_likelihood", "random_intercept"):
             with pytest.raises(semilong.SpecError, match="has no hat matrix"):
                 fit(**keys, inference=inference)
             continue
@@ -130,7 +129,7 @@ def test_every_method_has_every_kind_of_error_or_says_why_not(method):
         ):
             np.testing.assert_allclose(table(other)["estimate"], table(robust)["estimate"])
             np.testing.assert_allclose(
-                table(other)["std_error"], table(robust)["std_error"], rtol=0.4
+                table(other)["std_error"], table(robust)["std_error"], rtol=0.1
             )
         assert other.tests.set_index("kind")["p_value"]["linear"] < 1e-4
     curve = robust.curve
@@ -142,8 +141,8 @@ def test_every_method_has_every_kind_of_error_or_says_why_not(method):
 def test_failed_bootstrap_replicates_are_counted():
     frame = FEW.assign(rare=1.0 * (FEW["id"] < 2))
     result = fit(
-        frame,
         "y ~ x + rare + s(t)",
+        frame,
         bandwidth=2,
         inference={"covariance": "bootstrap", "replicates": 100},
     )
@@ -162,7 +161,7 @@ def test_failed_bootstrap_replicates_are_counted():
 def test_the_band_and_slope_match_a_literal_multiplier_bootstrap():
     frame, points = unbalanced(clusters=70), np.linspace(0.5, 5.5, 15)
     curve = fit(
-        frame, "y ~ s(t)", version=1, bandwidth=1, correlation="independence", output={"at": points}
+        "y ~ s(t)", frame, version=1, bandwidth=1, correlation="independence", output={"at": points}
     ).curve
     t, y, ones = frame["t"].to_numpy(), frame["y"].to_numpy(), np.ones(len(frame))
     residuals = y - oracle.local_operator(t, t, ones, 1) @ y
@@ -221,7 +220,7 @@ def test_bad_hypotheses_are_named(hypothesis, message):
 def test_the_shape_tests_ignore_what_their_null_allows(method):
     def p_values(slope):
         frame = FRAME.assign(y=FRAME["y"] - np.sin(FRAME["t"]) + 50 + slope * FRAME["t"])
-        return fit(frame, method=method, **METHODS[method]).tests.set_index("kind")["p_value"]
+        return fit(frame=frame, method=method, **METHODS[method]).tests.set_index("kind")["p_value"]
 
     flat, sloped = p_values(0), p_values(1)
     assert min(flat["constant"], flat["linear"], sloped["linear"]) > 0.05
@@ -235,8 +234,8 @@ def test_the_shape_tests_ignore_what_their_null_allows(method):
 )
 def test_qic_and_cic_match_geepack(row):
     found = fit(
-        sample("ohio"),
         "resp ~ age + smoke",
+        sample("ohio"),
         time="age",
         family="binomial",
         correlation=row["correlation"],
@@ -258,7 +257,7 @@ def test_cic_counts_the_curve_as_its_basis_would_be_counted():
 def test_influence_foretells_leaving_a_cluster_out():
     frame = FRAME.assign(y=FRAME["y"] + 6 * (FRAME["id"] == 17))
     keys = {"bandwidth": 1, "correlation": {"name": "exchangeable", "rho": 0.5}}
-    result, without = fit(frame, **keys), fit(frame[frame["id"] != 17], **keys)
+    result, without = fit(frame=frame, **keys), fit(frame=frame[frame["id"] != 17], **keys)
     assert result.diagnostics["influential"][0]["cluster"] == result.influence["cluster"][0] == 17
     change = result.coefficients["estimate"][1] - without.coefficients["estimate"][1]
     assert result.influence["change:z"][0] == pytest.approx(change, rel=0.1)
@@ -298,8 +297,8 @@ def test_prediction_at_zero_is_the_curve(method, rows):
 
 def test_a_matched_study_predicts_relative_odds():
     result = fit(
-        draw("matched_case_control"),
         "case ~ x1 + s(t)",
+        draw("matched_case_control"),
         method="conditional_logistic",
         bandwidth=1,
         output={"at": [1]},

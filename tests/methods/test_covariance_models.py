@@ -10,13 +10,20 @@ from scipy.interpolate import BSpline
 import semilong
 from semilong.core.smoothers.spline import b_splines
 from tests import oracle
-from tests.support import assert_agrees, assert_recovers, component, design, draw, unbalanced
+from tests.support import (
+    assert_agrees,
+    assert_recovers,
+    component,
+    design,
+    draw,
+    fitter,
+    unbalanced,
+)
 
 FRAME = unbalanced()
 
 
-def fit(frame=FRAME, formula="y ~ x + z + s(t)", **keys):
-    return semilong.fit(frame, formula, cluster="id", **keys)
+fit = fitter("y ~ x + z + s(t)", FRAME)
 
 
 def basis(t, count, points=None):
@@ -90,7 +97,7 @@ def test_the_default_knots_follow_the_fifth_root_rule():
 )
 def test_unusable_knots_are_named(frame, knots, message):
     with pytest.raises(semilong.DataError, match=message):
-        fit(frame, "y ~ x + s(t)", method={"name": "spline", "knots": knots})
+        fit("y ~ x + s(t)", frame, method={"name": "spline", "knots": knots})
 
 
 @pytest.mark.parametrize("link", ["identity", "log"])
@@ -104,7 +111,7 @@ def test_mean_covariance_maximises_the_gaussian_likelihood(link):
         "innovation": "x + s(t)",
     }
     ours = fit(
-        frame, "y ~ x + s(t)", method=method, family={"link": link}, control={"tolerance": 1e-9}
+        "y ~ x + s(t)", frame, method=method, family={"link": link}, control={"tolerance": 1e-9}
     )
     t, y, z = (frame[name].to_numpy() for name in "tyz")
     columns, earlier = (
@@ -152,8 +159,8 @@ def test_mean_covariance_maximises_the_gaussian_likelihood(link):
 def test_mean_covariance_recovers_the_papers_first_study(correlation):
     method = {"name": "mean_covariance", "lag_degree": 1, "innovation": "x1 + x2 + s(t)"}
     ours = fit(
-        draw("leng_zhang_pan_2010"),
         "y ~ x1 + x2 + s(t)",
+        draw("leng_zhang_pan_2010"),
         method={**method, "innovation_correlation": correlation},
     )
     assert_recovers(ours.coefficients, [1, 0.5, 0.2, 0.3, -0.5, 0.2])
@@ -167,7 +174,10 @@ def test_mean_covariance_recovers_the_papers_first_study(correlation):
 @pytest.mark.parametrize("method", ["spline", "mean_covariance", "variance_correlation"])
 def test_time_in_seconds_fits_as_time_in_years(method):
     year = 365.25 * 86400
-    years, seconds = fit(method=method), fit(FRAME.assign(t=1e9 + year * FRAME["t"]), method=method)
+    years, seconds = (
+        fit(method=method),
+        fit(frame=FRAME.assign(t=1e9 + year * FRAME["t"]), method=method),
+    )
     powers = years.coefficients["term"].str.extract(r"lag\^(\d)")[0].astype(float).fillna(0)
     np.testing.assert_allclose(
         seconds.coefficients["estimate"] * year**powers, years.coefficients["estimate"], 1e-4
@@ -186,7 +196,7 @@ def test_the_true_decomposition_has_the_smaller_entropy_loss(truth):
     frame = source.draw(np.random.default_rng(0))
 
     def entropy_loss(**keys):
-        result, losses = fit(frame, "y ~ x1 + x2 + x3", time="t", **keys), []
+        result, losses = fit("y ~ x1 + x2 + x3", frame, time="t", **keys), []
         for label, t in frame.groupby("id")["t"]:
             root = source.root(t.to_numpy(), np.ones(len(t)))
             ratio = root @ root.T @ np.linalg.inv(result.cluster_covariance(label))
@@ -205,7 +215,7 @@ def test_the_true_decomposition_has_the_smaller_entropy_loss(truth):
 def test_variance_correlation_solves_its_equations_densely():
     frame, h = unbalanced(2, 80), 1.2
     ours = fit(
-        frame,
+        frame=frame,
         method={"name": "variance_correlation", "variance_bandwidth": 2},
         bandwidth=h,
         correlation="car1",

@@ -110,6 +110,7 @@ def test_conditional_logistic_recovers_the_truth_and_counts_the_sets_it_drops():
     )
 
 
+@pytest.mark.slow
 def test_a_set_of_2000_rows_with_500_cases():
     frame, rng = grouped(3, 1, 2000)
     frame["y"] = ((frame["eta"] + rng.logistic(size=2000)).rank() > 1500).astype(int)

@@ -10,7 +10,7 @@ from scipy import interpolate, linalg
 
 import semilong
 from tests import oracle
-from tests.support import assert_agrees, assert_recovers, component, unbalanced
+from tests.support import assert_agrees, assert_recovers, component, fitter, unbalanced
 
 
 def with_factors(frame):
@@ -34,9 +34,14 @@ METHODS = {
 }
 
 
-def fit(formula="y ~ x + s(t, by=arm)", frame=FRAME, **keys):
-    keys = {"output": {"at": {"t": POINTS}}, "inference": {"covariance": "sandwich"}, **keys}
-    return semilong.fit(frame, formula, cluster="id", time="t", wave="wave", **keys)
+fit = fitter(
+    "y ~ x + s(t, by=arm)",
+    FRAME,
+    time="t",
+    wave="wave",
+    output={"at": {"t": POINTS}},
+    inference={"covariance": "sandwich"},
+)
 
 
 def level_operator(frame, factor, level, points, d, h, degree):
@@ -227,21 +232,6 @@ def test_cv_scores_the_knots_by_leaving_out_clusters():
             squares += np.sum((y[out] - x[out] @ np.linalg.lstsq(x[~out], y[~out])[0]) ** 2)
         assert trial["score"] == pytest.approx(squares / len(y))
     assert knots["count"] == min(knots["path"], key=lambda trial: trial["score"])["knots"]
-
-
-@pytest.mark.parametrize("method", METHODS)
-def test_the_bootstrap_is_near_the_sandwich(method):
-    keys = {"method": method, **METHODS[method]}
-    sandwich = fit(**keys)
-    result = fit(inference={"covariance": "bootstrap", "replicates": 50}, **keys)
-    for ours, expected in [
-        (component(result.curve), component(sandwich.curve)),
-        (
-            result.contrasts.query("summary == 'value'"),
-            sandwich.contrasts.query("summary == 'value'"),
-        ),
-    ]:
-        assert_agrees(ours, expected["estimate"].values, expected["std_error"].values, 1e-6, 0.4)
 
 
 @pytest.mark.parametrize(

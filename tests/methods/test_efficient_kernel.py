@@ -5,9 +5,8 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
-import semilong
 from tests import oracle
-from tests.support import assert_agrees, assert_recovers, component, unbalanced
+from tests.support import assert_agrees, assert_recovers, component, fitter, unbalanced
 
 FRAME = unbalanced()
 X, Y = FRAME[["x", "z"]].to_numpy(float), FRAME["y"].to_numpy()
@@ -26,17 +25,15 @@ STRUCTURES = {
 }
 
 
-def fit(formula="y ~ x + z + s(t)", frame=FRAME, **keys):
-    keys = {
-        "version": 1,
-        "cluster": "id",
-        "time": "t",
-        "wave": "wave",
-        "bandwidth": 1.0,
-        "output": {"at": POINTS},
-        **keys,
-    }
-    return semilong.fit(frame, formula, **keys)
+fit = fitter(
+    "y ~ x + z + s(t)",
+    FRAME,
+    version=1,
+    time="t",
+    wave="wave",
+    bandwidth=1.0,
+    output={"at": POINTS},
+)
 
 
 def test_the_data_are_too_many_for_an_exact_grid():
@@ -59,7 +56,14 @@ def test_given_correlation_agrees_with_the_dense_solution(name):
     )
 
 
-@pytest.mark.parametrize("name", [name for name in STRUCTURES if name != "fixed"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow if name in ("serial", "unstructured") else ())
+        for name in STRUCTURES
+        if name != "fixed"
+    ],
+)
 def test_estimated_correlation_agrees_with_the_dense_solution(name):
     # Fifteen free correlations need more clusters than FRAME has
     # before their estimate is positive definite.

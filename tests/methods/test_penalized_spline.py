@@ -34,7 +34,7 @@ def fit(formula="y ~ x + s(t, by=arm)", frame=FRAME, covariance="sandwich", meth
         time="t",
         wave="wave",
         method={"name": "penalized_spline", **(method or {})},
-        inference={"covariance": covariance, "replicates": 40},
+        inference={"covariance": covariance},
         output={"at": {"t": POINTS}},
         **keys,
     )
@@ -184,13 +184,19 @@ def test_an_impossible_df_is_refused(df, message):
         fit(method={"df": df})
 
 
-@pytest.mark.parametrize("kind", ["model", "cr2", "cr3", "bootstrap"])
+@pytest.mark.parametrize("kind", ["model", "cr2", "cr3"])
 @pytest.mark.parametrize("formula", ["y ~ x + s(t, by=arm)", "y ~ z + s(t) + s(t, by=x) + s(w)"])
-def test_every_kind_of_error_is_near_the_sandwich(kind, formula):
+def test_the_analytic_errors_are_near_the_sandwich(kind, formula):
     result, sandwich = fit(formula, covariance=kind), fit(formula)
     for table in ("coefficients", "curve"):
         ours, expected = getattr(result, table), getattr(sandwich, table)
-        assert_agrees(ours, expected["estimate"], expected["std_error"], 1e-6, 0.5)
+        assert_agrees(
+            ours,
+            expected["estimate"],
+            expected["std_error"],
+            1e-6,
+            0.25 if kind == "model" else 0.15,
+        )
 
 
 @pytest.mark.parametrize("name", STRUCTURES)

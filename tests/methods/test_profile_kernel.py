@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-import semilong
 from tests import oracle
-from tests.support import assert_agrees, assert_same_fit, component, unbalanced
+from tests.support import assert_agrees, assert_same_fit, component, fitter, unbalanced
 
 FRAME = unbalanced(1).assign(t=lambda frame: frame["t"].round(2).mul(50).round() / 50)
 X, Y, T = FRAME[["x", "z"]].to_numpy(float), FRAME["y"].to_numpy(), FRAME["t"].to_numpy()
@@ -13,14 +12,14 @@ W = np.linalg.inv(oracle.correlation_matrix(FRAME, "exchangeable", {"rho": 0.5})
 POINTS = [0.5, 3.0, 5.5]
 
 
-def fit(method, formula="y ~ x + z + s(t)", **keys):
-    keys = {
-        "version": 1,
-        "correlation": {"name": "exchangeable", "rho": 0.5},
-        "output": {"at": POINTS},
-        **keys,
-    }
-    return semilong.fit(FRAME, formula, cluster="id", bandwidth=1.0, method=method, **keys)
+fit = fitter(
+    "y ~ x + z + s(t)",
+    FRAME,
+    version=1,
+    bandwidth=1.0,
+    correlation={"name": "exchangeable", "rho": 0.5},
+    output={"at": POINTS},
+)
 
 
 @pytest.mark.parametrize("degree", [0, 1])
@@ -35,7 +34,7 @@ def test_profile_kernel_agrees_with_the_dense_solution(for_curve, equation, degr
 
     dense = oracle.profile(FRAME, X, Y, W, smoother(T), corrected=True)
     result = fit(
-        {
+        method={
             "name": "profile_kernel",
             "curve_correlation": for_curve,
             "equation": equation,
@@ -55,16 +54,16 @@ def test_under_independence_the_two_kernel_methods_are_one(response, family):
         "family": family,
         "correlation": "independence",
     }
-    assert_same_fit(fit("profile_kernel", **keys), fit({"ties": "separate"}, **keys))
+    assert_same_fit(fit(method="profile_kernel", **keys), fit(method={"ties": "separate"}, **keys))
 
 
 def test_backfitting_solves_its_equation():
     rest = np.eye(len(Y)) - oracle.efficient_smoother(FRAME, W, 1.0)[0]
     beta = np.linalg.solve(X.T @ W @ rest @ X, X.T @ W @ rest @ Y)
     assert_agrees(
-        fit({"algorithm": "backfit"}).coefficients,
+        fit(method={"algorithm": "backfit"}).coefficients,
         beta,
-        fit("efficient_kernel").coefficients["std_error"],
+        fit(method="efficient_kernel").coefficients["std_error"],
         relative=0.03,
     )
 
@@ -75,4 +74,4 @@ def test_one_step_curve_updates_an_undersmoothed_pilot():
     dense = oracle.curve(
         FRAME, oracle.profile(FRAME, X, Y, W, s), oracle.update(FRAME, W, d, pilot, POINTS, 1.0)
     )
-    assert_agrees(component(fit({"curve": "one_step"}).curve), *dense)
+    assert_agrees(component(fit(method={"curve": "one_step"}).curve), *dense)

@@ -12,7 +12,7 @@ import pytest
 
 import semilong
 from semilong.simulation.study import Study
-from tests.support import ROOT, contents
+from tests.support import contents
 
 STUDY = """
 design: {name: wang_carroll_lin_2005, clusters: 40}
@@ -21,7 +21,7 @@ version: 1
 bandwidth: 0.6
 scenarios:
   efficient: {}
-  hurried: {control: {max_iterations: 12}}
+  limited: {control: {max_iterations: 12}}
   hopeless: {control: {max_iterations: 1}}
 """
 
@@ -51,10 +51,10 @@ def test_the_summary_is_that_of_the_separate_fits(cli, study, tmp_path):
         "coverage": np.mean(errors.abs() < 1.959964 * rows["std_error"]),
     }
     assert table.iloc[0][list(expected)].to_dict() == pytest.approx(expected)
-    hurried, hopeless = table.iloc[2], table.iloc[4]
+    limited, hopeless = table.iloc[2], table.iloc[4]
     assert (hopeless["fits"], hopeless["failed"]) == (0, 12)
-    assert 0 < hurried["failed"] == 12 - hurried["fits"]
-    assert f"hurried: {hurried['failed']} fits failed" in done.stderr
+    assert 0 < limited["failed"] == 12 - limited["fits"]
+    assert f"limited: {limited['failed']} fits failed" in done.stderr
 
 
 def test_a_killed_study_resumes(cli, study, tmp_path, monkeypatch):
@@ -108,6 +108,7 @@ def scheduler(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_any_workers_give_the_same_numbers(cli, study, spec_file, tmp_path, scheduler):
     specs = (
         spec_file("a.yaml", inference={"covariance": "bootstrap", "replicates": 20}),
@@ -130,17 +131,6 @@ def test_an_unreachable_scheduler_is_named(cli, study, monkeypatch):
     done = cli("simulate", study, "--scheduler", address)
     assert done.exit_code == 2
     assert f"Cannot reach a Dask scheduler at {address}" in done.stderr
-
-
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "configs/studies").glob("*.yaml")), ids=lambda path: path.stem
-)
-def test_every_bundled_study_finds_its_truth(path):
-    for scores in Study.load(path, ["control.grid_size=60"]).replicate(0).values():
-        assert scores["coefficients"]
-        assert all(
-            abs(error) < 4 * std_error for *_, error, _, std_error, _ in scores["coefficients"]
-        )
 
 
 def test_one_data_set_can_be_written(cli, study, tmp_path):

@@ -5,14 +5,13 @@ import pytest
 from formulaic import model_matrix
 
 import semilong
-from tests.support import assert_same_fit, sample, unbalanced
+from tests.support import assert_same_fit, fitter, sample, unbalanced
 
 FRAME = unbalanced().assign(arm=lambda frame: np.array(["b", "c", "a"])[frame["id"] % 3])
 HEAD = "data:\n  path: data.csv\n  cluster: id\nformula: y ~ x + s(t)\n"
 
 
-def fit(formula, frame=FRAME, **keys):
-    return semilong.fit(frame, formula, cluster="id", correlation="independence", **keys)
+fit = fitter(frame=FRAME, correlation="independence")
 
 
 @pytest.mark.parametrize(

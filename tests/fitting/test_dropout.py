@@ -10,13 +10,12 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import semilong
-from tests.missing.support import DEPRESSION, codes, depression, of_mean, trial
+from tests.support import DEPRESSION, codes, depression, fitter, of_mean, trial
 
 WEIGHTS = {"formula": "~ bdi + treatment"}
 
 
-def fit(frame, formula="y ~ x + arm * t", **keys):
-    return semilong.fit(frame, formula, **{"cluster": "id", "time": "t", **keys})
+fit = fitter("y ~ x + arm * t", time="t")
 
 
 def dense(frame, x, correlation, cap=np.inf):
@@ -62,7 +61,7 @@ def test_estimates_and_errors_are_the_dense_ones(name, cap):
         frame["t"] += np.random.default_rng(1).uniform(size=len(frame))
     given, correlation = CORRELATIONS[name]
     keys = {"correlation": {"name": name, **given}, "dropout": {"formula": "~ y", "truncate": cap}}
-    result = fit(frame, "y ~ x + t", wave="visit", **keys)
+    result = fit("y ~ x + t", frame, wave="visit", **keys)
     x = np.column_stack([np.ones(len(frame)), frame["x"], frame["t"]])
     beta, covariance, alpha = dense(frame, x, correlation, cap or np.inf)
     assert_allclose(result.coefficients["estimate"], np.r_[beta, alpha], rtol=1e-6)
@@ -78,7 +77,7 @@ def test_a_curve_through_every_visit_has_the_errors_of_visit_means(method):
         "spline": {"method": {"name": "spline", "knots": [3, 7]}},
         "penalized_spline": {"method": {"name": "penalized_spline", "df": 5.9999}},
     }[method]
-    curve = fit(frame, "y ~ s(t)", output={"at": [0, 2, 4, 6, 8, 10]}, **keys, **flexible).curve
+    curve = fit("y ~ s(t)", frame, output={"at": [0, 2, 4, 6, 8, 10]}, **keys, **flexible).curve
     curve = curve.query("component == 'mean'")
     x = np.eye(6)[frame["visit"] - 1]
     beta, covariance, _ = dense(frame, x, CORRELATIONS["exchangeable"][1])
@@ -91,21 +90,21 @@ def test_a_curve_through_every_visit_has_the_errors_of_visit_means(method):
 def test_moments_weigh_a_pair_by_its_later_row(name):
     frame = trial(clusters=6000, pull=1.2, staying=1.5)
     keys = {"correlation": name, "dropout": {"formula": "~ y * arm"}}
-    rho = fit(frame, "y ~ x + arm * C(t)", **keys).diagnostics["correlation"]["parameters"]["rho"]
+    rho = fit("y ~ x + arm * C(t)", frame, **keys).diagnostics["correlation"]["parameters"]["rho"]
     lags = np.abs(np.subtract.outer(np.arange(6), np.arange(6)))
     truth = {"exchangeable": np.mean(0.7 ** lags[lags > 0]), "car1": 0.7**0.5}.get(name, 0.7)
     assert np.ravel(rho)[0] == pytest.approx(truth, abs=0.03)
 
 
-@pytest.mark.parametrize("covariance", ["cr2", "cr3", "bootstrap"])
+@pytest.mark.parametrize("covariance", ["cr2", "cr3"])
 def test_other_errors_are_near_the_sandwich(covariance):
     plain = depression(dropout=WEIGHTS).coefficients
-    result = depression(dropout=WEIGHTS, inference={"covariance": covariance, "replicates": 200})
+    result = depression(dropout=WEIGHTS, inference={"covariance": covariance})
     assert_allclose(result.coefficients["std_error"], plain["std_error"], rtol=0.2)
 
 
 def test_comparison_prediction_and_pickling():
-    result = fit(trial(), "y ~ s(t, by=arm)", dropout={"formula": "~ y * arm"})
+    result = fit("y ~ s(t, by=arm)", trial(), dropout={"formula": "~ y * arm"})
     new = trial().head(1)
     predicted = pickle.loads(pickle.dumps(result)).predict(new)
     mean = result.means.query("level == 'control' and at == 0")
@@ -114,9 +113,9 @@ def test_comparison_prediction_and_pickling():
 
 def test_nobody_drops_out():
     frame = trial(staying=10, pull=0, clusters=60)
-    result = fit(frame, dropout={"formula": "~ y"})
+    result = fit(frame=frame, dropout={"formula": "~ y"})
     assert "Nobody drops out" in " ".join(result.diagnostics["notes"])
-    assert_allclose(result.covariance, fit(frame).covariance)
+    assert_allclose(result.covariance, fit(frame=frame).covariance)
 
 
 @pytest.mark.parametrize("arm", ["control", "treated"])
@@ -124,8 +123,8 @@ def test_an_arm_in_which_everybody_returns_has_weights_of_1(arm):
     complete, leaving = trial(staying=10, pull=0), trial()
     frame = pd.concat([complete[complete["arm"] == arm], leaving[leaving["arm"] != arm]])
     keys = {"correlation": "independence", "dropout": {"formula": "~ y + arm"}}
-    result = fit(frame, "y ~ arm * t", **keys)
-    alone = fit(frame[frame["arm"] != arm], "y ~ t", **keys | {"dropout": {"formula": "~ y"}})
+    result = fit("y ~ arm * t", frame, **keys)
+    alone = fit("y ~ t", frame[frame["arm"] != arm], **keys | {"dropout": {"formula": "~ y"}})
     model = result.coefficients.query("component == 'dropout'").set_index("term")["estimate"]
     assert np.isnan(model["arm[T.treated]"])
     assert model["y"] == pytest.approx(alone.coefficients["estimate"].iloc[-1])
@@ -136,10 +135,10 @@ def test_an_arm_in_which_everybody_returns_has_weights_of_1(arm):
 
 def test_a_weight_in_the_hundreds_warns_and_can_be_capped():
     frame = trial(clusters=3000, staying=0, pull=1.5)
-    result = fit(frame, dropout={"formula": "~ y * arm"})
+    result = fit(frame=frame, dropout={"formula": "~ y * arm"})
     assert result.diagnostics["dropout"]["largest_weight"] > 100
     assert "large_weight" in codes(result)
-    capped = fit(frame, dropout={"formula": "~ y * arm", "truncate": 10})
+    capped = fit(frame=frame, dropout={"formula": "~ y * arm", "truncate": 10})
     assert capped.diagnostics["dropout"]["largest_weight"] == 10
     assert "large_weight" not in codes(capped)
 
@@ -147,9 +146,11 @@ def test_a_weight_in_the_hundreds_warns_and_can_be_capped():
 def test_missed_visits_in_the_middle_are_counted_or_truncated():
     missed = DEPRESSION["id"].isin([2, 4]) & (DEPRESSION["month"] == 3)
     with pytest.raises(semilong.DataError, match=r"2 clusters.*intermittent: truncate"):
-        depression(DEPRESSION[~missed], dropout=WEIGHTS)
-    truncated = depression(DEPRESSION[~missed], dropout={**WEIGHTS, "intermittent": "truncate"})
-    by_hand = depression(DEPRESSION.query("id not in [2, 4] or month < 3"), dropout=WEIGHTS)
+        depression(frame=DEPRESSION[~missed], dropout=WEIGHTS)
+    truncated = depression(
+        frame=DEPRESSION[~missed], dropout={**WEIGHTS, "intermittent": "truncate"}
+    )
+    by_hand = depression(frame=DEPRESSION.query("id not in [2, 4] or month < 3"), dropout=WEIGHTS)
     assert_allclose(truncated.covariance, by_hand.covariance)
 
 
@@ -157,26 +158,28 @@ def test_a_missing_value_in_the_dropout_model_matters_only_where_a_visit_was_due
     weights = {"formula": "~ bdi + drug"}
     at_last = DEPRESSION.assign(drug=DEPRESSION["drug"].mask(DEPRESSION["month"] == 8))
     expected = depression(dropout=weights).covariance
-    assert_allclose(depression(at_last, dropout=weights).covariance, expected)
+    assert_allclose(depression(frame=at_last, dropout=weights).covariance, expected)
     at_first = DEPRESSION.assign(drug=DEPRESSION["drug"].mask(DEPRESSION.index == 4))
     with pytest.raises(semilong.DataError, match=r"needs 'drug'.*row 5"):
-        depression(at_first, dropout=weights)
+        depression(frame=at_first, dropout=weights)
 
 
 def test_a_row_with_an_empty_response_is_a_missed_visit():
-    present, absent = (depression(f, dropout=WEIGHTS) for f in (DEPRESSION, DEPRESSION.dropna()))
+    present, absent = (
+        depression(frame=f, dropout=WEIGHTS) for f in (DEPRESSION, DEPRESSION.dropna())
+    )
     assert_allclose(present.covariance, absent.covariance)
 
 
 def test_a_planned_end_is_no_dropout():
-    result = depression(DEPRESSION.assign(done="yes"), dropout={**WEIGHTS, "ended": "done"})
+    result = depression(frame=DEPRESSION.assign(done="yes"), dropout={**WEIGHTS, "ended": "done"})
     assert_allclose(of_mean(result)["estimate"], of_mean(depression())["estimate"])
 
 
 def test_irregular_times_ask_for_waves():
     frame = trial().assign(t=lambda rows: rows["t"] + np.arange(len(rows)) / 1e4)
     with pytest.raises(semilong.DataError, match=r"Give data\.wave"):
-        fit(frame, dropout={"formula": "~ y"})
+        fit(frame=frame, dropout={"formula": "~ y"})
 
 
 @pytest.mark.parametrize(

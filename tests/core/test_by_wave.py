@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import semilong
-from tests.missing.support import DEPRESSION, codes, depression
+from tests.support import DEPRESSION, codes, depression
 
 GLS = pd.read_csv(Path(__file__).parents[1] / "reference" / "gls.csv")
 
@@ -47,20 +47,20 @@ def many_waves(waves):
 
 
 def test_20_waves_of_30_clusters_warn_and_suggest_a_simpler_structure():
-    assert "many_waves" in codes(depression(many_waves(20), "bdi ~ month", correlation=by_wave()))
-    assert not codes(depression(many_waves(20), "bdi ~ month", correlation=by_wave("ar1")))
+    assert "many_waves" in codes(depression("bdi ~ month", many_waves(20), correlation=by_wave()))
+    assert not codes(depression("bdi ~ month", many_waves(20), correlation=by_wave("ar1")))
 
 
 def test_waves_with_too_few_clusters_are_refused():
     frame = many_waves(20).query("id < 12 or month < 10")
     with pytest.raises(semilong.DataError, match=r"Wave 12 has 12 clusters.*ar1"):
-        depression(frame, "bdi ~ month", correlation=by_wave())
+        depression("bdi ~ month", frame, correlation=by_wave())
 
 
 def test_a_wave_with_no_variance_is_named():
     frame = DEPRESSION.assign(bdi=DEPRESSION["bdi"].mask(DEPRESSION["month"] == 2, 0))
     with pytest.raises(semilong.FitError, match="do not vary at wave 1"):
-        depression(frame, "bdi ~ C(month)", correlation=by_wave())
+        depression("bdi ~ C(month)", frame, correlation=by_wave())
 
 
 @pytest.mark.parametrize("keys", [{"family": "poisson"}, {"method": "profile_kernel"}])
@@ -83,7 +83,7 @@ def growth():
 def test_a_curve_stays_with_the_means_of_growth_data():
     frame = growth()
     keys = {"correlation": by_wave(), "output": {"at": [0, 10, 20]}}
-    result = depression(frame, "bdi ~ s(month)", method="penalized_spline", **keys)
+    result = depression("bdi ~ s(month)", frame, method="penalized_spline", **keys)
     visits = frame.groupby("month")["bdi"].agg(["mean", "sem"]).loc[[0, 10, 20]]
     fitted = result.curve.query("component == 'mean'")["estimate"].to_numpy()
     assert (np.abs(fitted - visits["mean"]) < visits["sem"]).all()
@@ -92,4 +92,4 @@ def test_a_curve_stays_with_the_means_of_growth_data():
 
 def test_a_curve_that_misses_a_visit_is_flagged():
     stiff = {"name": "penalized_spline", "df": 2.01}
-    assert "curve_misfit" in codes(depression(growth(), "bdi ~ s(month)", method=stiff))
+    assert "curve_misfit" in codes(depression("bdi ~ s(month)", growth(), method=stiff))

@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import semilong
-from tests.missing.support import IMPUTED, depression
+from tests.support import IMPUTED, depression
 
 COPIES = [rows for number, rows in IMPUTED.groupby(".imp") if number]
 CURVES = "bdi ~ bdi_pre + s(month, by=treatment)"
@@ -24,7 +24,7 @@ MODELS = {
 
 
 def pooled(frame=IMPUTED, **keys):
-    return depression(frame, imputation=".imp", **keys)
+    return depression(frame=frame, imputation=".imp", **keys)
 
 
 def rubin(tables):
@@ -37,7 +37,7 @@ def rubin(tables):
 @pytest.mark.parametrize("name", MODELS)
 def test_every_table_follows_rubins_rules(name):
     result = pickle.loads(pickle.dumps(pooled(**MODELS[name])))
-    fits = [depression(copy, **MODELS[name]) for copy in COPIES]
+    fits = [depression(frame=copy, **MODELS[name]) for copy in COPIES]
     new = COPIES[0].head(4)
     pairs = [(result.predict(new), [fit.predict(new) for fit in fits])]
     for table in ("coefficients", "curve", "means", "contrasts"):
@@ -52,7 +52,7 @@ def test_every_table_follows_rubins_rules(name):
 @pytest.mark.parametrize("covariance", ["sandwich", "cr2"])
 def test_degrees_of_freedom_and_missing_information(covariance):
     keys = {"inference": {"covariance": covariance}}
-    tables = [depression(copy, **keys).coefficients for copy in COPIES]
+    tables = [depression(frame=copy, **keys).coefficients for copy in COPIES]
     _, within, between = rubin(tables)
     increase = between / within
     degrees = 4 * (1 + 1 / increase) ** 2
@@ -66,7 +66,7 @@ def test_degrees_of_freedom_and_missing_information(covariance):
 
 def test_a_joint_test_is_d1():
     formula = "bdi ~ C(month)"
-    fits = [depression(copy, formula) for copy in COPIES]
+    fits = [depression(formula, copy) for copy in COPIES]
     estimates = np.array([fit.coefficients["estimate"][1:] for fit in fits])
     inverse = np.linalg.inv(np.mean([fit.covariance.iloc[1:, 1:] for fit in fits], axis=0))
     increase = 1.2 * np.trace(np.cov(estimates.T) @ inverse) / 3
@@ -80,7 +80,7 @@ def test_a_joint_test_is_d1():
 
 def test_a_ratio_is_pooled_on_the_log_scale():
     keys = MODELS["visits"] | {"compare": {"by": "treatment", "measure": "ratio"}}
-    logs = [np.log(depression(copy, **keys).contrasts["estimate"]) for copy in COPIES]
+    logs = [np.log(depression(frame=copy, **keys).contrasts["estimate"]) for copy in COPIES]
     assert_allclose(pooled(**keys).contrasts["estimate"], np.exp(np.mean(logs, axis=0)))
 
 
@@ -90,7 +90,9 @@ def test_a_ratio_is_pooled_on_the_log_scale():
 def test_any_method_is_pooled_and_reported(method, tmp_path):
     keys = {"formula": "bdi ~ bdi_pre + treatment + s(month)", "method": method}
     result = pooled(**keys)
-    estimate, within, between = rubin([depression(copy, **keys).coefficients for copy in COPIES])
+    estimate, within, between = rubin(
+        [depression(frame=copy, **keys).coefficients for copy in COPIES]
+    )
     assert_allclose(result.coefficients["estimate"], estimate)
     assert_allclose(result.coefficients["std_error"] ** 2, within + between)
     result.write(tmp_path / "results")
