@@ -23,7 +23,7 @@ LONG_COLUMN = 10_000  # rows from which a sparse product sums short runs faster 
 class Clusters:
     """n clusters of the given sizes, over N rows sorted by cluster."""
 
-    sizes: Array
+    sizes: Array  # mᵢ, (n,), with Σmᵢ = N
 
     @classmethod
     def from_sorted(cls, codes: Array) -> "Clusters":

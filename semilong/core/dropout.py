@@ -24,7 +24,10 @@ LONGEST_STEP = 5  # in any log odds
 
 @dataclass(frozen=True, eq=False)
 class ReturnModel:
-    """The fitted logistic regression. A separated row has a chance of exactly 0 or 1."""
+    """The fitted logistic regression, logit pⱼ = zⱼᵀα.
+
+    A separated row has a chance of exactly 0 or 1.
+    """
 
     coefficients: Array  # α, (q,)
     chances: Array  # p, (R,)
@@ -34,6 +37,8 @@ class ReturnModel:
 
 @dataclass(frozen=True, eq=False)
 class Dropout:
+    """The rows of the dropout model, and the inverse probability weights wⱼ = 1/(p₁⋯pⱼ₋₁)."""
+
     clusters: Clusters
     is_due: Array  # whether another visit was due after each row, (N,)
     columns: Array  # Z, on the rows after which one was: (R, q)

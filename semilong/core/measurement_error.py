@@ -30,7 +30,7 @@ class MeasurementError:
     shared: bool  # one draw serves the whole cluster
     factors: Array  # (N, q, q)
     squares: Array  # (N, q, q), or (1, q, q)
-    df: Array
+    df: Array  # E[`squares`] over Σᵤ, in the shape of `squares`
 
     @property
     def estimated(self) -> bool:

@@ -74,7 +74,7 @@ class SparsePlusRankOne:
 
 
 class Precision(ABC):
-    """A symmetric N × N matrix with one block per cluster."""
+    """W, the inverse of a working covariance: symmetric, N × N, with a block for each cluster."""
 
     def __matmul__(self, values: Array) -> Array:
         """W times (N,) or (N, k) values."""
@@ -147,9 +147,9 @@ class Precision(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Diagonal(Precision):
-    """Independent rows."""
+    """W = diag(w), for independent rows."""
 
-    values: Array
+    values: Array  # w, (N,)
 
     def times(self, vector: Array) -> Array:
         return self.values * vector
@@ -174,7 +174,7 @@ class Diagonal(Precision):
 class Factored(Precision):
     """W = RᵀR for a CSR matrix R that turns residuals into standardised innovations."""
 
-    root: Sparse
+    root: Sparse  # R, N × N
 
     def times(self, vector: Array) -> Array:
         return self.root.T @ (self.root @ vector)
@@ -200,9 +200,9 @@ class Factored(Precision):
 
 @dataclass(frozen=True, eq=False)
 class Blocks(Precision):
-    """Full blocks, for structures with no shorter form."""
+    """W = diag(W₁, …, Wₙ) in full, for structures with no shorter form."""
 
-    matrix: Sparse
+    matrix: Sparse  # N × N, with Σmᵢ² entries
 
     def times(self, vector: Array) -> Array:
         return self.matrix @ vector

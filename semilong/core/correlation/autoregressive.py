@@ -63,7 +63,7 @@ class _Steps:
 
 
 class Ar1(Structure):
-    """ρ^|wave gap|."""
+    """First-order autoregression by visit: Rⱼₖ = ρ^|waveⱼ − waveₖ|."""
 
     name = "ar1"
     full_blocks = False
@@ -117,7 +117,10 @@ class Ar1(Structure):
 
 
 class Car1(Ar1):
-    """ρ^|time gap|. Inside, ρ is the correlation at the typical gap."""
+    """First-order autoregression in continuous time: Rⱼₖ = ρ^|tⱼ − tₖ|.
+
+    Inside, ρ is the correlation at the typical gap.
+    """
 
     name = "car1"
 

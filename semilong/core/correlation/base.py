@@ -23,15 +23,12 @@ SHARE_TOLERANCE = 1e-14  # the shrinkage is found to rounding, so that it cannot
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Where each row sits in its cluster. `time` and `wave` are (N,).
+    """Where each row sits in its cluster: all that a correlation may depend on."""
 
-    `members` splits the clusters further, or repeats them.
-    """
-
-    clusters: Clusters
-    members: Clusters
-    time: Array
-    wave: Array
+    clusters: Clusters  # n of them, over N rows
+    members: Clusters  # split the clusters further, or repeat them
+    time: Array  # t, (N,)
+    wave: Array  # the visit's number, (N,)
 
     @cached_property
     def typical_gap(self) -> float:
@@ -48,15 +45,15 @@ class Layout:
 class Residuals:
     """Pearson residuals and their scale, without the share of any measurement error.
 
-    That error's standard deviation in each row is `own_noise` if every row has its own draw of it,
+    That error's standard deviation in each row is `row_noise` if every row has its own draw of it,
     or `shared_noise` if a cluster has one draw.
     """
 
-    values: Array
-    scale: float
-    own_noise: Array | None = None
-    shared_noise: Array | None = None
-    weights: Array | None = None  # for dropout: a pair has its later row's
+    values: Array  # e = (y − μ)/σ, (N,)
+    scale: float  # φ, the variance of e
+    row_noise: Array | None = None  # (N,)
+    shared_noise: Array | None = None  # (N,)
+    weights: Array | None = None  # for dropout, (N,): a pair has its later row's
 
     def products(self, first: Array, second: Array) -> Array:
         """eⱼeₖ/scale: what ρⱼₖ is fitted to."""
@@ -95,7 +92,7 @@ def _sum_over_pairs(values: Array, clusters: Clusters) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Correlation:
-    """A structure at chosen parameters.
+    """A structure at chosen parameters τ: the working correlation Rᵢ(τ) of every cluster.
 
     `variance` is set where the structure estimates the scale itself. `repaired` says that the
     estimate was shrunk to make it positive definite.
@@ -130,7 +127,11 @@ class Estimator(Protocol):
 
 
 class Structure(ABC):
-    """A family of correlation matrices on a layout. Parameters in `given` are held fixed."""
+    """A family of correlation matrices Rᵢ(τ), each (mᵢ, mᵢ), on a layout.
+
+    `fit` estimates τ from residuals, `between` gives the entries of R, and `precision` gives R⁻¹.
+    Parameters in `given` are held fixed.
+    """
 
     name: str
     full_blocks: ClassVar[bool] = True  # no O(m) inverse

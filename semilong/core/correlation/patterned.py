@@ -62,7 +62,7 @@ class Patterned(Structure):
 
 
 class Toeplitz(Patterned):
-    """One correlation for each wave gap: the mean product of residuals at that gap.
+    """Rⱼₖ = ρ_d at the wave gap d = |waveⱼ − waveₖ|: the mean product of residuals at that gap.
 
     `rho` lists them from gap 1. Gaps beyond a given list are uncorrelated.
     """
@@ -84,7 +84,7 @@ class Toeplitz(Patterned):
 
 
 class Unstructured(Patterned):
-    """One correlation for each pair of waves."""
+    """Rⱼₖ = ρ(waveⱼ, waveₖ): one for each pair of the J waves, so J(J − 1)/2 in all."""
 
     name = "unstructured"
 

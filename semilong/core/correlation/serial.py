@@ -107,7 +107,7 @@ class Serial(Structure):
     def _standardised(self, residuals: Residuals) -> tuple[list[Visit], Array]:
         """At unit scale: the filter's visits, and each cluster's variance of shared error."""
         values = residuals.values / np.sqrt(residuals.scale)
-        row_noise = _noise_variance(residuals.own_noise, residuals)
+        row_noise = _noise_variance(residuals.row_noise, residuals)
         shared_noise = _noise_variance(residuals.shared_noise, residuals)
         visits = [
             Visit(values[position.rows], position.gaps, row_noise[position.rows])

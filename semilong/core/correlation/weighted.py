@@ -20,6 +20,8 @@ from semilong.core.types import Array, Sparse
 
 @dataclass(frozen=True, eq=False)
 class WeightedCorrelation(Correlation):
+    """A fitted correlation whose precision is W = Lᵀdiag(w)L, in place of R⁻¹ = LᵀL."""
+
     owner: "Weighted" = field(kw_only=True)
 
     @cached_property
@@ -32,7 +34,10 @@ class WeightedCorrelation(Correlation):
 
 @dataclass(frozen=True, eq=False)
 class Weighted:
-    """Every cluster starts at the first visit, and misses none before its last."""
+    """A structure under the weights w for dropout.
+
+    Every cluster starts at the first visit, and misses none before its last.
+    """
 
     structure: Structure
     weights: Array  # w, (N,)

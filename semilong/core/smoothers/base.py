@@ -58,8 +58,8 @@ class Reduction(Protocol):
 class WeightedBasis:
     """Ω = WB."""
 
-    precision: Precision
-    basis: Sparse
+    precision: Precision  # W, N × N
+    basis: Sparse  # B, N × G
 
     def totals(self, columns: Array) -> Array:
         return by_column(
@@ -78,14 +78,14 @@ class WeightedBasis:
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """A smoother at one set of weights."""
+    """A smoother at one set of weights: θ̂ = Sr at the rows, with S = B·T·Ωᵀ."""
 
     basis: Sparse  # B, N × G
     solve: Array  # T, G × K
-    reduction: Reduction
+    reduction: Reduction  # Ω, N × K
     readouts: list[Readouts]  # for each curve of the formula, in order
     trace: float  # of S: the curve's effective degrees of freedom
-    gram: Array | None = None  # BᵀWB, where Ω is WB
+    gram: Array | None = None  # BᵀWB, (G, G), where Ω is WB
     is_penalized: bool = False  # whether T = (BᵀWB + P)⁻¹, with β under the same criterion
 
     def transposed(self, values: Array) -> Array:
@@ -94,6 +94,8 @@ class Operator:
 
 
 class Smoother(Protocol):
+    """A way to estimate the curves, which gives its matrix S once the weights W are known."""
+
     def prepare(self, weighting: Weighting) -> Operator: ...
 
 

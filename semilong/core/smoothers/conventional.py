@@ -27,7 +27,10 @@ NEGLIGIBLE_WEIGHT = 1e-16
 
 @dataclass(frozen=True, eq=False)
 class LocalPolynomial:
-    """Kernel regression with the rows independent."""
+    """Kernel regression with the rows independent.
+
+    θ̂(t₀) is a₀ in the polynomial that minimises Σⱼ wⱼK((tⱼ − t₀)/h){rⱼ − Σₖ aₖ(tⱼ − t₀)ᵏ}².
+    """
 
     fit: LocalFit
     degree: int = 1

@@ -19,10 +19,10 @@ TAIL = 0.05  # of the rows, at each end of t: the rest are its bulk
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """G nodes, each a value that t takes, with the matrix that interpolates them to the rows."""
+    """G nodes, each a value that t takes. θ at the rows is B times θ at the nodes."""
 
     nodes: Array  # (G,)
-    basis: Sparse  # B, N × G
+    basis: Sparse  # B, N × G: linear interpolation between a row's two nodes
 
     @classmethod
     def over(

@@ -26,7 +26,10 @@ CACHED_ROWS = 8192  # the recursion's arrays for this many rows stay in the proc
 
 @dataclass(frozen=True, eq=False)
 class CubicSpline:
-    """The basis is built on t scaled to [0, 1]. Past the data the curve goes on as a line."""
+    """θ(t) = Σₖ γₖBₖ(u), with G = knots + 4 cubic B-splines in u = (t − low)/span.
+
+    Past the data the curve goes on as a line.
+    """
 
     knots: Array  # the interior ones, in t's own units
     low: float
@@ -74,6 +77,8 @@ class CubicSpline:
 
 @dataclass(frozen=True, eq=False)
 class SplineCurve:
+    """One curve of an additive model. It adds `multiplier`·θ(t) to η in its `member` rows."""
+
     spline: CubicSpline  # over the curve's own rows
     member: Array | None = None  # which rows those are, (N,); None for all
     multiplier: Array | None = None  # of the curve in each row, (N,)
@@ -86,6 +91,8 @@ class SplineCurve:
 
 @dataclass(frozen=True, eq=False)
 class AdditiveSpline:
+    """The smoother of a sum of curves: the W-weighted projection on their B-splines."""
+
     terms: list[list[SplineCurve]]  # the curves of a term share out the rows
 
     @property

@@ -157,7 +157,7 @@ class LocalFit:
 
     grid: Grid
     kernel: Kernel
-    bandwidth: float
+    bandwidth: float  # h, in the units of t
     stabilize: bool = False
 
     @property

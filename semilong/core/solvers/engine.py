@@ -33,13 +33,16 @@ NO_INFORMATION = 1e-8  # as a share of a typical row's at the start
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What to fit. `instruments` replaces the profiled design, which gives backfitting's (12)."""
+    """The criterion Σᵢ Lᵢ(ηᵢ, τ) to maximise, with η = Xβ + θ(t) + offset.
+
+    `instruments` replaces the profiled design, which gives backfitting's (12).
+    """
 
     criterion: Criterion
     rows: Rows
     clusters: Clusters
-    design: Array  # (N, p)
-    offset: Array
+    design: Array  # X, (N, p)
+    offset: Array  # (N,)
     smoother: Smoother
     instruments: Array | None = None
 
@@ -48,10 +51,10 @@ class Problem:
 class Point:
     """The criterion at one η. Second derivatives carry the sign of an information."""
 
-    parameters: Array  # β, then the criterion's own, τ
-    curve: Array  # θ at the rows
-    eta: Array
-    value: float
+    parameters: Array  # β, then the criterion's τ: (p + q,)
+    curve: Array  # θ at the rows, (N,)
+    eta: Array  # Xβ + θ + offset, (N,)
+    value: float  # Σᵢ Lᵢ
     gradient: Array  # in η, (N,)
     tau_scores: Array  # in τ, (n, q)
     precision: Blocks  # in η and η
@@ -68,7 +71,7 @@ class ProfiledPoint:
     design_totals: Array  # minus their derivative in the parameters, (K, p + q)
     slopes: Array  # dη/d(parameters), (N, p + q)
     pull: Array  # minus the derivative of the gradient in η, (N, p + q)
-    information: Array  # −F of result 3, in its symmetric form F₁ + 2F₂ + F₃
+    information: Array  # −F of result 3, as the symmetric F₁ + 2F₂ + F₃: (p + q, p + q)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +80,9 @@ class CriterionFit:
 
     point: Point
     profile: ProfiledPoint
-    influence: Array  # (n, p + q)
-    scores: Sparse  # (n, K)
-    model_covariance: Array
+    influence: Array  # on β and τ, (n, p + q)
+    scores: Sparse  # shares of the smoother's totals, (n, K)
+    model_covariance: Array  # (p + q, p + q)
     iterations: int
 
 

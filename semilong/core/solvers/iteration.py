@@ -16,13 +16,17 @@ FASTEST_TRUSTED_RATE = 0.01  # the next move is never foreseen to be under this 
 
 @dataclass(frozen=True)
 class Control:
+    """When an iteration stops, and where it tells its progress."""
+
     tolerance: float
     max_iterations: int
     log: Log
 
 
 @dataclass(frozen=True)
-class Settled(Generic[State]):
+class Converged(Generic[State]):
+    """The last state of an iteration that met its tolerance."""
+
     state: State
     iterations: int
 
@@ -33,7 +37,7 @@ class ConvergenceError(FitError):
 
 def iterate(
     step: Callable[[State], tuple[State, float]], state: State, control: Control, what: str
-) -> Settled[State]:
+) -> Converged[State]:
     """Repeat `step`, which returns the next state and the size of its move, until it settles."""
     move = np.inf
     for iteration in range(1, control.max_iterations + 1):
@@ -41,7 +45,7 @@ def iterate(
         previous_move = move
         state, move = step(state)
         if _next_move(move, previous_move) <= control.tolerance:
-            return Settled(state, iteration)
+            return Converged(state, iteration)
         if np.isnan(move):
             raise diverged(what)
     raise ConvergenceError(

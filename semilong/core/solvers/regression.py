@@ -26,7 +26,10 @@ ROWS_FOR_MEDIAN = 1000  # any value in the midst of the response serves as its o
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """The fit of z on X and a curve."""
+    """The fit of z on X and a curve: β̂ = (X̃ᵀWX̃)⁻¹X̃ᵀW(I − S)z, with X̃ = (I − S)X.
+
+    Backfitting and the correction for measurement error change that equation: see `Regressor`.
+    """
 
     precision: Precision  # W
     operator: Operator  # S

@@ -23,7 +23,7 @@ from semilong.core.families import Family
 from semilong.core.measurement_error import NO_SIGNAL
 from semilong.core.smoothers.base import NoCurve, Weighting
 from semilong.core.solvers.boundary import boundaries, held_inside, rows_on_boundary, valid_start
-from semilong.core.solvers.iteration import Control, ConvergenceError, Settled, halve, iterate
+from semilong.core.solvers.iteration import Control, Converged, ConvergenceError, halve, iterate
 from semilong.core.solvers.regression import Regression, Regressor
 from semilong.core.types import Array
 
@@ -38,12 +38,12 @@ EXACT_FIT = 1e-11  # of the response's range: residuals all under this are round
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The response and what is known about its distribution. The arrays are (N,)."""
+    """The response, with g(E y) = Xβ + θ(t) + offset and Var y = φV(μ)/weight."""
 
-    y: Array
-    offset: Array
-    weights: Array
-    family: Family
+    y: Array  # (N,)
+    offset: Array  # (N,)
+    weights: Array  # the prior weights, (N,)
+    family: Family  # g and V
 
     @cached_property
     def span(self) -> float:
@@ -110,10 +110,12 @@ class Working:
 
 @dataclass(frozen=True, eq=False)
 class MarginalFit:
-    working: Working
-    regression: Regression
-    correlation: Correlation
-    scale: float
+    """The solution of the estimating equations X̃ᵀW{z − Xβ − θ̂(β)} = 0."""
+
+    working: Working  # μ and z at the solution
+    regression: Regression  # β̂, θ̂ and W
+    correlation: Correlation  # R at its estimated parameters
+    scale: float  # φ, from the Pearson residuals
     iterations: int
     independent: Working  # the working-independence fit that it started from
     held: bool  # whether the correlation was estimated from that fit alone
@@ -138,6 +140,8 @@ class BoundaryError(FitError):
 
 @dataclass(frozen=True, eq=False)
 class _ScoringState:
+    """What one step of Fisher scoring hands to the next."""
+
     working: Working
     regression: Regression | None = None
     correlation: Correlation | None = None
@@ -197,7 +201,7 @@ def fit_marginal(
 
 def _fit_independence(
     outcome: Outcome, regressor: Regressor, structure: Estimator, control: Control
-) -> Settled[_ScoringState]:
+) -> Converged[_ScoringState]:
     independence: Estimator = Independence(structure.layout, {})
     if outcome.family.is_linear:
         tolerance = np.inf  # one step is exact
@@ -264,9 +268,8 @@ def _step(
         _refuse_separation(state)
     if state.regression is not None and not outcome.family.is_linear:
         outcome = replace(outcome, family=outcome.family.updated(outcome.y, eta, outcome.weights))
-    return _ScoringState(
-        Working.at(outcome, eta), regression, correlation, step, state.count + 1
-    ), move
+    moved = _ScoringState(Working.at(outcome, eta), regression, correlation, step, state.count + 1)
+    return moved, move
 
 
 def _reverses(step: Array, state: _ScoringState) -> bool:

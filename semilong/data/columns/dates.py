@@ -38,6 +38,8 @@ _DATE_LIKE = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class WrittenDates:
+    """A column of text read as dates, with the format that read it."""
+
     dates: pd.Series  # by row
     date_format: str
 

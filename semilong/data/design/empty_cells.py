@@ -23,6 +23,8 @@ ROUNDING = 1e-7  # of a sum's terms: a total under this is 0
 
 @dataclass(frozen=True, eq=False)
 class EmptyCells:
+    """The d null vectors v of the coded columns [1, X]. cᵀβ is estimable if every cᵀv = 0."""
+
     names: list[str]  # "Intercept", then every coded column
     terms: list[tuple[str, ...]]  # that each name comes from
     left_out: Array  # the places among `names` of the columns that are not fitted, (d,)

@@ -58,7 +58,7 @@ _NUMPY_NAMES = {"pmin": "minimum", "pmax": "maximum"}
 class Levels:
     """A categorical value, with the contrasts that C() asked for."""
 
-    values: pd.Categorical
+    values: pd.Categorical  # (N,)
     contrasts: Any = None
 
 

@@ -20,16 +20,19 @@ MAX_CELLS = 500_000_000
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The covariates without an intercept, centred if a level can absorb their means."""
+    """The right side of a formula on N rows: η = (x − `centre`)ᵀβ + Σ curves, or + an intercept.
+
+    The p covariates have no column of ones, and are centred if a level can absorb their means.
+    """
 
     formula: Formula
-    values: Array  # (N, p)
-    centre: Array  # (p,)
-    names: list[str]
+    values: Array  # X less `centre`, (N, p)
+    centre: Array  # the means that were taken off, or zeros: (p,)
+    names: list[str]  # of the p columns
     terms: list[tuple[str, ...]]  # the term that each column comes from
     smooths: list[SmoothColumn]
-    levels: dict[str, list[Any]]
-    states: States
+    levels: dict[str, list[Any]]  # of each factor, by its stand-in name
+    states: States  # what transforms such as ns() learnt, to repeat on new rows
     encoding: Any  # formulaic's ModelSpec; None where every term is one column of numbers
     kept: Array  # whether each column that `encoding` makes is in the design
     empty_cells: EmptyCells | None = None

@@ -271,6 +271,8 @@ def _points_may_group_thousands(column: list[str], separator: str) -> bool:
 
 @dataclass(frozen=True)
 class Footer:
+    """The lines after a file's last row."""
+
     first_byte: int  # where the rows end
     records: list[Record]
 

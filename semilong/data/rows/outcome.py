@@ -33,7 +33,7 @@ class Counts:
     """What cbind(successes, failures) gives at each row, (N,)."""
 
     successes: Array
-    trials: Array
+    trials: Array  # successes + failures
 
 
 def with_trials(selection: Selection, spec: Spec) -> Selection:

@@ -45,7 +45,7 @@ class SimulationDesign(Section):
 
 
 def of_mean(**values: float) -> dict[tuple[str, str], float]:
-    """True coefficients of the mean, keyed as `Design.coefficients` keys them."""
+    """True coefficients of the mean, keyed as `SimulationDesign.coefficients` keys them."""
     return {("mean", term): value for term, value in values.items()}
 
 
