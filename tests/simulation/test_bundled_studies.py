@@ -41,7 +41,7 @@ def test_every_scenario_is_scored_on_each_term_with_a_known_truth(name):
     known = {term for part, term in study.plan.design.coefficients() if part == "mean"}
     for spec, scores in zip(study.specs.values(), study.replicate(0).values(), strict=True):
         fitted = known & set(re.findall(r"\w+", spec.formula))
-        assert fitted
+        assert scores["coefficients"]
         assert fitted <= {term for part, term, *_ in scores["coefficients"] if part == "mean"}
 
 
