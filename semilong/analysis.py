@@ -1,10 +1,11 @@
-"""The one pipeline: a spec and a table in, an analysis out."""
+"""The one pipeline: data sets → fits → estimands → pool → tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from itertools import chain, islice
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -12,38 +13,57 @@ from semilong.common.errors import DataError, FitError
 from semilong.common.log import Log
 from semilong.common.parallel import parallel_map, repeatable, thread_map
 from semilong.common.plain import plain
+from semilong.common.records import Records
 from semilong.data.build import build_panel
 from semilong.data.checks.curves import flag_unused_and_outside
 from semilong.data.checks.offsets import blaming_offsets
-from semilong.data.comparison import Comparison
 from semilong.data.panel import Panel
 from semilong.data.table import Table
+from semilong.estimands import Settle, check_estimands, estimands_of
+from semilong.estimands.base import Estimand
+from semilong.estimands.coefficients import Coefficients
+from semilong.estimands.comparison import Comparison
+from semilong.estimands.predictions import Predictions
 from semilong.estimate import Estimate
-from semilong.imputation.stacked import imputed_tables, refuse_mismatch
-from semilong.inference.choice import choose_uncertainty
-from semilong.inference.contrasts import compare
-from semilong.inference.covariance import Uncertainty, sandwich
-from semilong.inference.estimable import with_empty_entries
+from semilong.estimate.abilities import HasLikelihoodRatio
+from semilong.estimate.diagnostics import Imputations, Record
+from semilong.fitting.measurement_error import describe_correction
+from semilong.imputation.stacked import Imputation, Outline, Stacked, stacked_imputations
+from semilong.inference.checks.influence import influence_table, most_influential
+from semilong.inference.checks.information import information_criteria
+from semilong.inference.checks.residuals import fitted_table
+from semilong.inference.checks.variogram import has_lags, variogram
+from semilong.inference.errors import errors_of
+from semilong.inference.errors.base import Solved
+from semilong.inference.estimates import Estimates
 from semilong.inference.fit import Fit
-from semilong.inference.hypotheses import check_hypotheses, hypothesis_table
-from semilong.inference.influence import influence_table, most_influential
-from semilong.inference.information import information_criteria
-from semilong.inference.pooling import PooledFit, pool
-from semilong.inference.prediction import predict
-from semilong.inference.tables import coefficient_table, curve_table, fitted_table
-from semilong.inference.variogram import has_lags, variogram
+from semilong.inference.pooling import pool
 from semilong.methods import fit_method, prepare_panel, refit
 from semilong.spec.model import Spec
 
 MOST_INFLUENTIAL = 1000  # clusters in influence.csv
 
+Tables = dict[str, pd.DataFrame]  # by the names of their files
+
+
+class Checked(NamedTuple):
+    """A data set that is ready to fit."""
+
+    panel: Panel
+    comparison: Comparison | None
+
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    fit: Fit
+    fit: Fit  # of the only data set, or of the first imputation
+    imputations: Stacked | None
+    comparison: Comparison | None
     sha256: str | None  # of the data file
-    tables: dict[str, pd.DataFrame]  # by the names of their files
-    diagnostics: dict[str, Any]
+    detected: dict[str, Any]  # of its form
+    tables: Tables
+    covariance: pd.DataFrame  # of the coefficients
+    diagnostics: Records  # see `estimate/diagnostics.py`
+    log: Log
 
     @property
     def spec(self) -> Spec:
@@ -54,16 +74,8 @@ class Analysis:
         return self.fit.panel
 
     @property
-    def comparison(self) -> Comparison | None:
-        return self.fit.panel.comparison
-
-    @property
     def estimate(self) -> Estimate:
         return self.fit.estimate
-
-    @property
-    def uncertainty(self) -> Uncertainty:
-        return self.fit.uncertainty
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -75,167 +87,219 @@ class Analysis:
 
     @property
     def fitted(self) -> pd.DataFrame:
-        return fitted_table(self.panel, self.estimate.fitted)
+        return fitted_table(self.fit)
 
+    @cached_property
+    def written_diagnostics(self) -> dict[str, Any]:
+        """diagnostics.json."""
+        estimate = self.estimate
+        written = {
+            **self.panel.describe(),
+            "input": self.detected,
+            "converged": True,  # a fit that does not is an error
+            "iterations": estimate.iterations,
+            "scale": estimate.scale,
+            **({} if estimate.curve_df is None else {"curve_df": estimate.curve_df}),
+            "covariance": self.fit.errors.name,
+        }
+        for record in self.diagnostics:
+            written |= record.written()
+        told = {"warnings": self.log.warnings, "notes": self.log.notes}
+        return plain(written | told | {"warning_codes": list(self.log.codes.values())})
 
-@dataclass(frozen=True, eq=False)
-class _Results:
-    """What a stage adds to an analysis."""
-
-    tables: dict[str, pd.DataFrame]
-    diagnostics: dict[str, Any]
+    def ask(self, settle: Settle, log: Log) -> Tables:
+        """One more estimand. Only the first fit is held, so other imputations are fitted again."""
+        with repeatable():
+            estimand = settle(self.fit, log)
+            first = [estimand.read(self.fit, log)]
+            (estimates,) = _pooled(self.fit, self.imputations, [estimand], first, Log())
+            return estimand.tables(estimates, log)
 
 
 def analyse(
     table: Table, spec: Spec, log: Log, to_predict: Table | None = None, brief: bool = False
 ) -> Analysis:
-    """`brief` stops at the coefficients, curves, comparisons and tests."""
-    panels = checked_panels(table, spec, log)
+    """`brief` stops at the estimands, and leaves out what helps to judge the model."""
+    imputations = stacked_imputations(table, spec, log) if spec.is_pooled else None
     sha256, detected = table.sha256, table.detected
-    del table  # a million rows of it would stay in memory through the fit
+    with repeatable(), _in_imputation(imputations[0].number if imputations else None):
+        panel, comparison = _checked(imputations[0].table if imputations else table, spec, log)
+        del table  # a million rows of it would stay in memory through the fit
+        fit = _fit(panel, spec, log)
+
+    asked = estimands_of(comparison)
+    if to_predict is not None:
+        asked.append(partial(Predictions.of, to_predict))
     with repeatable():
-        fit = (
-            _pooled_fit(panels, spec, log) if spec.data.imputation else _fit(panels[""], spec, log)
-        )
-        results = _main_results(fit, brief, log)
-        if to_predict is not None:
-            results.tables["predictions"] = predict(to_predict, fit, log)
-    diagnostics = {
-        **fit.panel.describe(),
-        "input": detected,
-        "converged": True,  # a fit that does not is an error
-        "iterations": fit.estimate.iterations,
-        "scale": fit.estimate.scale,
-        **results.diagnostics,
-        "warnings": log.warnings,
-        "notes": log.notes,
-        "warning_codes": list(log.codes.values()),
-    }
-    return Analysis(fit, sha256, results.tables, plain(diagnostics))
+        estimands, first = zip(*_in_threads(_settle_and_read, asked, fit, log), strict=True)
+        estimates = _pooled(fit, imputations, estimands, first, log)
+        tables = _tables(estimands, estimates, fit, log)
+        coefficients = estimands[0]
+        assert isinstance(coefficients, Coefficients)
+        covariance = coefficients.covariance(estimates[0])
+        diagnostics = [*fit.estimate.diagnostics, *fit.errors.diagnostics]
+        diagnostics += fit.ratio.diagnostics() if fit.ratio else []
+        if imputations:
+            diagnostics.append(Imputations(len(imputations)))
+            _note_pooling(fit, len(imputations), log)
+        if not brief:
+            tables |= _model_checks(fit, log)
+            diagnostics += _slow_diagnostics(fit, tables)
+    records = Records(tuple(diagnostics))
+    return Analysis(
+        fit, imputations, comparison, sha256, detected, tables, covariance, records, log
+    )
 
 
-def checked_panels(table: Table, spec: Spec, log: Log) -> dict[str, Panel]:
-    """Everything short of fitting: the panel of each imputation by its number, or else one."""
-    if not spec.data.imputation:
-        return {"": _checked_panel(table, spec, log)}
-    panels: dict[str, Panel] = {}
-    for number, imputed in imputed_tables(table, spec, log).items():
-        own_log = Log(log.progress) if panels else log
+def check(table: Table, spec: Spec, log: Log) -> Checked:
+    """Everything short of fitting. It returns the only data set, or the first imputation."""
+    with repeatable():
+        if not spec.is_pooled:
+            return _checked(table, spec, log)
+        imputations = iter(stacked_imputations(table, spec, log))
+        number, first_table = next(imputations)
         with _in_imputation(number):
-            panels[number] = _checked_panel(imputed, spec, own_log)
-        log.absorb_new_causes(own_log)
-    refuse_mismatch(panels)
-    return panels
+            first = _checked(first_table, spec, log)
+        outline = Outline.of(number, first.panel, spec)
+        for imputation in imputations:
+            its_log = Log(log.progress)
+            _matching_panel(outline, imputation, spec, its_log)
+            log.absorb_new_causes(its_log)
+        return first
 
 
-def checked_panel(table: Table, spec: Spec, log: Log) -> Panel:
-    """The only panel, or the first imputation's."""
-    return next(iter(checked_panels(table, spec, log).values()))
-
-
-@contextmanager
-def _in_imputation(number: str) -> Iterator[None]:
-    try:
-        yield
-    except (DataError, FitError) as error:
-        error.args = (f"Imputation {number}: {error}",)
-        raise
-
-
-def _checked_panel(table: Table, spec: Spec, log: Log) -> Panel:
+def _checked(table: Table, spec: Spec, log: Log) -> Checked:
     log.progress("Checking the data")
-    with repeatable():
-        panel = prepare_panel(build_panel(table, spec, log), spec, log)
-    check_hypotheses(panel, spec)
+    panel = prepare_panel(build_panel(table, spec, log), spec, log)
+    comparison = check_estimands(panel, spec, log)
     flag_unused_and_outside(panel, spec, log)
-    return panel
+    return Checked(panel, comparison)
 
 
 def _fit(panel: Panel, spec: Spec, log: Log) -> Fit:
     with blaming_offsets(log):
         estimate = fit_method(panel, spec, log)
     log.progress("Computing standard errors")
-    robust = sandwich(estimate)
     same_tuning = partial(refit, spec.pinned(estimate.tuning))
-    uncertainty = choose_uncertainty(panel, spec, estimate, robust, same_tuning, log)
-    return Fit(panel, spec, estimate, uncertainty, robust)
+    errors = errors_of(Solved(panel, spec, estimate, same_tuning, log))
+    # Rubin's rules pool estimates and standard errors, not likelihood ratios.
+    has_ratio = None if spec.is_pooled else estimate.extras.find(HasLikelihoodRatio)
+    return Fit(panel, spec, estimate, errors, has_ratio.calibrated(log) if has_ratio else None)
 
 
-def _pooled_fit(panels: dict[str, Panel], spec: Spec, log: Log) -> Fit:
-    """Leaving out an imputation that fails would bias the rest, so that ends the run."""
-    fits: list[Fit] = []
-    for fit, own_log in parallel_map(partial(_fit_imputation, spec), list(panels.items())):
-        if fits:
-            log.absorb_new_causes(own_log)
-        else:
-            log.absorb(own_log)
-        fits.append(fit)
-        log.progress(f"Imputation {len(fits)} of {len(panels)}")
-    log.note(
-        f"{len(fits)} imputations are pooled by Rubin's rules. The smoothing, correlation, "
-        "residuals and other diagnostics are those of the first."
-    )
-    if fits[0].estimate.own_inference:
-        log.note(f"Pooled intervals are estimates ± standard errors, not {spec.method.name}'s own.")
-    return pool(fits)
+def _settle_and_read(settle: Settle, fit: Fit, log: Log) -> tuple[Estimand, list[Estimates]]:
+    estimand = settle(fit, log)
+    return estimand, estimand.read(fit, log)
 
 
-def _fit_imputation(spec: Spec, numbered: tuple[str, Panel]) -> tuple[Fit, Log]:
-    number, panel = numbered
-    log = Log()
-    with _in_imputation(number):
-        return _fit(panel, spec, log), log
-
-
-def _main_results(fit: Fit, brief: bool, log: Log) -> _Results:
-    """The coefficients, curves, comparisons and tests, and unless `brief` the model's checks."""
-    stages = [_estimates, _tests, _comparisons, *([] if brief else [_checks])]
-    logs = [Log(log.progress) for _ in stages]  # apart, so that their order is always the same
-    tasks = zip(stages, logs, strict=True)
-    results = _Results({}, {})
-    for part in thread_map(lambda task: task[0](fit, brief, task[1]), tasks, len(fit.panel.rows)):
-        results.tables.update(part.tables)
-        results.diagnostics.update(part.diagnostics)
-    for stage_log in logs:
-        log.absorb(stage_log)
-    coefficients = results.tables["coefficients"]
-    if not brief and (coefficients["component"] == "mean").any():
-        influence = results.tables["influence"]
-        results.diagnostics["influential"] = most_influential(influence, coefficients)
+def _in_threads(work: Any, items: Sequence[Any], fit: Fit, log: Log) -> list[Any]:
+    """`work(item, fit, log)` of each. Each has a log apart, so that their order is always one."""
+    logs = [Log(log.progress) for _ in items]
+    tasks = zip(items, logs, strict=True)
+    results = list(thread_map(lambda task: work(task[0], fit, task[1]), tasks, len(fit.panel.rows)))
+    for its_log in logs:
+        log.absorb(its_log)
     return results
 
 
-def _tests(fit: Fit, brief: bool, log: Log) -> _Results:
-    return _Results({"tests": hypothesis_table(fit, log)}, {})
+def _tables(
+    estimands: Sequence[Estimand], estimates: Sequence[list[Estimates]], fit: Fit, log: Log
+) -> Tables:
+    pairs = list(zip(estimands, estimates, strict=True))
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for tables in _in_threads(lambda pair, _, log: pair[0].tables(pair[1], log), pairs, fit, log):
+        for name, table in tables.items():
+            parts.setdefault(name, []).append(table)
+    return {name: _joined(tables) for name, tables in parts.items()}
 
 
-def _comparisons(fit: Fit, brief: bool, log: Log) -> _Results:
-    if not fit.panel.comparison:
-        return _Results({}, {})
-    compared = compare(fit, fit.panel.comparison, log)
-    return _Results({"means": compared.means, "contrasts": compared.contrasts}, {})
+def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    filled = [table for table in tables if len(table)] or tables[:1]
+    return filled[0] if len(filled) == 1 else pd.concat(filled, ignore_index=True)
 
 
-def _estimates(fit: Fit, brief: bool, log: Log) -> _Results:
-    tables = {"coefficients": coefficient_table(fit), "curve": curve_table(fit)}
-    if isinstance(fit, PooledFit):
-        tables["coefficients"]["missing_information"] = fit.missing_information
-    diagnostics = {**fit.estimate.diagnostics, **fit.uncertainty.diagnostics}
-    if fit.estimate.own_inference:
-        covariance = fit.uncertainty.coefficients
-        own = fit.estimate.own_inference.results(tables["coefficients"], covariance, brief, log)
-        tables |= {"coefficients": own.coefficients, **own.tables}
-        diagnostics |= own.diagnostics
-    tables["coefficients"] = with_empty_entries(tables["coefficients"], fit, log)
-    return _Results(tables, diagnostics)
+def _pooled(
+    fit: Fit,
+    imputations: Stacked | None,
+    estimands: Sequence[Estimand],
+    first: Sequence[list[Estimates]],
+    log: Log,
+) -> Sequence[list[Estimates]]:
+    """Each estimand's estimates over the imputations, of which `first` has been read from `fit`.
+
+    Leaving out an imputation that fails would bias the rest, so that ends the run.
+    """
+    if imputations is None:
+        return first
+    outline = Outline.of(imputations[0].number, fit.panel, fit.spec)
+    read = partial(_read_imputation, outline, fit.spec, estimands)
+
+    def readings() -> Iterator[list[Estimates]]:
+        yield list(chain(*first))
+        for count, (reading, its_log) in enumerate(parallel_map(read, imputations.after_first), 2):
+            log.absorb_new_causes(its_log)
+            log.progress(f"Imputation {count} of {len(imputations)}")
+            yield reading
+
+    pooled = iter(pool(readings()))
+    return [list(islice(pooled, len(sets))) for sets in first]
 
 
-def _checks(fit: Fit, brief: bool, log: Log) -> _Results:
-    """What helps to judge the model: information criteria, influence and the variogram."""
-    fit = fit.fits[0]
+def _read_imputation(
+    first: Outline, spec: Spec, estimands: Sequence[Estimand], imputation: Imputation
+) -> tuple[list[Estimates], Log]:
+    log = Log()
+    panel = _matching_panel(first, imputation, spec, log)
+    with _in_imputation(imputation.number):
+        fit = _fit(panel, spec, log)
+    return [estimates for estimand in estimands for estimates in estimand.read(fit, log)], log
+
+
+def _matching_panel(first: Outline, imputation: Imputation, spec: Spec, log: Log) -> Panel:
+    with _in_imputation(imputation.number):
+        panel = _checked(imputation.table, spec, log).panel
+    first.refuse_mismatch(Outline.of(imputation.number, panel, spec), panel.source)
+    return panel
+
+
+@contextmanager
+def _in_imputation(number: str | None) -> Iterator[None]:
+    try:
+        yield
+    except (DataError, FitError) as error:
+        if number is not None:
+            error.args = (f"Imputation {number}: {error}",)
+        raise
+
+
+def _note_pooling(fit: Fit, count: int, log: Log) -> None:
+    log.note(
+        f"{count} imputations are pooled by Rubin's rules. The smoothing, correlation, "
+        "residuals and other diagnostics are those of the first."
+    )
+    if fit.estimate.extras.find(HasLikelihoodRatio):
+        name = fit.spec.method.name
+        log.note(f"Pooled intervals are estimates ± standard errors, not {name}'s own.")
+
+
+def _model_checks(fit: Fit, log: Log) -> Tables:
+    """What helps to judge the model: influence, the variogram and any joint regions."""
     tables = {}
+    region = fit.ratio.region(fit.coefficient_covariance, log) if fit.ratio else None
+    if region is not None:
+        tables["region"] = region
     if any(term.component == "mean" for term in fit.mean.terms) or len(fit.panel.smooths) > 1:
         tables["influence"] = influence_table(fit, MOST_INFLUENTIAL)
     if has_lags(fit.panel, fit.spec):
         tables["variogram"] = variogram(fit.panel, fit.estimate)
-    return _Results(tables, information_criteria(fit) | fit.estimate.slow_diagnostics())
+    return tables
+
+
+def _slow_diagnostics(fit: Fit, tables: Tables) -> list[Record]:
+    """Those that take another pass over the rows, or another fit."""
+    records: list[Record | None] = [information_criteria(fit)]
+    if fit.panel.noise is not None:
+        records.append(describe_correction(fit.panel, fit.spec.pinned(fit.estimate.tuning), refit))
+    if (tables["coefficients"]["component"] == "mean").any():
+        records.append(most_influential(tables["influence"], tables["coefficients"]))
+    return [record for record in records if record]

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,11 @@ import pandas as pd
 from semilong.analysis import Analysis
 from semilong.common.errors import DataError, SpecError, listing, suggestion
 from semilong.common.log import Log
-from semilong.common.parallel import repeatable
 from semilong.core.solvers.criterion import Criterion
 from semilong.data.columns.factors import joined_label
 from semilong.data.table import Table
-from semilong.inference.estimable import all_terms, reported_covariance
-from semilong.inference.influence import influence_table
-from semilong.inference.prediction import predict
+from semilong.estimands.predictions import Predictions
+from semilong.inference.checks.influence import influence_table
 from semilong.jobs.job import Job, run_on
 from semilong.report import figures
 from semilong.report.compose import analysis_document, scenario_document
@@ -25,7 +24,7 @@ from semilong.report.figures.canvas import Picture
 from semilong.report.render import html
 from semilong.report.render.text import plain_text
 from semilong.spec.data import Data
-from semilong.spec.document import overlay
+from semilong.spec.file import overlay
 from semilong.spec.model import CustomSpec, Spec
 from semilong.spec.scenarios import ONLY, expand
 from semilong.store.files import result_files, scenario_tables
@@ -49,13 +48,12 @@ class Result:
 
     @property
     def diagnostics(self) -> dict[str, Any]:
-        return self._analysis.diagnostics
+        return self._analysis.written_diagnostics
 
     @property
     def covariance(self) -> pd.DataFrame:
         """Of the coefficients, labelled by term; outside the mean, by `component:term`."""
-        labels = [term.label for term in all_terms(self._analysis.fit)]
-        return pd.DataFrame(reported_covariance(self._analysis.fit), labels, labels)
+        return self._analysis.covariance.copy()
 
     @property
     def fitted(self) -> pd.DataFrame:
@@ -78,7 +76,7 @@ class Result:
     @property
     def influence(self) -> pd.DataFrame:
         """Of every cluster, the most influential first."""
-        return influence_table(self._analysis.fit.fits[0], None)
+        return influence_table(self._analysis.fit, None)
 
     @property
     def variogram(self) -> pd.DataFrame | None:
@@ -115,8 +113,8 @@ class Result:
     def predict(self, new: pd.DataFrame) -> pd.DataFrame:
         """The mean at new rows, under their index. Any warnings are in `attrs["warnings"]`."""
         log = Log()
-        with repeatable():
-            table = predict(_table(new, "predict"), self._analysis.fit, log)
+        asked = partial(Predictions.of, _table(new, "predict"))
+        table = self._analysis.ask(asked, log)["predictions"]
         table.index = new.index
         table.attrs["warnings"] = log.warnings
         return table

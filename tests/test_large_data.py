@@ -15,7 +15,7 @@ from semilong.core.arrays import banded
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import kalman
 from semilong.core.solvers import engine
-from semilong.inference.few_clusters import freedom
+from semilong.inference.errors.few_clusters import degrees
 from semilong.simulation.designs.cohort import Cohort
 from tests.support import fitter
 
@@ -56,7 +56,7 @@ def test_early_approximations_change_no_result(name, monkeypatch):
     plain = fit(**MODELS[name])
     monkeypatch.setattr(kalman, "CACHED_CLUSTERS", 70)
     monkeypatch.setattr(engine, "MANY_ROWS", 0)
-    monkeypatch.setattr(freedom, "AMPLE", 100)
+    monkeypatch.setattr(degrees, "AMPLE", 100)
     approximate = fit(**MODELS[name])
     for table in ("coefficients", "curve"):
         expected, found = getattr(plain, table), getattr(approximate, table)

@@ -29,25 +29,25 @@ def check(spec: Path, data: Path | None, assignments: tuple[str, ...]) -> None:
 
 def _check_scenario(job: "Job", scenario: str) -> None:
     """Reads all that a fit would read, and prints what it understood."""
-    from semilong.analysis import checked_panel
+    from semilong.analysis import check as check_data
     from semilong.common.log import Log
     from semilong.jobs.job import blamed, to_predict
-    from semilong.report.document import Document, Fact, Section, Table
+    from semilong.report.document import Document, Fact, ReportTable, Section
     from semilong.report.sections import inspection
     from semilong.report.sections.visits import attendance_table
     from semilong.report.vocabulary.names import Names
 
     spec = job.specs[scenario]
     facts: list[Fact] = []
-    tables: list[Table] = []
+    tables: list[ReportTable] = []
     log = Log()
     try:
         with blamed(job.document, scenario):
             table = job.read(spec)
             facts.extend(inspection.file_facts(table))
             tables.append(inspection.column_table(table, spec))
-            panel = checked_panel(table, spec, log)
-            facts.extend(inspection.panel_facts(panel, spec, panel.comparison))
+            panel, comparison = check_data(table, spec, log)
+            facts.extend(inspection.panel_facts(panel, spec, comparison))
             tables.extend(attendance_table(panel, Names({}, {})))
             to_predict(spec, job.home)  # read only for its errors
     finally:  # what was understood so far helps to explain an error

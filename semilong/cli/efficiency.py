@@ -93,7 +93,7 @@ def efficiency(
 
 
 def _show_percentages(table: "pd.DataFrame", rho_t: float, delta: float) -> None:
-    from semilong.report.document import Cell, Document, Percentage, Section, Table
+    from semilong.report.document import Cell, Document, Percentage, ReportTable, Section
     from semilong.simulation.efficiency import ESTIMATORS
 
     columns: dict[str, list[Cell]] = {
@@ -102,6 +102,6 @@ def _show_percentages(table: "pd.DataFrame", rho_t: float, delta: float) -> None
     }
     for name, title in ESTIMATORS.items():
         columns[title] = [Percentage(share, 1) for share in table[name]]
-    shown = Table.of_columns("Efficiency against the efficient kernel", columns)
+    shown = ReportTable.of_columns("Efficiency against the efficient kernel", columns)
     facts = [("rho_t", f"{rho_t:g}"), ("delta", f"{delta:g}")]
     show(Document(facts=facts, sections=[Section(tables=[shown])]))

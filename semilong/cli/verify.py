@@ -92,7 +92,7 @@ def _say_how_to_pin(path: Path, latest: "Job", pinned: "Job", version: int, quie
 
 
 def _show_moves(title: str, found: "Differences") -> None:
-    from semilong.report.document import Document, Section, Table
+    from semilong.report.document import Document, ReportTable, Section
 
     click.echo(f"{title}: {counted(len(found.moves), 'value')} moved.")
     unexplained = "The data, the spec and the versions are the same. Were the stored files edited?"
@@ -104,7 +104,7 @@ def _show_moves(title: str, found: "Differences") -> None:
         [f"{move.file}: {move.what}", _cell(move.stored), _cell(move.now)]
         for move in moves[:MOST_MOVES_SHOWN]
     ]
-    table = Table.of_rows("What moved", ["Value", "Stored", "Now"], rows)
+    table = ReportTable.of_rows("What moved", ["Value", "Stored", "Now"], rows)
     show(Document(sections=[Section(tables=[table])]))
 
 

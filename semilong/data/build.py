@@ -15,8 +15,8 @@ from semilong.data.checks.curves import check_curves
 from semilong.data.checks.offsets import check_offsets
 from semilong.data.checks.panel import check_panel, flag_lone_levels, refuse_rows
 from semilong.data.columns.typist import Typist
-from semilong.data.comparison import build_comparison
-from semilong.data.design.matrix import Design, build_design
+from semilong.data.design.compared import compared_factor
+from semilong.data.design.matrix import build_design
 from semilong.data.panel import Panel
 from semilong.data.rows.measurement import build_noise
 from semilong.data.rows.outcome import build_outcome, with_trials
@@ -58,7 +58,7 @@ def _evaluated(table: Table, spec: Spec, log: Log) -> _Unchecked:
     typist = Typist(table, spec.data, log)
     selected = select(typist, spec)
     usable = with_trials(_weighted(complete(selected, spec), spec), spec)
-    time = _time_expression(spec)
+    time = spec.time
     usable, labels, layout = _arrange(usable, spec, time)
     if spec.dropout:
         after_gap = rows_after_gaps(layout, labels, spec, table.name, log)
@@ -89,6 +89,7 @@ def _evaluated(table: Table, spec: Spec, log: Log) -> _Unchecked:
         dates=typist.dates,
         file_labels=table.variable_labels,
         constants=frozenset(CONSTANTS).difference(usable.columns),
+        columns=dict(usable.columns),
     )
     return _Unchecked(panel, usable, log)
 
@@ -104,26 +105,14 @@ def _checked(panel: Panel, usable: Selection, table: Table, spec: Spec, log: Log
     check_curves(panel, spec, log)
     check_panel(panel, spec, log)
     flag_lone_levels(panel, evaluator, log)
-    comparison = build_comparison(panel.design, evaluator, spec, _time_expression(spec))
-    find = partial(find_arms, panel.design, comparison, evaluator, panel.clusters)
+    compared = compared_factor(panel.design, evaluator, spec)
+    find = partial(find_arms, panel.design, compared, evaluator, panel.clusters)
     panel = replace(
         panel,
         noise=build_noise(usable, panel.design, panel.clusters, spec, log),
-        comparison=comparison,
-        covariates=_columns_outside(panel.design, usable),
         attendance=count_attendance(panel.layout, find, spec, log),
     )
     return with_dropout_model(panel, usable, spec, log) if spec.dropout else panel
-
-
-def _columns_outside(design: Design, usable: Selection) -> dict[str, pd.Series]:
-    """The others are read from the design, so that no column is held twice through the fit."""
-    formula = design.formula
-    in_curves = [part for smooth in formula.smooths for part in smooth.expressions]
-    expressions = [*formula.factors.values(), *in_curves]
-    in_design = {*design.names, *(smooth.axis for smooth in design.smooths)}
-    names = {name for part in expressions for name in part.columns if name in usable.columns}
-    return {name: usable.columns[name] for name in sorted(names - in_design)}
 
 
 def _note_unknown_labels(table: Table, usable: Selection, spec: Spec, log: Log) -> None:
@@ -151,13 +140,6 @@ def _report_dropped(selected: Selection, usable: Selection, lost_clusters: int, 
         log.warn("most_rows_dropped", f"{message}. {remedy}")
     else:
         log.note(f"{message}.")
-
-
-def _time_expression(spec: Spec) -> Expression | None:
-    """`data.time`, or else the first s() variable."""
-    if spec.data.time:
-        return column(spec.data.time)
-    return spec.model.smooths[0].variable if spec.model.smooths else None
 
 
 def _weighted(selection: Selection, spec: Spec) -> Selection:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from semilong.common.errors import Key
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import Layout
 from semilong.core.dropout import Dropout
 from semilong.core.measurement_error import MeasurementError
 from semilong.core.solvers.scoring import Outcome
 from semilong.core.types import Array
-from semilong.data.comparison import Comparison
+from semilong.data.design.evaluate import Evaluator
 from semilong.data.design.matrix import Design
 from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.data.table import folded
@@ -34,7 +35,6 @@ class Panel:
     dropped: dict[str, int] = field(default_factory=dict)  # rows, by reason
     dropped_clusters: int = 0
     noise: MeasurementError | None = None
-    comparison: Comparison | None = None
     attendance: Attendance | None = None
     dropout: Dropout | None = None
     dropout_design: Design | None = None  # on the rows after which a visit was due
@@ -43,8 +43,8 @@ class Panel:
     dates: dict[str, str | None] = field(default_factory=dict)
     file_labels: dict[str, str] = field(default_factory=dict)  # of columns, from Stata, SAS or SPSS
     constants: frozenset[str] = frozenset()  # the names, such as pi, that were not columns
-    # For describing the sample: the formula's columns that the design lacks, indexed by row.
-    covariates: dict[str, pd.Series] = field(default_factory=dict)
+    # The typed columns that the formulas were evaluated on. `take` leaves them whole: see `column`.
+    columns: dict[str, pd.Series] = field(default_factory=dict)
 
     @property
     def clusters(self) -> Clusters:
@@ -64,6 +64,16 @@ class Panel:
     def response_name(self) -> str:
         assert self.design.formula.response is not None
         return self.design.formula.response.label
+
+    def column(self, name: str) -> pd.Series:
+        """At the panel's rows, (N,)."""
+        values = self.columns[name]
+        return values if np.array_equal(values.index, self.rows) else values.loc[self.rows]
+
+    def evaluator(self, key: Key) -> Evaluator:
+        """For expressions at the panel's rows, with the transforms that the formula learnt."""
+        columns = {name: self.column(name) for name in self.columns}
+        return Evaluator(columns, self.rows, self.source, key, self.design.states)
 
     def is_date(self, column: str) -> bool:
         return folded(column) in self.dates
@@ -106,7 +116,6 @@ class Panel:
             design=self.design.take(rows),
             designs={key: design.take(rows) for key, design in self.designs.items()},
             noise=self.noise and self.noise.take(clusters, rows),
-            comparison=self.comparison and self.comparison.take(rows),
             dropout=self.dropout and self.dropout.take(clusters, rows),
         )
 

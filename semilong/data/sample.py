@@ -9,14 +9,13 @@ from semilong.common.log import Log
 from semilong.core.clusters import Clusters, sort_within
 from semilong.core.types import Array
 from semilong.data.columns.typist import Typist
-from semilong.data.comparison import Comparison
 from semilong.data.panel import Panel
 from semilong.data.rows.selection import select
 from semilong.data.table import Table, folded, written
 from semilong.data.visits.attendance import MOST_ARMS, Arms
+from semilong.estimands.comparison import Comparison
 from semilong.spec.model import Spec
 
-CENTRING_ERROR = 1e-9  # what taking a mean from 0 or 1, and adding it again, may leave
 MOST_COVARIATES = 30  # that a table can hold and still be read
 
 
@@ -134,17 +133,9 @@ def covariate_names(panel: Panel) -> list[str]:
 
 
 def variable(panel: Panel, column: str) -> Variable:
-    """One of `covariate_names`, from the panel's columns or else from the design."""
+    """One of `covariate_names`."""
     design = panel.design
-    if column not in panel.covariates:
-        for smooth in design.smooths:
-            if smooth.axis == column:
-                return _numeric_or_binary(column, smooth.values)
-        place = design.names.index(column)
-        return _numeric_or_binary(column, design.values[:, place] + design.centre[place])
-    values = panel.covariates[column]
-    if not np.array_equal(values.index, panel.rows):  # a method has left clusters out
-        values = values.loc[panel.rows]
+    values = panel.column(column)
     is_factor = any(column in part.categories for part in design.formula.factors.values())
     if not is_factor and not isinstance(values.dtype, pd.CategoricalDtype):
         return _numeric_or_binary(column, values.to_numpy(float))
@@ -154,12 +145,9 @@ def variable(panel: Panel, column: str) -> Variable:
 
 def _numeric_or_binary(column: str, values: Array) -> Variable:
     """Numbers that are all 0 or 1 are counted, as a factor is."""
-    if values.min() < -CENTRING_ERROR or values.max() > 1 + CENTRING_ERROR:
+    if not ((values == 0) | (values == 1)).all():
         return Variable(column, values)
-    codes = np.rint(values)
-    if np.abs(values - codes).max() > CENTRING_ERROR:
-        return Variable(column, values)
-    return Variable(column, codes.astype(np.int8), ["0", "1"])
+    return Variable(column, values.astype(np.int8), ["0", "1"])
 
 
 def _arms(panel: Panel, comparison: Comparison | None, variables: list[Variable]) -> Arms:
@@ -168,7 +156,8 @@ def _arms(panel: Panel, comparison: Comparison | None, variables: list[Variable]
     A plain column of 0 and 1 comes after the factors.
     """
     clusters = panel.clusters
-    factors = sorted(variables, key=lambda each: each.column not in panel.covariates)
+    numbers = {*panel.design.names, *(smooth.axis for smooth in panel.smooths)}
+    factors = sorted(variables, key=lambda each: each.column in numbers)
     if comparison:
         (column, *_) = comparison.factor.columns
         is_recoded = column not in {comparison.factor.label, *comparison.factor.categories}

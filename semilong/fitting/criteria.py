@@ -17,7 +17,17 @@ from semilong.core.types import Array
 from semilong.data.checks.panel import refuse_large_blocks
 from semilong.data.design.matrix import Design
 from semilong.data.panel import Panel
-from semilong.estimate import Block, Contributions, Estimate, Fitted, Smoothed, Term, reported_terms
+from semilong.estimate import Estimate, Fitted
+from semilong.estimate.blocks import (
+    Block,
+    Contributions,
+    Smoothed,
+    Term,
+    WorkingModel,
+    reported_terms,
+)
+from semilong.estimate.diagnostics import CriterionValue
+from semilong.estimate.response import ResponseModel
 from semilong.fitting.bandwidth.pilot import Pilot, pilot_fit
 from semilong.fitting.curves import mean_curves
 from semilong.fitting.iterated import fit_iterated
@@ -139,14 +149,13 @@ def _estimate(
         coefficients=to_reported @ point.parameters,
         to_reported=to_reported,
         contributions=Contributions(fit.influence, fit.scores),
-        model_covariance=fit.model_covariance.copy,
+        working_model=WorkingModel(1.0, fit.model_covariance.copy),
         curves=curves,
         design=design,
         smoothed=smoothed,
     )
     pearson = point.gradient / np.sqrt(np.abs(point.precision.diagonal()))
     fitted = Fitted(point.eta, panel.outcome.family.mean(point.eta), pearson)
-    diagnostics = {"criterion": point.value}
-    if curves:
-        diagnostics["curve_df"] = profile.operator.trace
-    return Estimate([block], fitted, fit.iterations, None, diagnostics)
+    response = ResponseModel(panel.outcome.family.link)
+    estimate = Estimate([block], response, fitted, fit.iterations, scale=None)
+    return estimate.describing(CriterionValue(point.value))

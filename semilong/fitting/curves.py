@@ -10,7 +10,8 @@ from semilong.core.smoothers.base import Operator, Readout, Readouts
 from semilong.core.types import Array
 from semilong.data.design.smooths import SmoothColumn
 from semilong.data.panel import Panel
-from semilong.estimate import Curve, Evaluate, Linear, Smoothed
+from semilong.estimate.blocks import Smoothed
+from semilong.estimate.linear import Curve, Evaluate, Linear
 from semilong.spec.model import Spec
 from semilong.spec.reporting import USUAL_POINTS
 

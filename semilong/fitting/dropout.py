@@ -1,7 +1,6 @@
 """Adds the dropout model to a weighted fit: its coefficients, and its share of the errors."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,9 @@ from semilong.core.solvers.regression import Regression
 from semilong.core.types import Array
 from semilong.data.design.matrix import Design
 from semilong.data.panel import Panel
-from semilong.estimate import Block, Contributions, Estimate, reported_terms
+from semilong.estimate import Estimate
+from semilong.estimate.blocks import Block, Contributions, WorkingModel, reported_terms
+from semilong.estimate.diagnostics import DropoutWeights
 
 LARGE_WEIGHT = 20
 UNINFORMED = 1e-6  # a coefficient with more of itself in the unfitted directions has no estimate
@@ -32,12 +33,8 @@ def with_dropout(estimate: Estimate, panel: Panel, log: Log) -> Estimate:
         contributions=mean.contributions.plus(through_weights),
         through_weights=through_weights,
     )
-    return replace(
-        estimate,
-        blocks=[mean, _model_block(dropout, design, log)],
-        diagnostics={**estimate.diagnostics, "dropout": _describe(dropout, log)},
-        independent=None,  # QIC compares unweighted quasi-likelihoods
-    )
+    blocks = [mean, _model_block(dropout, design, log)]
+    return replace(estimate, blocks=blocks).describing(_describe(dropout, log))
 
 
 def _slopes(regression: Regression, dropout: Dropout) -> Array:
@@ -69,7 +66,7 @@ def _model_block(dropout: Dropout, design: Design, log: Log) -> Block:
         coefficients=to_reported @ model.coefficients,
         to_reported=to_reported,
         contributions=Contributions.of_parameters(dropout.influence),
-        model_covariance=model.covariance.copy,
+        working_model=WorkingModel(1.0, model.covariance.copy),
         unknown=tuple(unknown.tolist()),
     )
 
@@ -91,7 +88,7 @@ def _flag_separation(dropout: Dropout, names: str, log: Log) -> None:
         )
 
 
-def _describe(dropout: Dropout, log: Log) -> dict[str, Any]:
+def _describe(dropout: Dropout, log: Log) -> DropoutWeights:
     """The effective number of clusters is (Σw)²/Σw², over those seen at the last visit."""
     clusters, weights = dropout.clusters, dropout.weights
     at_last_visit = weights[clusters.position == clusters.sizes.max() - 1]
@@ -103,9 +100,9 @@ def _describe(dropout: Dropout, log: Log) -> dict[str, Any]:
             f"clusters at the last visit count as {effective:,.0f}. If a few carry the fit, its "
             "errors are too small. Simplify dropout.formula, or set dropout.truncate.",
         )
-    return {
-        "dropped_out": int(np.sum(~dropout.returned)),
-        "largest_weight": weights.max(),
-        "effective_clusters": effective,
-        "truncated": int(np.sum(weights < dropout.uncapped)),
-    }
+    return DropoutWeights(
+        dropped_out=int(np.sum(~dropout.returned)),
+        largest_weight=weights.max(),
+        effective_clusters=effective,
+        truncated=int(np.sum(weights < dropout.uncapped)),
+    )

@@ -18,6 +18,7 @@ from semilong.core.solvers.regression import left_out
 from semilong.core.types import Array
 from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.data.panel import Panel
+from semilong.estimate.diagnostics import ChosenKnots
 from semilong.fitting.bandwidth.pilot import Pilot, independence_pilot
 from semilong.fitting.splines import (
     additive_spline,
@@ -62,17 +63,11 @@ class Knots:
         return len(self.first.knots)
 
     @property
-    def diagnostics(self) -> dict[str, Any]:
-        diagnostics = {
-            "rule": self.rule,
-            "count": self.count,
-            "positions": self.first.knots,
-            "path": [trial._asdict() for trial in self.path],
-        }
-        if len(self.labels) > 1:
-            positions = [curve.spline.knots for curve in self.smoother.curves]
-            diagnostics["curves"] = dict(zip(self.labels, positions, strict=True))
-        return diagnostics
+    def diagnostics(self) -> ChosenKnots:
+        path = [trial._asdict() for trial in self.path]
+        positions = [curve.spline.knots for curve in self.smoother.curves]
+        curves = dict(zip(self.labels, positions, strict=True)) if len(positions) > 1 else {}
+        return ChosenKnots(self.rule, self.count, self.first.knots, path, curves)
 
     @property
     def tuning(self) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -26,24 +26,29 @@ from semilong.core.types import Array
 from semilong.data.checks.panel import build_structure
 from semilong.data.design.matrix import Design
 from semilong.data.panel import Panel
-from semilong.estimate import (
+from semilong.estimate import Covariance, Estimate, Fitted
+from semilong.estimate.abilities import IndependenceFit
+from semilong.estimate.blocks import (
     Block,
     Contributions,
-    Covariance,
-    Curve,
-    Estimate,
-    Fitted,
     Smoothed,
     Term,
+    WorkingModel,
     reported_terms,
 )
+from semilong.estimate.diagnostics import Dispersion, FittedCorrelation, Record, WorkingCorrelation
+from semilong.estimate.linear import Curve
+from semilong.estimate.response import ResponseModel
 from semilong.fitting.curves import mean_curves
 from semilong.fitting.dropout import with_dropout
 from semilong.fitting.misfit import flag_missed_visits
+from semilong.inference.errors.model import regression_covariance
 from semilong.spec.model import Spec
 
 SEPARATING_RANGE = 10  # a term that moves η by more than this over the data is the one to blame
 NOTICEABLE_DRIFT = 0.5  # standard deviations, of the residuals' mean
+
+Described = TypeVar("Described", bound=FittedCorrelation)
 
 
 def control_of(spec: Spec, log: Log) -> Control:
@@ -126,11 +131,15 @@ def regression_block(
     clusters: Clusters,
     terms: list[Term],
     to_reported: Array,
-    scale: float,
+    scale: float | None,
     curves: list[Curve],
     design: Design | None = None,
 ) -> Block:
-    """The block of one regression, whose working response has the covariance `scale`·W⁻¹."""
+    """The block of one regression, whose working response has the covariance `scale`·W⁻¹.
+
+    With no scale, W is only a weighting and assumes nothing of that covariance.
+    """
+    unscaled = partial(regression_covariance, regression, clusters)
     contributions = Contributions(
         parameters=regression.influence(clusters),
         totals=regression.operator.reduction.scores(clusters, regression.residuals),
@@ -141,7 +150,7 @@ def regression_block(
         coefficients=to_reported @ regression.coefficients,
         to_reported=to_reported,
         contributions=contributions,
-        model_covariance=partial(regression.model_covariance, scale),
+        working_model=None if scale is None else WorkingModel(scale, unscaled),
         curves=curves,
         design=design,
         regression=regression,
@@ -157,7 +166,7 @@ def mean_block(panel: Panel, spec: Spec, regression: Regression, scale: float) -
     )
 
 
-def describe_correlation(correlation: Correlation, log: Log) -> dict[str, Any]:
+def describe_correlation(kind: type[Described], correlation: Correlation, log: Log) -> Described:
     name = correlation.structure.name
     if correlation.repaired:
         log.warn(
@@ -166,33 +175,23 @@ def describe_correlation(correlation: Correlation, log: Log) -> dict[str, Any]:
             "the valid range. The sandwich errors still hold, but a simpler structure may suit "
             "these data better.",
         )
-    return {
-        "name": name,
-        "parameters": correlation.report(),
-        "fixed": sorted(set(correlation.structure.given) - {"within"}),
-    }
+    return kind(name, correlation.report(), sorted(set(correlation.structure.given) - {"within"}))
 
 
 def marginal_estimate(
-    panel: Panel, spec: Spec, fit: MarginalFit, log: Log, **own_diagnostics: Any
+    panel: Panel, spec: Spec, fit: MarginalFit, log: Log, *records: Record
 ) -> Estimate:
     working = fit.working
     family = working.outcome.family
     on_boundary = rows_on_boundary(family, working.outcome.y, working.mean)
     if len(on_boundary):
         log.warn("boundary_solution", _describe_boundary(panel, on_boundary))
-    correlation = describe_correlation(fit.correlation, log)
-    diagnostics: dict[str, Any] = {"correlation": correlation, **own_diagnostics}
+    correlation = describe_correlation(WorkingCorrelation, fit.correlation, log)
     if panel.smooths:
-        diagnostics["curve_df"] = fit.regression.operator.trace
         _flag_bias(fit, correlation, spec, log)
         if spec.control.stabilize and spec.family.name == "gaussian":
             flag_missed_visits(panel, working.mean, log)
-    if isinstance(family, NegativeBinomial):
-        diagnostics["dispersion"] = family.alpha
-    scale = family.fixed_scale or fit.correlation.variance or fit.scale
-    if fit.correlation.holds_scale:
-        scale = 1.0
+    scale = _scale_of_correlation(fit)
     pearson_sd = working.pearson_sd
     covariance = _WorkingCovariance(fit.correlation, scale, pearson_sd, fit.regression)
     allowance = _likelihood_allowance(fit)
@@ -203,14 +202,31 @@ def marginal_estimate(
         block = replace(block, contributions=wider)
     estimate = Estimate(
         blocks=[block],
+        response=ResponseModel(family.link),
         fitted=Fitted(working.eta, working.mean, working.pearson),
         iterations=fit.iterations,
         scale=fit.scale,
-        diagnostics=diagnostics,
         covariance=Covariance(covariance.blocks, pearson_sd),
-        independent=fit.independent if fit.regression.noise is None else None,
-    )
-    return with_dropout(estimate, panel, log) if panel.dropout else estimate
+    ).describing(correlation, *records)
+    if isinstance(family, NegativeBinomial):
+        estimate = estimate.describing(Dispersion(family.alpha))
+    if panel.dropout:  # which has no QIC, since that compares unweighted quasi-likelihoods
+        return with_dropout(estimate, panel, log)
+    if fit.independent is None or fit.regression.noise is not None:
+        return estimate
+    return estimate.offering(IndependenceFit(fit.independent))
+
+
+def _scale_of_correlation(fit: MarginalFit) -> float:
+    """The φ in the working covariance φ·V(μ)^½ R V(μ)^½."""
+    correlation = fit.correlation
+    if correlation.holds_scale:  # R is a covariance already
+        return 1.0
+    if fixed := fit.working.outcome.family.fixed_scale:
+        return fixed
+    if correlation.variance:  # fitted with R, as the sum of variance components
+        return correlation.variance
+    return fit.scale  # the mean squared Pearson residual
 
 
 def _likelihood_allowance(fit: MarginalFit) -> float:
@@ -246,13 +262,13 @@ class _WorkingCovariance:
         return blocks
 
 
-def _flag_bias(fit: MarginalFit, correlation: dict[str, Any], spec: Spec, log: Log) -> None:
+def _flag_bias(fit: MarginalFit, correlation: FittedCorrelation, spec: Spec, log: Log) -> None:
     if spec.control.stabilize and not fit.held:
         return
     remedy = "Set control.stabilize: true."
     if spec.control.stabilize:
         remedy = "Use a smaller bandwidth."
-    estimated = set(correlation["parameters"]) - set(correlation["fixed"])
+    estimated = set(correlation.parameters) - set(correlation.fixed)
     shift = drift(fit.working, fit.independent)
     if fit.held and estimated:
         log.warn(

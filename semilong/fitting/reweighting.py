@@ -20,7 +20,8 @@ from semilong.core.solvers.regression import Regression, Regressor
 from semilong.core.solvers.scoring import MarginalFit
 from semilong.core.types import Array
 from semilong.data.panel import Panel
-from semilong.estimate import Refitted, reported_terms
+from semilong.estimate.abilities import QuickResampling, Refitted
+from semilong.estimate.blocks import reported_terms
 from semilong.fitting.curves import mean_curves
 from semilong.fitting.marginal import smoothed_by
 from semilong.spec.model import Spec
@@ -58,7 +59,7 @@ class _Step(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Reweighting:
+class Reweighting(QuickResampling):
     """Called with a resample's counts, it gives that resample's fit."""
 
     panel: Panel

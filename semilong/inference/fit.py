@@ -1,46 +1,122 @@
-"""A fitted model with its uncertainty: what every table is made from."""
+"""A fitted model with its errors: what every estimand is read from."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
+from semilong.core.arrays import evenly
+from semilong.core.families import LINKS, Link
 from semilong.core.types import Array
 from semilong.data.panel import Panel
-from semilong.estimate import Block, Estimate, Linear
-from semilong.inference.covariance import BlockError, Uncertainty
+from semilong.estimate import Estimate
+from semilong.estimate.abilities import LikelihoodRatio
+from semilong.estimate.blocks import Block
+from semilong.estimate.linear import Curve, Linear, predictor_curves
+from semilong.inference.errors.base import Errors, FReference
+from semilong.inference.estimates import Estimates, Joint
 from semilong.spec.model import Spec
+
+BAND_POINTS = 300  # a smooth curve's largest error is all but reached at this many of its points
+# Of the variance that the residuals' size implies. A variance that cancels leaves about 1e-16.
+ONLY_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """Of one data set. Whatever is built from `errors.coordinates` has loadings that they take."""
+
     panel: Panel
     spec: Spec
     estimate: Estimate
-    uncertainty: Uncertainty  # of the kind that the spec asks for
-    robust: Uncertainty  # the plain sandwich, whatever it asks for
+    errors: Errors
+    ratio: LikelihoodRatio | None = None  # where the method's intervals come from one
 
     @property
     def mean(self) -> Block:
         return self.estimate.blocks[0]
 
     @property
-    def mean_errors(self) -> BlockError:
-        return self.uncertainty.blocks[0]
-
-    @cached_property
-    def implied_covariance(self) -> Array:
-        """Of the mean's parameters, (p, p), if all rows varied alike: (X̃ᵀWX̃)⁻¹·rᵀWr/N."""
-        regression = self.mean.regression
-        if regression is None:
-            return self.mean.model_covariance()
-        residuals = regression.residuals
-        return regression.bread * (residuals @ (regression.precision @ residuals)) / len(residuals)
+    def predictor_curves(self) -> list[Curve]:
+        """One for each of the panel's smooths."""
+        return predictor_curves(self.errors.coordinates.curves)
 
     @property
-    def fits(self) -> list["Fit"]:
-        """Itself, or the fits that it pools."""
-        return [self]
+    def coefficient_covariance(self) -> Array:
+        """Of the fitted terms."""
+        return self.errors.covariance(self.errors.coordinates.coefficients.loadings)
 
-    def each(self, estimates: Callable[["Fit"], list[Linear]]) -> list[Linear]:
-        """What `estimates` reads off the fit, with loadings that apply to `mean_errors`."""
-        return estimates(self)
+    def estimates(
+        self,
+        linear: Linear,
+        scale: Link = LINKS["identity"],
+        together: Array | None = None,
+        rounding: Array | None = None,
+    ) -> Estimates:
+        """With their errors, and with the covariance of those at the places `together`."""
+        known = np.isfinite(linear.values) & np.isfinite(linear.loadings).all(axis=1)
+        variances, degrees = np.full((2, len(known)), np.nan)
+        variances[known] = self.errors.variances(linear.loadings[known])
+        degrees[known] = self.errors.degrees(linear.loadings[known])
+        joint = None
+        if together is not None:
+            joint = Joint(together, self.errors.covariance(linear.loadings[together]))
+        return Estimates(linear.values, variances, degrees, scale, joint, rounding)
+
+    def conditions(self, linear: Linear) -> Estimates:
+        """For a test that they are all 0."""
+        return _tested(linear, self.errors, self.errors.f_reference(linear.loadings))
+
+    def curve_conditions(self, linear: Linear, spare_clusters: int) -> Estimates:
+        """The same for components of a curve, whose null has no smoothing bias.
+
+        Each rests on few clusters, so where the errors have no degrees of freedom those count.
+        """
+        by_clusters = FReference.hotelling(spare_clusters, len(linear.values))
+        reference = self.errors.f_reference(linear.loadings) or by_clusters
+        return _tested(linear, self.errors.without_bias(), reference)
+
+    def rounding(self, loadings: Array) -> Array:
+        """The variance up to which each estimate has no error but rounding, (P,)."""
+        on_parameters = np.nan_to_num(self.errors.on_parameters(loadings))
+        implied = np.sum(on_parameters @ self._implied_covariance * on_parameters, axis=1)
+        return ONLY_ROUNDING * implied
+
+    def has_error(self, conditions: Linear) -> Array:
+        """Which conditions a test can use, (q,). Those that hold to within rounding are left out.
+
+        One that fails with no error leaves no test at all.
+        """
+        rounding = self.rounding(conditions.loadings)
+        is_exact = self.errors.variances(conditions.loadings) < rounding
+        fails = is_exact & (conditions.values**2 > rounding)
+        return ~is_exact & ~fails.any()
+
+    @cached_property
+    def _implied_covariance(self) -> Array:
+        """Of the mean's parameters, (p, p), if all rows varied alike: (X̃ᵀWX̃)⁻¹·rᵀWr/N."""
+        mean, count = self.mean, len(self.mean.parameters)
+        if regression := mean.regression:
+            residuals = regression.residuals
+            scale = residuals @ (regression.precision @ residuals) / len(residuals)
+            return scale * regression.bread
+        if mean.working_model:
+            return mean.working_model.scale * mean.working_model.unscaled()[:count, :count]
+        return mean.contributions.parameters.T @ mean.contributions.parameters
+
+
+def band_places(at: Array) -> Array:
+    """Of the points `at`, those that settle the width of a band over them all."""
+    return np.argsort(at)[evenly(len(at), BAND_POINTS)]
+
+
+def _tested(linear: Linear, errors: Errors, reference: FReference | None) -> Estimates:
+    return conditions_with(linear.values, errors.covariance(linear.loadings), reference)
+
+
+def conditions_with(values: Array, covariance: Array, reference: FReference | None) -> Estimates:
+    """q conditions. One alone has the t whose square is its F; several have no t."""
+    is_single = len(values) == 1 and reference is not None
+    degrees = np.full(len(values), reference.denominator if is_single and reference else np.nan)
+    joint = Joint(np.arange(len(values)), covariance, reference)
+    return Estimates(values, np.diag(covariance), degrees, joint=joint)

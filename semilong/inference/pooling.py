@@ -1,173 +1,112 @@
-"""The fits to m imputations as one fit, from which every table is made as usual.
+"""Rubin's (1987) rules for m imputations.
 
-A pooled `Linear` has each imputation's loadings side by side, and then m columns for the estimates'
-deviations from their mean. Linear combinations keep that form, so they are pooled correctly too.
+With Ū the mean of their variances and B the variance of their estimates, the mean estimate has the
+variance Ū + (1 + 1/m)B. Imputing has raised it by the share r = (1 + 1/m)B/Ū.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from semilong.core.arrays import inverse_root
 from semilong.core.types import Array
-from semilong.estimate import Block, Curve, Evaluate, Linear
-from semilong.inference.covariance import BlockError, Uncertainty
-from semilong.inference.fit import Fit
-from semilong.inference.rubin import Variances, deviations, pooled_test
-from semilong.inference.wald import Verdict
+from semilong.inference.errors.base import FReference
+from semilong.inference.estimates import Estimates, Joint
+
+MOST_DEGREES = 1e12  # stands for infinity, where the imputations agree
 
 
-def pooled(parts: list[Linear]) -> Linear:
-    estimates = np.array([part.values for part in parts])
-    loadings = np.hstack([*(part.loadings for part in parts), deviations(estimates)])
-    return Linear(estimates.mean(axis=0), loadings)
+def pool(readings: Iterable[list[Estimates]]) -> list[Estimates]:
+    """Each of the sets of estimates that every imputation gives. Only running sums are held."""
+    remaining: Iterator[list[Estimates]] = iter(readings)
+    sums = [_Sums(estimates) for estimates in next(remaining)]
+    for reading in remaining:
+        for total, estimates in zip(sums, reading, strict=True):
+            total.add(estimates)
+    return [total.pooled() for total in sums]
 
 
-@dataclass(frozen=True, eq=False)
-class PooledError(BlockError):
-    """`meat` and `contributions` are the first imputation's, and no pooled number uses them."""
+class _Sums:
+    """Over the imputations so far. Estimates are measured from the first's, to keep precision."""
 
-    parts: list[BlockError] = field(kw_only=True)
-    term_loadings: Array = field(kw_only=True)
+    def __init__(self, first: Estimates) -> None:
+        self.first = first
+        self.places = first.joint.places if first.joint else np.arange(0)
+        self.count = 0
+        self.moves, self.squares, self.variances, self.degrees = np.zeros((4, len(first.values)))
+        self.products, self.covariances = np.zeros((2, len(self.places), len(self.places)))
+        self.denominators = 0.0  # of the F references
+        self.divisors = 0.0  # their denominators over their scales: Hotelling's ν
+        self.add(first)
 
-    def _split(self, loadings: Array) -> tuple[list[tuple[BlockError, Array]], Array]:
-        """Each imputation's errors with its loadings, and the deviations."""
-        *own, between = np.hsplit(loadings, np.cumsum([len(part.meat) for part in self.parts]))
-        return list(zip(self.parts, own, strict=True)), between
+    def add(self, estimates: Estimates) -> None:
+        move = estimates.values - self.first.values
+        self.count += 1
+        self.moves += move
+        self.squares += move**2
+        self.variances += estimates.variances
+        self.degrees += estimates.degrees
+        if joint := estimates.joint:
+            self.products += np.outer(move[self.places], move[self.places])
+            self.covariances += joint.covariance
+            if joint.reference:
+                self.denominators += joint.reference.denominator
+                self.divisors += joint.reference.denominator / joint.reference.scale
 
-    @property
-    def sampling(self) -> "PooledError":
-        return replace(self, parts=[part.sampling for part in self.parts])
-
-    @property
-    def sizes(self) -> Array:
-        return np.concatenate([*(part.sizes for part in self.parts), np.zeros(len(self.parts))])
-
-    def on_terms(self, block: Block) -> Array:
-        return self.term_loadings
-
-    def _within(self, loadings: Array) -> Array:
-        pairs, _ = self._split(loadings)
-        return np.mean([part.covariance(own) for part, own in pairs], axis=0)
-
-    def covariance(self, loadings: Array) -> Array:
-        between = self._split(loadings)[1]
-        return self._within(loadings) + between @ between.T
-
-    def variances(self, loadings: Array) -> Variances:
-        pairs, between = self._split(loadings)
-        return Variances(
-            within=np.mean([part.errors(own) ** 2 for part, own in pairs], axis=0),
-            between=np.sum(between**2, axis=1),
-            imputations=len(pairs),
-            complete_degrees=np.mean([part.degrees(own) for part, own in pairs], axis=0),
+    def pooled(self) -> Estimates:
+        m = self.count
+        mean_move = self.moves / m
+        within = self.variances / m
+        between = (1 + 1 / m) * np.maximum(self.squares - m * mean_move**2, 0) / (m - 1)
+        degrees = barnard_rubin(within, between, m, self.degrees / m)
+        return replace(
+            self.first,
+            values=self.first.values + mean_move,
+            variances=within + between,
+            degrees=degrees,
+            joint=self._joint(mean_move[self.places]) if self.first.joint else None,
+            missing_information=(between + within * 2 / (degrees + 3)) / (within + between),
         )
 
-    def errors(self, loadings: Array) -> Array:
-        pairs, between = self._split(loadings)
-        within = np.mean([part.errors(own) ** 2 for part, own in pairs], axis=0)
-        return np.sqrt(within + np.sum(between**2, axis=1))
-
-    def degrees(self, loadings: Array) -> Array:
-        return self.variances(loadings).degrees
-
-    def joint_freedom(self, loadings: Array) -> float | None:
-        """That of a single fit, on average."""
-        freedoms = [part.joint_freedom(own) for part, own in self._split(loadings)[0]]
-        return None if None in freedoms else float(np.mean(np.array(freedoms)))
-
-    def test(self, conditions: Linear, usual_freedom: float | None) -> Verdict:
-        loadings = conditions.loadings
-        between = self._split(loadings)[1]
-        within = self.sampling._within(loadings)
-        freedom = self.joint_freedom(loadings) or usual_freedom
-        return pooled_test(conditions.values, within, between @ between.T, len(self.parts), freedom)
+    def _joint(self, mean_move: Array) -> Joint:
+        """For a test, D1 of Li, Raghunathan and Rubin (1991): cᵀŪ⁻¹c/{q(1 + r)}, r averaged."""
+        m, conditions = self.count, len(self.places)
+        within = self.covariances / m
+        between = (1 + 1 / m) * (self.products - m * np.outer(mean_move, mean_move)) / (m - 1)
+        whiten = inverse_root(within)
+        increase = float(np.trace(whiten @ between @ whiten.T)) / max(conditions, 1)
+        complete = None
+        if self.divisors:
+            complete = FReference(self.denominators / m, self.denominators / self.divisors)
+        reference = _d1_reference(conditions, m, increase, complete)
+        return Joint(self.places, within + between, reference, (1 + increase) * within)
 
 
-@dataclass(frozen=True, eq=False)
-class PooledUncertainty(Uncertainty):
-    between: Array = field(kw_only=True)  # the part of `coefficients` that imputing adds
-    imputations: int = field(kw_only=True)
-
-    def test(self, contrasts: Array, values: Array, freedom: float | None) -> Verdict:
-        between = contrasts @ self.between @ contrasts.T
-        within = contrasts @ (self.coefficients - self.between) @ contrasts.T
-        return pooled_test(values, within, between, self.imputations, freedom)
+def barnard_rubin(within: Array, between: Array, imputations: int, complete: Array) -> Array:
+    """(m − 1)(1 + 1/r)², lessened as in Barnard and Rubin (1999) by finite `complete` degrees."""
+    share = between / (within + between)
+    of_imputing = share**2 / (imputations - 1)
+    observed = (complete + 1) / (complete + 3) * complete * (1 - share)
+    return 1 / np.maximum(of_imputing + np.nan_to_num(1 / observed), 1 / MOST_DEGREES)
 
 
-@dataclass(frozen=True, eq=False)
-class PooledFit(Fit):
-    """Its panel, fitted values and diagnostics are those of the first imputation."""
-
-    imputations: list[Fit] = field(kw_only=True)
-
-    @property
-    def fits(self) -> list[Fit]:
-        return self.imputations
-
-    def each(self, estimates: Callable[[Fit], list[Linear]]) -> list[Linear]:
-        by_imputation = [estimates(fit) for fit in self.imputations]
-        return [pooled(list(parts)) for parts in zip(*by_imputation, strict=True)]
-
-    @property
-    def missing_information(self) -> Array:
-        shares = []
-        for errors in self.uncertainty.blocks:
-            assert isinstance(errors, PooledError)
-            shares.append(errors.variances(errors.term_loadings).missing_information)
-        return np.concatenate(shares)
-
-
-def pool(fits: list[Fit]) -> PooledFit:
-    first = fits[0]
-    blocks, errors = [], []
-    for place in range(len(first.estimate.blocks)):
-        block, error = _pool_block(
-            [fit.estimate.blocks[place] for fit in fits],
-            [fit.uncertainty.blocks[place] for fit in fits],
+def _d1_reference(
+    conditions: int, imputations: int, increase: float, complete: FReference | None
+) -> FReference:
+    """One condition has its t test. Several combine D1's denominator with the `complete` data's."""
+    if conditions == 1:
+        degrees = np.array([complete.denominator if complete else np.nan])
+        return FReference(
+            barnard_rubin(np.ones(1), np.array([increase]), imputations, degrees)[0], 1
         )
-        blocks.append(block)
-        errors.append(error)
-    spread = deviations(np.array([fit.estimate.coefficients for fit in fits]))
-    between = spread @ spread.T
-    within = np.mean([fit.uncertainty.coefficients for fit in fits], axis=0)
-    uncertainty = PooledUncertainty(
-        coefficients=within + between,
-        blocks=errors,
-        diagnostics={**first.uncertainty.diagnostics, "imputations": len(fits)},
-        between=between,
-        imputations=len(fits),
-    )
-    estimate = replace(first.estimate, blocks=blocks, own_inference=None)
-    return PooledFit(first.panel, first.spec, estimate, uncertainty, first.robust, imputations=fits)
-
-
-def _pool_block(blocks: list[Block], errors: list[BlockError]) -> tuple[Block, BlockError]:
-    pairs = zip(blocks, errors, strict=True)
-    terms = pooled([Linear(block.coefficients, error.on_terms(block)) for block, error in pairs])
-    curves = [_pool_curve(same) for same in zip(*(error.curves for error in errors), strict=True)]
-    block = replace(
-        blocks[0],
-        parameters=np.mean([block.parameters for block in blocks], axis=0),
-        coefficients=terms.values,
-        curves=curves,
-        unknown=tuple(sorted({place for block in blocks for place in block.unknown})),
-    )
-    first = errors[0]
-    return block, PooledError(
-        first.meat, curves, first.contributions, parts=errors, term_loadings=terms.loadings
-    )
-
-
-def _pool_curve(curves: tuple[Curve, ...]) -> Curve:
-    return replace(
-        curves[0],
-        evaluate=partial(_pooled_at, [curve.reported for curve in curves]),
-        widths=None,
-        for_tests=partial(_pooled_at, [curve.for_tests or curve.evaluate for curve in curves]),
-    )
-
-
-def _pooled_at(evaluators: list[Evaluate], points: Array) -> Linear:
-    return pooled([evaluate(points) for evaluate in evaluators])
+    t = conditions * (imputations - 1)
+    inverse = 1 / max(increase, MOST_DEGREES**-0.5)
+    if t > 4:
+        denominator = 4 + (t - 4) * (1 + (1 - 2 / t) * inverse) ** 2
+    else:
+        denominator = (t + imputations - 1) * (1 + inverse) ** 2 / 2
+    denominator = min(denominator, MOST_DEGREES)
+    if complete is None:
+        return FReference(denominator, 1.0)
+    return FReference(1 / (1 / denominator + 1 / complete.denominator), complete.scale)

@@ -13,7 +13,7 @@ from semilong.data.files import PIPE, PIPE_NAME, read_table, standard_input, tab
 from semilong.data.rows.selection import wanted_by
 from semilong.data.rows.wide import made_long, rows_traced
 from semilong.data.table import Table
-from semilong.spec.document import Document, load_document, parse_assignment
+from semilong.spec.file import SpecFile, load_document, parse_assignment
 from semilong.spec.model import Spec
 from semilong.spec.scenarios import ONLY, entry, expand, without
 
@@ -22,7 +22,7 @@ from semilong.spec.scenarios import ONLY, entry, expand, without
 class Job:
     """The checked specs of one file. No data are read until it runs."""
 
-    document: Document
+    document: SpecFile
     specs: dict[str, Spec]  # by scenario
     home: Path  # what the spec's paths are relative to
     data: Path | None = None  # replaces every spec's data file
@@ -145,7 +145,7 @@ def in_scenario(name: str) -> Iterator[None]:
 
 
 @contextmanager
-def blamed(document: Document, name: str) -> Iterator[None]:
+def blamed(document: SpecFile, name: str) -> Iterator[None]:
     """Says which line of the file, and which scenario, an error is about."""
     with in_scenario(name), document.located(("scenarios", name)):
         yield

@@ -9,7 +9,6 @@ from scipy import special
 
 from semilong.common.errors import DataError, SpecError, counted, listing
 from semilong.common.log import Log
-from semilong.core.families import LINKS
 from semilong.core.solvers.criterion import Criterion, Rows
 from semilong.core.solvers.engine import CriterionFit
 from semilong.core.types import Array
@@ -18,6 +17,7 @@ from semilong.data.design.aliasing import ALIASED, dependence
 from semilong.data.panel import Panel
 from semilong.data.table import describe_rows
 from semilong.estimate import Estimate
+from semilong.estimate.response import RelativeOdds
 from semilong.fitting.criteria import fit_by_criterion, refuse_large_clusters
 from semilong.spec.model import Spec
 
@@ -159,4 +159,4 @@ def _finish(panel: Panel, fit: CriterionFit, estimate: Estimate) -> Estimate:
     predictor = fit.point.eta + panel.design.centre @ fit.point.parameters
     case_chance = panel.outcome.y - fit.point.gradient
     fitted = replace(estimate.fitted, predictor=predictor, mean=case_chance)
-    return replace(estimate, prediction_link=LINKS["log"], fitted=fitted)
+    return replace(estimate, response=RelativeOdds(), fitted=fitted)

@@ -5,13 +5,12 @@ Where the paper's equations are solved:
 - The kernel equation (3), for θ given β: `KernelEquations` in core/smoothers/efficient.py.
 - The profile equation (4), for β: `Regressor.solve` in core/solvers/regression.py.
 - Their iteration with the working covariance: `fit_marginal` in core/solvers/scoring.py.
-- The sandwich: `Regression.influence`, summed by `sandwich` in inference/covariance.py.
+- The sandwich: `Regression.influence`, summed by `Sandwich` in inference/errors/sandwich.py.
 
 The defaults add stabilising rules, joint ties and a corrected curve. The paper's own estimator is
 `control.stabilize: false`, `ties: separate` and `curve: plain`.
 """
 
-from dataclasses import replace
 from functools import partial
 
 from semilong.common.log import Log
@@ -27,14 +26,12 @@ from semilong.fitting.marginal import (
     solve_marginal,
     working_covariance,
 )
-from semilong.fitting.measurement_error import with_error_report
 from semilong.fitting.reweighting import Reweighting, can_reweight
 from semilong.spec.model import Spec
 
 
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
-    estimate = fit_iterated(panel, spec, log, partial(_fit_with, panel, spec, log))
-    return with_error_report(estimate, panel, spec, fit)
+    return fit_iterated(panel, spec, log, partial(_fit_with, panel, spec, log))
 
 
 def _fit_with(
@@ -47,4 +44,4 @@ def _fit_with(
     estimate = marginal_estimate(panel, spec, solved, log)
     if not can_reweight(panel, spec, regressor, solved):
         return estimate
-    return replace(estimate, reweighted=Reweighting.of(panel, spec, regressor, solved))
+    return estimate.offering(Reweighting.of(panel, spec, regressor, solved))

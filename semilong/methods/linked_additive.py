@@ -14,7 +14,8 @@ from semilong.core.types import Array
 from semilong.data.checks.panel import first_repeat
 from semilong.data.panel import Panel
 from semilong.data.table import show
-from semilong.estimate import Block, Estimate, Fitted, Term
+from semilong.estimate import Estimate, Fitted
+from semilong.estimate.blocks import Block, Term, WorkingModel
 from semilong.fitting.criteria import fit_by_criterion, refuse_large_clusters
 from semilong.spec.model import Spec
 
@@ -153,10 +154,10 @@ def _finish(
     mean = clusters.sum(decay**criterion.lags.steps * eta)[clusters.index]
     residuals = panel.outcome.y - mean
     scale = float(np.mean(residuals[clusters.starts] ** 2))
-    covariance = fit.model_covariance * scale / criterion.variance
+    model = WorkingModel(scale / criterion.variance, fit.model_covariance.copy)
     block = estimate.blocks[0]
     terms = [*block.terms[:-1], Term("mean", "decay")]
-    block = replace(block, terms=terms, model_covariance=covariance.copy)
+    block = replace(block, terms=terms, working_model=model)
     block = _per_unit_of_time(block, criterion.lags.step)
     return replace(estimate, blocks=[block], scale=scale, fitted=Fitted(eta, mean, residuals))
 

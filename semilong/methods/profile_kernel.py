@@ -14,6 +14,7 @@ from semilong.core.solvers.regression import Regressor
 from semilong.data.checks.panel import build_structure
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
+from semilong.estimate.diagnostics import CorrelationForCurve
 from semilong.fitting.bandwidth import with_bandwidth
 from semilong.fitting.marginal import (
     control_of,
@@ -65,10 +66,8 @@ class _Model:
         if self.curve_structure:
             residuals = Residuals(fitted.working.pearson, fitted.scale)
             curve_correlation = self.curve_structure.estimate(residuals)
-        described = describe_correlation(curve_correlation, self.log)
-        return marginal_estimate(
-            self.panel, self.spec, fitted, self.log, curve_correlation=described
-        )
+        described = describe_correlation(CorrelationForCurve, curve_correlation, self.log)
+        return marginal_estimate(self.panel, self.spec, fitted, self.log, described)
 
 
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:

@@ -25,5 +25,5 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     regressor = Regressor(design.solver_columns, knots.smoother, has_intercept=design.has_intercept)
     structure = working_covariance(panel, spec)
     fitted = solve_marginal(panel, regressor, structure, control_of(spec, log))
-    estimate = marginal_estimate(panel, spec, fitted, log, knots=knots.diagnostics)
+    estimate = marginal_estimate(panel, spec, fitted, log, knots.diagnostics)
     return replace(estimate, tuning=knots.tuning)

@@ -28,7 +28,7 @@ def document_of(analyses: Mapping[str, Analysis], provenance: Sequence[Fact] = (
 
 
 def analysis_document(analysis: Analysis, provenance: Sequence[Fact] = ()) -> Document:
-    notes = [("Note", note) for note in analysis.diagnostics["notes"]]
+    notes = [("Note", note) for note in analysis.log.notes]
     return Document(
         title=overview.report_title(analysis),
         subtitle=facts.data_line(analysis),
@@ -36,7 +36,7 @@ def analysis_document(analysis: Analysis, provenance: Sequence[Fact] = ()) -> Do
         cautions=overview.cautions({ONLY: analysis}),
         reading=" ".join(overview.reading(analysis)),
         sketches=sketches(analysis),
-        warnings=analysis.diagnostics["warnings"],
+        warnings=analysis.log.warnings,
         facts=[*facts.fit_facts(analysis), *notes],
         methods=[methods.statement(analysis)],
         specs={"The spec, with its defaults": methods.shown_spec(analysis)},
@@ -61,7 +61,7 @@ def scenario_document(
     """The first scenario leads, and the others are set against it."""
     name, first = next(iter(analyses.items()))
     source = f"The findings marked [{name}] are those of that scenario, the first."
-    notes = dict.fromkeys(note for each in analyses.values() for note in each.diagnostics["notes"])
+    notes = dict.fromkeys(note for each in analyses.values() for note in each.log.notes)
     return Document(
         title=overview.report_title(first),
         subtitle=f"Scenarios compared: {', '.join(analyses)}",

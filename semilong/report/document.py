@@ -159,7 +159,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """Rows of cells under a title.
 
     `notes` are short phrases that qualify the whole, such as `standard errors`. A renderer that
@@ -172,12 +172,12 @@ class Table:
     rows: Sequence[Row]
     notes: Sequence[str] = ()
     series: Series | None = None
-    transposed: Sequence["Table"] = ()
+    transposed: Sequence["ReportTable"] = ()
 
     @classmethod
     def of_columns(
         cls, title: str, columns: Mapping[str, Iterable[Cell]], notes: Sequence[str] = ()
-    ) -> "Table":
+    ) -> "ReportTable":
         """From each column's cells, under its heading."""
         return cls.of_rows(title, columns, zip(*columns.values(), strict=True), notes)
 
@@ -188,7 +188,7 @@ class Table:
         headings: Iterable[str],
         rows: Iterable[Sequence[Cell]],
         notes: Sequence[str] = (),
-    ) -> "Table":
+    ) -> "ReportTable":
         return cls(title, [Column(each) for each in headings], [Row(each) for each in rows], notes)
 
 
@@ -208,7 +208,7 @@ class Section:
     """
 
     findings: Sequence[str] = ()
-    tables: Sequence[Table] = ()
+    tables: Sequence[ReportTable] = ()
 
 
 @dataclass(frozen=True)
@@ -261,5 +261,5 @@ class Document:
         return [sentence for section in self.sections for sentence in section.findings]
 
     @property
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[ReportTable]:
         return [table for section in self.sections for table in section.tables]

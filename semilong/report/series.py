@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from semilong.analysis import Analysis
-from semilong.data.comparison import Comparison
-from semilong.estimate import Curve
+from semilong.estimands.comparison import Comparison
+from semilong.estimate.linear import Curve
 
 MOST_DRAWN_APART = 6  # levels that have a style of their own
 MOST_VISITS = 8  # without a curve in time, no more than this are drawn as separate points

@@ -9,9 +9,9 @@ from semilong.report.document import (
     Document,
     Fact,
     Percentage,
+    ReportTable,
     Section,
     Significant,
-    Table,
 )
 from semilong.simulation.performance import TABLES
 
@@ -39,11 +39,11 @@ def study_document(
                 qualified = rows["component"] + ":" + rows["term"]
                 terms = rows["term"].where(rows["component"] == "mean", qualified)
                 columns = {"Term": terms, **_columns(rows)}
-                shown.append(Table.of_columns(f"Coefficients: {scenario}", columns))
+                shown.append(ReportTable.of_columns(f"Coefficients: {scenario}", columns))
         else:
             labels = fitted["scenario"] + ": " + fitted[TABLES[name].labels[0]]
             columns = {"Scenario": labels, **_columns(fitted)}
-            shown.append(Table.of_columns(name.capitalize(), columns))
+            shown.append(ReportTable.of_columns(name.capitalize(), columns))
     warnings = [
         f"{scenario}: {sum(causes.values()):,} fits failed and are left out. "
         f"The commonest cause: {next(iter(causes))}"

@@ -124,15 +124,14 @@ def _region_rows(analysis: Analysis, truth: Array) -> list[Row]:
     """
     places = np.flatnonzero(analysis.coefficients["component"] == "mean")
     errors = (truth - analysis.coefficients["estimate"].to_numpy())[places]
-    method_inference = analysis.estimate.own_inference
     if len(places) < 2 or not np.isfinite(errors).all():
         return []
-    covariance = analysis.uncertainty.coefficients[np.ix_(places, places)]
+    covariance = analysis.covariance.to_numpy()[np.ix_(places, places)]
     distance = np.sum((inverse_root(covariance) @ errors) ** 2)
     critical = special.chdtri(len(places), 1 - analysis.spec.inference.level)
     rows = [["normal", distance <= critical]]
-    if method_inference:
-        regions = method_inference.regions_hold(errors, analysis.diagnostics)
+    if analysis.fit.ratio:
+        regions = analysis.fit.ratio.regions_hold(errors)
         rows += [[name, holds] for name, holds in regions.items()]
     return rows
 

@@ -19,10 +19,10 @@ from semilong.jobs.job import blamed, result_folder
 from semilong.simulation.designs import DesignChoice
 from semilong.simulation.designs.base import SimulationDesign
 from semilong.simulation.performance import Score, score
-from semilong.spec.document import Document, load_document, overlay, parse_assignment
+from semilong.spec.file import SpecFile, load_document, overlay, parse_assignment
 from semilong.spec.model import Spec
 from semilong.spec.scenarios import expand, without
-from semilong.spec.section import Section, validate
+from semilong.spec.section import Options, validate
 from semilong.store.files import json_bytes
 from semilong.store.provenance import versions
 
@@ -30,7 +30,7 @@ PROGRESS = "progress.jsonl"
 BATCH = 5  # replicates sent to a worker at once
 
 
-class StudyOptions(Section):
+class StudyOptions(Options):
     """A study's own keys. All its others are a spec's."""
 
     design: DesignChoice
@@ -42,7 +42,7 @@ class StudyOptions(Section):
 class Study:
     """A design to draw data from, and the specs, by scenario, to fit to each data set."""
 
-    document: Document
+    document: SpecFile
     plan: StudyOptions
     specs: dict[str, Spec]
 

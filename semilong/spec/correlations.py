@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from semilong.spec.section import InvalidError, Section, as_list, named, word
+from semilong.spec.section import InvalidError, Options, as_list, named, word
 
 Signed = Annotated[float, Field(gt=-1, lt=1)]
 Decaying = Annotated[float, Field(gt=0, lt=1)]
@@ -13,7 +13,7 @@ Within = Literal["exchangeable", "ar1"]
 Variances = Literal["equal", "by_wave"]
 
 
-class CorrelationOptions(Section):
+class CorrelationOptions(Options):
     name: str
 
     @property

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeInt, model_validator
 
 from semilong.spec.expression import Expression, parse_expression
-from semilong.spec.section import FilePath, InvalidError, Section, as_list, parses, word
+from semilong.spec.section import FilePath, InvalidError, Options, as_list, parses, word
 
 Missing = Literal["drop", "error"]
 TimeUnit = Literal["days", "seconds", "minutes", "hours", "weeks", "months", "years"]
@@ -49,7 +49,7 @@ def _cluster(value: object) -> str | list[str]:
     return names[0] if len(names) == 1 else names
 
 
-class Reading(Section):
+class Reading(Options):
     """What overrides the detection of a file's form."""
 
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
@@ -75,7 +75,7 @@ class Reading(Section):
     )
 
 
-class _Columns(Section):
+class _Columns(Options):
     path: FilePath = Field(description="The data file, relative to the spec.")
     cluster: Annotated[str | list[str], BeforeValidator(_cluster)] = Field(
         description="The column, or the list of columns, that says which rows belong together."

@@ -7,12 +7,12 @@ from pydantic import Field
 
 from semilong.spec.formula import Formula
 from semilong.spec.method_base import Terms, right_side
-from semilong.spec.section import Section, word
+from semilong.spec.section import Options, word
 
 Intermittent = Literal["error", "truncate"]
 
 
-class DropoutOptions(Section):
+class DropoutOptions(Options):
     """Weights from a logistic model for returning at the next visit."""
 
     formula: Terms = Field(description="In the columns of the last visit seen, the response too.")

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,28 @@ KEY = ("inference", "tests")
 _UNKNOWN_NAME = re.compile(r"(?<![\w.])(?!_\d+_\b)[^\W\d][\w.]*(\[[^\]]*\])?")  # not a stand-in
 
 
-def parse_hypothesis(text: str, terms: list[str]) -> Array:
-    """(c, −d), of length p + 1, for the equation cᵀβ = d. With no `=`, the text is set to 0."""
+class Hypothesis(NamedTuple):
+    """Cβ = d: q equations in p coefficients."""
+
+    contrasts: Array  # C, (q, p)
+    right_side: Array  # d, (q,)
+
+    def combined(self, weights: Array) -> "Hypothesis":
+        """The sums of the equations that the rows of `weights` give."""
+        return Hypothesis(weights @ self.contrasts, weights @ self.right_side)
+
+    def at(self, places: Array) -> "Hypothesis":
+        return Hypothesis(self.contrasts[places], self.right_side[places])
+
+
+def parse_hypothesis(equations: list[str], terms: list[str]) -> Hypothesis:
+    """An equation with no `=` is set to 0."""
+    forms = np.array([_left_less_right(text, terms) for text in equations])
+    return Hypothesis(contrasts=forms[:, :-1], right_side=-forms[:, -1])
+
+
+def _left_less_right(text: str, terms: list[str]) -> Array:
+    """The `_linear_form` of an equation's left side less its right."""
     coded = _with_stand_ins(text, terms)
     unknown = _UNKNOWN_NAME.search(coded)
     if unknown:

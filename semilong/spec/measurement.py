@@ -9,7 +9,7 @@ from semilong.common.errors import suggestion
 from semilong.core.types import Array
 from semilong.spec.expression import Expression
 from semilong.spec.formula import Formula
-from semilong.spec.section import InvalidError, Section, as_list
+from semilong.spec.section import InvalidError, Options, as_list
 
 SMALLEST_VARIANCE = 1e-150  # keeps a variance of 0 from dividing by zero
 EIGENVALUE_ROUNDING = 1e-10  # how far below 0 rounding can take a singular matrix's eigenvalue
@@ -17,7 +17,7 @@ EIGENVALUE_ROUNDING = 1e-10  # how far below 0 rounding can take a singular matr
 Names = Annotated[list[str], BeforeValidator(as_list), Field(min_length=1)]
 
 
-class MeasurementErrorOptions(Section):
+class MeasurementErrorOptions(Options):
     variance: dict[str, NonNegativeFloat] | None = Field(
         default=None, description="The error variance of each column."
     )

@@ -7,9 +7,10 @@ from pydantic import BeforeValidator
 
 from semilong.spec.correlations import CorrelationOptions
 from semilong.spec.data import Data
+from semilong.spec.errors import Need
 from semilong.spec.expression import quoted
 from semilong.spec.formula import Formula, parse_formula
-from semilong.spec.section import Section, parses
+from semilong.spec.section import Options, parses
 
 CurveForm = Literal["by_factor", "by_number", "several"]
 # θ(t) is a term of a row's mean; a log odds that is known only up to a constant, as conditioning
@@ -50,7 +51,7 @@ class Traits:
     needs_curve: bool = False
     curves: tuple[CurveForm, ...] = ()  # what it takes beyond one plain s()
     curve_keys: tuple[str, ...] = ("bandwidth", "kernel")  # of no use without an s()
-    covariances: tuple[str, ...] = ("sandwich", "model", "cr2", "cr3", "bootstrap")
+    offers: tuple[Need, ...] = ("working_model", "hat_matrix")  # to the kinds of standard error
     takes_dropout: bool = False  # weights for it, and variances by wave
     takes_strata: bool = False  # a strata() term
     corrects_error: bool = False  # in a covariate
@@ -70,7 +71,7 @@ class Traits:
     ignorable_dropout: tuple[str, ...] = ()
 
 
-class MethodOptions(Section):
+class MethodOptions(Options):
     """A method in a spec. Its fields are the user's options, and `traits` is what never varies."""
 
     name: str

@@ -21,7 +21,7 @@ from semilong.spec.section import InvalidError, named, word
 
 MAX_KNOTS = 200
 USUAL_LAG_DEGREE = 3
-WITHOUT_HAT_MATRIX = ("sandwich", "model", "bootstrap")  # the errors that need none
+
 
 Ties = Literal["joint", "separate"]
 CurveKind = Literal["corrected", "plain", "quadratic", "one_step"]
@@ -202,7 +202,7 @@ class EmpiricalLikelihood(MethodOptions):
         families=("gaussian",),
         correlations=("exchangeable", "independence", "ar1"),
         canonical_link=True,
-        covariances=("sandwich", "bootstrap"),
+        offers=(),
         corrects_error=True,
     )
 
@@ -236,7 +236,7 @@ class ConditionalLogistic(ByCriterion):
         unused=("correlation", "weights"),
         families=("binomial",),
         canonical_link=True,
-        covariances=WITHOUT_HAT_MATRIX,
+        offers=("working_model",),
         takes_strata=True,
         curve_meaning="relative_odds",
         coefficient_caveat="Comparisons are within matched sets ({cluster}).",
@@ -258,7 +258,7 @@ class RandomIntercept(ByCriterion):
         families=("gaussian", "binomial", "poisson"),
         canonical_link=True,
         curves=("by_factor",),
-        covariances=WITHOUT_HAT_MATRIX,
+        offers=("working_model",),
         coefficient_caveat=(
             "The coefficients are for a given cluster ({cluster}), not averages over clusters."
         ),
@@ -281,7 +281,7 @@ class LinkedAdditive(ByCriterion):
         families=("gaussian",),
         canonical_link=True,
         needs_curve=True,
-        covariances=WITHOUT_HAT_MATRIX,
+        offers=("working_model",),
         curve_meaning="lag_0",
         term_prefixes=("decay",),
         no_prediction=(
@@ -308,7 +308,7 @@ class Custom(ByCriterion):
     traits = Traits(
         title="a criterion of your own (Lin and Carroll 2006)",
         unused=("correlation",),
-        covariances=WITHOUT_HAT_MATRIX,
+        offers=("working_model",),
         term_prefixes=("criterion:",),
     )
 

@@ -18,8 +18,10 @@ from semilong.core.families import FAMILIES, LINKS, Family
 from semilong.core.types import Array
 from semilong.spec.correlations import CorrelationChoice, CorrelationOptions, ExchangeableOptions
 from semilong.spec.data import Data
-from semilong.spec.document import bandwidth_mapping
 from semilong.spec.dropout import DropoutOptions
+from semilong.spec.errors import CovarianceName, kinds_for
+from semilong.spec.expression import Expression, column
+from semilong.spec.file import bandwidth_mapping
 from semilong.spec.formula import Formula, parse_formula
 from semilong.spec.measurement import MeasurementErrorOptions
 from semilong.spec.methods import Custom, EfficientKernel, MethodChoice, PenalizedSpline
@@ -36,7 +38,7 @@ from semilong.spec.section import (
     FilePath,
     InvalidError,
     Model,
-    Section,
+    Options,
     as_list,
     named,
     parses,
@@ -51,10 +53,9 @@ FamilyName = Literal["gaussian", "binomial", "poisson", "gamma", "negative_binom
 LinkName = Literal["identity", "log", "logit", "probit", "cloglog", "inverse", "sqrt"]
 KernelName = Literal["epanechnikov", "biweight", "triangular", "uniform", "gaussian"]
 Rule = Literal["cv", "ebbs", "plugin"]
-Hypothesis = Annotated[str, Field(min_length=1, max_length=1000)]
+EquationText = Annotated[str, Field(min_length=1, max_length=1000)]
 CurveIntervals = Literal["bias_aware", "plain"]
 ShapeTests = Literal["score", "wald"]
-CovarianceName = Literal["auto", "sandwich", "model", "cr2", "cr3", "bootstrap"]
 
 
 def _event(value: Any) -> Any:
@@ -67,7 +68,7 @@ def _event(value: Any) -> Any:
 Event = Annotated[str, BeforeValidator(_event, json_schema_input_type=str | float | bool)]
 
 
-class FamilyOptions(Section):
+class FamilyOptions(Options):
     name: FamilyName = "gaussian"
     link: Annotated[LinkName, word(LinkName)] | None = None
     dispersion: PositiveFloat | None = None
@@ -90,7 +91,7 @@ class FamilyOptions(Section):
         return kind(LINKS[self.link or links[0]], self.dispersion)
 
 
-class Bandwidth(Section):
+class Bandwidth(Options):
     rule: Annotated[Rule, word(Rule)] | None = None
     value: PositiveFloat | None = Field(
         default=None, description="The half-width, in the variable's own units."
@@ -144,21 +145,21 @@ def _named_tests(value: Any) -> Any:
     return {name: as_list(entry) or [""] for name, entry in tests.items()}
 
 
-class Inference(Section):
+class Inference(Options):
     level: float = Field(default=0.95, ge=0.5, lt=1)
     covariance: Annotated[CovarianceName, word(CovarianceName)] = "auto"
     curve_intervals: Annotated[CurveIntervals, word(CurveIntervals)] = "bias_aware"
     shape_tests: Annotated[ShapeTests, word(ShapeTests)] = "score"
     replicates: int = Field(default=999, ge=20, le=100_000, description="Of a bootstrap.")
     tests: Annotated[
-        dict[str, list[Hypothesis]],
+        dict[str, list[EquationText]],
         BeforeValidator(
             _named_tests, json_schema_input_type=str | list[str] | dict[str, str | list[str]]
         ),
     ] = Field(default={}, description="Linear hypotheses, such as 'x1 - x2 = 0'.")
 
 
-class ControlOptions(Section):
+class ControlOptions(Options):
     tolerance: float = Field(default=1e-6, gt=0, le=0.1)
     max_iterations: PositiveInt = 100
     grid_size: int | None = Field(
@@ -169,7 +170,7 @@ class ControlOptions(Section):
     )
 
 
-class Output(Section):
+class Output(Options):
     dir: FilePath | None = Field(default=None, description="Default: results/<spec name>.")
     at: PointsByVariable = Field(
         default=USUAL_POINTS, description="Curve points, a count, or either for each variable."
@@ -185,7 +186,7 @@ def _with_defaults(section: Model, **defaults: Any) -> Model:
     return section.model_copy(update=unset)
 
 
-class Spec(Section):
+class Spec(Options):
     """One analysis."""
 
     version: Annotated[Annotated[int, Field(ge=1, le=LATEST)], BeforeValidator(known_version)] = (
@@ -238,11 +239,22 @@ class Spec(Section):
     @property
     def covariances(self) -> tuple[str, ...]:
         """The kinds of standard error that this model can have."""
+        offered = set() if self.measurement_error else set(self.method.traits.offers)
         if self.dropout:
-            return tuple(kind for kind in self.method.traits.covariances if kind != "model")
-        return (
-            ("sandwich", "bootstrap") if self.measurement_error else self.method.traits.covariances
-        )
+            offered.discard("working_model")
+        return kinds_for(offered)
+
+    @property
+    def time(self) -> Expression | None:
+        """What orders a cluster's rows: `data.time`, or else the first s() variable."""
+        if self.data.time:
+            return column(self.data.time)
+        return self.model.smooths[0].variable if self.model.smooths else None
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether several data sets are fitted."""
+        return self.data.imputation is not None
 
     @property
     def allows_for_dropout(self) -> bool:
@@ -302,7 +314,7 @@ class Spec(Section):
 
     def _with_version_defaults(self) -> Self:
         defaults = self.defaults
-        sections: dict[str, Section] = {
+        sections: dict[str, Options] = {
             "control": _with_defaults(self.control, stabilize=defaults.stabilize),
             "inference": _with_defaults(
                 self.inference,
@@ -321,7 +333,7 @@ class Spec(Section):
     def _with_method_defaults(self) -> Self:
         """A method that takes only some families or correlations defaults to its first."""
         method = self.method
-        sections: dict[str, Section] = {}
+        sections: dict[str, Options] = {}
         if method.traits.families and "family" not in self.model_fields_set:
             sections["family"] = FamilyOptions.model_validate({"name": method.traits.families[0]})
         if method.traits.correlations and "correlation" not in self.model_fields_set:
@@ -333,7 +345,7 @@ class Spec(Section):
     def pinned(self, tuning: Mapping[str, Any]) -> Self:
         """The spec with what a fit chose from the data, its bandwidth or knots, given instead."""
         options = {key: value for key, value in tuning.items() if key != "bandwidth"}
-        sections: dict[str, Section] = {"method": self.method.model_copy(update=options)}
+        sections: dict[str, Options] = {"method": self.method.model_copy(update=options)}
         if "bandwidth" in tuning:
             sections["bandwidth"] = Bandwidth(value=tuning["bandwidth"], undersmooth=False)
         return self.model_copy(update=sections)

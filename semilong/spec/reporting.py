@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from semilong.core.types import Array
-from semilong.spec.section import InvalidError, Section, as_list, word
+from semilong.spec.section import InvalidError, Options, as_list, word
 
 MAX_POINTS = 10_000
 USUAL_POINTS = 101
@@ -57,7 +57,7 @@ def points_over(at: int | list[float], t: Array) -> Array:
     return np.linspace(t.min(), t.max(), at) if isinstance(at, int) else np.array(at)
 
 
-class Compare(Section):
+class Compare(Options):
     """The means of a factor's levels over time, and their contrasts."""
 
     by: str | None = Field(default=None, description="A factor. Default: the curve's.")
@@ -68,7 +68,7 @@ class Compare(Section):
     at: Points | None = Field(default=None, description="The times, or a count of them.")
 
 
-class Label(Section):
+class Label(Options):
     name: Text | None = Field(default=None, description="Default: the file's label, or the column.")
     unit: Text | None = None
     levels: dict[str, Text] = Field(default={}, description="What to call a factor's levels.")

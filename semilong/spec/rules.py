@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from semilong.common.errors import suggestion
 from semilong.core.families import FAMILIES
+from semilong.spec.errors import IN_WORDS, NEEDS
 from semilong.spec.methods import methods_that_take, methods_with
 from semilong.spec.section import InvalidError
 
@@ -222,7 +223,7 @@ def _check_covariance(spec: Spec) -> None:
         subject = "a correction for measurement error"
     if spec.dropout:
         subject = "a fit with weights for dropout"
-    lacking = "model for the variance of its scores" if asked == "model" else "hat matrix"
+    lacking = IN_WORDS[NEEDS[asked]]
     raise InvalidError(
         f"{subject} has no {lacking}, which {asked} needs. Use {' or '.join(spec.covariances)}.",
         "inference",

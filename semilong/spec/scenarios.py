@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from semilong.common.errors import Key, SpecError
-from semilong.spec.document import overlay
+from semilong.spec.file import overlay
 from semilong.spec.methods import MethodChoice
 from semilong.spec.model import Spec
 from semilong.spec.section import validate

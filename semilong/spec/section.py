@@ -28,7 +28,7 @@ class InvalidError(ValueError):
         self.key = key
 
 
-class Section(BaseModel):
+class Options(BaseModel):
     model_config = ConfigDict(
         frozen=True,
         extra="forbid",
@@ -86,7 +86,7 @@ def named(options: Any) -> BeforeValidator:
     _TAGS.update(names)
 
     def expand(value: Any) -> Any:
-        if isinstance(value, Section):
+        if isinstance(value, Options):
             return value
         mapping = lower_keys(value) if isinstance(value, Mapping) else {"name": value}
         return {**mapping, "name": pick(mapping.get("name", names[0]), names)}

@@ -9,7 +9,6 @@ import pandas as pd
 
 from semilong.analysis import Analysis
 from semilong.common.plain import plain
-from semilong.inference.estimable import reported_covariance
 from semilong.report import figures
 from semilong.report.compose import analysis_document, scenario_document
 from semilong.report.render import html
@@ -108,13 +107,14 @@ def result_files(analyses: Mapping[str, Analysis], illustrate: bool = True) -> d
 
 
 def _analysis_files(analysis: Analysis, illustrate: bool) -> dict[str, bytes]:
-    files = {**csv_files(_tables(analysis)), "diagnostics.json": json_bytes(analysis.diagnostics)}
+    files = csv_files(_tables(analysis))
+    files["diagnostics.json"] = json_bytes(analysis.written_diagnostics)
     if illustrate and analysis.spec.output.report:
         document = analysis_document(analysis, provenance([analysis]))
         files |= html.illustrated(document, figures.pictures(analysis))
     covariance = {
         "terms": analysis.coefficients[["component", "term"]].to_dict("records"),
-        "matrix": reported_covariance(analysis.fit),
+        "matrix": analysis.covariance.to_numpy(),
     }
     return with_manifest(
         files, spec=analysis.spec.filled(), data_sha256=analysis.sha256, covariance=covariance
@@ -124,6 +124,7 @@ def _analysis_files(analysis: Analysis, illustrate: bool) -> dict[str, bytes]:
 def as_json(analyses: Mapping[str, Analysis]) -> dict[str, Any]:
     """The result for `--json`."""
     if ONLY in analyses:
-        return {**records(_tables(analyses[ONLY])), "diagnostics": analyses[ONLY].diagnostics}
+        analysis = analyses[ONLY]
+        return {**records(_tables(analysis)), "diagnostics": analysis.written_diagnostics}
     scenarios = {name: as_json({ONLY: analysis}) for name, analysis in analyses.items()}
     return {**records(scenario_tables(analyses)), "scenarios": scenarios}

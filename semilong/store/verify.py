@@ -13,6 +13,7 @@ import pandas as pd
 
 from semilong.common.errors import SpecError, listing
 from semilong.store.folder import MANIFEST, read_manifest
+from semilong.store.migrations import as_stored
 
 TEXT_LABELS: tuple[str, ...] = (
     "scenario",
@@ -85,7 +86,7 @@ def differences(
 ) -> Differences:
     """Whatever was stored must come out again. What a later release adds is no difference."""
     moves: list[Move] = []
-    changes: list[str] = []
+    fresh, changes = as_stored(files, fresh)
     for name, stored in files.items():
         if name not in fresh or stored is None:
             was = "present" if stored else "absent"

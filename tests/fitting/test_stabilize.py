@@ -159,7 +159,9 @@ def test_a_key_outranks_the_version():
 
 
 def test_the_automatic_correction_gives_way_where_it_cannot_run(monkeypatch):
-    monkeypatch.setattr("semilong.inference.few_clusters.obstacle", lambda *_: "It is too large.")
+    monkeypatch.setattr(
+        "semilong.inference.errors.few_clusters.limits.obstacle", lambda *_: "It is too large."
+    )
     frame = unbalanced(clusters=20)
     found = semilong.fit(frame, "y ~ x", cluster="id").diagnostics
     assert (found["covariance"], found["warning_codes"]) == ("sandwich", ["few_clusters"])

@@ -1,6 +1,8 @@
 """Pooled imputations, against Rubin's rules applied by hand to separate fits."""
 
+import gc
 import pickle
+import weakref
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import semilong
+from semilong import analysis
 from tests.support import IMPUTED, depression
 
 COPIES = [rows for number, rows in IMPUTED.groupby(".imp") if number]
@@ -135,3 +138,18 @@ def test_imputations_may_be_wide():
     )
     result = pooled(wide.add_prefix("bdi_").reset_index(), wide={"bdi": "bdi_{month}"})
     assert_frame_equal(result.coefficients, pooled().coefficients)
+
+
+def test_no_fit_but_the_first_outlives_its_reading(monkeypatch):
+    alive, counts = weakref.WeakSet(), []
+    fit_one = analysis._fit
+
+    def counting(*arguments):
+        gc.collect()
+        counts.append(len(alive))
+        alive.add(fit := fit_one(*arguments))
+        return fit
+
+    monkeypatch.setattr(analysis, "_fit", counting)
+    depression(frame=IMPUTED, imputation=".imp")
+    assert counts == [0, 1, 1, 1, 1]

@@ -6,8 +6,7 @@ import pytest
 from scipy import linalg, stats
 
 import semilong
-from semilong.inference import few_clusters
-from semilong.inference.few_clusters import freedom, limits
+from semilong.inference.errors.few_clusters import degrees, limits
 from tests import oracle
 
 CAR1 = {"name": "car1", "rho": 0.4}
@@ -95,10 +94,10 @@ def test_condensed_clusters_agree_with_dense_matrices(name, kind, monkeypatch):
     condense_all(monkeypatch)
     monkeypatch.setattr(limits, "SYMMETRIC_ROWS", 0)
     analysis = fit(draw([3, 20, 25, 30, 30, 35, 40, 45]), kind, **FITS[name])._analysis
-    block = analysis.uncertainty.blocks[0]
+    block = analysis.fit.errors
     errors, degrees = dense(analysis, kind)
-    loadings = block.padded(np.eye(len(errors)))
-    np.testing.assert_allclose(block.errors(loadings), errors, rtol=1e-7)
+    loadings = np.eye(len(errors), len(block.sampling))
+    np.testing.assert_allclose(np.sqrt(block.variances(loadings)), errors, rtol=1e-7)
     if kind == "cr2":
         np.testing.assert_allclose(block.degrees(loadings), degrees, rtol=1e-7)
 
@@ -116,12 +115,13 @@ def test_condensing_changes_nothing_within_the_limits(formula, correlation, kind
 
 @pytest.mark.parametrize("coupled", [200, 5])
 def test_contrasts_in_batches_have_the_degrees_of_each_alone(coupled, monkeypatch):
-    monkeypatch.setattr(freedom, "COUPLED", coupled)
-    monkeypatch.setattr(freedom, "BATCH_CELLS", 5000)
-    block = fit(draw([2, 3, 4, 5] * 5), "cr2", CURVE)._analysis.uncertainty.blocks[0]
-    loadings = np.random.default_rng(1).normal(size=(7, len(block.meat)))
-    alone = [block.freedom(row[None]) for row in loadings]
-    np.testing.assert_allclose(block.degrees(loadings), alone, rtol=1e-9)
+    monkeypatch.setattr(degrees, "COUPLED", coupled)
+    monkeypatch.setattr(degrees, "BATCH_CELLS", 5000)
+    errors = fit(draw([2, 3, 4, 5] * 5), "cr2", CURVE)._analysis.fit.errors
+    ((_, satterthwaite),) = errors.by_block
+    loadings = np.random.default_rng(1).normal(size=(7, len(errors.sampling)))
+    alone = [satterthwaite.together(row[None]) for row in loadings]
+    np.testing.assert_allclose(errors.degrees(loadings), alone, rtol=1e-9)
 
 
 def test_twelve_large_clusters_give_the_t_test_of_their_means():
@@ -143,7 +143,7 @@ def test_twelve_large_clusters_with_a_curve():
 
 def test_only_memory_is_an_obstacle(monkeypatch):
     analysis = fit(draw([2250] * 12), "sandwich", "y ~ x")._analysis
-    assert few_clusters.obstacle(analysis.panel, analysis.estimate) is None
+    assert limits.obstacle(analysis.panel, analysis.estimate) is None
     monkeypatch.setattr(limits, "MOST_GIGABYTES", 0)
-    reason = few_clusters.obstacle(analysis.panel, analysis.estimate)
+    reason = limits.obstacle(analysis.panel, analysis.estimate)
     assert "12 clusters of up to 2,250 rows" in reason

@@ -10,7 +10,7 @@ import pytest
 import semilong
 from semilong.report import document as cells
 from semilong.report.compose import analysis_document
-from semilong.report.document import Column, Row, Table, series_columns
+from semilong.report.document import Column, ReportTable, Row, series_columns
 from semilong.report.render.layout import Room, laid_out, printed
 
 DATA = Path(__file__).parents[2] / "sample_data"
@@ -75,7 +75,9 @@ def test_visits_are_cut_to_the_width_and_the_caption_says_so(milk):
 
 def test_scenarios_are_split_without_the_rows_that_a_part_lacks():
     rows = [Row(["x", "1", "2", "3"]), Row(["z", "", "", "4"])]
-    table = Table("Fits", [Column("Term"), *series_columns("abc")], rows, ["note"], "scenarios")
+    table = ReportTable(
+        "Fits", [Column("Term"), *series_columns("abc")], rows, ["note"], "scenarios"
+    )
     first, second = laid_out([table], Room(scenarios=2))
     assert (first.caption, first.rows) == ("Fits (note), 1 of 2", [["x", "1", "2"]])
     assert (second.headings, second.rows) == (["Term", "c"], [["x", "3"], ["z", "4"]])

@@ -1,6 +1,7 @@
 """Refitting a spec and comparing it with its stored results."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -70,3 +71,14 @@ def test_verify_says_what_changed(cli, spec_file, tmp_path):
     path.write_text(json.dumps({**manifest, "versions": {"numpy": "0.9"}}))
     (tmp_path / "results/spec/tests.csv").unlink()
     assert "A version changed: numpy from 0.9" in cli("verify", spec).stdout
+
+
+@pytest.mark.parametrize("column", ["statistic", "df_denominator", "p_value"])
+def test_a_test_of_levels_in_its_earlier_form_is_still_checked(cli, tmp_path, column):
+    folder = shutil.copytree(STORED / "version_2" / "depression_trial", tmp_path / "stored")
+    arguments = ["verify", ROOT / "configs" / "depression_trial.yaml", "--against", folder]
+    assert "earlier F reference" in cli(*arguments).stdout
+    tests = pd.read_csv(folder / "tests.csv")
+    tests.loc[tests["kind"] == "parallel", column] *= 1.05
+    tests.to_csv(folder / "tests.csv", index=False)
+    assert cli(*arguments).exit_code == 1

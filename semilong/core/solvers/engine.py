@@ -82,7 +82,7 @@ class CriterionFit:
     profile: ProfiledPoint
     influence: Array  # on β and τ, (n, p + q)
     scores: Sparse  # shares of the smoother's totals, (n, K)
-    model_covariance: Array  # (p + q, p + q)
+    model_covariance: Array  # of the parameters and the totals, if the criterion is a likelihood
     iterations: int
 
 
@@ -346,5 +346,11 @@ def _with_errors(
     model = influence.T @ influence
     model[np.ix_(free, free)] += bread
     influence[:, free] += scores[:, free] @ bread
-    curve_scores = clusters.collect(profile.operator.basis, point.gradient)
+    operator = profile.operator
+    curve_scores = clusters.collect(operator.basis, point.gradient)
+    # By the information identity, the gradient has the covariance W, and `pull` with the scores.
+    with_totals = np.zeros((len(free), operator.basis.shape[1]))
+    with_totals[free] = bread @ (operator.basis.T @ profile.pull).T[free]
+    assert operator.gram is not None
+    model = np.block([[model, with_totals], [with_totals.T, operator.gram]])
     return CriterionFit(point, profile, influence, curve_scores, model, iterations)

@@ -65,13 +65,6 @@ class Regression:
             return weighted
         return weighted - self.operator.transposed(weighted)
 
-    def model_covariance(self, scale: float) -> Array:
-        """The covariance of β̂ if that of z is scale · W⁻¹."""
-        if not self.exact_scores:
-            return scale * self.bread
-        weights = self.exact_weights @ self.bread
-        return scale * weights.T @ self.precision.solve(weights)
-
     def influence(self, clusters: Clusters) -> Array:
         """Each cluster's first-order share of β̂ − β: `bread` · X̃ᵢᵀWᵢrᵢ, (n, p).
 

@@ -18,8 +18,8 @@ from semilong.common.log import Log
 from semilong.data.columns.cells import MISSING_NUMBERS
 from semilong.data.files.text_format import (
     HEAD_LINES,
-    Record,
     TextFormat,
+    TextRecord,
     find_footer,
     find_layout,
     split_records,
@@ -98,7 +98,7 @@ def _first_lines(text: bytes, count: int) -> list[bytes]:
     return text[:end].splitlines(keepends=True)
 
 
-def _note_skipped(skipped: dict[str, list[Record]], log: Log) -> None:
+def _note_skipped(skipped: dict[str, list[TextRecord]], log: Log) -> None:
     for where, records in skipped.items():
         lines = [" ".join(record.filled) for record in records if record.filled]
         if lines:

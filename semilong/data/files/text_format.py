@@ -40,7 +40,7 @@ _MOST_LINES = 50
 
 
 @dataclass(frozen=True)
-class Record:
+class TextRecord:
     """The cells of one line, or of several if a quoted cell has line breaks."""
 
     cells: list[str]
@@ -51,18 +51,18 @@ class Record:
         return [cell for cell in self.cells if cell]
 
 
-def split_records(lines: list[str], separator: str, skip: int = 0) -> list[Record]:
+def split_records(lines: list[str], separator: str, skip: int = 0) -> list[TextRecord]:
     """The records after the first `skip` lines. A space stands for any run of white space."""
     if separator == " ":
         return [
-            Record([quoted or bare for quoted, bare in _QUOTED_OR_BARE.findall(line)], number)
+            TextRecord([quoted or bare for quoted, bare in _QUOTED_OR_BARE.findall(line)], number)
             for number, line in enumerate(lines[skip:], skip + 1)
         ]
     reader = csv.reader(lines[skip:], delimiter=separator, skipinitialspace=True)
     records = []
     try:
         for cells in reader:
-            records.append(Record([cell.strip() for cell in cells], skip + reader.line_num))
+            records.append(TextRecord([cell.strip() for cell in cells], skip + reader.line_num))
     except csv.Error:
         pass  # a field too long for this separator to be the right one
     return records
@@ -93,7 +93,7 @@ class SeparatorTrial:
     """A file's first lines under one separator."""
 
     separator: str
-    records: list[Record]
+    records: list[TextRecord]
     header_place: int
     merit: _TableMerit
 
@@ -128,7 +128,7 @@ def best_split(lines: list[str], name: str, options: Reading, wanted: Wanted) ->
 
 
 def _locate_header(
-    separator: str, records: list[Record], names: set[str], searched: int
+    separator: str, records: list[TextRecord], names: set[str], searched: int
 ) -> SeparatorTrial:
     """The header is the best of the first `searched` records that are not blank."""
     places = [place for place, record in enumerate(records) if record.filled]
@@ -153,7 +153,7 @@ def _locate_header(
 
 
 def _header_merit(
-    record: Record, names: set[str], usual_width: int, usual_filled: int
+    record: TextRecord, names: set[str], usual_width: int, usual_filled: int
 ) -> _HeaderMerit:
     wide_enough = len(record.cells) >= usual_width - 1  # R gives its row names no heading
     least_filled = max(min(2, usual_filled), _LEAST_SHARE_FILLED * usual_filled)
@@ -170,8 +170,8 @@ class TextFormat:
 
     separator: str
     header: list[str]  # a name, perhaps empty, for each field of a row
-    titles: list[Record]  # skipped above the header
-    units: list[Record]  # skipped under it
+    titles: list[TextRecord]  # skipped above the header
+    units: list[TextRecord]  # skipped under it
     lines_before_rows: int
     numeric: list[bool]  # whether the parser is to read each column as numbers
     decimal: str | None  # None if the first lines do not settle it
@@ -240,7 +240,7 @@ def _mostly_numbers(cells: list[str]) -> bool:
     return sum(map(is_number, present)) > len(present) / 2
 
 
-def _unit_lines(body: list[Record], numeric: list[bool], options: Reading) -> list[Record]:
+def _unit_lines(body: list[TextRecord], numeric: list[bool], options: Reading) -> list[TextRecord]:
     """The first records with words, such as kg, and no number in the numeric columns.
 
     It takes two numeric columns to tell such a line from a row with one bad cell.
@@ -274,14 +274,14 @@ class Footer:
     """The lines after a file's last row."""
 
     first_byte: int  # where the rows end
-    records: list[Record]
+    records: list[TextRecord]
 
 
 def find_footer(text: bytes, first_row_byte: int, layout: TextFormat) -> Footer:
     """Walks up from the last line until one is a row of data."""
     width = len(layout.header)
     end = len(text)
-    records: list[Record] = []
+    records: list[TextRecord] = []
     while end > first_row_byte and len(records) < _MOST_LINES:
         begin = max(first_row_byte, text.rfind(b"\n", first_row_byte, end - 1) + 1)
         line = text[begin:end].decode()
@@ -297,12 +297,12 @@ def find_footer(text: bytes, first_row_byte: int, layout: TextFormat) -> Footer:
     return Footer(end, records)
 
 
-def _as_record(line: str, separator: str) -> Record:
+def _as_record(line: str, separator: str) -> TextRecord:
     records = split_records([line], separator)
-    return records[0] if records else Record([line], 0)
+    return records[0] if records else TextRecord([line], 0)
 
 
-def _is_row(record: Record, width: int) -> bool:
+def _is_row(record: TextRecord, width: int) -> bool:
     """Whether a record that is not blank is data: neither prose nor totals."""
     first = record.filled[0]
     if width > 1 and len(record.cells) == width and first[0].isdigit():
@@ -310,7 +310,7 @@ def _is_row(record: Record, width: int) -> bool:
     return not (_is_prose(record, width) or TOTALS.fullmatch(first))
 
 
-def _is_prose(record: Record, width: int) -> bool:
+def _is_prose(record: TextRecord, width: int) -> bool:
     """A lone cell, or a short line whose first two cells do not begin with a digit."""
     if len(record.filled) == 1 and width > 1:
         return True
@@ -318,5 +318,5 @@ def _is_prose(record: Record, width: int) -> bool:
     return len(record.cells) < width and not has_numbers
 
 
-def _label_repeats(record: Record, below: list[Record]) -> bool:
+def _label_repeats(record: TextRecord, below: list[TextRecord]) -> bool:
     return any(record.filled[:1] == other.filled[:1] for other in below)

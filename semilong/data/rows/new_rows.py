@@ -2,16 +2,14 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from semilong.common.errors import DataError, Key, counted
 from semilong.common.log import Log
 from semilong.core.types import Array
 from semilong.data.columns.typist import Typist
+from semilong.data.design.encoded import Encoded
 from semilong.data.design.evaluate import Evaluator, flag_extrapolated_splines
-from semilong.data.design.matrix import encode_like
-from semilong.data.design.smooths import SmoothColumn, smooths_like
 from semilong.data.panel import Panel
 from semilong.data.rows.outcome import total_offset
 from semilong.data.rows.selection import Use, gather, roles, uses, with_types
@@ -24,8 +22,7 @@ KEY: Key = ("output", "predict")
 @dataclass(frozen=True, eq=False)
 class NewRows:
     rows: Array  # the complete ones, from 0
-    columns: Array  # as the solver saw them
-    smooths: list[SmoothColumn]
+    encoded: Encoded
     offset: Array
     past_splines: Array  # whether each is outside the range of a bs(), ns() or cr()
 
@@ -71,15 +68,9 @@ def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
         )
     selection = selection.without(incomplete, "missing values")
     evaluator = Evaluator(selection.columns, selection.rows, table.name, KEY, design.states)
-    columns = encode_like(design, evaluator)
-    if spec.method.has_level:
-        columns = columns - design.centre
-    if design.has_intercept and spec.method.has_level:
-        columns = np.column_stack([np.ones(len(columns)), columns])
     return NewRows(
         selection.rows,
-        columns,
-        smooths_like(design.smooths, evaluator),
+        Encoded.of(design, evaluator, spec.method.has_level),
         total_offset(evaluator, spec),
         flag_extrapolated_splines(formula, evaluator, log),
     )

@@ -10,7 +10,7 @@ from semilong.common.log import Log
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import Layout
 from semilong.core.types import Array
-from semilong.data.comparison import Comparison
+from semilong.data.design.compared import Factor
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.design.matrix import Design
 from semilong.data.table import written
@@ -64,10 +64,10 @@ def visit_places(layout: Layout, spec: Spec) -> Array | None:
 
 
 def find_arms(
-    design: Design, comparison: Comparison | None, evaluator: Evaluator, clusters: Clusters
+    design: Design, compared: Factor | None, evaluator: Evaluator, clusters: Clusters
 ) -> Arms:
     """The compared factor, or else the formula's first with a few levels, if a cluster keeps it."""
-    factors = [(comparison.factor.label, comparison.levels, comparison.codes)] if comparison else []
+    factors = [(compared.expression.label, compared.levels, compared.codes)] if compared else []
     for name, levels in design.levels.items():
         if len(levels) <= MOST_ARMS:
             factor = design.formula.factors[name]

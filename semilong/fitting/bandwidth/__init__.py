@@ -11,6 +11,7 @@ from semilong.core.smoothers.windows import KERNELS, LocalFit
 from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
+from semilong.estimate.diagnostics import ChosenBandwidth
 from semilong.fitting.bandwidth.by_level import common_choice
 from semilong.fitting.bandwidth.cross_validation import cross_validate
 from semilong.fitting.bandwidth.empirical_bias import empirical_bias
@@ -82,19 +83,10 @@ def with_bandwidth(
     widened = []
     if log.is_read:
         widened = describe_gaps(panel, spec, local, choice.wants_detail and as_chosen, log)
-    diagnostics = {
-        **estimate.diagnostics,
-        "bandwidth": {
-            "rule": rule,
-            "value": local.bandwidth,
-            "path": choice.path,
-            "widened": widened,
-            **choice.details,
-        },
-        "grid_size": len(local.grid.nodes),
-    }
+    grid_size = len(local.grid.nodes)
+    chosen = ChosenBandwidth(rule, local.bandwidth, choice.path, widened, choice.details, grid_size)
     tuning = {**estimate.tuning, "bandwidth": local.bandwidth}
-    return replace(estimate, diagnostics=diagnostics, tuning=tuning)
+    return replace(estimate, tuning=tuning).describing(chosen)
 
 
 def _undersmoothed(

@@ -12,7 +12,7 @@ from semilong.jobs.starter.model import correlations, guess_baseline, guess_fami
 from semilong.jobs.starter.sheet import read_data, sheet_choice
 from semilong.jobs.starter.structure import StudyStructure, guess_design
 from semilong.jobs.starter.text import StarterSpec, choices, doubts, spec_text
-from semilong.spec.document import parse_yaml
+from semilong.spec.file import parse_yaml
 from semilong.spec.model import Spec
 from semilong.spec.section import validate
 

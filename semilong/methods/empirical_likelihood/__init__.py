@@ -17,13 +17,15 @@ from semilong.core.smoothers.conventional import LocalPolynomial
 from semilong.core.solvers.regression import Regression, Regressor
 from semilong.core.types import Array
 from semilong.data.panel import Panel
-from semilong.estimate import Block, Contributions, Estimate, Fitted, Smoothed, reported_terms
+from semilong.estimate import Estimate, Fitted
+from semilong.estimate.blocks import Block, Contributions, Smoothed, reported_terms
+from semilong.estimate.diagnostics import WorkingCorrelation
+from semilong.estimate.response import ResponseModel
 from semilong.fitting.bandwidth import with_bandwidth
 from semilong.fitting.curves import mean_curves
 from semilong.fitting.marginal import refuse_interpolation
-from semilong.fitting.measurement_error import with_error_report
 from semilong.methods.empirical_likelihood.conditions import moment_conditions, standardise
-from semilong.methods.empirical_likelihood.intervals import LikelihoodInference
+from semilong.methods.empirical_likelihood.intervals import EmpiricalRatio
 from semilong.methods.empirical_likelihood.ratio import Moments, Ratio
 from semilong.spec.model import Spec
 
@@ -45,17 +47,15 @@ class Maximum:
 
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     """Fit with the paper's local constant smoother, if the formula has a curve."""
-    if panel.smooths:
-        estimate = with_bandwidth(
-            panel,
-            spec,
-            log,
-            lambda local: _fit_with(panel, spec, log, LocalPolynomial(local, 0)),
-            degree=0,
-        )
-    else:
-        estimate = _fit_with(panel, spec, log, NoCurve())
-    return with_error_report(estimate, panel, spec, fit)
+    if not panel.smooths:
+        return _fit_with(panel, spec, log, NoCurve())
+    return with_bandwidth(
+        panel,
+        spec,
+        log,
+        lambda local: _fit_with(panel, spec, log, LocalPolynomial(local, 0)),
+        degree=0,
+    )
 
 
 def _fit_with(panel: Panel, spec: Spec, log: Log, smoother: Smoother) -> Estimate:
@@ -69,7 +69,7 @@ def _fit_with(panel: Panel, spec: Spec, log: Log, smoother: Smoother) -> Estimat
     maximum = _maximise(panel, spec, centred, log)
     residuals = centred.residuals - centred.profiled_design @ maximum.shift
     block = _block(panel, spec, centred, maximum, residuals)
-    inference = LikelihoodInference(
+    inference = EmpiricalRatio(
         panel,
         spec,
         block,
@@ -78,20 +78,16 @@ def _fit_with(panel: Panel, spec: Spec, log: Log, smoother: Smoother) -> Estimat
         to_reported=block.to_reported @ maximum.root,
         masses=centred.operator.reduction.scores(panel.clusters, ones),
     )
-    diagnostics: dict[str, object] = {
-        "correlation": {"name": spec.correlation.name, "parameters": {}, "fixed": []}
-    }
-    if block.curves:
-        diagnostics["curve_df"] = centred.operator.trace
     mean = outcome.y - residuals
-    return Estimate(
+    estimate = Estimate(
         blocks=[block],
+        response=ResponseModel(outcome.family.link),
         fitted=Fitted(mean, mean, residuals),
         iterations=1,
         scale=float(np.mean(residuals**2)),
-        diagnostics=diagnostics,
-        own_inference=inference,
     )
+    correlation = WorkingCorrelation(spec.correlation.name, parameters={}, fixed=[])
+    return estimate.describing(correlation).offering(inference)
 
 
 def _block(
@@ -103,14 +99,13 @@ def _block(
     totals = centred.totals - centred.design_totals @ maximum.shift
     smoothed = Smoothed(centred.operator, totals, centred.design_totals, centred.shift)
     curve_scores = centred.operator.reduction.scores(panel.clusters, residuals)
-    covariance = maximum.influence.T @ maximum.influence
     return Block(
         terms=terms,
         parameters=beta,
         coefficients=to_reported @ beta,
         to_reported=to_reported,
         contributions=Contributions(maximum.influence, curve_scores),
-        model_covariance=covariance.copy,
+        working_model=None,
         curves=mean_curves(panel, spec, smoothed, beta, corrects_bias=True),
         design=panel.design,
         smoothed=smoothed,

@@ -9,7 +9,7 @@ from scipy import special
 from semilong.common.log import Log
 from semilong.core.types import Array
 from semilong.data.panel import Panel
-from semilong.inference.bootstrap import resample
+from semilong.inference.errors.bootstrap import resample
 from semilong.methods.empirical_likelihood.ratio import Moments
 from semilong.methods.empirical_likelihood.rays import complement
 from semilong.spec.model import Spec

@@ -4,14 +4,16 @@ import numpy as np
 
 from semilong.common.parallel import thread_map
 from semilong.core.types import Array, Sparse
-from semilong.estimate import Block, Curve, CurveIntervals
+from semilong.estimate.abilities import RatioLimits
+from semilong.estimate.blocks import Block
+from semilong.estimate.linear import Curve
 from semilong.methods.empirical_likelihood.calibration import Reference
 from semilong.methods.empirical_likelihood.ratio import ratio_of_means
 
 BATCH_CELLS = 100_000  # points times clusters that are worked on at once, to bound the memory
 
 
-def residual_adjusted(block: Block, masses: Sparse, level: float, curve: Curve) -> CurveIntervals:
+def residual_adjusted(block: Block, masses: Sparse, level: float, curve: Curve) -> RatioLimits:
     """The bias (3.8) of a curve, and the ends of the intervals of theorem 3.2 less the estimate.
 
     A cluster's η* is its kernel-weighted residuals, less its mass in the window times the distance
@@ -27,16 +29,16 @@ def residual_adjusted(block: Block, masses: Sparse, level: float, curve: Curve) 
     loadings = curve.evaluate(curve.points).loadings  # (P, p + K)
     n_batches = min(len(loadings), len(loadings) * n_clusters // BATCH_CELLS + 1)
 
-    def of_batch(batch: Array) -> CurveIntervals:
+    def of_batch(batch: Array) -> RatioLimits:
         in_window = np.flatnonzero(batch[:, n_parameters:].any(axis=0))
         kernel_weights = batch[:, n_parameters + in_window].T
         through_beta = batch[:, :n_parameters] @ influence.T  # (points, n)
         residual_sums = through_beta + (residual_totals[:, in_window] @ kernel_weights).T
         window_masses = (masses[:, in_window] @ kernel_weights).T
         ends = ratio_of_means(residual_sums, window_masses, threshold)
-        return CurveIntervals(-residual_sums.sum(axis=1), ends)
+        return RatioLimits(ends, bias=-residual_sums.sum(axis=1))
 
     parts = list(thread_map(of_batch, np.array_split(loadings, n_batches), n_clusters))
-    return CurveIntervals(
-        np.concatenate([part.bias for part in parts]), np.hstack([part.ends for part in parts])
+    return RatioLimits(
+        np.hstack([part.ends for part in parts]), bias=np.concatenate([part.bias for part in parts])
     )

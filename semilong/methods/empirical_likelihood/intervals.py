@@ -1,7 +1,8 @@
 """Intervals, p-values and regions from an empirical likelihood ratio (Liu, Xue and Tian)."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,10 @@ from semilong.common.errors import SpecError, listing, suggestion
 from semilong.common.log import Log
 from semilong.core.types import Array, Sparse
 from semilong.data.panel import Panel
-from semilong.estimate import Block, Curve, CurveIntervals, OwnResults
+from semilong.estimate.abilities import HasLikelihoodRatio, LikelihoodRatio, RatioLimits
+from semilong.estimate.blocks import Block
+from semilong.estimate.diagnostics import Overidentification, RatioCalibration, Record
+from semilong.estimate.linear import Curve
 from semilong.methods.empirical_likelihood.calibration import (
     Reference,
     References,
@@ -30,12 +34,12 @@ LARGE_DATA = 20_000  # clusters
 
 
 class TermInference(NamedTuple):
-    """The columns of coefficients.csv that come from one term's profile ratio."""
+    """What comes from one term's profile ratio."""
 
     statistic: float  # the signed root of the ratio at 0
     p_value: float
-    conf_low: float
-    conf_high: float
+    below: float  # how far the interval reaches from the estimate
+    above: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,46 +54,40 @@ class Profiles:
     references: References
     level: float
 
-    def diagnostics(self) -> dict[str, Any]:
+    def diagnostics(self) -> list[Record]:
         """The calibration, and the test by l(β̂) that all the conditions can hold at once."""
         whole, minimum = self.references.whole, self.references.minimum
-        overidentified = minimum.df != 0
-        statistic = max(self.best.value, 0) if overidentified else 0.0
-        test = {
-            "statistic": statistic,
-            "df": minimum.df,
-            "p_value": minimum.p_value(statistic) if overidentified else None,
-        }
-        calibration = {"name": "chi_square", "region_threshold": whole.threshold(self.level)}
+        statistic = max(self.best.value, 0) if minimum.df else 0.0
+        p_value = minimum.p_value(statistic) if minimum.df else None
+        threshold = whole.threshold(self.level)
+        calibration = RatioCalibration("chi_square", threshold)
         if whole.draws is not None:
-            calibration |= {
-                "name": "bootstrap",
-                "replicates": len(whole.draws),
-                "outside_hull": np.isinf(whole.draws).sum(),
-            }
-        return {
-            "moment_conditions": whole.df,
-            "overidentification": test,
-            "calibration": calibration,
-        }
+            outside_hull = int(np.isinf(whole.draws).sum())
+            calibration = RatioCalibration("bootstrap", threshold, len(whole.draws), outside_hull)
+        return [Overidentification(whole.df, statistic, minimum.df, p_value), calibration]
 
-    def coefficients(self, table: pd.DataFrame, log: Log) -> pd.DataFrame:
-        """The table with the profile ratio's statistics, p-values and intervals."""
+    def limits(self, log: Log) -> RatioLimits:
+        """The profile ratio's statistics, p-values and intervals."""
         rows = []
         for place, term in enumerate(self.block.terms):
             log.progress(f"Profiling {term.name}")
             rows.append(self._term_inference(place))
-        columns = dict(zip(TermInference._fields, np.array(rows).T, strict=True))
-        table = table.assign(**columns)
-        endless = np.isinf(table[["conf_low", "conf_high"]]).any(axis=1)
-        if endless.any():
+        statistics, p_values, below, above = np.array(rows).T
+        if (endless := np.isinf(below + above)).any():
+            names = [term.name for term in compress(self.block.terms, endless)]
             log.warn(
                 "endless_interval",
-                f"The interval for {listing(table['term'][endless].tolist())} has no finite end "
+                f"The interval for {listing(names)} has no finite end "
                 "on one side or both: the ratio never reaches its threshold. The data say too "
                 "little, whatever the standard error suggests.",
             )
-        return table
+        return RatioLimits(np.array([-below, above]), statistics=statistics, p_values=p_values)
+
+    def holds(self, offsets: Array) -> bool:
+        """Whether l(β̂ + `offsets`) is within its threshold."""
+        ratio = self.moments.ratio(self.best.theta + np.linalg.solve(self.contrasts, offsets))
+        value = np.inf if ratio is None else ratio.value
+        return bool(value <= self.references.whole.threshold(self.level))
 
     def region(self, covariance: Array, log: Log) -> pd.DataFrame:
         """The boundaries of three regions for the pair, each a closed polygon.
@@ -131,8 +129,8 @@ class Profiles:
         return TermInference(
             statistic=np.copysign(np.sqrt(ratio_at_zero), estimate),
             p_value=reference.p_value(ratio_at_zero),
-            conf_low=estimate - down.reach(threshold),
-            conf_high=estimate + up.reach(threshold),
+            below=down.reach(threshold),
+            above=up.reach(threshold),
         )
 
     def _ray(self, places: list[int], direction: Array) -> Ray:
@@ -164,8 +162,8 @@ class Profiles:
 
 
 @dataclass(frozen=True, eq=False)
-class LikelihoodInference:
-    """The method's `OwnInference`. It has no moments if there are no terms."""
+class EmpiricalRatio(HasLikelihoodRatio, LikelihoodRatio):
+    """The ratio of one fit. It has no moments if there are no terms."""
 
     panel: Panel
     spec: Spec
@@ -174,20 +172,26 @@ class LikelihoodInference:
     best: Ratio | None
     to_reported: Array  # the coefficients' derivatives in the moments' θ
     masses: Sparse  # (n, K): each cluster's share of the totals of a constant
+    profiles: Profiles | None = None  # once calibrated
 
-    def results(
-        self, coefficients: pd.DataFrame, covariance: Array, brief: bool, log: Log
-    ) -> OwnResults:
-        profiles = self._profiles(log)
-        if profiles is None:
-            return OwnResults(coefficients, {}, {})
-        coefficients = profiles.coefficients(coefficients, log)
-        tables = {}
-        if profiles.pair and not brief:
-            tables["region"] = profiles.region(covariance, log)
-        return OwnResults(coefficients, tables, profiles.diagnostics())
+    def calibrated(self, log: Log) -> "EmpiricalRatio":
+        return replace(self, profiles=self._profiles(log))
 
-    def curve_intervals(self, curve: Curve) -> CurveIntervals | None:
+    def of_coefficients(self, log: Log) -> RatioLimits | None:
+        return self.profiles.limits(log) if self.profiles else None
+
+    def region(self, covariance: Array, log: Log) -> pd.DataFrame | None:
+        if self.profiles is None or not self.profiles.pair:
+            return None
+        return self.profiles.region(covariance, log)
+
+    def regions_hold(self, offsets: Array) -> dict[str, bool]:
+        return {"likelihood": self.profiles.holds(offsets)} if self.profiles else {}
+
+    def diagnostics(self) -> list[Record]:
+        return self.profiles.diagnostics() if self.profiles else []
+
+    def of_curve(self, curve: Curve) -> RatioLimits | None:
         if curve.component == "slope":
             return None
         # The ratio needs the fit's own loadings, which a bootstrap's copy of the curve lacks.
@@ -197,15 +201,6 @@ class LikelihoodInference:
             if own.component == curve.component and own.smooth is curve.smooth
         )
         return residual_adjusted(self.block, self.masses, self.spec.inference.level, fitted)
-
-    def regions_hold(self, offsets: Array, diagnostics: dict[str, Any]) -> dict[str, bool]:
-        if self.moments is None or self.best is None:
-            return {}
-        theta = self.best.theta + np.linalg.solve(self.to_reported, offsets)
-        ratio = self.moments.ratio(theta)
-        value = np.inf if ratio is None else ratio.value
-        threshold = diagnostics["calibration"]["region_threshold"] or np.inf
-        return {"likelihood": value <= threshold}
 
     def _profiles(self, log: Log) -> Profiles | None:
         """The ratio with its references, which may take a bootstrap."""

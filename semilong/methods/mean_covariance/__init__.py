@@ -5,7 +5,6 @@ This file sets the model up from the spec. `cholesky` solves it and `blocks` rep
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -23,6 +22,9 @@ from semilong.estimate import (
     Estimate,
     Fitted,
 )
+from semilong.estimate.abilities import IndependenceFit
+from semilong.estimate.diagnostics import CorrelationOfInnovations, LogLikelihood, Record
+from semilong.estimate.response import ResponseModel
 from semilong.fitting.knots import Knots, checked_spline, choose_knots
 from semilong.fitting.marginal import (
     control_of,
@@ -137,20 +139,20 @@ def _fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     working = joint.working
     gamma = regressions.autoregression.coefficients
     covariance_blocks = partial(autoregression.covariance, gamma, joint.log_variance)
-    return Estimate(
+    estimate = Estimate(
         blocks=[
             mean_block(panel, spec, regressions.mean, 1.0),
             autoregressive_block(panel, spec, autoregression, regressions.autoregression),
             log_innovation_block(panel, spec, regressions.log_innovation),
         ],
+        response=ResponseModel(panel.outcome.family.link),
         fitted=Fitted(working.eta, working.mean, working.pearson),
         iterations=joint.iterations,
         scale=working.scale,
-        diagnostics=diagnostics,
         covariance=Covariance(covariance_blocks, working.pearson_sd),
         tuning=smoothers.knots.tuning if smoothers.knots else {},
-        independent=start,
     )
+    return estimate.describing(*diagnostics).offering(IndependenceFit(start))
 
 
 def _autoregression(panel: Panel, options: MeanCovariance, log: Log) -> Autoregression:
@@ -190,14 +192,8 @@ def _smoothers(panel: Panel, spec: Spec, log: Log) -> _Smoothers:
     return _Smoothers(knots.smoother, additive_spline([[smooth]], [[spline]]), knots)
 
 
-def _diagnostics(joint: JointFit, knots: Knots | None, log: Log) -> dict[str, Any]:
+def _diagnostics(joint: JointFit, knots: Knots | None, log: Log) -> list[Record]:
     assert joint.correlation is not None
-    assert joint.regressions is not None
-    diagnostics: dict[str, Any] = {
-        "innovation_correlation": describe_correlation(joint.correlation, log),
-        "log_likelihood": joint.log_likelihood,
-    }
-    if knots:
-        diagnostics["knots"] = knots.diagnostics
-        diagnostics["curve_df"] = joint.regressions.mean.operator.trace
-    return diagnostics
+    correlation = describe_correlation(CorrelationOfInnovations, joint.correlation, log)
+    records = [correlation, LogLikelihood(joint.log_likelihood)]
+    return [*records, knots.diagnostics] if knots else records

@@ -7,13 +7,8 @@ import numpy as np
 from semilong.core.solvers.regression import Regression
 from semilong.core.types import Array
 from semilong.data.panel import Panel
-from semilong.estimate import (
-    Block,
-    Curve,
-    Linear,
-    Term,
-    reported_terms,
-)
+from semilong.estimate.blocks import Block, Term, reported_terms
+from semilong.estimate.linear import Curve, Linear
 from semilong.fitting.curves import at_means, at_zero, points_along
 from semilong.fitting.marginal import (
     regression_block,

@@ -12,6 +12,8 @@ from semilong.core.types import Array
 from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
+from semilong.estimate.blocks import SmoothingBias
+from semilong.estimate.diagnostics import ChosenPenalties
 from semilong.fitting.marginal import (
     control_of,
     marginal_estimate,
@@ -91,25 +93,26 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     solved = solve_marginal(panel, regressor, structure, control_of(spec, log))
     operator = solved.regression.operator
     assert isinstance(operator, PenalizedOperator)
-    smoothing = {
-        # λ was found with t scaled to [0, 1].
-        curves[0].term.label: {"lambda": value * np.ptp(curves[0].values) ** 3, "df": df}
-        for curves, value, df in zip(terms, operator.lambdas, operator.term_df, strict=True)
-    }
-    estimate = marginal_estimate(panel, spec, solved, log, smoothing=smoothing)
-    block = replace(estimate.blocks[0], bias_root=_bias_root(solved.regression, operator))
-    tuning = {"df": {label: term["df"] for label, term in smoothing.items()}}
+    labels = [curves[0].term.label for curves in terms]
+    spans = np.array([np.ptp(curves[0].values) for curves in terms])
+    penalties = ChosenPenalties(
+        lambdas=dict(zip(labels, operator.lambdas * spans**3, strict=True)),  # found on [0, 1]
+        df=dict(zip(labels, operator.term_df, strict=True)),
+    )
+    estimate = marginal_estimate(panel, spec, solved, log, penalties)
+    block = replace(estimate.blocks[0], bias=_smoothing_bias(solved.regression, operator))
+    tuning = {"df": penalties.df}
     return replace(estimate, blocks=[block, *estimate.blocks[1:]], tuning=tuning)
 
 
-def _bias_root(regression: Regression, operator: PenalizedOperator) -> Array:
-    """A root of the φP in A(Σuᵢuᵢᵀ + φP)A, as shares of the parameters and totals: (p + K, r).
+def _smoothing_bias(regression: Regression, operator: PenalizedOperator) -> SmoothingBias:
+    """The φP in A(Σuᵢuᵢᵀ + φP)A, with a root of P as shares of the parameters and totals.
 
     That term pays for smoothing bias. It acts as further clusters whose totals are the columns of
     (φP)^½, with φ = rᵀWr/(N − tr(A·XᵀWX)).
     """
     residuals = regression.residuals
-    freedom = len(residuals) - len(regression.coefficients) - operator.trace
-    totals = np.sqrt(residuals @ (regression.precision @ residuals) / freedom) * operator.root
-    parameters = -regression.bread @ regression.design_totals.T @ (operator.solve @ totals)
-    return np.vstack([parameters, totals])
+    degrees = len(residuals) - len(regression.coefficients) - operator.trace
+    scale = residuals @ (regression.precision @ residuals) / degrees
+    parameters = -regression.bread @ regression.design_totals.T @ (operator.solve @ operator.root)
+    return SmoothingBias(scale, np.vstack([parameters, operator.root]))

@@ -8,18 +8,22 @@ import numpy as np
 from semilong.common.errors import DataError, FitError, listing
 from semilong.common.log import Log
 from semilong.core.families import Family
+from semilong.core.quadrature import Rule, normal_rule
 from semilong.core.solvers.engine import CriterionFit
 from semilong.core.types import Array
 from semilong.data.panel import Panel
-from semilong.estimate import Block, Covariance, Estimate, Fitted, Linear, Term
+from semilong.estimate import Covariance, Estimate, Fitted
+from semilong.estimate.blocks import Block, Term
+from semilong.estimate.diagnostics import LogLikelihood
+from semilong.estimate.response import NormalIntercept
 from semilong.fitting.criteria import fit_by_criterion, refuse_large_clusters
-from semilong.methods.random_intercept.quadrature import MarginalLikelihood, normal_rule
+from semilong.methods.random_intercept.quadrature import MarginalLikelihood
 from semilong.spec.methods import RandomIntercept
 from semilong.spec.model import Spec
 
 COMPONENT = "random_intercept"
 ZERO_SD = 1e-4  # as a share of a typical row's residual sd: the search only approaches 0
-AVERAGING_NODES = 15  # for fitted means and covariances, whose integrands are smooth
+AVERAGING_NODES = 15  # for fitted means and covariances, which a million rows each need
 NODES_PER_VARIANCE = 3  # nodes lie about sd/√Q apart in η, and must resolve a step of width 1
 SPARE_NODES = 1.25  # a refit moves the sd, so it gets this many times the nodes needed
 MOST_NODES = 400  # memory grows with them
@@ -95,8 +99,8 @@ def _nodes_needed(panel: Panel, estimate: Estimate, at_end: Array) -> int:
     """Enough for the largest sd among the clusters that are `at_end` of the range."""
     design = panel.designs.get("variance")
     columns = {"variance": design.values[panel.clusters.starts]} if design else {}
-    assert estimate.intercept_sd is not None
-    sd = estimate.intercept_sd(columns, len(panel.clusters)).values
+    assert isinstance(estimate.response, NormalIntercept)
+    sd = estimate.response.sd_values(columns, len(panel.clusters))
     return int(NODES_PER_VARIANCE * sd[at_end].max(initial=0) ** 2)
 
 
@@ -105,15 +109,15 @@ def _fit_with(panel: Panel, spec: Spec, log: Log, nodes: int) -> Estimate:
     design = panel.designs.get("variance")
     names = tuple(design.names) if design else ()
     criterion = MarginalLikelihood(spec.family.name, nodes, names)
-    averaging_nodes = nodes if nodes > spec.method.nodes else AVERAGING_NODES
-    finish = partial(_finish, panel, criterion, averaging_nodes, log)
+    averaging = normal_rule(nodes if nodes > spec.method.nodes else AVERAGING_NODES)
+    finish = partial(_finish, panel, criterion, averaging, log)
     return fit_by_criterion(panel, spec, log, criterion, finish, marginal_pilot=True)
 
 
 def _finish(
     panel: Panel,
     criterion: MarginalLikelihood,
-    averaging_nodes: int,
+    averaging: Rule,
     log: Log,
     fit: CriterionFit,
     estimate: Estimate,
@@ -121,39 +125,17 @@ def _finish(
     """Report standard deviations, the whole log likelihood, and marginal fitted values."""
     tau = fit.point.parameters[-len(criterion.parameters) :]
     design = panel.designs.get("variance")
-    if design:
-        centre = design.centre
-        log_variance = design.values @ tau[1 : 1 + len(design.names)]
-    else:
-        centre = np.zeros(0)
-        log_variance = np.zeros(len(panel.rows))
-    sd = abs(tau[0]) * np.exp(log_variance / 2)
+    centre = design.centre if design else np.zeros(0)
+    first = len(fit.point.parameters) - len(tau)
+    response = NormalIntercept(panel.outcome.family.link, fit.point.parameters, first)
+    sd = response.sd_values({"variance": design.values} if design else {}, len(panel.rows))
     noise = float(np.exp(2 * tau[-1])) if criterion.gaussian else 1.0  # the residual variance
     is_zero = abs(tau[0]) < ZERO_SD * np.sqrt(noise / panel.outcome.weights.mean())
     block = _reported(estimate.blocks[0], tau, centre, criterion, np.sqrt(noise), is_zero, log)
-    diagnostics = {
-        "log_likelihood" if key == "criterion" else key: value
-        for key, value in estimate.diagnostics.items()
-    }
-    diagnostics["log_likelihood"] += criterion.constant(panel.outcome.y, panel.outcome.weights)
-    fitted, covariance = _averaged(panel, fit.point.eta, sd, noise, averaging_nodes)
-    first = len(block.parameters) - len(tau)
-    intercept_sd = partial(_sd_at, block.parameters, first)
-    return Estimate(
-        [block], fitted, fit.iterations, noise, diagnostics, covariance, intercept_sd=intercept_sd
-    )
-
-
-def _sd_at(parameters: Array, first: int, columns: dict[str, Array], rows: int) -> Linear:
-    """|τ₀|·exp(zᵀγ/2) at rows with the centred covariates z. τ₀ is at `first`, and γ follows."""
-    z = columns.get("variance", np.zeros((rows, 0)))
-    gamma = slice(first + 1, first + 1 + z.shape[1])
-    factor = np.exp(z @ parameters[gamma] / 2)
-    sd = abs(parameters[first]) * factor
-    loadings = np.zeros((rows, len(parameters)))
-    loadings[:, first] = np.sign(parameters[first]) * factor
-    loadings[:, gamma] = sd[:, None] * z / 2
-    return Linear(sd, loadings)
+    constant = criterion.constant(panel.outcome.y, panel.outcome.weights)
+    fitted, covariance = _averaged(panel, fit.point.eta, sd, noise, averaging)
+    estimate = Estimate([block], response, fitted, fit.iterations, noise, covariance)
+    return estimate.describing(LogLikelihood(fit.point.value + constant))
 
 
 def _reported(
@@ -199,30 +181,29 @@ def _reported(
 
 
 def _averaged(
-    panel: Panel, eta: Array, sd: Array, noise: float, count: int
+    panel: Panel, eta: Array, sd: Array, noise: float, rule: Rule
 ) -> tuple[Fitted, Covariance]:
     """Means and covariances averaged over the intercept.
 
     Var(y) = Var(μ) + E Var(y | u). Squares are taken about y, so that a large mean cancels early.
     """
     outcome = panel.outcome
-    nodes, weights = normal_rule(count)
     mean, square, within = np.zeros((3, len(eta)))
-    for node, weight in zip(nodes, weights, strict=True):
+    for node, weight in zip(*rule, strict=True):
         given = outcome.family.mean(eta + sd * node)
         mean = mean + weight * given
         square = square + weight * (given - outcome.y) ** 2
         within += weight * outcome.family.variance(given)
     within *= noise / outcome.weights
     marginal_sd = np.sqrt(square - (mean - outcome.y) ** 2 + within)
-    blocks = partial(_covariance_blocks, outcome.family, eta, sd, mean, within, count)
+    blocks = partial(_covariance_blocks, outcome.family, eta, sd, mean, within, rule)
     return Fitted(eta, mean, (outcome.y - mean) / marginal_sd), Covariance(blocks, marginal_sd)
 
 
 def _covariance_blocks(
-    family: Family, eta: Array, sd: Array, mean: Array, within: Array, count: int, rows: Array
+    family: Family, eta: Array, sd: Array, mean: Array, within: Array, rule: Rule, rows: Array
 ) -> Array:
     """Cov(μ) over the intercept, plus `within` on the diagonal: (k, m, m) for `rows`, (k, m)."""
-    nodes, weights = normal_rule(count)
+    nodes, weights = rule
     moves = family.mean(eta[rows, None] + sd[rows, None] * nodes) - mean[rows, None]
     return (moves * weights) @ moves.transpose(0, 2, 1) + within[rows, None] * np.eye(rows.shape[1])

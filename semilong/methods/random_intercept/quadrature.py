@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
+from semilong.core.quadrature import normal_rule
 from semilong.core.solvers.criterion import Criterion, Rows
 from semilong.core.types import Array
 
@@ -25,13 +26,6 @@ LONGEST_MOVE = 3  # of η in one step, since exp(η) is far from quadratic beyon
 
 
 @cache
-def normal_rule(count: int) -> tuple[Array, Array]:
-    """Nodes and weights for an expectation over N(0, 1)."""
-    nodes, weights = special.roots_hermitenorm(count)
-    kept = weights > 0  # the outermost underflow in a long rule
-    return nodes[kept], weights[kept] / weights.sum()
-
-
 class MarginalLikelihood(Criterion):
     """The intercept is sd·exp(zᵀγ/2)·u, with u standard normal and z the cluster-level `columns`.
 

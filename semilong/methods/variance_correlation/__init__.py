@@ -19,7 +19,10 @@ from semilong.core.solvers.regression import Regressor
 from semilong.core.types import Array
 from semilong.data.checks.panel import build_structure
 from semilong.data.panel import Panel
-from semilong.estimate import Block, Curve, Estimate, Evaluate, Linear
+from semilong.estimate import Estimate
+from semilong.estimate.blocks import Block
+from semilong.estimate.diagnostics import VarianceBandwidth
+from semilong.estimate.linear import Curve, Evaluate, Linear
 from semilong.fitting.bandwidth import local_fit, with_bandwidth
 from semilong.fitting.bandwidth.cross_validation import cross_validate
 from semilong.fitting.bandwidth.pilot import Pilot, independence_pilot
@@ -78,7 +81,7 @@ def _fit_with(
     """The marginal fit, with the variance function as a further block."""
     regressor = Regressor(panel.design.solver_columns, mean_smoother, exact_scores=True)
     fitted = solve_marginal(panel, regressor, structure, control_of(spec, log))
-    estimate = marginal_estimate(panel, spec, fitted, log, variance_bandwidth=variance_bandwidth)
+    estimate = marginal_estimate(panel, spec, fitted, log, VarianceBandwidth(variance_bandwidth))
     variance = _variance_block(panel, spec, variance_smoother, fitted.working.pearson**2)
     tuning = {"variance_bandwidth": variance_bandwidth}
     return replace(estimate, blocks=[*estimate.blocks, variance], tuning=tuning)
@@ -110,7 +113,7 @@ def _variance_block(panel: Panel, spec: Spec, smoother: Smoother, squares: Array
     evaluate = partial(_log_variance, variance_at, squares.mean())
     points = points_along(panel, spec, panel.time_name, panel.layout.time)
     curve = Curve("variance", evaluate, panel.time_name or "position", points, LINKS["log"])
-    return regression_block(regression, panel.clusters, [], np.eye(0), 1.0, [curve])
+    return regression_block(regression, panel.clusters, [], np.eye(0), None, [curve])
 
 
 def _log_variance(variance_at: Evaluate, mean_square: float, points: Array) -> Linear:

@@ -94,7 +94,7 @@ def _means_picture(analysis: Analysis) -> Picture:
         f"{name_of(analysis, comparison.factor.label)}, with pointwise "
         f"{percent(analysis)} intervals. Open symbols are "
     )
-    if "imputations" in analysis.diagnostics:
+    if analysis.spec.is_pooled:
         caption += "the first imputation's means, imputed values included, with no adjustment."
     else:
         caption += "observed means, which are not adjusted for covariates or for missing rows."

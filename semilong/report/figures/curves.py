@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from semilong.analysis import Analysis
-from semilong.estimate import Curve
+from semilong.estimate.linear import Curve
 from semilong.inference.checks.observed import PartialResiduals, partial_residuals
 from semilong.report.figures.canvas import INK, LINES, ZERO_LINE, Axes, Picture, numbered
 from semilong.report.figures.intervals import MANY_LEVELS, draw_levels
@@ -81,7 +81,7 @@ def main_pictures(analysis: Analysis) -> dict[str, Picture]:
                 f"partial residuals. {_level_shading(analysis, len(curves))}"
             )
         caption += first_imputation(analysis, "partial residuals")
-        if analysis.diagnostics.get("dropout"):
+        if analysis.spec.dropout:
             caption += " The partial residuals are not weighted for dropout."
         caption += Horizontal.of(analysis, curves[0].curve.axis).caveat
         pictures[numbered("curve", place)] = Picture(draw, term + caption)

@@ -1,13 +1,13 @@
 """The figures that help to judge a fit: the choice of smoothing, residuals and the variogram."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from semilong.analysis import Analysis
 from semilong.data.table import folded
+from semilong.estimate.diagnostics import ChosenBandwidth, ChosenKnots
 from semilong.report.figures.canvas import INK, ZERO_LINE, Axes, Picture
 from semilong.report.figures.points import draw_binned_means, draw_sample
 from semilong.report.vocabulary.names import Names
@@ -19,9 +19,9 @@ HEADROOM = 1.1  # of the variogram's axis, over its highest point
 def tuning_pictures(analysis: Analysis) -> dict[str, Picture]:
     """The criterion at each bandwidth or number of knots, where several were tried."""
     pictures = {}
-    for option in ("bandwidth", "knots"):
-        choice = analysis.diagnostics.get(option, {})
-        if choice.get("path"):
+    find = analysis.diagnostics.find
+    for option, choice in {"bandwidth": find(ChosenBandwidth), "knots": find(ChosenKnots)}.items():
+        if choice and choice.path:
             draw = partial(_draw_criterion, option, choice)
             source = first_imputation(analysis, "scores")
             pictures[option] = Picture(draw, f"The criterion that chose the {option}.{source}")
@@ -31,7 +31,7 @@ def tuning_pictures(analysis: Analysis) -> dict[str, Picture]:
 def residual_pictures(analysis: Analysis) -> dict[str, Picture]:
     """The residuals against the fitted means, and their variogram if the rows have lags."""
     caption = "Pearson residuals, whose binned means should stay near 0."
-    if analysis.diagnostics.get("dropout"):
+    if analysis.spec.dropout:
         caption = "Pearson residuals. They are not weighted for dropout, so may not average 0."
     source = first_imputation(analysis, "residuals and their fit")
     caption += source
@@ -46,13 +46,12 @@ def residual_pictures(analysis: Analysis) -> dict[str, Picture]:
     return pictures
 
 
-def _draw_criterion(option: str, choice: dict[str, Any], axes: Axes) -> None:
-    """`choice` is the entry for `option` in diagnostics.json."""
-    path = pd.DataFrame(choice["path"])
-    used = choice["count"] if option == "knots" else choice["value"]
+def _draw_criterion(option: str, choice: ChosenBandwidth | ChosenKnots, axes: Axes) -> None:
+    path = pd.DataFrame(choice.path)
+    used = choice.count if isinstance(choice, ChosenKnots) else choice.value
     axes.plot(path[option], path["score"], "o-", color=INK, markersize=3)
     axes.axvline(used, color="k", linestyle="--", linewidth=0.8, label="Used")
-    axes.set(xlabel=option.capitalize(), ylabel=f"Criterion ({choice['rule']})")
+    axes.set(xlabel=option.capitalize(), ylabel=f"Criterion ({choice.rule})")
     if option == "bandwidth":
         axes.set_xscale("log")
         axes.xaxis.get_major_locator().set_params(subs=(1, 2, 5))

@@ -21,9 +21,9 @@ from semilong.report.document import (
     NearOne,
     Percentage,
     PValue,
+    ReportTable,
     SeriesPlace,
     Significant,
-    Table,
     ToError,
 )
 from semilong.report.rounding import number, p_value, ratio, to_precision
@@ -100,7 +100,7 @@ def _rounded(cell: Significant | ToError | Decimals | Count | Percentage | PValu
             return ratio(cell.value)
 
 
-def laid_out(tables: Iterable[Table], room: Room) -> Iterator[PrintedTable]:
+def laid_out(tables: Iterable[ReportTable], room: Room) -> Iterator[PrintedTable]:
     """Each table within the room, as one printed table or several."""
     for table in tables:
         if table.series is None:
@@ -113,11 +113,11 @@ def laid_out(tables: Iterable[Table], room: Room) -> Iterator[PrintedTable]:
             yield _thinned(table, room.times if table.series == "times" else room.waves)
 
 
-def _series_length(table: Table) -> int:
+def _series_length(table: ReportTable) -> int:
     return max((column.place.count for column in table.columns if column.place), default=0)
 
 
-def _printed_part(table: Table, is_shown: Callable[[SeriesPlace], bool]) -> PrintedTable:
+def _printed_part(table: ReportTable, is_shown: Callable[[SeriesPlace], bool]) -> PrintedTable:
     """Without the rows and columns of its series that are not shown."""
     kept = [column.place is None or is_shown(column.place) for column in table.columns]
     rows = [
@@ -129,7 +129,7 @@ def _printed_part(table: Table, is_shown: Callable[[SeriesPlace], bool]) -> Prin
     return PrintedTable(caption, list(compress(table.columns, kept)), rows)
 
 
-def _thinned(table: Table, most: int) -> PrintedTable:
+def _thinned(table: ReportTable, most: int) -> PrintedTable:
     """With an even spread of its series, the first and last included."""
     length = _series_length(table)
     if most < length and table.series in PART_SHOWN:
@@ -137,7 +137,7 @@ def _thinned(table: Table, most: int) -> PrintedTable:
     return _printed_part(table, lambda place: place.index in evenly(place.count, most))
 
 
-def _within_width(table: Table, room: Room) -> PrintedTable:
+def _within_width(table: ReportTable, room: Room) -> PrintedTable:
     for most in range(room.visits, FEWEST_VISITS, -1):
         part = _thinned(table, most)
         if part.width <= room.width:
@@ -145,7 +145,7 @@ def _within_width(table: Table, room: Room) -> PrintedTable:
     return _thinned(table, FEWEST_VISITS)
 
 
-def _split(table: Table, room: Room) -> Iterator[PrintedTable]:
+def _split(table: ReportTable, room: Room) -> Iterator[PrintedTable]:
     """A few scenarios at a time. Each part leaves out the rows that none of its scenarios has."""
     count = math.ceil(_series_length(table) / room.scenarios)
     if count > 1 and table.transposed:

@@ -14,10 +14,10 @@ from semilong.report.document import (
     Cell,
     Column,
     PValue,
+    ReportTable,
     Row,
     Section,
     SeriesPlace,
-    Table,
     ToError,
     interval_cell,
     series_columns,
@@ -223,7 +223,7 @@ def _overview(analysis: Analysis, contrasts: list[TabulatedContrast]) -> str:
     return f"{sentence} For the rest the direction is not settled. {NOT_EQUALITY}"
 
 
-def _means_table(analysis: Analysis) -> Iterator[Table]:
+def _means_table(analysis: Analysis) -> Iterator[ReportTable]:
     """A row for each level, and a column for each time."""
     means = means_of(analysis)
     if not means:
@@ -238,7 +238,7 @@ def _means_table(analysis: Analysis) -> Iterator[Table]:
         rows.append(Row([level_label(analysis, level), *cells]))
     headings = [_when(analysis, at) or "Mean" for at in times]
     unit = Names.of(analysis).unit(analysis.panel.response_name)
-    yield Table(
+    yield ReportTable(
         title=_in_unit(f"Mean {response_name(analysis)}", unit),
         columns=[Column("Level"), *series_columns(headings)],
         rows=rows,
@@ -274,7 +274,7 @@ def contrast_lines(
     yield ContrastLine("average", contrast.overall)
 
 
-def _contrasts_table(analysis: Analysis) -> Iterator[Table]:
+def _contrasts_table(analysis: Analysis) -> Iterator[ReportTable]:
     contrasts = labelled_contrasts(analysis)
     if not contrasts:
         return
@@ -292,7 +292,7 @@ def _contrasts_table(analysis: Analysis) -> Iterator[Table]:
                 PValue(numbers["p_value"]),
             ]
             rows.append(Row(cells, line.place))
-    yield Table(
+    yield ReportTable(
         title=_in_unit(contrast_title(analysis), contrast_unit(analysis)),
         columns=[
             Column("Contrast"),

@@ -9,14 +9,15 @@ import pandas as pd
 
 from semilong.analysis import Analysis
 from semilong.data.groups import is_indicator
+from semilong.estimate.diagnostics import ErrorCorrection
 from semilong.inference.ratios import as_ratios, per_step
 from semilong.report.document import (
     Cell,
     Decimals,
     PValue,
+    ReportTable,
     Section,
     Significant,
-    Table,
     ToError,
     interval_cell,
     with_error,
@@ -180,7 +181,7 @@ def estimate_columns(analysis: Analysis, rows: pd.DataFrame) -> dict[str, Iterab
     }
 
 
-def _coefficient_tables(analysis: Analysis) -> Iterator[Table]:
+def _coefficient_tables(analysis: Analysis) -> Iterator[ReportTable]:
     """A table for each component, with the ratios before the mean's."""
     for component, rows in analysis.coefficients.groupby("component", sort=False):
         words = term_names(analysis, str(component))
@@ -193,10 +194,10 @@ def _coefficient_tables(analysis: Analysis) -> Iterator[Table]:
             columns["FMI"] = [Decimals(share, 2) for share in rows["missing_information"]]
         if component == "mean":
             yield from _ratio_table(analysis, words)
-            yield Table.of_columns(f"Coefficients{on_link_scale(analysis)}", columns)
+            yield ReportTable.of_columns(f"Coefficients{on_link_scale(analysis)}", columns)
         else:
             notes = ["log odds of returning"] if component == "dropout" else []
-            yield Table.of_columns(f"Coefficients: {component}", columns, notes)
+            yield ReportTable.of_columns(f"Coefficients: {component}", columns, notes)
 
 
 def ratio_rows(analysis: Analysis) -> pd.DataFrame:
@@ -209,7 +210,7 @@ def ratio_rows(analysis: Analysis) -> pd.DataFrame:
     return as_ratios(rows[~rows["term"].isin(levels)])
 
 
-def _ratio_table(analysis: Analysis, words: dict[str, str]) -> Iterator[Table]:
+def _ratio_table(analysis: Analysis, words: dict[str, str]) -> Iterator[ReportTable]:
     """Where the link gives exp(β) a meaning."""
     name = ratio_name(analysis)
     if not name:
@@ -222,23 +223,23 @@ def _ratio_table(analysis: Analysis, words: dict[str, str]) -> Iterator[Table]:
         "p": map(PValue, rows["p_value"]),
     }
     if len(rows):
-        yield Table.of_columns(ratios_title(name), columns)
+        yield ReportTable.of_columns(ratios_title(name), columns)
 
 
-def _measurement_error(analysis: Analysis) -> Iterator[Table]:
+def _measurement_error(analysis: Analysis) -> Iterator[ReportTable]:
     """Each coefficient before and after the correction."""
-    correction = analysis.diagnostics.get("measurement_error")
+    correction = analysis.diagnostics.find(ErrorCorrection)
     if not correction:
         return
     words = term_names(analysis)
     rows: list[list[Cell]] = [
         [
             words.get(row.term, row.term),
-            Significant(correction["reliability"].get(row.term, math.nan), 3),
-            with_error(*correction["uncorrected"][row.term].values()),
+            Significant(correction.reliability.get(row.term, math.nan), 3),
+            with_error(*correction.uncorrected[row.term].values()),
             with_error(row.estimate, row.std_error),
         ]
         for row in analysis.coefficients.dropna(subset="estimate").itertuples()
     ]
     headings = ["Term", "Reliability", "Uncorrected (SE)", "Corrected (SE)"]
-    yield Table.of_rows("Measurement error", headings, rows)
+    yield ReportTable.of_rows("Measurement error", headings, rows)

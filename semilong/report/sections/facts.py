@@ -1,26 +1,37 @@
 """The labelled lines that describe a fit: its data, model, smoothing and errors."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from semilong.analysis import Analysis
 from semilong.common.errors import counted
-from semilong.data.comparison import Comparison
+from semilong.common.plain import plain
+from semilong.data.panel import Panel
+from semilong.estimands.comparison import Comparison
+from semilong.estimate.diagnostics import (
+    ChosenBandwidth,
+    ChosenKnots,
+    ChosenPenalties,
+    CorrelationForCurve,
+    CorrelationOfInnovations,
+    Dispersion,
+    DropoutWeights,
+    ErrorCorrection,
+    FittedCorrelation,
+    Imputations,
+    InformationCriteria,
+    LogLikelihood,
+    MostInfluential,
+    RatioCalibration,
+    Resamples,
+    VarianceBandwidth,
+    WorkingCorrelation,
+)
 from semilong.report.document import Fact
 from semilong.report.rounding import number
-from semilong.report.sections.visits import is_by_wave
 from semilong.report.vocabulary.names import cluster_noun
 
-COVARIANCE_TITLES = {
-    "sandwich": "sandwich",
-    "model": "model-based",
-    "cr2": "cr2, with Satterthwaite degrees of freedom",
-    "cr3": "cr3 (Mancl-DeRouen)",
-    "bootstrap": "bootstrap over clusters",
-}
-DROP_REASONS = {"data_where": "data.where"}  # those whose keys are not plain words
 KNOT_RULES = {"fixed": "as given", "default": "by the N^(1/5) rule", "cv": "by cv"}
 
 
@@ -30,39 +41,32 @@ def fit_facts(analysis: Analysis) -> list[Fact]:
         *_model_facts(analysis),
         *_missing_facts(analysis),
         *_tuning_facts(analysis),
-        *_goodness_facts(analysis.diagnostics),
-        *_inference_facts(analysis.diagnostics),
+        *_goodness_facts(analysis),
+        *_inference_facts(analysis),
     ]
 
 
 def data_line(analysis: Analysis) -> str:
     """`panel_line`, with the clusters under their label."""
-    noun = cluster_noun(analysis, analysis.diagnostics["n_clusters"])
-    return panel_line(analysis.panel.source, analysis.diagnostics, noun)
+    return panel_line(analysis.panel, cluster_noun(analysis, len(analysis.panel.clusters)))
 
 
-def panel_line(source: str, diagnostics: dict[str, Any], noun: str = "cluster") -> str:
+def panel_line(panel: Panel, noun: str = "cluster") -> str:
     """How many rows and clusters there are, and how large the clusters are."""
-    sizes = diagnostics["cluster_sizes"]
-    if sizes["min"] == sizes["max"]:
-        size_range = str(sizes["min"])
-    else:
-        size_range = f"{sizes['min']} to {sizes['max']:,} (median {sizes['median']:g})"
-    rows = counted(diagnostics["n_rows"], "row")
-    clusters = counted(diagnostics["n_clusters"], "cluster")
-    line = f"{source}: {rows} in {clusters} of {size_range}"
+    sizes = panel.clusters.sizes
+    size_range = str(sizes.min())
+    if sizes.min() < sizes.max():
+        size_range += f" to {sizes.max():,} (median {np.median(sizes):g})"
+    rows = counted(len(panel.rows), "row")
+    line = f"{panel.source}: {rows} in {counted(len(sizes), 'cluster')} of {size_range}"
     if noun not in ("cluster", "clusters"):
-        line = f"{source}: {rows} from {diagnostics['n_clusters']:,} {noun}, {size_range} each"
-    return line + _left_out(diagnostics["rows_dropped"])
+        line = f"{panel.source}: {rows} from {len(sizes):,} {noun}, {size_range} each"
+    return line + _left_out(panel.dropped)
 
 
 def _left_out(rows_dropped: dict[str, int]) -> str:
     """Such as `; 22 rows left out (missing values)`."""
-    reasons = {
-        DROP_REASONS.get(reason, reason.replace("_", " ")): count
-        for reason, count in rows_dropped.items()
-        if count
-    }
+    reasons = {reason: count for reason, count in rows_dropped.items() if count}
     if not reasons:
         return ""
     why = ", ".join(f"{reason}: {count:,}" for reason, count in reasons.items())
@@ -75,20 +79,20 @@ def method_title(analysis: Analysis) -> str:
     return analysis.spec.method.title_for(has_curve=bool(analysis.panel.smooths))
 
 
-def correlation_line(correlation: dict[str, Any]) -> str:
+def correlation_line(correlation: FittedCorrelation) -> str:
     """The structure with its parameters; for a whole matrix, the range of its correlations."""
-    parameters = correlation["parameters"]
+    parameters = plain(correlation.parameters)
     if "matrix" in parameters:
         matrix = np.array(parameters["matrix"])
         between = matrix[np.triu_indices(len(matrix), 1)]
         extent = f"from {between.min():.3g} to {between.max():.3g}"
-        parts = [correlation["name"], f"{len(matrix)} waves", extent]
-        if is_by_wave(correlation):
+        parts = [correlation.name, f"{len(matrix)} waves", extent]
+        if correlation.is_by_wave:
             parts.insert(1, "variances by_wave")
         return ", ".join(parts)
-    parts = [correlation["name"]]
+    parts = [correlation.name]
     for name, value in parameters.items():
-        mark = " (fixed)" if name in correlation["fixed"] else ""
+        mark = " (fixed)" if name in correlation.fixed else ""
         parts.append(f"{name} {number(value)}{mark}")
     return ", ".join(parts)
 
@@ -106,9 +110,10 @@ def smoothing_line(analysis: Analysis) -> str:
     """Each penalised term's effective degrees of freedom, and what set them."""
     given = getattr(analysis.spec.method, "df", None)
     parts = []
-    for label, term in analysis.diagnostics["smoothing"].items():
+    penalties = analysis.diagnostics.find(ChosenPenalties)
+    for label, df in penalties.df.items() if penalties else ():
         is_given = label in given if isinstance(given, dict) else given is not None
-        parts.append(f"{label} {term['df']:.1f} df {'as given' if is_given else 'by REML'}")
+        parts.append(f"{label} {df:.1f} df {'as given' if is_given else 'by REML'}")
     return "; ".join(parts)
 
 
@@ -120,24 +125,24 @@ def _model_facts(analysis: Analysis) -> Iterator[Fact]:
         yield "Compared", comparison_line(analysis.comparison)
     yield "Method", method_title(analysis)
     family = f"{analysis.spec.family.name}, {analysis.panel.outcome.family.link.name} link"
-    if diagnostics["scale"] is not None:
-        family += f", scale {number(diagnostics['scale'])}"
+    if analysis.estimate.scale is not None:
+        family += f", scale {number(analysis.estimate.scale)}"
     yield "Family", family
-    if "dispersion" in diagnostics:
-        yield "Dispersion", number(diagnostics["dispersion"])
-    if "correlation" in diagnostics:
-        yield "Correlation", correlation_line(diagnostics["correlation"])
-    if "curve_correlation" in diagnostics:
-        yield "For the curve", correlation_line(diagnostics["curve_correlation"])
+    if dispersion := diagnostics.find(Dispersion):
+        yield "Dispersion", number(dispersion.dispersion)
+    if correlation := diagnostics.find(WorkingCorrelation):
+        yield "Correlation", correlation_line(correlation)
+    if for_curve := diagnostics.find(CorrelationForCurve):
+        yield "For the curve", correlation_line(for_curve)
 
 
 def _missing_facts(analysis: Analysis) -> Iterator[Fact]:
     """How the fit allows for missed visits."""
     diagnostics = analysis.diagnostics
-    if diagnostics.get("dropout"):
+    if diagnostics.find(DropoutWeights):
         yield "Weights", f"for dropout, {weights_line(analysis)}"
-    if "imputations" in diagnostics:
-        line = f"{diagnostics['imputations']}, pooled by Rubin's rules"
+    if pooled := diagnostics.find(Imputations):
+        line = f"{pooled.imputations}, pooled by Rubin's rules"
         share = most_missing_information(analysis)
         if share:
             line += f", fraction of missing information (FMI) up to {share}"
@@ -147,15 +152,16 @@ def _missing_facts(analysis: Analysis) -> Iterator[Fact]:
 def weights_line(analysis: Analysis) -> str:
     """The dropout model, and how uneven its weights are."""
     options = analysis.spec.dropout
+    dropout = analysis.diagnostics.find(DropoutWeights)
     assert options is not None
-    dropout = analysis.diagnostics["dropout"]
+    assert dropout is not None
     parts = [
         f"by {options.formula}",
-        f"largest {number(dropout['largest_weight'], 3)}",
-        f"{dropout['effective_clusters']:,.1f} effective clusters at the last visit",
+        f"largest {number(dropout.largest_weight, 3)}",
+        f"{dropout.effective_clusters:,.1f} effective clusters at the last visit",
     ]
-    if dropout["truncated"]:
-        parts.append(f"{dropout['truncated']:,} truncated")
+    if dropout.truncated:
+        parts.append(f"{dropout.truncated:,} truncated")
     return ", ".join(parts)
 
 
@@ -168,57 +174,59 @@ def most_missing_information(analysis: Analysis) -> str:
 def _tuning_facts(analysis: Analysis) -> Iterator[Fact]:
     """How the mean was smoothed, and how a covariance model was set."""
     diagnostics = analysis.diagnostics
-    bandwidth = diagnostics.get("bandwidth")
+    bandwidth = diagnostics.find(ChosenBandwidth)
     if bandwidth:
-        rule = "as given" if bandwidth["rule"] == "fixed" else f"by {bandwidth['rule']}"
-        yield "Bandwidth", f"{number(bandwidth['value'])} {rule}, {analysis.spec.kernel} kernel"
-    if "innovation_correlation" in diagnostics:
-        yield "Innovations", correlation_line(diagnostics["innovation_correlation"])
-    if "variance_bandwidth" in diagnostics:
-        value = number(diagnostics["variance_bandwidth"])
+        rule = "as given" if bandwidth.rule == "fixed" else f"by {bandwidth.rule}"
+        yield "Bandwidth", f"{number(bandwidth.value)} {rule}, {analysis.spec.kernel} kernel"
+    if of_innovations := diagnostics.find(CorrelationOfInnovations):
+        yield "Innovations", correlation_line(of_innovations)
+    if variance := diagnostics.find(VarianceBandwidth):
+        value = number(variance.variance_bandwidth)
         yield "Variance", f"a function of time, at bandwidth {value}"
-    if diagnostics.get("smoothing"):
+    if diagnostics.find(ChosenPenalties):
         yield "Smoothing", smoothing_line(analysis)
-    knots = diagnostics.get("knots")
+    knots = diagnostics.find(ChosenKnots)
     if knots:
-        positions = f", at {number(knots['positions'])}" if knots["count"] else ""
-        yield "Knots", f"{knots['count']} {KNOT_RULES[knots['rule']]}{positions}"
+        positions = f", at {number(knots.positions.tolist())}" if knots.count else ""
+        yield "Knots", f"{knots.count} {KNOT_RULES[knots.rule]}{positions}"
 
 
-def _goodness_facts(diagnostics: dict[str, Any]) -> Iterator[Fact]:
-    if "log_likelihood" in diagnostics:
-        yield "Log likelihood", f"{diagnostics['log_likelihood']:,.2f}"
-    if "curve_df" in diagnostics and "smoothing" not in diagnostics:
-        yield "Curve", f"{diagnostics['curve_df']:.1f} effective degrees of freedom"
-    if diagnostics.get("measurement_error"):
-        yield "Error in x", _measurement_error_line(diagnostics["measurement_error"])
-    if "qic" in diagnostics:
-        source = " (first imputation)" if "imputations" in diagnostics else ""
-        yield "QIC", f"{diagnostics['qic']:,.1f}, CIC {diagnostics['cic']:.2f}{source}"
+def _goodness_facts(analysis: Analysis) -> Iterator[Fact]:
+    diagnostics, curve_df = analysis.diagnostics, analysis.estimate.curve_df
+    if likelihood := diagnostics.find(LogLikelihood):
+        yield "Log likelihood", f"{likelihood.log_likelihood:,.2f}"
+    if curve_df is not None and not diagnostics.find(ChosenPenalties):
+        yield "Curve", f"{curve_df:.1f} effective degrees of freedom"
+    if error := diagnostics.find(ErrorCorrection):
+        yield "Error in x", _measurement_error_line(error)
+    if criteria := diagnostics.find(InformationCriteria):
+        source = " (first imputation)" if analysis.spec.is_pooled else ""
+        yield "QIC", f"{criteria.qic:,.1f}, CIC {criteria.cic:.2f}{source}"
 
 
-def _measurement_error_line(error: dict[str, Any]) -> str:
+def _measurement_error_line(error: ErrorCorrection) -> str:
     variances = [
-        f"{name} {number(error['covariance'][place][place])}"
-        for place, name in enumerate(error["columns"])
+        f"{name} {number(error.covariance[place][place])}"
+        for place, name in enumerate(error.columns)
     ]
-    kind = "shared by the cluster" if error["shared"] else "new on each row"
-    source = ", from replicates" if error["estimated"] else ""
+    kind = "shared by the cluster" if error.shared else "new on each row"
+    source = ", from replicates" if error.estimated else ""
     return f"variance {', '.join(variances)}; {kind}{source}"
 
 
-def _inference_facts(diagnostics: dict[str, Any]) -> Iterator[Fact]:
-    errors = COVARIANCE_TITLES[diagnostics["covariance"]]
-    counts = diagnostics.get("bootstrap")
+def _inference_facts(analysis: Analysis) -> Iterator[Fact]:
+    diagnostics = analysis.diagnostics
+    errors = analysis.fit.errors.title
+    counts = diagnostics.find(Resamples)
     if counts:
-        errors += f", {counts['replicates']:,} replicates, {counts['failed']:,} failed"
+        errors += f", {counts.replicates:,} replicates, {counts.failed:,} failed"
     yield "Errors", errors
-    if diagnostics.get("calibration"):
-        reference = diagnostics["calibration"]["name"].replace("_", "-")
+    if calibration := diagnostics.find(RatioCalibration):
+        reference = calibration.name.replace("_", "-")
         yield "Intervals", f"profile likelihood ratio, against {reference}"
-    if diagnostics.get("influential"):
+    if (most := diagnostics.find(MostInfluential)) and most.influential:
         moves = [
-            f"{move['cluster']} ({move['term']} {move['standard_errors'] or 0:+.2f} SE)"
-            for move in diagnostics["influential"]
+            f"{move.cluster} ({move.term} {np.nan_to_num(move.standard_errors):+.2f} SE)"
+            for move in most.influential
         ]
         yield "Influential", ", ".join(moves)

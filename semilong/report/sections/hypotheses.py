@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from semilong.analysis import Analysis
-from semilong.report.document import Cell, Distribution, PValue, Section, Significant, Table
+from semilong.estimate.diagnostics import Overidentification, RatioCalibration
+from semilong.report.document import Cell, Distribution, PValue, ReportTable, Section, Significant
 from semilong.report.sections.coefficients import estimate_columns
 from semilong.report.series import MOST_DRAWN_APART
 from semilong.report.vocabulary.names import Names, labelled_column, level_name
@@ -20,17 +21,17 @@ def section(analysis: Analysis) -> Section:
     return Section(tables=[*_contrast_table(analysis, contrasts), *_joint_table(analysis, joint)])
 
 
-def _contrast_table(analysis: Analysis, tests: pd.DataFrame) -> Iterator[Table]:
+def _contrast_table(analysis: Analysis, tests: pd.DataFrame) -> Iterator[ReportTable]:
     if len(tests):
         columns = {
             "Contrast": tests["test"],
             **estimate_columns(analysis, tests),
             "p": map(PValue, tests["p_value"]),
         }
-        yield Table.of_columns("Contrasts", columns)
+        yield ReportTable.of_columns("Contrasts", columns)
 
 
-def _joint_table(analysis: Analysis, tests: pd.DataFrame) -> Iterator[Table]:
+def _joint_table(analysis: Analysis, tests: pd.DataFrame) -> Iterator[ReportTable]:
     notes = []
     levels = tuple(f"{each.label} is " for each in analysis.panel.smooths if each.level is not None)
     if levels and (analysis.comparison or len(levels) > MOST_DRAWN_APART):
@@ -48,7 +49,9 @@ def _joint_table(analysis: Analysis, tests: pd.DataFrame) -> Iterator[Table]:
     ]
     rows += _overidentification(analysis)
     if rows:
-        yield Table.of_rows("Tests", ["Hypothesis", "Statistic", "Distribution", "p"], rows, notes)
+        yield ReportTable.of_rows(
+            "Tests", ["Hypothesis", "Statistic", "Distribution", "p"], rows, notes
+        )
 
 
 def _hypotheses_in_words(analysis: Analysis) -> dict[str, str]:
@@ -88,10 +91,11 @@ def _comparison_in_words(analysis: Analysis) -> dict[str, str]:
 
 def _overidentification(analysis: Analysis) -> list[list[Cell]]:
     """Empirical likelihood's test, where there are more moment conditions than coefficients."""
-    test = analysis.diagnostics.get("overidentification")
-    if not test or not test["df"]:
+    test = analysis.diagnostics.find(Overidentification)
+    calibration = analysis.diagnostics.find(RatioCalibration)
+    if not (test and test.df and calibration) or test.p_value is None:
         return []
-    resampled = analysis.diagnostics["calibration"]["name"] == "bootstrap"
-    reference: Cell = "bootstrap" if resampled else Distribution(test["df"])
+    resampled = calibration.name == "bootstrap"
+    reference: Cell = "bootstrap" if resampled else Distribution(test.df)
     hypothesis = "the moment conditions agree"
-    return [[hypothesis, Significant(test["statistic"]), reference, PValue(test["p_value"])]]
+    return [[hypothesis, Significant(test.statistic), reference, PValue(test.p_value)]]

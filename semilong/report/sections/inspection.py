@@ -3,12 +3,11 @@
 from typing import Any
 
 from semilong.common.errors import counted, listing
-from semilong.common.plain import plain
-from semilong.data.comparison import Comparison
 from semilong.data.panel import Panel
 from semilong.data.sample import ColumnContents, describe_columns, tied_times
-from semilong.data.table import Table as DataTable
-from semilong.report.document import Column, Count, Fact, Row, Table
+from semilong.data.table import Table
+from semilong.estimands.comparison import Comparison
+from semilong.report.document import Column, Count, Fact, ReportTable, Row
 from semilong.report.rounding import number
 from semilong.report.sections.facts import comparison_line, panel_line
 from semilong.spec.model import Spec
@@ -19,7 +18,7 @@ MOST_TERMS = 20
 _BLANK_SEPARATORS = {"\t": "separated by tabs", " ": "separated by spaces"}
 
 
-def file_facts(table: DataTable) -> list[Fact]:
+def file_facts(table: Table) -> list[Fact]:
     size = f"{counted(len(table.frame), 'row')}, {counted(len(table.headers), 'column')}"
     return [("File", f"{table.name}: {size}"), ("Detected", _form_in_words(table.detected))]
 
@@ -45,14 +44,14 @@ def _form_in_words(detected: dict[str, Any]) -> str:
     return ", ".join(phrases)
 
 
-def column_table(table: DataTable, spec: Spec) -> Table:
+def column_table(table: Table, spec: Spec) -> ReportTable:
     """The columns that the spec uses, on the rows that pass data.where."""
     rows = [
         Row([column.name, column.kind, _contents(column), Count(column.missing)])
         for column in describe_columns(table, spec)
     ]
     headings = [Column("Column"), Column("Type", is_text=True), Column("Values", is_text=True)]
-    return Table("Columns", [*headings, Column("Missing")], rows)
+    return ReportTable("Columns", [*headings, Column("Missing")], rows)
 
 
 def _contents(column: ColumnContents) -> str:
@@ -68,7 +67,7 @@ def panel_facts(panel: Panel, spec: Spec, comparison: Comparison | None) -> list
     """The labelled lines about the rows that would be fitted."""
     terms = panel.design.names + [smooth.label for smooth in panel.design.formula.smooths]
     facts = [
-        ("Panel", panel_line(panel.source, plain(panel.describe()))),
+        ("Panel", panel_line(panel)),
         ("Single rows", counted(int((panel.clusters.sizes == 1).sum()), "cluster")),
         ("Order", panel.time_name or spec.data.wave or "as in the file"),
         ("Tied times", _tied_times(panel)),

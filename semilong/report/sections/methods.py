@@ -7,6 +7,15 @@ from typing import Any
 from semilong.analysis import Analysis
 from semilong.common.errors import counted
 from semilong.data.design.smooths import SmoothColumn, by_term
+from semilong.estimate.diagnostics import (
+    ChosenBandwidth,
+    ChosenKnots,
+    ChosenPenalties,
+    DropoutWeights,
+    ErrorCorrection,
+    RatioCalibration,
+    WorkingCorrelation,
+)
 from semilong.report.rounding import number
 from semilong.report.sections.facts import (
     comparison_line,
@@ -14,7 +23,6 @@ from semilong.report.sections.facts import (
     most_missing_information,
     smoothing_line,
 )
-from semilong.report.sections.visits import is_by_wave
 from semilong.report.vocabulary.names import response_name
 
 RULES = {
@@ -23,16 +31,6 @@ RULES = {
     "plugin": "chosen by the direct plug-in rule (Ruppert, Sheather and Wand 1995)",
     "default": "by the N^(1/5) rule",
     "fixed": "as specified",
-}
-ERRORS = {
-    "sandwich": "are cluster-robust (sandwich) estimates",
-    "model": "of the coefficients are model-based",
-    "cr2": (
-        "are bias-reduced sandwich estimates, with Satterthwaite degrees of freedom "
-        "(Bell and McCaffrey 2002)"
-    ),
-    "cr3": "are sandwich estimates with the small-sample correction of Mancl and DeRouen (2001)",
-    "bootstrap": "come from a bootstrap over clusters",
 }
 
 
@@ -51,8 +49,8 @@ def statement(analysis: Analysis) -> str:
 
 def _model(analysis: Analysis) -> str:
     panel = analysis.panel
-    rows = counted(analysis.diagnostics["n_rows"], "observation")
-    clusters = counted(analysis.diagnostics["n_clusters"], "cluster")
+    rows = counted(len(panel.rows), "observation")
+    clusters = counted(len(panel.clusters), "cluster")
     family = analysis.spec.family.name.replace("_", " ")
     terms = " and ".join(_smooth_term(curves[0]) for curves in by_term(panel.smooths))
     smooth_part = f", with {terms}" if terms else ""
@@ -87,39 +85,39 @@ def _comparison(analysis: Analysis) -> Iterator[str]:
 def _method(analysis: Analysis) -> Iterator[str]:
     diagnostics = analysis.diagnostics
     yield f"The method was {method_title(analysis)}."
-    if diagnostics.get("correlation"):
-        yield f"The working correlation was {diagnostics['correlation']['name']}."
-        if is_by_wave(diagnostics["correlation"]):
+    if correlation := diagnostics.find(WorkingCorrelation):
+        yield f"The working correlation was {correlation.name}."
+        if correlation.is_by_wave:
             yield (
                 "Each visit had its own variance (variances: by_wave), estimated with the "
                 "correlations by Gaussian maximum likelihood."
             )
-    bandwidth = diagnostics.get("bandwidth")
+    bandwidth = diagnostics.find(ChosenBandwidth)
     if bandwidth:
-        rule = RULES[bandwidth["rule"]]
-        if "undersmooth" in bandwidth:
+        rule = RULES[bandwidth.rule]
+        if "undersmooth" in bandwidth.details:
             rule += " and undersmoothed"
-        value = number(bandwidth["value"], 3)
+        value = number(bandwidth.value, 3)
         yield f"The {analysis.spec.kernel} kernel had bandwidth {value}, {rule}."
-    if diagnostics.get("smoothing"):
+    if diagnostics.find(ChosenPenalties):
         yield (
             "The cubic B-splines had a penalty on their second derivative, with these effective "
             f"degrees of freedom (df): {smoothing_line(analysis)}."
         )
-    knots = diagnostics.get("knots")
+    knots = diagnostics.find(ChosenKnots)
     if knots:
-        count = counted(knots["count"], "interior knot")
-        yield f"The cubic spline had {count}, {RULES[knots['rule']]}."
+        count = counted(knots.count, "interior knot")
+        yield f"The cubic spline had {count}, {RULES[knots.rule]}."
 
 
 def _measurement_error(analysis: Analysis) -> Iterator[str]:
-    error = analysis.diagnostics.get("measurement_error")
+    error = analysis.diagnostics.find(ErrorCorrection)
     if not error:
         return
-    columns = " and ".join(error["columns"])
+    columns = " and ".join(error.columns)
     cited = analysis.spec.method.traits.correction_paper
     paper = f" ({cited})" if cited else ""
-    source = "estimated from replicates" if error["estimated"] else "taken as known"
+    source = "estimated from replicates" if error.estimated else "taken as known"
     yield (
         f"Estimates are corrected for measurement error in {columns}{paper}, its variance {source}."
     )
@@ -127,11 +125,11 @@ def _measurement_error(analysis: Analysis) -> Iterator[str]:
 
 def _dropout(analysis: Analysis) -> Iterator[str]:
     options = analysis.spec.dropout
-    dropout = analysis.diagnostics.get("dropout")
+    dropout = analysis.diagnostics.find(DropoutWeights)
     if options is None or not dropout:
         return
     yield (
-        f"To allow for the dropout of {counted(dropout['dropped_out'], 'cluster')}, taken to be at "
+        f"To allow for the dropout of {counted(dropout.dropped_out, 'cluster')}, taken to be at "
         "random, each visit was weighted by the inverse of its probability of being observed "
         "(Robins, Rotnitzky and Zhao 1995), from a logistic regression for returning at the next "
         f"visit ({options.formula})."
@@ -139,14 +137,14 @@ def _dropout(analysis: Analysis) -> Iterator[str]:
     if options.truncate:
         yield f"Weights were truncated at {options.truncate:g}."
     yield (
-        f"The largest weight was {number(dropout['largest_weight'], 3)}, and the last visit had "
-        f"{dropout['effective_clusters']:,.1f} effective clusters."
+        f"The largest weight was {number(dropout.largest_weight, 3)}, and the last visit had "
+        f"{dropout.effective_clusters:,.1f} effective clusters."
     )
     yield "The standard errors allow for estimating the weights."
 
 
 def _imputation(analysis: Analysis) -> Iterator[str]:
-    count = analysis.diagnostics.get("imputations")
+    count = len(analysis.imputations or ())
     if not count:
         return
     yield f"The fits to {count} imputed data sets were pooled by Rubin's (1987) rules."
@@ -158,9 +156,9 @@ def _imputation(analysis: Analysis) -> Iterator[str]:
 
 def _inference(analysis: Analysis) -> Iterator[str]:
     diagnostics = analysis.diagnostics
-    yield f"Standard errors {ERRORS[diagnostics['covariance']]}."
-    if "calibration" in diagnostics:
-        resampled = diagnostics["calibration"]["name"] == "bootstrap"
+    yield f"Standard errors {analysis.fit.errors.sentence}."
+    if calibration := diagnostics.find(RatioCalibration):
+        resampled = calibration.name == "bootstrap"
         reference = "a bootstrap" if resampled else "the chi-square distribution"
         yield (
             "Intervals and p-values come from the profile empirical likelihood ratio, "

@@ -44,7 +44,7 @@ def reading(analysis: Analysis) -> Iterator[str]:
     if comparison:
         names = Names.of(analysis)
         columns = covariate_names(analysis.panel)
-        others = [names.name(name) for name in columns if name not in comparison.set_columns]
+        others = [names.name(name) for name in columns if name not in comparison.columns]
         yield f"The comparison is adjusted for {_listed(others) or 'no other covariate'}."
         yield from band_reading(analysis)
     elif len(covariates) > 1:
@@ -76,7 +76,7 @@ def warnings_of(analyses: Mapping[str, Analysis]) -> list[str]:
     return [
         f"{scenario}: {warning}" if scenario else warning
         for scenario, analysis in analyses.items()
-        for warning in analysis.diagnostics["warnings"]
+        for warning in analysis.log.warnings
     ]
 
 
@@ -86,8 +86,7 @@ def cautions(analyses: Mapping[str, Analysis]) -> list[Caution]:
     scenarios: dict[str, list[str]] = defaultdict(list)
     count = 0
     for scenario, analysis in analyses.items():
-        diagnostics = analysis.diagnostics
-        for code, text in zip(diagnostics["warning_codes"], diagnostics["warnings"], strict=True):
+        for text, code in analysis.log.codes.items():
             count += 1
             if code not in BESIDE_THE_FINDINGS:
                 cause = _SENTENCE_END.split(text)[0]

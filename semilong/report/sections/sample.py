@@ -13,8 +13,8 @@ from semilong.report.document import (
     Cell,
     Count,
     MedianAndRange,
+    ReportTable,
     Section,
-    Table,
     count_and_share,
     with_error,
 )
@@ -76,7 +76,7 @@ def _by_arm(analysis: Analysis, attendance: Attendance) -> str:
 def _small_arm(analysis: Analysis) -> list[str]:
     """Only where the compared factor is constant in each cluster, and the method has cr2."""
     comparison = analysis.comparison
-    is_plain = analysis.diagnostics["covariance"] == "sandwich"
+    is_plain = analysis.fit.errors.name == "sandwich"
     if comparison is None or not is_plain or "cr2" not in analysis.spec.covariances:
         return []
     sizes = arm_sizes(analysis.panel.clusters, comparison)
@@ -89,7 +89,7 @@ def _small_arm(analysis: Analysis) -> list[str]:
     ]
 
 
-def sample_table(analysis: Analysis) -> Table:
+def sample_table(analysis: Analysis) -> ReportTable:
     sample = describe_sample(analysis.panel, analysis.comparison)
     names = Names.of(analysis)
     rows = [*_size_rows(analysis, sample), _response_row(analysis, sample.response)]
@@ -98,12 +98,12 @@ def sample_table(analysis: Analysis) -> Table:
     arms = sample.arms
     title = f"The sample, by {names.name(arms.name)}" if arms.name else "The sample"
     notes = []
-    if "imputations" in analysis.diagnostics:
+    if analysis.spec.is_pooled:
         notes.append("first imputation, imputed values included")
     if sample.covariates_left_out:
         notes.append(f"without the last {sample.covariates_left_out:,} covariates")
     headings = [level_name(names, arms.name or "", level) for level in arms.levels]
-    return Table.of_rows(title, ["Characteristic", *headings], rows, notes)
+    return ReportTable.of_rows(title, ["Characteristic", *headings], rows, notes)
 
 
 def _size_rows(analysis: Analysis, sample: Sample) -> Iterator[list[Cell]]:

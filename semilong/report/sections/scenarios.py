@@ -8,7 +8,7 @@ from typing import Any
 from semilong.analysis import Analysis
 from semilong.common.errors import listing
 from semilong.core.arrays import evenly
-from semilong.estimate import Term
+from semilong.estimate.blocks import Term
 from semilong.report.document import (
     Bracketed,
     Cell,
@@ -16,9 +16,9 @@ from semilong.report.document import (
     Fact,
     Interval,
     NearOne,
+    ReportTable,
     Row,
     Section,
-    Table,
     series_columns,
     with_error,
 )
@@ -117,11 +117,13 @@ def _range_of(effects: dict[str, StatedEffect]) -> str:
     )
 
 
-def _side_by_side(title: str, note: str, heading: str, cells: ByScenario) -> Table:
+def _side_by_side(title: str, note: str, heading: str, cells: ByScenario) -> ReportTable:
     """A column for each scenario."""
     labels = dict.fromkeys(label for column in cells.values() for label in column)
     rows = [Row([label, *(column.get(label, "") for column in cells.values())]) for label in labels]
-    return Table(title, [Column(heading), *series_columns(list(cells))], rows, [note], "scenarios")
+    return ReportTable(
+        title, [Column(heading), *series_columns(list(cells))], rows, [note], "scenarios"
+    )
 
 
 def _contrast_cells(analysis: Analysis) -> Iterator[tuple[TabulatedContrast, ContrastLine, Cell]]:
@@ -146,7 +148,7 @@ def _contrasts(analyses: Mapping[str, Analysis]) -> ByScenario:
     return cells
 
 
-def _contrasts_by_scenario(analyses: Mapping[str, Analysis]) -> list[Table]:
+def _contrasts_by_scenario(analyses: Mapping[str, Analysis]) -> list[ReportTable]:
     """A table for each of a few contrasts: a row for each scenario, at a few times and on average.
 
     Empty where the scenarios have too many contrasts or different times for that.
@@ -163,7 +165,7 @@ def _contrasts_by_scenario(analyses: Mapping[str, Analysis]) -> list[Table]:
         if len(times) > MOST_TIMES + 1:
             return []
         rows = [[name, *(row.get(when, "") for when in times)] for name, row in cells.items()]
-        tables.append(Table.of_rows(title, ["Scenario", *times], rows, ["standard errors"]))
+        tables.append(ReportTable.of_rows(title, ["Scenario", *times], rows, ["standard errors"]))
     return tables if len(tables) <= MOST_DETAILED else []
 
 

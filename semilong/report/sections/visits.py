@@ -1,22 +1,24 @@
 """The tables by visit: who was seen, and the covariance under `variances: by_wave`."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from semilong.analysis import Analysis
+from semilong.common.plain import plain
+from semilong.common.records import Records
 from semilong.core.types import Array
 from semilong.data.panel import Panel
+from semilong.estimate.diagnostics import WorkingCorrelation
 from semilong.report.document import (
     Column,
     Count,
     Decimals,
+    ReportTable,
     Row,
     Section,
     SeriesPlace,
     Significant,
-    Table,
     count_and_share,
     series_columns,
 )
@@ -31,7 +33,7 @@ def section(analysis: Analysis) -> Section:
     return Section(tables=[*attendance, *_covariance_table(analysis.diagnostics)])
 
 
-def attendance_table(panel: Panel, names: Names, noun: str = "clusters") -> Iterator[Table]:
+def attendance_table(panel: Panel, names: Names, noun: str = "clusters") -> Iterator[ReportTable]:
     """A row for each arm and a column for each visit, if any visit was missed."""
     attendance = panel.attendance
     if attendance is None:
@@ -46,7 +48,7 @@ def attendance_table(panel: Panel, names: Names, noun: str = "clusters") -> Iter
         rows.append(Row([level, Count(enrolled[arm]), *counts]))
     headings = [number(float(time), 6) for time in visit_times(panel)]
     factor = names.name(arms.name) if arms.name else "Group"
-    yield Table(
+    yield ReportTable(
         title=f"{noun.capitalize()} seen, by {names.with_unit(panel.time_name or 'visit')}",
         columns=[Column(factor), Column("Total"), *series_columns(headings)],
         rows=rows,
@@ -64,17 +66,12 @@ def visit_times(panel: Panel) -> Array:
     return times if panel.time_name else np.arange(1.0, len(times) + 1)
 
 
-def is_by_wave(correlation: dict[str, Any]) -> bool:
-    """Whether this entry of the diagnostics has a standard deviation for each wave."""
-    return {"sd", "matrix"} <= correlation.get("parameters", {}).keys()
-
-
-def _covariance_table(diagnostics: dict[str, Any]) -> Iterator[Table]:
+def _covariance_table(diagnostics: Records) -> Iterator[ReportTable]:
     """Each wave's standard deviation, beside the lower triangle of the correlations."""
-    correlation = diagnostics.get("correlation") or {}
-    if not is_by_wave(correlation):
+    correlation = diagnostics.find(WorkingCorrelation)
+    if correlation is None or not correlation.is_by_wave:
         return
-    parameters = correlation["parameters"]
+    parameters = plain(correlation.parameters)
     waves = [str(wave) for wave in parameters["waves"]]
     rows = []
     for index, wave in enumerate(waves):
@@ -83,4 +80,4 @@ def _covariance_table(diagnostics: dict[str, Any]) -> Iterator[Table]:
         sd = Significant(float(parameters["sd"][index]))
         rows.append(Row([wave, sd, *earlier, *blanks], SeriesPlace(index, len(waves))))
     columns = [Column("Wave"), Column("SD"), *series_columns(waves)[:-1]]
-    yield Table("Standard deviations and correlations by wave", columns, rows, series="waves")
+    yield ReportTable("Standard deviations and correlations by wave", columns, rows, series="waves")

@@ -12,7 +12,7 @@ import pandas as pd
 from semilong.analysis import Analysis
 from semilong.data.columns.dates import SECONDS
 from semilong.data.table import folded, written
-from semilong.estimate import Curve
+from semilong.estimate.linear import Curve
 from semilong.report.rounding import number
 from semilong.report.series import TabulatedContrast, comparison_of, contrasts_of, level_of
 from semilong.spec.expression import CATEGORICAL, Expression, function_name

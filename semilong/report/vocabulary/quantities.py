@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from semilong.analysis import Analysis
-from semilong.estimate import Curve
+from semilong.estimate.linear import Curve
 from semilong.inference.features import sides
 from semilong.report.rounding import ratio, rough
 from semilong.report.series import comparison_of
@@ -191,11 +191,11 @@ def curve_wording(analysis: Analysis, curve: Curve, with_unit: bool = True) -> C
 
 def first_imputation(analysis: Analysis, subject: str) -> str:
     """A sentence to end a caption with, where `subject` is not pooled as the estimates are."""
-    if "imputations" not in analysis.diagnostics:
+    if not analysis.spec.is_pooled:
         return ""
     return f" The {subject} are those of the first imputation, imputed values included."
 
 
 def symbol_name(analysis: Analysis) -> str:
     """What the data's plain means are called: those of imputed data were not observed."""
-    return "first imputation" if "imputations" in analysis.diagnostics else "observed"
+    return "first imputation" if analysis.spec.is_pooled else "observed"

@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from semilong.core.types import Array
-from semilong.spec.section import Section
+from semilong.spec.section import Options
 
 Count = Annotated[int, Field(ge=4, le=5_000_000)]
 Size = Annotated[int, Field(ge=1, le=100)]
@@ -17,7 +17,7 @@ Share = Annotated[float, Field(ge=0, lt=1)]
 Shape = Callable[[Array], Array]
 
 
-class SimulationDesign(Section):
+class SimulationDesign(Options):
     """A way to generate data, with the truth that a fit should find.
 
     Its fields are its parameters. The order of its random draws decides what a seed gives.

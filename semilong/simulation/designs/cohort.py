@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from semilong.core.quadrature import normal_rule
 from semilong.core.types import Array
-from semilong.methods.random_intercept.quadrature import normal_rule
 from semilong.simulation.designs.base import Count, Shape, SimulationDesign, between, of_mean
 from semilong.spec.section import word
 

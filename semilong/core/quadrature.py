@@ -1,0 +1,14 @@
+"""Gauss-Hermite quadrature."""
+
+from scipy import special
+
+from semilong.core.types import Array
+
+Rule = tuple[Array, Array]  # nodes and weights
+
+
+def normal_rule(count: int) -> Rule:
+    """Nodes and weights for an expectation over N(0, 1)."""
+    nodes, weights = special.roots_hermitenorm(count)
+    kept = weights > 0  # the outermost underflow in a long rule
+    return nodes[kept], weights[kept] / weights.sum()

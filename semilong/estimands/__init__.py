@@ -1,0 +1,33 @@
+"""What is read from a fit: coefficients, curves, tests, comparisons and predictions."""
+
+from collections.abc import Callable
+from functools import partial
+
+from semilong.common.log import Log
+from semilong.data.panel import Panel
+from semilong.estimands.base import Estimand
+from semilong.estimands.coefficients import Coefficients
+from semilong.estimands.comparison import Comparison, comparison_of
+from semilong.estimands.contrasts import Contrasts
+from semilong.estimands.curves import Curves
+from semilong.estimands.hypotheses import CoefficientTests, check_hypotheses
+from semilong.estimands.level_tests import LevelTests
+from semilong.estimands.shapes import ShapeTests
+from semilong.inference.fit import Fit
+from semilong.spec.model import Spec
+
+Settle = Callable[[Fit, Log], Estimand]  # makes an estimand, on the first fit
+
+
+def check_estimands(panel: Panel, spec: Spec, log: Log) -> Comparison | None:
+    """Refuse what needs no fit to be found wrong."""
+    check_hypotheses(panel, spec)
+    return comparison_of(panel, spec)
+
+
+def estimands_of(comparison: Comparison | None) -> list[Settle]:
+    """Those that a spec asks for, the coefficients first. A shared table keeps this order."""
+    estimands: list[Settle] = [Coefficients.of, Curves.of, CoefficientTests.of]
+    if comparison:
+        estimands += [partial(LevelTests.of, comparison), partial(Contrasts.of, comparison)]
+    return [*estimands, ShapeTests.of]

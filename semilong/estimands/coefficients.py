@@ -1,0 +1,78 @@
+"""coefficients.csv, and the coefficients' covariance."""
+
+from dataclasses import dataclass, replace
+from itertools import compress
+
+import numpy as np
+import pandas as pd
+
+from semilong.common.errors import listing
+from semilong.common.log import Log
+from semilong.core.types import Array
+from semilong.estimands.base import Estimand
+from semilong.estimate.blocks import Term
+from semilong.estimate.linear import Linear
+from semilong.inference.estimable import all_coefficients, all_terms, is_unknown
+from semilong.inference.estimates import Estimates, summarise
+from semilong.inference.fit import Fit
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients(Estimand):
+    terms: list[Term]
+    is_deviation: Array  # whether each is a standard deviation, which has no test of 0
+
+    @classmethod
+    def of(cls, fit: Fit, log: Log) -> "Coefficients":
+        terms = all_terms(fit)
+        blocks = fit.estimate.blocks
+        deviations = {block.terms[place] for block in blocks for place in block.deviations}
+        return cls(fit.spec, terms, np.array([term in deviations for term in terms], dtype=bool))
+
+    def read(self, fit: Fit, log: Log) -> list[Estimates]:
+        coefficients = all_coefficients(fit)
+        values = np.where(is_unknown(fit, self.terms), np.nan, coefficients.values)
+        estimates = fit.estimates(
+            Linear(values, coefficients.loadings),
+            together=np.arange(len(values)),
+            rounding=fit.rounding(coefficients.loadings),
+        )
+        limits = fit.ratio.of_coefficients(log) if fit.ratio else None
+        if limits:
+            fitted = {term: place for place, term in enumerate(fit.estimate.terms)}
+            limits = limits.at(np.array([fitted.get(term, 0) for term in self.terms]))
+        return [replace(estimates, limits=limits)]
+
+    def tables(self, estimates: list[Estimates], log: Log) -> dict[str, pd.DataFrame]:
+        (coefficients,) = estimates
+        table = summarise(coefficients, self.spec.inference.level)
+        # A standard deviation estimated at 0 is on the edge of its range, with no usual error.
+        at_zero = self.is_deviation & (coefficients.values == 0)
+        table.loc[at_zero, ["std_error", "conf_low", "conf_high"]] = np.nan
+        table.loc[self.is_deviation, ["statistic", "p_value"]] = np.nan
+        table.loc[self.is_deviation & (table["conf_low"] < 0), "conf_low"] = 0.0
+        exact = coefficients.is_exact & ~at_zero
+        if coefficients.missing_information is not None:
+            table["missing_information"] = np.where(exact, np.nan, coefficients.missing_information)
+        if exact.any():
+            _warn_of_no_variation([term.label for term in compress(self.terms, exact)], log)
+        labels = pd.DataFrame(self.terms, columns=["component", "term"])
+        return {"coefficients": pd.concat([labels, table], axis=1)}
+
+    def covariance(self, estimates: list[Estimates]) -> pd.DataFrame:
+        """Labelled by term, and empty for those without an estimate."""
+        (coefficients,) = estimates
+        assert coefficients.joint is not None
+        known = np.isfinite(coefficients.values)
+        covariance = np.where(np.outer(known, known), coefficients.joint.covariance, np.nan)
+        labels = [term.label for term in self.terms]
+        return pd.DataFrame(covariance, labels, labels)
+
+
+def _warn_of_no_variation(labels: list[str], log: Log) -> None:
+    log.warn(
+        "no_variation",
+        f"There is no test or interval for {listing(labels)}: the standard error is only "
+        "rounding. Either the response does not vary in those rows, as with change from baseline "
+        "at baseline, or one cluster holds them all. Leave them out with data.where.",
+    )

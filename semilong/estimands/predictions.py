@@ -1,0 +1,98 @@
+"""predictions.csv: the fitted mean at new rows, with its confidence interval."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from semilong.common.errors import SpecError
+from semilong.common.log import Log
+from semilong.core.arrays import evenly
+from semilong.core.families import LINKS
+from semilong.core.types import Array
+from semilong.data.panel import Panel
+from semilong.data.rows.new_rows import NewRows, new_rows
+from semilong.data.table import Table, describe_rows
+from semilong.estimands.base import Estimand
+from semilong.estimands.predictor import Predictor, linear_predictor
+from semilong.inference.estimates import INTERVAL_COLUMNS, Estimates, summarise
+from semilong.inference.fit import Fit
+
+MOST_DEGREES = 300  # rows that get degrees of freedom of their own; more share the smallest
+CHUNK_CELLS = 2_000_000  # of the rows' loadings, held at once
+OF_THE_MEAN = ["estimate", "std_error", *INTERVAL_COLUMNS]
+OF_THE_LINK = ["link", "link_std_error", "link_low", "link_high"]
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions(Estimand):
+    """A row for each of the table's, empty where it has a missing value."""
+
+    table: Table
+    rows: Array  # the complete ones
+    extrapolated: Array  # whether each of those is
+    mean_type: str
+
+    @classmethod
+    def of(cls, table: Table, fit: Fit, log: Log) -> "Predictions":
+        if fit.spec.method.traits.no_prediction:
+            raise SpecError(fit.spec.method.traits.no_prediction)
+        new = new_rows(table, fit.panel, fit.spec, log)
+        outside = _flag_extrapolation(table, fit.panel, new, log) | new.past_splines
+        return cls(fit.spec, table, new.rows, outside, fit.estimate.response.predicted_type)
+
+    def read(self, fit: Fit, log: Log) -> list[Estimates]:
+        new = new_rows(self.table, fit.panel, fit.spec, Log())  # by this fit's centres and bases
+        predictor = linear_predictor(fit, new.encoded)
+        variances, degrees = _variances(fit, predictor), _degrees(fit, predictor)
+        link = fit.estimate.response.link
+        return [Estimates(predictor.values + new.offset, variances, degrees, link)]
+
+    def tables(self, estimates: list[Estimates], log: Log) -> dict[str, pd.DataFrame]:
+        (predicted,) = estimates
+        level = self.spec.inference.level
+        means = summarise(predicted, level)[OF_THE_MEAN]
+        links = summarise(replace(predicted, scale=LINKS["identity"]), level)[OF_THE_MEAN]
+        table = means.join(links.set_axis(OF_THE_LINK, axis=1))
+        table = table.set_axis(self.rows).reindex(self.table.frame.index)
+        table.insert(0, "row", table.index + 1)
+        extrapolated = table.index.isin(self.rows[self.extrapolated])
+        return {"predictions": table.assign(extrapolated=extrapolated, mean_type=self.mean_type)}
+
+
+def _variances(fit: Fit, predictor: Predictor) -> Array:
+    covariance = fit.errors.covariance(predictor.estimates.loadings)
+    step = max(1, CHUNK_CELLS // max(1, len(covariance)))
+    variances = []
+    for start in range(0, predictor.weights.shape[0], step):
+        weights = predictor.weights[start : start + step]
+        variances.append(weights.multiply(weights @ covariance).sum(axis=1))
+    return np.maximum(np.concatenate(variances), 0)
+
+
+def _degrees(fit: Fit, predictor: Predictor) -> Array:
+    rows = predictor.weights.shape[0]
+    loadings = predictor.weights[evenly(rows, MOST_DEGREES)] @ predictor.estimates.loadings
+    is_known = np.isfinite(loadings).all(axis=1)  # a row in an empty cell is not
+    degrees = np.full(len(loadings), np.nan)
+    if is_known.any():
+        degrees[is_known] = fit.errors.degrees(loadings[is_known])
+    return degrees if len(degrees) == rows else np.full(rows, np.fmin.reduce(degrees))
+
+
+def _flag_extrapolation(table: Table, panel: Panel, new: NewRows, log: Log) -> Array:
+    """Whether each new row lies outside the range that a curve was fitted over."""
+    anywhere = np.zeros(len(new.rows), dtype=bool)
+    for fitted, asked in zip(panel.smooths, new.encoded.smooths.values(), strict=True):
+        low, high = fitted.t.min(), fitted.t.max()
+        outside = ((asked.values < low) | (asked.values > high)) & (asked.height != 0)
+        if outside.any():
+            where = "in the data" if fitted.level is None else f"for {fitted.level}"
+            rows = describe_rows(pd.Series(asked.values[outside], new.rows[outside]))
+            log.warn(
+                "extrapolation",
+                f"{table.name}: {fitted.axis} is outside its range {where} ({low:.12g} to "
+                f"{high:.12g}) in {rows}. The curve is extrapolated there.",
+            )
+        anywhere |= outside
+    return anywhere

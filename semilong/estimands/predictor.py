@@ -1,0 +1,66 @@
+"""The linear predictor η at any rows, as a sparse combination of a few estimates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from semilong.core.arrays import banded, evenly, scale_rows
+from semilong.core.smoothers.grid import interpolation
+from semilong.core.types import Array, Sparse
+from semilong.data.design.encoded import Encoded
+from semilong.data.design.smooths import SmoothColumn
+from semilong.estimate.linear import Linear
+from semilong.inference.fit import Fit
+
+MOST_POINTS = 2000  # values of t at which a curve is worked out; more are interpolated
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """η at R rows, less the offset, as `weights` times estimates: β, and the curves' values."""
+
+    weights: Sparse  # (R, J)
+    estimates: Linear  # of J values
+
+    @property
+    def values(self) -> Array:
+        return self.weights @ self.estimates.values
+
+    @classmethod
+    def total(cls, terms: list["Predictor"]) -> "Predictor":
+        weights = sparse.hstack([term.weights for term in terms], format="csr")
+        return cls(weights, Linear.stacked([term.estimates for term in terms]))
+
+
+def linear_predictor(fit: Fit, rows: Encoded, for_tests: bool = False) -> Predictor:
+    """xᵀβ plus the curves: those that are reported, or else those that suit a test."""
+    return Predictor.total(predictor_terms(fit, rows, for_tests))
+
+
+def predictor_terms(fit: Fit, rows: Encoded, for_tests: bool = False) -> list[Predictor]:
+    """The parts that `linear_predictor` adds up."""
+    count = rows.columns.shape[1]
+    columns = banded(np.zeros(len(rows.columns), dtype=np.int32), rows.columns, count)
+    terms = [Predictor(columns, fit.errors.coordinates.parameters.at(slice(count)))]
+    for place, smooth in rows.smooths.items():
+        points = np.unique(smooth.t)
+        if not len(points):  # none of the rows has this level
+            continue
+        points = points[evenly(len(points), MOST_POINTS)]
+        curve = fit.predictor_curves[place]
+        values = curve.tested(points) if for_tests else curve.reported(points)
+        terms.append(Predictor(_on_points(smooth, points), values))
+    return terms
+
+
+def _on_points(smooth: SmoothColumn, points: Array) -> Sparse:
+    """Each row's share of the curve's value at each point, R × P."""
+    if len(points) == 1:
+        return sparse.csr_array(smooth.height[:, None])
+    weights = interpolation(points, smooth.values)
+    if smooth.term.by is None:
+        return weights
+    weights = scale_rows(weights, smooth.height)
+    weights.eliminate_zeros()
+    return weights

@@ -1,0 +1,52 @@
+"""The kinds of standard error, and the one that a spec asks for."""
+
+import numpy as np
+
+from semilong.common.errors import FitError
+from semilong.inference.errors.base import Errors, Solved
+from semilong.inference.errors.bootstrap import Bootstrap
+from semilong.inference.errors.few_clusters import CR2, CR3, limits
+from semilong.inference.errors.model import ModelBased
+from semilong.inference.errors.sandwich import Sandwich
+
+KINDS: dict[str, type[Errors]] = {
+    kind.name: kind for kind in (Sandwich, ModelBased, CR2, CR3, Bootstrap)
+}
+
+
+def errors_of(solved: Solved) -> Errors:
+    _refuse_overflow(solved)
+    name = solved.spec.covariance_for(len(solved.panel.clusters))
+    if solved.spec.inference.covariance == "auto" and name == CR2.name:
+        return _cr2_or_sandwich(solved)
+    return KINDS[name].of(solved)
+
+
+def _refuse_overflow(solved: Solved) -> None:
+    for block in solved.estimate.blocks:
+        shares = block.contributions.parameters @ block.to_reported.T
+        if not (np.isfinite(block.coefficients).all() and np.isfinite(np.vdot(shares, shares))):
+            raise FitError(
+                "The fit overflowed. Rescale the response and covariates, and look for extreme "
+                "values."
+            )
+
+
+def _cr2_or_sandwich(solved: Solved) -> Errors:
+    """An automatic correction that cannot run gives way to the plain sandwich."""
+    count = len(solved.panel.clusters)
+    obstacle = limits.obstacle(solved.panel, solved.estimate)
+    if obstacle is None:
+        try:
+            corrected = CR2.of(solved)
+        except (np.linalg.LinAlgError, MemoryError):
+            obstacle = "Its matrices are singular or too large."
+        else:
+            solved.log.note(f"With {count} clusters, standard errors have the cr2 correction.")
+            return corrected
+    solved.log.warn(
+        "few_clusters",
+        f"With only {count} clusters, sandwich standard errors tend to be too small, and cr2 "
+        f"cannot run. {obstacle} Compare inference.covariance: bootstrap.",
+    )
+    return Sandwich.of(solved)
