@@ -17,12 +17,12 @@ from semilong.common.records import Records
 from semilong.data.build import build_panel
 from semilong.data.checks.curves import flag_unused_and_outside
 from semilong.data.checks.offsets import blaming_offsets
+from semilong.data.design.compared import Comparison
 from semilong.data.panel import Panel
 from semilong.data.table import Table
 from semilong.estimands import Settle, check_estimands, estimands_of
 from semilong.estimands.base import Estimand
 from semilong.estimands.coefficients import Coefficients
-from semilong.estimands.comparison import Comparison
 from semilong.estimands.predictions import Predictions
 from semilong.estimate import Estimate
 from semilong.estimate.abilities import HasLikelihoodRatio

@@ -9,11 +9,11 @@ from semilong.common.log import Log
 from semilong.core.clusters import Clusters, sort_within
 from semilong.core.types import Array
 from semilong.data.columns.typist import Typist
+from semilong.data.design.compared import Comparison
 from semilong.data.panel import Panel
 from semilong.data.rows.selection import select
 from semilong.data.table import Table, folded, written
 from semilong.data.visits.attendance import MOST_ARMS, Arms
-from semilong.estimands.comparison import Comparison
 from semilong.spec.model import Spec
 
 MOST_COVARIATES = 30  # that a table can hold and still be read

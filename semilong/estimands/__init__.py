@@ -4,10 +4,11 @@ from collections.abc import Callable
 from functools import partial
 
 from semilong.common.log import Log
+from semilong.data.design.compared import Comparison
 from semilong.data.panel import Panel
 from semilong.estimands.base import Estimand
 from semilong.estimands.coefficients import Coefficients
-from semilong.estimands.comparison import Comparison, comparison_of
+from semilong.estimands.comparison import comparison_of
 from semilong.estimands.contrasts import Contrasts
 from semilong.estimands.curves import Curves
 from semilong.estimands.hypotheses import CoefficientTests, check_hypotheses

@@ -1,12 +1,10 @@
 """What `compare` compares: a factor's levels, over time."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from semilong.common.errors import SpecError, listing, suggestion
 from semilong.core.types import Array
-from semilong.data.design.compared import KEY, compared_factor
+from semilong.data.design.compared import KEY, MOST_LISTED_TIMES, Comparison, compared_factor
 from semilong.data.design.smooths import by_factor
 from semilong.data.panel import Panel
 from semilong.estimands.grid import Grid
@@ -14,43 +12,18 @@ from semilong.spec.expression import Expression
 from semilong.spec.model import Spec
 from semilong.spec.reporting import EVERY_PAIR, USUAL_POINTS, Compare, points_over
 
-MOST_LISTED_TIMES = 25  # with more distinct times, the points are evenly spaced
 
-
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    factor: Expression
-    levels: list[str]
-    codes: Array  # each row's level, (N,)
-    pairs: list[tuple[int, int]]  # each level with its reference
-    measure: str
-    time: Expression | None
-    times: Array  # at each row, (N,); all 0 where there is no time
-    at: Array  # the times to report, (P,)
-    at_is_given: bool
-    has_curves: bool  # whether each level has a curve of its own in time
-
-    @property
-    def columns(self) -> set[str]:
-        """Those that a mean sets in every row. It is adjusted for the rest."""
-        return {*self.factor.columns, *(self.time.columns if self.time else ())}
-
-    def seen_at(self, level: int, times: Array) -> Array:
-        """Whether each time is inside the range that supports this level's mean."""
-        seen = self.times[self.codes == level] if self.has_curves else self.times
-        return (times >= seen.min()) & (times <= seen.max())
-
-    def grids(self, panel: Panel, spec: Spec, at: Array) -> list[Grid]:
-        """Each level at these times, in this panel or in another imputation's."""
-        evaluator = panel.evaluator(KEY)
-        factor = compared_factor(panel.design, evaluator, spec)
-        assert factor is not None
-        grid = Grid.empty(len(at), (*KEY, "at"))
-        if self.time is not None:
-            grid = grid.with_values(panel, self.time, at)
-        names = evaluator.columns_of(self.factor)
-        examples = [int(np.argmax(factor.codes == code)) for code in range(len(self.levels))]
-        return [grid.with_row(panel, names, row) for row in examples]
+def level_grids(comparison: Comparison, panel: Panel, spec: Spec, at: Array) -> list[Grid]:
+    """Each level at these times, in this panel or in another imputation's."""
+    evaluator = panel.evaluator(KEY)
+    factor = compared_factor(panel.design, evaluator, spec)
+    assert factor is not None
+    grid = Grid.empty(len(at), (*KEY, "at"))
+    if comparison.time is not None:
+        grid = grid.with_values(panel, comparison.time, at)
+    names = evaluator.columns_of(comparison.factor)
+    examples = [int(np.argmax(factor.codes == code)) for code in range(len(comparison.levels))]
+    return [grid.with_row(panel, names, row) for row in examples]
 
 
 def comparison_of(panel: Panel, spec: Spec) -> Comparison | None:

@@ -12,8 +12,9 @@ from semilong.common.errors import SpecError, listing
 from semilong.common.log import Log
 from semilong.core.families import LINKS, Link
 from semilong.core.types import Array, Sparse
+from semilong.data.design.compared import Comparison
 from semilong.estimands.base import Estimand
-from semilong.estimands.comparison import Comparison
+from semilong.estimands.comparison import level_grids
 from semilong.estimands.means import Standardisation, cluster_weights
 from semilong.estimate.linear import Linear
 from semilong.inference.estimates import (
@@ -90,7 +91,7 @@ class Contrasts(Estimand):
     def read(self, fit: Fit, log: Log) -> list[Estimates]:
         log.progress("Comparing the levels")
         comparison, link = self.comparison, fit.estimate.response.link
-        grids = comparison.grids(fit.panel, fit.spec, comparison.at)
+        grids = level_grids(comparison, fit.panel, fit.spec, comparison.at)
         standardisation = Standardisation.over(fit, grids[0], cluster_weights(fit.panel))
         estimates, measured = [], []
         for grid, shown in zip(grids, self.shown, strict=True):

@@ -12,7 +12,8 @@ import numpy as np
 from semilong.common.log import Log
 from semilong.core.arrays import evenly, independent_columns
 from semilong.core.types import Array
-from semilong.estimands.comparison import MOST_LISTED_TIMES, Comparison
+from semilong.data.design.compared import MOST_LISTED_TIMES, Comparison
+from semilong.estimands.comparison import level_grids
 from semilong.estimands.means import Standardisation, cluster_weights
 from semilong.estimands.tests import Null, Tests
 from semilong.estimate.linear import Linear
@@ -92,7 +93,7 @@ def _test_points(comparison: Comparison) -> Array:
 
 def _predictors(fit: Fit, comparison: Comparison, points: Array) -> list[Linear]:
     """Each level's, at the points."""
-    grids = comparison.grids(fit.panel, fit.spec, points)
+    grids = level_grids(comparison, fit.panel, fit.spec, points)
     standardisation = Standardisation.over(fit, grids[0], cluster_weights(fit.panel))
     return [standardisation.moving_predictors(grid, for_tests=True) for grid in grids]
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.analysis import Analysis
-from semilong.estimands.comparison import Comparison
+from semilong.data.design.compared import Comparison
 from semilong.estimate.linear import Curve
 
 MOST_DRAWN_APART = 6  # levels that have a style of their own

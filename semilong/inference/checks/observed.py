@@ -7,9 +7,9 @@ import numpy as np
 
 from semilong.core.solvers.scoring import Outcome
 from semilong.core.types import Array
+from semilong.data.design.compared import MOST_LISTED_TIMES, Comparison
 from semilong.data.design.smooths import by_term
 from semilong.data.panel import Panel
-from semilong.estimands.comparison import MOST_LISTED_TIMES, Comparison
 from semilong.estimate import Estimate
 from semilong.estimate.linear import Curve
 from semilong.spec.model import Spec

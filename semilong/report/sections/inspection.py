@@ -3,10 +3,10 @@
 from typing import Any
 
 from semilong.common.errors import counted, listing
+from semilong.data.design.compared import Comparison
 from semilong.data.panel import Panel
 from semilong.data.sample import ColumnContents, describe_columns, tied_times
 from semilong.data.table import Table
-from semilong.estimands.comparison import Comparison
 from semilong.report.document import Column, Count, Fact, ReportTable, Row
 from semilong.report.rounding import number
 from semilong.report.sections.facts import comparison_line, panel_line
