@@ -1,6 +1,6 @@
 """Spec versions. A version chooses a set of defaults, and nothing else."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from semilong.spec.section import InvalidError
 
@@ -15,6 +15,8 @@ class Defaults:
     waves_from_schedule: bool
     unstructured_variances: str  # for a Gaussian response, where the method takes them
     fewest_nodes: int  # of the grid, where t has too many values for each to be one
+    average_by_integral: bool  # of a contrast, or else by trapezoids on the reported times
+    round_times: bool  # at which levels are compared, where the visits have no schedule
 
 
 DEFAULTS = {
@@ -27,6 +29,8 @@ DEFAULTS = {
         waves_from_schedule=False,
         unstructured_variances="equal",
         fewest_nodes=401,
+        average_by_integral=False,
+        round_times=False,
     ),
     2: Defaults(
         stabilize=True,
@@ -37,8 +41,15 @@ DEFAULTS = {
         waves_from_schedule=True,
         unstructured_variances="by_wave",
         fewest_nodes=151,
+        average_by_integral=False,
+        round_times=False,
     ),
 }
+DEFAULTS[3] = replace(
+    DEFAULTS[2],
+    average_by_integral=True,
+    round_times=True,
+)
 LATEST = max(DEFAULTS)
 
 

@@ -27,7 +27,7 @@ fit = fitter(frame=FRAME, correlation="independence")
         ("family: {name: poisson, link: logit}\n", ["line 5", "no logit link"]),
         ("output: {at: 1.5}\n", ["line 5", "list of numbers"]),
         ("correlation: nested\n", ["line 5", "data.member"]),
-        ("version: 3\n", ["line 5", "Upgrade"]),
+        ("version: 4\n", ["line 5", "Upgrade"]),
         ("seed: !!python/object/apply:os.getcwd []\n", ["line 5", "runs no code"]),
         ("weights: wieght\n", ["line 5", "no column 'wieght'"]),
         ("seed: [1\n", ["not valid YAML"]),
