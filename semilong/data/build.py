@@ -24,6 +24,7 @@ from semilong.data.rows.selection import Selection, complete, select
 from semilong.data.table import Table, folded
 from semilong.data.visits.attendance import count_attendance, find_arms
 from semilong.data.visits.dropout import rows_after_gaps, with_dropout_model
+from semilong.data.visits.labels import NamedVisits
 from semilong.data.visits.schedule import scheduled_waves
 from semilong.spec.expression import CONSTANTS, Expression, column
 from semilong.spec.model import Spec
@@ -90,6 +91,8 @@ def _evaluated(table: Table, spec: Spec, log: Log) -> _Unchecked:
         file_labels=table.variable_labels,
         constants=frozenset(CONSTANTS).difference(usable.columns),
         columns=dict(usable.columns),
+        named_times=usable.named.get(spec.data.time or ""),
+        named_waves=usable.named.get(spec.data.wave or ""),
     )
     return _Unchecked(panel, usable, log)
 
@@ -166,7 +169,13 @@ def _arrange(
         member, members = pd.factorize(selection.units["member"], sort=True)
         unit = pd.factorize(cluster * len(members) + member, sort=True)[0]
     wave = _waves(selection, spec.data.wave) if spec.data.wave else None
-    times = selection.evaluator(("data", "time")).numbers(time) if time else wave
+    times = wave
+    if spec.data.time in selection.named:
+        named, codes = _named(selection, spec.data.time)
+        times = named.numbers[codes]
+        wave = named.waves[codes] if wave is None else wave
+    elif time:
+        times = selection.evaluator(("data", "time")).numbers(time)
     order = np.argsort(unit, kind="stable") if times is None else sort_within(unit, times)
     clusters = Clusters.from_sorted(cluster[order])
     members = clusters if unit is cluster else Clusters.from_sorted(unit[order])
@@ -182,7 +191,14 @@ def _arrange(
     return selection.take(order), np.asarray(labels), layout
 
 
+def _named(selection: Selection, name: str) -> tuple[NamedVisits, Array]:
+    return selection.named[name], selection.columns[name].cat.codes.to_numpy()
+
+
 def _waves(selection: Selection, name: str) -> Array:
+    if name in selection.named:
+        named, codes = _named(selection, name)
+        return named.waves[codes]
     wave = selection.evaluator(("data", "wave")).numbers(column(name))
     wrong = (wave != np.round(wave)) | (np.abs(wave - wave.min()) > MAX_WAVE_SPAN)
     problem = (

@@ -19,6 +19,7 @@ from semilong.data.design.matrix import Design
 from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.data.table import folded
 from semilong.data.visits.attendance import Attendance
+from semilong.data.visits.labels import NamedVisits
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,31 @@ class Panel:
     constants: frozenset[str] = frozenset()  # the names, such as pi, that were not columns
     # The typed columns that the formulas were evaluated on. `take` leaves them whole: see `column`.
     columns: dict[str, pd.Series] = field(default_factory=dict)
+    named_times: NamedVisits | None = None  # where data.time holds the visits' names
+    named_waves: NamedVisits | None = None  # where data.wave does
+
+    @property
+    def visit_names(self) -> dict[float, str]:
+        """By `layout.time`, in order. Empty unless `data.time` holds names."""
+        named = self.named_times
+        return dict(zip(named.numbers.tolist(), named.names, strict=True)) if named else {}
+
+    @property
+    def wave_names(self) -> dict[int, str]:
+        """By `layout.wave`, in order. Empty unless the waves come from names."""
+        named = self.named_waves
+        if named is None and self.named_times is not None:
+            named = self.named_times
+            places = np.searchsorted(named.numbers, self.layout.time)
+            if (named.waves[places] != self.layout.wave).any():
+                return {}
+        return dict(zip(named.waves.tolist(), named.names, strict=True)) if named else {}
+
+    @property
+    def has_real_times(self) -> bool:
+        """False where `layout.time` only counts named visits, and says nothing of their spacing."""
+        named = self.named_times if self.time_name else self.named_waves
+        return named is None or named.are_times
 
     @property
     def clusters(self) -> Clusters:

@@ -11,6 +11,9 @@ from semilong.spec.section import FilePath, InvalidError, Options, as_list, pars
 
 Missing = Literal["drop", "error"]
 TimeUnit = Literal["days", "seconds", "minutes", "hours", "weeks", "months", "years"]
+Names = Annotated[
+    list[str], BeforeValidator(as_list, json_schema_input_type=str | list[str | float])
+]
 TIME_IN_BRACES = re.compile(r"\{([^{}]*)\}")  # in a pattern of data.wide
 _SEPARATORS = {
     "tab": "\t",
@@ -85,7 +88,10 @@ class _Columns(Options):
         description="Orders rows in a cluster and gives lags. Default: the s() variable.",
     )
     wave: str | None = Field(
-        default=None, description="The integer visit number. Default: position in time order."
+        default=None, description="The visit's number or name. Default: from the times."
+    )
+    visits: Annotated[Names, Field(min_length=1)] | None = Field(
+        default=None, description="The scheduled visits, in order."
     )
     member: str | None = Field(
         default=None, description="A unit inside the cluster, such as a child in a family."
@@ -102,6 +108,14 @@ class _Columns(Options):
         description="Makes a wide table long: each new column, and the pattern of its old ones "
         "with data.time in braces.",
     )
+
+    @model_validator(mode="after")
+    def _visits_have_a_column(self) -> "_Columns":
+        if self.visits and not (self.time or self.wave):
+            raise InvalidError("name the column of visits in data.time or data.wave.", "visits")
+        if self.visits and len(set(self.visits)) < len(self.visits):
+            raise InvalidError("a visit is listed twice. Remove one.", "visits")
+        return self
 
     @model_validator(mode="after")
     def _patterns_name_the_time(self) -> "_Columns":

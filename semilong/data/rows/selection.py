@@ -15,6 +15,7 @@ from semilong.data.design.evaluate import Evaluator
 from semilong.data.files.text_format import TOTALS
 from semilong.data.rows.where import constants_in, passing
 from semilong.data.table import Wanted, describe_rows
+from semilong.data.visits.labels import NamedVisits, are_names, named_visits
 from semilong.spec.expression import Expression, column
 from semilong.spec.formula import Formula
 from semilong.spec.model import Spec
@@ -39,6 +40,7 @@ class Selection:
     dropped: dict[str, int]  # the number of rows, by reason
     # The repeated measurements of each column that is their mean.
     replicates: dict[str, dict[str, pd.Series]] = field(default_factory=dict)
+    named: dict[str, NamedVisits] = field(default_factory=dict)  # the columns that name visits
 
     @property
     def rows(self) -> Array:
@@ -170,7 +172,43 @@ def select(typist: Typist, spec: Spec) -> Selection:
     identifiers = {"cluster": _cluster_labels(parts, selection, typist)}
     if "member" in units:
         identifiers["member"] = typist.identifiers(selection.units["member"])
-    return with_types(replace(selection, units=identifiers), typist, roles(used))
+    return _with_types_and_visits(replace(selection, units=identifiers), typist, spec, roles(used))
+
+
+def _with_types_and_visits(
+    selection: Selection, typist: Typist, spec: Spec, role: dict[str, Role]
+) -> Selection:
+    """`data.time` and `data.wave` are numbers if they can be, and else factors in visit order."""
+    raw = selection.columns
+    of_visits = [name for name in (spec.data.time, spec.data.wave) if name in raw]
+    headers = {raw[name].name for name in of_visits}
+    columns, factors = {}, []
+    for name, values in raw.items():
+        try:
+            columns[name] = typist.typed(values, "number" if name in of_visits else role[name])
+        except DataError:
+            if values.name not in headers or not are_names(values, spec.data.visits):
+                raise
+            columns[name] = typist.typed(values, "label")
+            if not isinstance(columns[name].dtype, pd.CategoricalDtype):
+                raise
+            factors.append(name)
+    named = {}
+    for name in factors:
+        named[name] = named_visits(
+            columns[name],
+            name,
+            listed=spec.data.visits,
+            is_declared=typist.table.keeps_order and raw[name].dtype == "category",
+            clock=next((columns[other] for other in of_visits if other not in factors), None),
+            source=selection.source,
+            log=typist.log,
+        )
+        for spelling in raw:
+            if raw[spelling].name == raw[name].name and columns[spelling].dtype == "category":
+                columns[spelling] = named[name].ordered(columns[spelling])
+    means = with_types(replace(selection, columns={}), typist, role)
+    return replace(means, columns=columns | means.columns, named=named)
 
 
 def _cluster_labels(parts: dict[str, pd.Series], selection: Selection, typist: Typist) -> pd.Series:

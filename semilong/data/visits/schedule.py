@@ -5,6 +5,7 @@ import numpy as np
 from semilong.core.clusters import Clusters
 from semilong.core.types import Array
 
+MOST_VISITS = 100
 ROWS_PER_VISIT = 3  # on average; with fewer, equal times are chance
 VISITS_PER_ROW = 3  # a schedule may have this many times the visits of the fullest cluster ...
 SHORT_SCHEDULE = 12  # ... or this many, whichever is more
