@@ -1,6 +1,6 @@
 """The one pipeline: data sets → fits → estimands → pool → tables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -17,13 +17,12 @@ from semilong.common.records import Records
 from semilong.data.build import build_panel
 from semilong.data.checks.curves import flag_unused_and_outside
 from semilong.data.checks.offsets import blaming_offsets
-from semilong.data.design.compared import Comparison
+from semilong.data.comparison import Comparison
 from semilong.data.panel import Panel
 from semilong.data.table import Table
 from semilong.estimands import Settle, check_estimands, estimands_of
 from semilong.estimands.base import Estimand
 from semilong.estimands.coefficients import Coefficients
-from semilong.estimands.predictions import Predictions
 from semilong.estimate import Estimate
 from semilong.estimate.abilities import HasLikelihoodRatio
 from semilong.estimate.diagnostics import Imputations, Record
@@ -127,11 +126,11 @@ def analyse(
         del table  # a million rows of it would stay in memory through the fit
         fit = _fit(panel, spec, log)
 
-    asked = estimands_of(comparison)
-    if to_predict is not None:
-        asked.append(partial(Predictions.of, to_predict))
+    asked = estimands_of(spec, comparison, to_predict)
     with repeatable():
-        estimands, first = zip(*_in_threads(_settle_and_read, asked, fit, log), strict=True)
+        tasks = [partial(_settle_and_read, settle, fit) for settle in asked]
+        checks, *read = _in_threads([partial(_model_checks, fit, brief), *tasks], fit, log)
+        estimands, first = zip(*read, strict=True)
         estimates = _pooled(fit, imputations, estimands, first, log)
         tables = _tables(estimands, estimates, fit, log)
         coefficients = estimands[0]
@@ -142,9 +141,10 @@ def analyse(
         if imputations:
             diagnostics.append(Imputations(len(imputations)))
             _note_pooling(fit, len(imputations), log)
-        if not brief:
-            tables |= _model_checks(fit, log)
-            diagnostics += _slow_diagnostics(fit, tables)
+        tables |= checks.tables
+        diagnostics += checks.diagnostics
+        if not brief and (tables["coefficients"]["component"] == "mean").any():
+            diagnostics.append(most_influential(tables["influence"], tables["coefficients"]))
     records = Records(tuple(diagnostics))
     return Analysis(
         fit, imputations, comparison, sha256, detected, tables, covariance, records, log
@@ -192,11 +192,11 @@ def _settle_and_read(settle: Settle, fit: Fit, log: Log) -> tuple[Estimand, list
     return estimand, estimand.read(fit, log)
 
 
-def _in_threads(work: Any, items: Sequence[Any], fit: Fit, log: Log) -> list[Any]:
-    """`work(item, fit, log)` of each. Each has a log apart, so that their order is always one."""
-    logs = [Log(log.progress) for _ in items]
-    tasks = zip(items, logs, strict=True)
-    results = list(thread_map(lambda task: work(task[0], fit, task[1]), tasks, len(fit.panel.rows)))
+def _in_threads(tasks: Sequence[Callable[[Log], Any]], fit: Fit, log: Log) -> list[Any]:
+    """Each task's result. Each has a log apart, so that the messages keep one order."""
+    logs = [Log(log.progress) for _ in tasks]
+    pairs = zip(tasks, logs, strict=True)
+    results = list(thread_map(lambda pair: pair[0](pair[1]), pairs, len(fit.panel.rows)))
     for its_log in logs:
         log.absorb(its_log)
     return results
@@ -205,9 +205,10 @@ def _in_threads(work: Any, items: Sequence[Any], fit: Fit, log: Log) -> list[Any
 def _tables(
     estimands: Sequence[Estimand], estimates: Sequence[list[Estimates]], fit: Fit, log: Log
 ) -> Tables:
-    pairs = list(zip(estimands, estimates, strict=True))
+    pairs = zip(estimands, estimates, strict=True)
+    tasks = [partial(estimand.tables, read) for estimand, read in pairs]
     parts: dict[str, list[pd.DataFrame]] = {}
-    for tables in _in_threads(lambda pair, _, log: pair[0].tables(pair[1], log), pairs, fit, log):
+    for tables in _in_threads(tasks, fit, log):
         for name, table in tables.items():
             parts.setdefault(name, []).append(table)
     return {name: _joined(tables) for name, tables in parts.items()}
@@ -282,8 +283,15 @@ def _note_pooling(fit: Fit, count: int, log: Log) -> None:
         log.note(f"Pooled intervals are estimates ± standard errors, not {name}'s own.")
 
 
-def _model_checks(fit: Fit, log: Log) -> Tables:
-    """What helps to judge the model: influence, the variogram and any joint regions."""
+class _Checks(NamedTuple):
+    tables: Tables
+    diagnostics: list[Record]
+
+
+def _model_checks(fit: Fit, brief: bool, log: Log) -> _Checks:
+    """What helps to judge the model, from another pass over the rows or another fit."""
+    if brief:
+        return _Checks({}, [])
     tables = {}
     region = fit.ratio.region(fit.coefficient_covariance, log) if fit.ratio else None
     if region is not None:
@@ -292,14 +300,7 @@ def _model_checks(fit: Fit, log: Log) -> Tables:
         tables["influence"] = influence_table(fit, MOST_INFLUENTIAL)
     if has_lags(fit.panel, fit.spec):
         tables["variogram"] = variogram(fit.panel, fit.estimate)
-    return tables
-
-
-def _slow_diagnostics(fit: Fit, tables: Tables) -> list[Record]:
-    """Those that take another pass over the rows, or another fit."""
     records: list[Record | None] = [information_criteria(fit)]
     if fit.panel.noise is not None:
         records.append(describe_correction(fit.panel, fit.spec.pinned(fit.estimate.tuning), refit))
-    if (tables["coefficients"]["component"] == "mean").any():
-        records.append(most_influential(tables["influence"], tables["coefficients"]))
-    return [record for record in records if record]
+    return _Checks(tables, [record for record in records if record])

@@ -9,7 +9,7 @@ from semilong.common.log import Log
 from semilong.core.clusters import Clusters, sort_within
 from semilong.core.types import Array
 from semilong.data.columns.typist import Typist
-from semilong.data.design.compared import Comparison
+from semilong.data.comparison import Comparison
 from semilong.data.panel import Panel
 from semilong.data.rows.selection import select
 from semilong.data.table import Table, folded, written

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from functools import partial
 
 from semilong.common.log import Log
-from semilong.data.design.compared import Comparison
+from semilong.data.comparison import Comparison
 from semilong.data.panel import Panel
+from semilong.data.table import Table
 from semilong.estimands.base import Estimand
 from semilong.estimands.coefficients import Coefficients
 from semilong.estimands.comparison import comparison_of
@@ -13,6 +14,7 @@ from semilong.estimands.contrasts import Contrasts
 from semilong.estimands.curves import Curves
 from semilong.estimands.hypotheses import CoefficientTests, check_hypotheses
 from semilong.estimands.level_tests import LevelTests
+from semilong.estimands.predictions import Predictions
 from semilong.estimands.shapes import ShapeTests
 from semilong.inference.fit import Fit
 from semilong.spec.model import Spec
@@ -23,12 +25,18 @@ Settle = Callable[[Fit, Log], Estimand]  # makes an estimand, on the first fit
 def check_estimands(panel: Panel, spec: Spec, log: Log) -> Comparison | None:
     """Refuse what needs no fit to be found wrong."""
     check_hypotheses(panel, spec)
-    return comparison_of(panel, spec)
+    return comparison_of(panel, spec, log)
 
 
-def estimands_of(comparison: Comparison | None) -> list[Settle]:
+def estimands_of(
+    spec: Spec, comparison: Comparison | None, to_predict: Table | None
+) -> list[Settle]:
     """Those that a spec asks for, the coefficients first. A shared table keeps this order."""
     estimands: list[Settle] = [Coefficients.of, Curves.of, CoefficientTests.of]
     if comparison:
         estimands += [partial(LevelTests.of, comparison), partial(Contrasts.of, comparison)]
-    return [*estimands, ShapeTests.of]
+    if spec.model.smooths:
+        estimands.append(ShapeTests.of)
+    if to_predict is not None:
+        estimands.append(partial(Predictions.of, to_predict))
+    return estimands

@@ -1,16 +1,62 @@
 """What `compare` compares: a factor's levels, over time."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from semilong.common.errors import SpecError, listing, suggestion
+from semilong.common.log import Log
 from semilong.core.types import Array
-from semilong.data.design.compared import KEY, MOST_LISTED_TIMES, Comparison, compared_factor
+from semilong.data.comparison import Along, Comparison
+from semilong.data.design.compared import KEY, compared_factor
 from semilong.data.design.smooths import by_factor
+from semilong.data.design.ties import model_columns, numbers_or_codes, ties_to
 from semilong.data.panel import Panel
-from semilong.estimands.grid import Grid
-from semilong.spec.expression import Expression
+from semilong.estimands.axis import formula_time, named_axis, round_values, values_on
+from semilong.estimands.grid import Grid, note_ties
+from semilong.estimands.measures import measure_of
 from semilong.spec.model import Spec
-from semilong.spec.reporting import EVERY_PAIR, USUAL_POINTS, Compare, points_over
+from semilong.spec.reporting import EVERY_PAIR, USUAL_POINTS, Compare, Spaced, points_over
+
+AT = (*KEY, "at")
+HEADLINE_SHARE = 0.2  # of the clusters, which must reach the time that a report leads with
+NESTED_EVIDENCE = 14.0  # −log of the chance that a level's clusters share a value by accident
+
+
+def comparison_of(panel: Panel, spec: Spec, log: Log) -> Comparison | None:
+    """None unless the spec asks, or a curve is by a factor."""
+    evaluator = panel.evaluator(("formula",))
+    factor = compared_factor(panel.design, evaluator, spec)
+    if factor is None:
+        return None
+    options = spec.compare or Compare()
+    compared = set(evaluator.columns_of(factor.expression))
+    axis: Along | None
+    if options.along:
+        axis = named_axis(panel, spec, options.along, compared, (*KEY, "along"))
+    else:
+        axis = formula_time(panel, spec, compared, log, (*KEY, "along"))
+    curves = by_factor(panel.smooths)
+    by_curves = bool(curves) and factor.expression is curves[0].term.by
+    ties = ties_to(panel, [*([axis.column] if axis else []), *compared])
+    note_ties(ties, log)
+    average = options.average or ("integral" if spec.defaults.average_by_integral else "trapezoid")
+    comparison = Comparison(
+        factor=factor.expression,
+        levels=factor.levels,
+        codes=factor.codes,
+        pairs=_pairs(factor.levels, options.reference),
+        measured_as=measure_of(panel, spec, options.measure, options.back_transform, log, KEY),
+        axis=axis,
+        ties=ties,
+        at=np.zeros(1),
+        at_is_given=False,
+        headline=0.0,
+        has_curves=by_curves and axis is not None and axis.label == curves[0].axis,
+        average=average,
+    )
+    _flag_nested(panel, comparison, log)
+    return _with_times(comparison, options, panel, spec, log)
 
 
 def level_grids(comparison: Comparison, panel: Panel, spec: Spec, at: Array) -> list[Grid]:
@@ -18,48 +64,12 @@ def level_grids(comparison: Comparison, panel: Panel, spec: Spec, at: Array) -> 
     evaluator = panel.evaluator(KEY)
     factor = compared_factor(panel.design, evaluator, spec)
     assert factor is not None
-    grid = Grid.empty(len(at), (*KEY, "at"))
-    if comparison.time is not None:
-        grid = grid.with_values(panel, comparison.time, at)
+    grid = Grid.empty(len(at), AT)
+    if comparison.axis:
+        grid = grid.along(panel, comparison.axis, at)
     names = evaluator.columns_of(comparison.factor)
     examples = [int(np.argmax(factor.codes == code)) for code in range(len(comparison.levels))]
-    return [grid.with_row(panel, names, row) for row in examples]
-
-
-def comparison_of(panel: Panel, spec: Spec) -> Comparison | None:
-    """None unless the spec asks, or a curve is by a factor."""
-    evaluator = panel.evaluator(("formula",))
-    factor = compared_factor(panel.design, evaluator, spec)
-    if factor is None:
-        return None
-    options = spec.compare or Compare()
-    curves = by_factor(panel.smooths)
-    has_curves = bool(curves) and factor.expression is curves[0].term.by
-    time = curves[0].term.variable if has_curves else spec.time
-    if time is not None and (
-        len(evaluator.columns_of(time)) != 1 or time.columns == factor.expression.columns
-    ):
-        time = None
-    times = evaluator.numbers(time) if time else np.zeros(len(panel.rows))
-    at = _asked_times(options, spec, time)
-    return Comparison(
-        factor=factor.expression,
-        levels=factor.levels,
-        codes=factor.codes,
-        pairs=_pairs(factor.levels, options.reference),
-        measure=_measure(options, spec),
-        time=time,
-        times=times,
-        at=_usual_times(times) if at is None else np.unique(points_over(at, times)),
-        at_is_given=isinstance(at, list),
-        has_curves=has_curves,
-    )
-
-
-def _measure(options: Compare, spec: Spec) -> str:
-    """A binary model with no level predicts odds, whose ratio is the odds ratio."""
-    predicts_odds = spec.family.name == "binomial" and not spec.method.has_level
-    return "ratio" if predicts_odds and options.measure == "odds_ratio" else options.measure
+    return [grid.with_row(panel, names, row).with_ties(panel, comparison.ties) for row in examples]
 
 
 def _pairs(levels: list[str], reference: str | None) -> list[tuple[int, int]]:
@@ -76,17 +86,101 @@ def _pairs(levels: list[str], reference: str | None) -> list[tuple[int, int]]:
     return [(level, first) for level in places if level != first]
 
 
-def _asked_times(options: Compare, spec: Spec, time: Expression | None) -> int | list[float] | None:
-    if time is None:
-        if options.at is not None:
-            raise SpecError("compare.at: the rows have no time. Give data.time.", (*KEY, "at"))
-        return None
-    if options.at is not None:
-        return options.at
-    at = spec.at_for(time.label)
-    return at if isinstance(at, list) else None
+def _with_times(
+    comparison: Comparison, options: Compare, panel: Panel, spec: Spec, log: Log
+) -> Comparison:
+    axis, asked = comparison.axis, options.at
+    if axis is None:
+        if asked is not None and spec.time is None and not spec.data.wave:
+            raise SpecError("compare.at: the rows have no time. Give data.time.", AT)
+        if asked is not None:
+            log.note(
+                "The formula has no time, so there is one comparison and compare.at is unused."
+            )
+        return comparison
+    listed = spec.at_for(axis.label)
+    if asked is None and isinstance(listed, list) and not axis.labels:
+        asked = list(listed)
+    if isinstance(asked, int):
+        _flag_count(asked, comparison, log)
+    if isinstance(asked, list):
+        at = np.unique(values_on(axis, asked, panel, spec, AT))
+    elif asked is not None:
+        at = np.unique(
+            points_over(asked.count if isinstance(asked, Spaced) else asked, axis.values)
+        )
+    else:
+        at = _usual_times(comparison, spec)
+    if axis.labels and not np.isin(at, list(axis.labels)).all():
+        raise SpecError(f"compare.at: {axis.label} has labels. List those that you want.", AT)
+    known = [grid.is_known for grid in level_grids(comparison, panel, spec, at)]
+    if asked is not None:
+        for grid in level_grids(comparison, panel, spec, at):
+            grid.refuse_unknown()
+    at = at[np.any(known, axis=0)]
+    headline = at[-1]
+    if asked is None and spec.defaults.round_times and not comparison.is_on_schedule:
+        headline = _last_well_attended(at, axis.values, panel)
+    return replace(comparison, at=at, at_is_given=isinstance(asked, list), headline=headline)
 
 
-def _usual_times(times: Array) -> Array:
-    distinct = np.unique(times)
-    return distinct if len(distinct) <= MOST_LISTED_TIMES else points_over(USUAL_POINTS, distinct)
+def _flag_count(count: int, comparison: Comparison, log: Log) -> None:
+    assert comparison.time is not None
+    meaning = f"compare.at: {count} means {count} evenly spaced values of {comparison.time.label}"
+    if comparison.times.min() <= count <= comparison.times.max():
+        log.warn(
+            "at_is_a_count",
+            f"{meaning}, and not {comparison.time.label} {count}. Write [{count}] for that time, "
+            f"or {{count: {count}}} for so many.",
+        )
+    else:
+        log.note(f"{meaning}.")
+
+
+def _usual_times(comparison: Comparison, spec: Spec) -> Array:
+    """The times that were seen, if they are few or the model has no others."""
+    distinct = np.unique(comparison.times)
+    if comparison.is_on_schedule:
+        return distinct
+    if spec.defaults.round_times:
+        return round_values(distinct[0], distinct[-1])
+    return points_over(USUAL_POINTS, distinct)
+
+
+def _last_well_attended(at: Array, times: Array, panel: Panel) -> float:
+    reached = np.maximum.reduceat(times, panel.clusters.starts)
+    shares = 1 - np.searchsorted(np.sort(reached), at) / len(reached)
+    return float(at[shares >= HEADLINE_SHARE].max(initial=at[0]))
+
+
+def _flag_nested(panel: Panel, comparison: Comparison, log: Log) -> None:
+    """Warn of a number that cannot be held fixed, since one level has only one value of it.
+
+    A dose that is 0 under placebo is such a one, and so is a stored product of arm and age.
+    """
+    clusters = panel.clusters
+    level = comparison.codes[clusters.starts]
+    if clusters.varies(comparison.codes).any():
+        return
+    for name in sorted(set(model_columns(panel)) - comparison.columns):
+        values = numbers_or_codes(panel.column(name))
+        lowest = np.minimum.reduceat(values, clusters.starts)
+        highest = np.maximum.reduceat(values, clusters.starts)
+        for code, label in enumerate(comparison.levels):
+            member = level == code
+            value = lowest[member].min()
+            if highest[member].max() > value:
+                continue
+            share_elsewhere = np.mean(((lowest == value) & (highest == value))[~member])
+            chance = max(share_elsewhere, 1 / len(clusters))
+            if (
+                -member.sum() * np.log(chance) > NESTED_EVIDENCE
+                and panel.column(name).dtype.kind == "f"
+            ):
+                log.warn(
+                    "held_fixed",
+                    f"{name} is always {value:.6g} for {label}, but the comparison holds it fixed "
+                    f"and so gives {label} values that it cannot have. If it is a product with "
+                    f"{comparison.factor.label}, write that product in the formula.",
+                )
+                return

@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from semilong.common.errors import SpecError, listing
+from semilong.common.errors import listing
 from semilong.common.log import Log
-from semilong.core.families import LINKS, Link
+from semilong.core.families import Link
 from semilong.core.types import Array, Sparse
-from semilong.data.design.compared import Comparison
+from semilong.data.comparison import Comparison
+from semilong.data.design.compared import KEY
+from semilong.data.table import written
 from semilong.estimands.base import Estimand
 from semilong.estimands.comparison import level_grids
 from semilong.estimands.means import Standardisation, cluster_weights
+from semilong.estimands.measures import measured, scale_of_contrasts, scale_of_means
 from semilong.estimate.linear import Linear
 from semilong.inference.estimates import (
     BAND_COLUMNS,
@@ -34,10 +37,10 @@ COLUMNS = {
         *(*TEST_COLUMNS, *LIMITS),
     ],
 }
-# The scale on which each measure is a difference, and that from which it is reported back.
-SCALES = {"difference": LINKS["identity"], "ratio": LINKS["log"], "odds_ratio": LINKS["logit"]}
-REPORTED_FROM = {"difference": LINKS["identity"], "ratio": LINKS["log"], "odds_ratio": LINKS["log"]}
 NO_CONTRAST = 1e-12  # of the means' variance: a contrast with less is 0 by construction
+PANELS = 50  # of an integral, each with two Gauss points
+NOTABLE_SHIFT = 0.25  # standard errors
+SLIGHT = 0.05  # of the times' range: a level's mean so little past its last time earns no warning
 
 
 def change_from_first(times: Array) -> Sparse:
@@ -50,6 +53,13 @@ def area(times: Array) -> Array:
     """The weights of ∫f dt by the trapezoid rule, (1, P)."""
     gaps = np.diff(times)
     return (np.append(gaps, 0) + np.insert(gaps, 0, 0))[None] / 2
+
+
+def gauss_points(low: float, high: float) -> Array:
+    """Times whose plain average of f is ∫f dt/(high − low), exactly for a cubic in each panel."""
+    centres = np.arange(PANELS) + 0.5
+    shares = (centres[:, None] + np.array([-0.5, 0.5]) / np.sqrt(3)).ravel() / PANELS
+    return low + (high - low) * shares
 
 
 class _Summary(NamedTuple):
@@ -73,7 +83,9 @@ class Contrasts(Estimand):
 
     @classmethod
     def of(cls, comparison: Comparison, fit: Fit, log: Log) -> "Contrasts":
-        shown = [_shown_times(comparison, level, log) for level in range(len(comparison.levels))]
+        shown = [
+            _shown_times(fit, comparison, level, log) for level in range(len(comparison.levels))
+        ]
         summaries = []
         for level, reference in comparison.pairs:
             places = np.flatnonzero(shown[level] & shown[reference])
@@ -90,32 +102,52 @@ class Contrasts(Estimand):
 
     def read(self, fit: Fit, log: Log) -> list[Estimates]:
         log.progress("Comparing the levels")
-        comparison, link = self.comparison, fit.estimate.response.link
+        comparison, measure = self.comparison, self.comparison.measured_as
         grids = level_grids(comparison, fit.panel, fit.spec, comparison.at)
-        standardisation = Standardisation.over(fit, grids[0], cluster_weights(fit.panel))
-        estimates, measured = [], []
+        rows = Standardisation.over(fit, grids[0], cluster_weights(fit.panel, fit.spec))
+        estimates, by_level = [], []
         for grid, shown in zip(grids, self.shown, strict=True):
-            means = standardisation.means(grid)
-            _refuse_off_scale(means.values[shown], SCALES[comparison.measure])
-            estimates.append(_read(fit, means.at(shown).on_scale(link), link, comparison.at[shown]))
-            measured.append(means.on_scale(SCALES[comparison.measure]))
-        return estimates + [self._read_summary(fit, each, measured) for each in self.summaries]
+            means = rows.means(grid)
+            means = Linear(np.where(shown, means.values, np.nan), means.loadings)
+            on_scale, scale = scale_of_means(measure, fit.estimate.response.link, means.at(shown))
+            estimates.append(_read(fit, on_scale, scale, comparison.at[shown]))
+            by_level.append(measured(measure, means, KEY))
+        return estimates + [self._summary(rows, each, by_level, log) for each in self.summaries]
 
-    def _read_summary(self, fit: Fit, summary: _Summary, measured: list[Linear]) -> Estimates:
-        reference = measured[summary.reference].at(summary.places)
-        contrast = measured[summary.level].at(summary.places) - reference
+    def _summary(
+        self, rows: Standardisation, summary: _Summary, by_level: list[Linear], log: Log
+    ) -> Estimates:
+        fit, comparison = rows.fit, self.comparison
+        reference = by_level[summary.reference].at(summary.places)
+        contrast = by_level[summary.level].at(summary.places) - reference
         known = np.isfinite(contrast.values)
         variances = fit.errors.variances(reference.loadings[known])
         floor = NO_CONTRAST * variances.mean() if known.any() else 0.0
         if summary.weights is not None:
             contrast = contrast.combined(summary.weights)
-        return _read(fit, contrast, REPORTED_FROM[self.comparison.measure], summary.at, floor)
+        if summary.name == "average" and not comparison.is_discrete:
+            if comparison.average == "integral":
+                contrast = self._integral(rows, summary)
+            elif comparison.at_is_given and not (self.spec.compare and self.spec.compare.average):
+                _flag_trapezoid(fit, contrast, self._integral(rows, summary), floor, log)
+        return _read(fit, contrast, scale_of_contrasts(comparison.measured_as), summary.at, floor)
+
+    def _integral(self, rows: Standardisation, summary: _Summary) -> Linear:
+        """The contrast's average from the first of its times to the last."""
+        comparison = self.comparison
+        times = gauss_points(*comparison.at[summary.places[[0, -1]]])
+        grids = level_grids(comparison, rows.fit.panel, self.spec, times)
+        level, reference = (
+            measured(comparison.measured_as, rows.means(grids[place]), KEY)
+            for place in (summary.level, summary.reference)
+        )
+        return (level - reference).combined(np.full((1, len(times)), 1 / len(times)))
 
     def tables(self, estimates: list[Estimates], log: Log) -> dict[str, pd.DataFrame]:
         comparison, levels = self.comparison, self.comparison.levels
         rows = [summarise(each, self.spec.inference.level, self.spec.seed) for each in estimates]
         means = [
-            part.assign(level=level, at=comparison.at[shown])
+            part.assign(level=level, at=self._written(comparison.at[shown]))
             for part, level, shown in zip(rows, levels, self.shown, strict=False)
         ]
         contrasts = []
@@ -123,7 +155,9 @@ class Contrasts(Estimand):
             if summary.name == "average":
                 part[BAND_COLUMNS] = np.nan
             pair = {"level": levels[summary.level], "reference": levels[summary.reference]}
-            contrasts.append(part.assign(**pair, summary=summary.name, at=summary.at))
+            contrasts.append(
+                part.assign(**pair, summary=summary.name, at=self._written(summary.at))
+            )
         return {
             "means": self._table("means", means),
             "contrasts": self._table("contrasts", contrasts),
@@ -132,8 +166,11 @@ class Contrasts(Estimand):
     def _table(self, name: str, parts: list[pd.DataFrame]) -> pd.DataFrame:
         if not parts:
             return pd.DataFrame(columns=COLUMNS[name])
-        table = pd.concat(parts, ignore_index=True)[COLUMNS[name]]
-        return table if self.comparison.time else table.assign(at=np.nan)
+        return pd.concat(parts, ignore_index=True)[COLUMNS[name]]
+
+    def _written(self, times: Array) -> Array | float:
+        axis = self.comparison.axis
+        return axis.written(times) if axis else np.nan
 
 
 def _summaries(level: int, reference: int, places: Array, times: Array) -> list[_Summary]:
@@ -153,26 +190,31 @@ def _read(fit: Fit, linear: Linear, scale: Link, at: Array, floor: float = 0.0) 
     return fit.estimates(linear, scale, band_places(at), rounding)
 
 
-def _shown_times(comparison: Comparison, level: int, log: Log) -> Array:
-    """Whether the level is reported at each time: over its own range, unless the spec asks."""
-    seen = comparison.seen_at(level, comparison.at)
-    if not comparison.at_is_given:
-        return seen
-    if not seen.all():
-        outside = listing([f"{time:.12g}" for time in comparison.at[~seen]])
+def _flag_trapezoid(fit: Fit, trapezoid: Linear, integral: Linear, floor: float, log: Log) -> None:
+    variance = max(fit.errors.variances(integral.loadings)[0], floor)
+    if (trapezoid.values[0] - integral.values[0]) ** 2 > NOTABLE_SHIFT**2 * variance:
+        log.warn(
+            "coarse_average",
+            "The average contrast joins the reported times by straight lines, and the fitted one "
+            "bends between them. Set compare.average: integral, as version 3 does.",
+        )
+
+
+def _shown_times(fit: Fit, comparison: Comparison, level: int, log: Log) -> Array:
+    """Whether the level is reported at each time: over its curve's range, unless the spec asks."""
+    at = comparison.at
+    seen = comparison.seen_at(level, at)
+    shown = np.ones(len(at), dtype=bool) if comparison.at_is_given else seen
+    low, high = comparison.range_of(level)
+    slight = SLIGHT * np.ptp(comparison.times)
+    outside = shown & (~seen | (at < low - slight) | (at > high + slight))
+    if comparison.is_discrete and fit.panel.design.empty_cells:  # which have their own warning
+        return shown
+    if outside.any() and comparison.axis:
+        times = [written(time) for time in comparison.axis.written(at[outside])]
         log.warn(
             "extrapolation",
-            f"The mean of {comparison.levels[level]} is compared at {outside}, outside the times "
-            "at which it was seen. It is extrapolated there.",
+            f"The mean of {comparison.levels[level]} is compared at {listing(times)}, outside the "
+            "times at which it was seen. It is extrapolated there.",
         )
-    return np.ones(len(seen), dtype=bool)
-
-
-def _refuse_off_scale(means: Array, scale: Link) -> None:
-    if (np.isfinite(means) & ~np.isfinite(scale.predictor(means))).any():
-        needed = "between 0 and 1" if scale.name == "logit" else "positive"
-        raise SpecError(
-            f"compare.measure: that needs means that are {needed}, and these run from "
-            f"{np.nanmin(means):.4g} to {np.nanmax(means):.4g}. Use difference.",
-            ("compare", "measure"),
-        )
+    return shown

@@ -1,15 +1,19 @@
 """Columns set to values, in every row of the data."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from semilong.common.errors import DataError, Key, SpecError
+from semilong.common.log import Log
 from semilong.core.types import Array
+from semilong.data.comparison import Along
 from semilong.data.design.evaluate import Evaluator
+from semilong.data.design.ties import Tie, is_factor, numbers_or_codes
 from semilong.data.panel import Panel
-from semilong.spec.expression import Expression
+from semilong.data.table import written
+from semilong.spec.expression import Expression, quoted
 
 SECANT_STEPS = 60
 SAME_VALUE = 1e-10  # of a variable's range: far below what moves a reported digit
@@ -24,6 +28,8 @@ class Grid:
     columns: dict[str, pd.Series]  # typed as the panel's are, (P,)
     # The values asked of an expression such as log(t), which its column gives only to rounding.
     asked: dict[str, Array]
+    # For each tied column, the settings at which it has no value, and so holds a stand-in.
+    unknown: dict[Tie, Array] = field(default_factory=dict)
 
     @classmethod
     def empty(cls, size: int, key: Key) -> "Grid":
@@ -35,6 +41,51 @@ class Grid:
         columns = {name: panel.column(name).iloc[places].reset_index(drop=True) for name in names}
         return replace(self, columns=self.columns | columns)
 
+    def along(self, panel: Panel, axis: Along, values: Array) -> "Grid":
+        """With the axis at these values, (P,)."""
+        if not axis.labels:
+            return self.with_values(panel, axis.expression, values)
+        dtype = panel.columns[axis.column].dtype
+        codes = {written(level): code for code, level in enumerate(dtype.categories)}
+        labels = pd.Categorical.from_codes([codes[axis.labels[at]] for at in values], dtype=dtype)
+        return replace(self, columns=self.columns | {axis.column: pd.Series(labels)})
+
+    def with_ties(self, panel: Panel, ties: list[Tie]) -> "Grid":
+        """With the columns that are functions of those already set."""
+        columns, unknown = dict(self.columns), {}
+        for tie in ties:
+            seen = panel.columns[tie.name]
+            values = tie.at(self.columns)
+            unknown[tie] = np.isnan(values)
+            values = np.where(
+                unknown[tie], numbers_or_codes(panel.column(tie.name).iloc[:1]), values
+            )
+            if is_factor(seen):
+                values = pd.Categorical.from_codes(values.astype(int), dtype=seen.dtype)
+            columns[tie.name] = pd.Series(values)
+        return replace(self, columns=columns, unknown=unknown)
+
+    @property
+    def is_known(self) -> Array:
+        """Whether every tied column has a value at each setting, (P,)."""
+        return ~np.any([np.zeros(self.size, dtype=bool), *self.unknown.values()], axis=0)
+
+    def refuse_unknown(self) -> None:
+        for tie, unknown in self.unknown.items():
+            if unknown.any():
+                first = int(unknown.argmax())
+                values = [
+                    f"{name} {written(self.columns[name].iloc[first])}" for name in tie.sources
+                ]
+                raise SpecError(
+                    f"{'.'.join(map(str, self.key))}: {tie.name} is a function of "
+                    f"{' and '.join(tie.sources)}, and the data do not give its value at "
+                    f"{', '.join(values)}. Ask at values that were seen, or write the function in "
+                    f"the formula in its place, as in I({quoted(tie.source)} > 2) or "
+                    f"s({quoted(tie.source)}).",
+                    self.key,
+                )
+
     def with_values(self, panel: Panel, variable: Expression, values: Array) -> "Grid":
         """With a numeric function of one column at these values, (P,)."""
         (name,) = set(variable.columns) - panel.constants
@@ -43,6 +94,12 @@ class Grid:
             in_column = _Inverse(panel, variable, name, self.key).of(values)
         columns = self.columns | {name: pd.Series(in_column)}
         return replace(self, columns=columns, asked=self.asked | {variable.label: values})
+
+
+def note_ties(ties: list[Tie], log: Log) -> None:
+    for tie in ties:
+        sources = " and ".join(tie.sources)
+        log.note(f"{tie.name} is a function of {sources}, so in means it is set with {sources}.")
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ import numpy as np
 from semilong.common.log import Log
 from semilong.core.arrays import evenly, independent_columns
 from semilong.core.types import Array
-from semilong.data.design.compared import MOST_LISTED_TIMES, Comparison
+from semilong.data.comparison import MOST_LISTED_TIMES, Comparison
 from semilong.estimands.comparison import level_grids
 from semilong.estimands.means import Standardisation, cluster_weights
 from semilong.estimands.tests import Null, Tests
@@ -88,19 +88,21 @@ def _test_points(comparison: Comparison) -> Array:
     if comparison.has_curves:
         return shape_points(times) if len(times) else times
     distinct = np.unique(times)
+    if comparison.is_on_schedule:
+        return distinct
     return distinct[evenly(len(distinct), max(MOST_LISTED_TIMES, SHAPE_POINTS))]
 
 
 def _predictors(fit: Fit, comparison: Comparison, points: Array) -> list[Linear]:
     """Each level's, at the points."""
     grids = level_grids(comparison, fit.panel, fit.spec, points)
-    standardisation = Standardisation.over(fit, grids[0], cluster_weights(fit.panel))
+    standardisation = Standardisation.over(fit, grids[0], cluster_weights(fit.panel, fit.spec))
     return [standardisation.moving_predictors(grid, for_tests=True) for grid in grids]
 
 
 def _conditions(fit: Fit, comparison: Comparison, predictors: list[Linear], kind: str) -> Linear:
     """Contrasts over time of each level's difference from the first."""
-    if fit.panel.design.empty_cells and not comparison.has_curves:
+    if not comparison.has_curves and not all(np.isfinite(each.values).all() for each in predictors):
         return _in_filled_cells(predictors, kind)
     first, *others = predictors
     points = len(first.values)

@@ -25,6 +25,7 @@ from semilong.estimands.grid import Grid, evaluator_on
 from semilong.estimands.predictor import Predictor, linear_predictor, predictor_terms
 from semilong.estimate.linear import Linear
 from semilong.inference.fit import Fit
+from semilong.spec.model import Spec
 
 MOST_CELLS = 300_000  # groups × settings; past this a continuous moderator is binned
 MODERATOR_BINS = 100
@@ -32,10 +33,11 @@ UNBINNED_ROWS = 5000  # more are binned by the fixed part of η, which moves a m
 BINS = 400
 
 
-def cluster_weights(panel: Panel) -> Array:
-    """The ω, (N,), that count each cluster equally."""
+def cluster_weights(panel: Panel, spec: Spec) -> Array:
+    """The ω, (N,), that count each cluster equally, and inside it each binomial trial."""
     clusters = panel.clusters
-    return (1 / (len(clusters) * clusters.sizes))[clusters.index]
+    trials = panel.outcome.weights if spec.family.name == "binomial" else np.ones(len(panel.rows))
+    return trials / (len(clusters) * clusters.sum(trials))[clusters.index]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +106,7 @@ class Standardisation:
         for auxiliary, derivatives in zip(auxiliaries, mean.in_auxiliaries, strict=True):
             on_parameters = averaged(derivatives) @ auxiliary.loadings
             loadings += on_parameters @ fit.errors.coordinates.parameters.loadings
-        return Linear(cells.weights @ mean.values, loadings)
+        return Linear(np.where(grid.is_known, cells.weights @ mean.values, np.nan), loadings)
 
     def moving_predictors(self, grid: Grid, for_tests: bool) -> Linear:
         """The average moving part of η at each setting. Its differences are those of η itself."""
@@ -112,7 +114,8 @@ class Standardisation:
         moving = linear_predictor(self.fit, part, for_tests)
         shares = np.bincount(self.group, self.weights)
         average = _over_groups(np.repeat(shares[:, None], grid.size, axis=1))
-        return moving.estimates.combined(average @ moving.weights)
+        averages = moving.estimates.combined(average @ moving.weights)
+        return Linear(np.where(grid.is_known, averages.values, np.nan), averages.loadings)
 
     @property
     def _n_groups(self) -> int:

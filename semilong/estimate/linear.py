@@ -37,6 +37,10 @@ class Linear:
         values = link.predictor(self.values)
         return Linear(values, self.loadings / link.slope(values)[:, None])
 
+    def from_scale(self, link: Link) -> "Linear":
+        """g⁻¹(values)."""
+        return Linear(link.mean(self.values), self.loadings * link.slope(self.values)[:, None])
+
     def placed(self, start: int, width: int) -> "Linear":
         """The same estimates among `width` coordinates, of which theirs begin at `start`."""
         after = width - start - self.loadings.shape[1]

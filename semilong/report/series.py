@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.analysis import Analysis
-from semilong.data.design.compared import Comparison
+from semilong.data.comparison import Comparison
 from semilong.estimate.linear import Curve
 
 MOST_DRAWN_APART = 6  # levels that have a style of their own
@@ -111,9 +111,19 @@ def is_by_visit(analysis: Analysis) -> bool:
     return not has_curve and len(comparison_of(analysis).at) <= MOST_VISITS
 
 
+def compared_rows(analysis: Analysis, name: str) -> pd.DataFrame | None:
+    """means.csv or contrasts.csv, with a visit's label as its number."""
+    table = analysis.tables.get(name)
+    axis = analysis.comparison.axis if analysis.comparison else None
+    if table is None or axis is None or not axis.labels:
+        return table
+    numbers = {label: number for number, label in axis.labels.items()}
+    return table.assign(at=table["at"].map(numbers).astype(float))
+
+
 def contrasts_of(analysis: Analysis) -> list[TabulatedContrast]:
     """Each pair that has an estimate; empty where nothing is compared."""
-    table = analysis.tables.get("contrasts")
+    table = compared_rows(analysis, "contrasts")
     if table is None:
         return []
     measure = comparison_of(analysis).measure
@@ -128,7 +138,7 @@ def contrasts_of(analysis: Analysis) -> list[TabulatedContrast]:
 
 def means_of(analysis: Analysis) -> dict[str, pd.DataFrame]:
     """The rows of each level that has an estimate; empty where nothing is compared."""
-    table = analysis.tables.get("means")
+    table = compared_rows(analysis, "means")
     if table is None:
         return {}
     levels = table[table["estimate"].notna()].groupby("level", sort=False)

@@ -15,7 +15,7 @@ USUAL_POINTS = 101
 LARGEST_POINT = 1e300  # keeps out infinities, and points whose differences would overflow
 
 
-Measure = Literal["difference", "ratio", "odds_ratio"]
+MeasureName = Literal["difference", "ratio", "odds_ratio"]
 EVERY_PAIR = "all"
 Level = Annotated[str, WithJsonSchema({"type": ["string", "number"]})]
 
@@ -57,6 +57,44 @@ def points_over(at: int | list[float], t: Array) -> Array:
     return np.linspace(t.min(), t.max(), at) if isinstance(at, int) else np.array(at)
 
 
+class Spaced(Options):
+    count: int = Field(ge=2, le=MAX_POINTS, description="Of evenly spaced times.")
+
+
+def as_setting(value: Any) -> float | str:
+    """A number, or else the text of a label or a date."""
+    if isinstance(value, Mapping | list | tuple | None):
+        raise InvalidError("give a number, a label or a date.")
+    if isinstance(value, bool):
+        return str(value).lower()
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        return str(value)
+    if not abs(number) < LARGEST_POINT:
+        raise InvalidError(f"{value} is not a finite number. Give one.")
+    return number
+
+
+def _times(value: Any) -> Any:
+    """A whole number from 2 is a count, as it is for a curve's points. Anything else is a time."""
+    if isinstance(value, Mapping | Spaced):
+        return Spaced.model_validate(value)
+    with suppress(InvalidError):
+        return _points(value)
+    times = [as_setting(each) for each in as_list(value)]
+    if not 1 <= len(times) <= MAX_POINTS:
+        raise InvalidError(f"give a list of up to {MAX_POINTS:,} times, such as [0.5, 1, 2].")
+    return times
+
+
+Times = Annotated[
+    int | list[float | str] | Spaced,
+    BeforeValidator(_times, json_schema_input_type=float | str | list[float | str] | Spaced),
+]
+Average = Literal["integral", "trapezoid"]
+
+
 class Compare(Options):
     """The means of a factor's levels over time, and their contrasts."""
 
@@ -64,8 +102,13 @@ class Compare(Options):
     reference: Level | None = Field(
         default=None, description="A level, or all for every pair. Default: the first level."
     )
-    measure: Annotated[Measure, word(Measure)] = "difference"
-    at: Points | None = Field(default=None, description="The times, or a count of them.")
+    measure: Annotated[MeasureName, word(MeasureName)] = "difference"
+    at: Times | None = Field(default=None, description="A list of times, or {count: N}.")
+    along: str | None = Field(default=None, description="Default: the formula's time.")
+    average: Annotated[Average, word(Average)] | None = Field(
+        default=None, description="Of a contrast over time. Default: by the spec's version."
+    )
+    back_transform: bool = Field(default=False, description="Report log(y) or sqrt(y) as y.")
 
 
 class Label(Options):

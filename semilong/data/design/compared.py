@@ -15,7 +15,6 @@ from semilong.spec.expression import Expression, column
 from semilong.spec.model import Spec
 
 KEY: Key = ("compare",)
-MOST_LISTED_TIMES = 25  # with more distinct times, the points are evenly spaced
 MOST_NUMERIC_LEVELS = 10  # a numeric column with no more values than this can be compared
 
 
@@ -24,32 +23,6 @@ class Factor:
     expression: Expression  # of one column
     levels: list[str]
     codes: Array  # each row's level, (N,)
-
-
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """A factor's levels over time. `estimands/comparison.py` settles it from the spec."""
-
-    factor: Expression
-    levels: list[str]
-    codes: Array  # each row's level, (N,)
-    pairs: list[tuple[int, int]]  # each level with its reference
-    measure: str
-    time: Expression | None
-    times: Array  # at each row, (N,); all 0 where there is no time
-    at: Array  # the times to report, (P,)
-    at_is_given: bool
-    has_curves: bool  # whether each level has a curve of its own in time
-
-    @property
-    def columns(self) -> set[str]:
-        """Those that a mean sets in every row. It is adjusted for the rest."""
-        return {*self.factor.columns, *(self.time.columns if self.time else ())}
-
-    def seen_at(self, level: int, times: Array) -> Array:
-        """Whether each time is inside the range that supports this level's mean."""
-        seen = self.times[self.codes == level] if self.has_curves else self.times
-        return (times >= seen.min()) & (times <= seen.max())
 
 
 def compared_factor(design: Design, evaluator: Evaluator, spec: Spec) -> Factor | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from semilong.core.solvers.scoring import Outcome
 from semilong.core.types import Array
-from semilong.data.design.compared import MOST_LISTED_TIMES, Comparison
+from semilong.data.comparison import MOST_LISTED_TIMES, Comparison
 from semilong.data.design.smooths import by_term
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
@@ -33,7 +33,11 @@ class MeansOverTime:
 def observed_means(outcome: Outcome, comparison: Comparison, level: str) -> MeansOverTime:
     """Of the response in one compared level, with no adjustment."""
     rows = comparison.codes == comparison.levels.index(level)
-    return means_over_time(outcome, outcome.y, comparison.times, rows)
+    observed = means_over_time(outcome, outcome.y, comparison.times, rows)
+    measure = comparison.measured_as
+    if measure.transform and measure.back_transform:
+        return MeansOverTime(observed.at, measure.transform.link.mean(observed.means))
+    return observed
 
 
 def means_over_time(outcome: Outcome, y: Array, times: Array, rows: Array) -> MeansOverTime:

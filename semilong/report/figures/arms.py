@@ -29,7 +29,12 @@ from semilong.report.series import (
     time_label,
 )
 from semilong.report.vocabulary.names import arm_names, contrast_names, name_of
-from semilong.report.vocabulary.quantities import contrast_label, mean_label, percent, symbol_name
+from semilong.report.vocabulary.quantities import (
+    compared_mean_label,
+    contrast_label,
+    percent,
+    symbol_name,
+)
 
 MOST_PANELS = 6  # contrasts with a figure of their own
 MOST_FOREST_ROWS = 50  # more would not fit a page
@@ -90,7 +95,7 @@ def _means_picture(analysis: Analysis) -> Picture:
     count = len(means_of(analysis))
     comparison = comparison_of(analysis)
     caption = (
-        f"{mean_label(analysis)}, by "
+        f"{compared_mean_label(analysis)}, by "
         f"{name_of(analysis, comparison.factor.label)}, with pointwise "
         f"{percent(analysis)} intervals. Open symbols are "
     )
@@ -150,7 +155,7 @@ def _draw_means(analysis: Analysis, horizontal: Horizontal, axes: Axes) -> None:
         symbol = {"color": style.color, "fillstyle": "none", "markersize": 4}
         label = f"{names[level]}, {symbol_name(analysis)}"
         axes.plot(observed.at, observed.means, style.marker, label=label, **symbol)
-    axes.set_ylabel(mean_label(analysis))
+    axes.set_ylabel(compared_mean_label(analysis))
     horizontal.finish(axes)
 
 
@@ -162,7 +167,7 @@ def _draw_timeless_means(analysis: Analysis, axes: Axes) -> None:
     places = draw_forest(axes, [names[level] for level in levels], table)
     observed = [_observed_means(analysis, level).means[0] for level in levels]
     axes.plot(observed, places, "ko", fillstyle="none", label=symbol_name(analysis).capitalize())
-    axes.set_xlabel(mean_label(analysis))
+    axes.set_xlabel(compared_mean_label(analysis))
 
 
 def _draw_contrast(

@@ -23,7 +23,12 @@ from semilong.report.vocabulary.names import (
     level_label,
     level_name,
 )
-from semilong.report.vocabulary.quantities import contrast_title, curve_wording, mean_label, percent
+from semilong.report.vocabulary.quantities import (
+    compared_mean_label,
+    contrast_title,
+    curve_wording,
+    percent,
+)
 
 MOST_SKETCHED = 3  # contrasts
 
@@ -41,7 +46,7 @@ def _curve_sketches(analysis: Analysis) -> list[Sketch]:
     comparison = analysis.comparison
     if comparison and not comparison.has_curves and any(len(rows) > 1 for rows in means.values()):
         time = names.with_unit(time_label(analysis))
-        title = f"{mean_label(analysis, with_unit=False)} against {time}"
+        title = f"{compared_mean_label(analysis, with_unit=False)} against {time}"
         sketches.append(_level_sketch(means, title, partial(level_label, analysis)))
     for curves in by_figure(main_curves(analysis)):
         if all(tabulated.rows["at"].nunique() < 2 for tabulated in curves):

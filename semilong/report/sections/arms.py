@@ -45,9 +45,9 @@ from semilong.report.vocabulary.names import (
 from semilong.report.vocabulary.quantities import (
     MEASURES,
     StatedEffect,
+    compared_mean,
     contrast_title,
     contrast_unit,
-    mean_of,
     on_link_scale,
     percent,
 )
@@ -110,16 +110,15 @@ def last_means(analysis: Analysis) -> list[str]:
     means = means_of(analysis)
     if not means:
         return []
-    last = max(rows["at"].max() for rows in means.values())
-    unit = Names.of(analysis).unit(analysis.panel.response_name)
+    last = min(max(rows["at"].max() for rows in means.values()), comparison_of(analysis).headline)
+    unit = compared_mean(analysis).unit
     clauses = [
         f"{with_unit(rough(row.estimate, row.std_error), unit)} for {level_label(analysis, level)}"
         for level in reference_first(analysis, list(means))
         for row in means[level][means[level]["at"] == last].itertuples()
     ]
     when = span(analysis, time_label(analysis), last, last)
-    subject = f"{mean_of(analysis)} {response_name(analysis)}"
-    return [f"At {when}, {subject} is {joined(clauses)}."]
+    return [f"At {when}, {compared_mean(analysis)} is {joined(clauses)}."]
 
 
 def _finding(analysis: Analysis, contrast: TabulatedContrast) -> str:
@@ -164,7 +163,7 @@ def _direction(analysis: Analysis, contrast: TabulatedContrast) -> str:
             f"{margin} includes {no_effect}{when}. {NOT_EQUALITY}"
         )
     sentence = (
-        f"Against {contrast.reference}, {mean_of(analysis)} {response_name(analysis)} "
+        f"Against {contrast.reference}, {compared_mean(analysis, in_contrast=True)} "
         f"for {contrast.level} "
         f"is {' and '.join(stretches)}, where {margin} excludes {no_effect}."
     )
@@ -182,7 +181,8 @@ def _last_size(analysis: Analysis, contrast: TabulatedContrast) -> list[str]:
     values = contrast.values
     if is_constant(values["estimate"]):
         return []
-    row = values.iloc[-1]
+    reached = values[values["at"] <= comparison_of(analysis).headline]
+    row = (reached if len(reached) else values).iloc[-1]
     when = span(analysis, time_label(analysis), row["at"], row["at"])
     effect = _effect(analysis, contrast, row)
     return [f"At {when}, the {effect.measure} is {effect.size(percent(analysis))}."]
@@ -228,7 +228,7 @@ def _means_table(analysis: Analysis) -> Iterator[ReportTable]:
     means = means_of(analysis)
     if not means:
         return
-    times = np.unique(analysis.tables["means"]["at"].to_numpy(float))
+    times = np.unique(np.concatenate([rows["at"].to_numpy(float) for rows in means.values()]))
     precision = shared_precision(analysis.tables["means"]["std_error"])
     rows = []
     for level in reference_first(analysis, list(means))[:MOST_ROWS]:
@@ -237,9 +237,11 @@ def _means_table(analysis: Analysis) -> Iterator[ReportTable]:
             cells[np.searchsorted(times, at)] = with_error(mean, error, precision)
         rows.append(Row([level_label(analysis, level), *cells]))
     headings = [_when(analysis, at) or "Mean" for at in times]
-    unit = Names.of(analysis).unit(analysis.panel.response_name)
+    unit = compared_mean(analysis).unit
+    is_back = comparison_of(analysis).measured_as.back_transform
+    kind = compared_mean(analysis).kind if is_back else "mean"
     yield ReportTable(
-        title=_in_unit(f"Mean {response_name(analysis)}", unit),
+        title=_in_unit(f"{kind.capitalize()} {compared_mean(analysis).response}", unit),
         columns=[Column("Level"), *series_columns(headings)],
         rows=rows,
         notes=["standard errors", *_cut_short(len(means), "means.csv")],

@@ -7,7 +7,7 @@ import numpy as np
 from semilong.analysis import Analysis
 from semilong.common.errors import counted
 from semilong.common.plain import plain
-from semilong.data.design.compared import Comparison
+from semilong.data.comparison import Comparison
 from semilong.data.panel import Panel
 from semilong.estimate.diagnostics import (
     ChosenBandwidth,

@@ -3,7 +3,7 @@
 from typing import Any
 
 from semilong.common.errors import counted, listing
-from semilong.data.design.compared import Comparison
+from semilong.data.comparison import Comparison
 from semilong.data.panel import Panel
 from semilong.data.sample import ColumnContents, describe_columns, tied_times
 from semilong.data.table import Table

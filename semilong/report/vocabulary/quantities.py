@@ -82,6 +82,43 @@ def mean_of(analysis: Analysis) -> str:
     return "the probability of" if analysis.spec.family.name == "binomial" else "mean"
 
 
+class ComparedMean(NamedTuple):
+    """What is compared, such as the `geometric mean` of `viral load`."""
+
+    kind: str
+    response: str
+    unit: str | None
+
+    def __str__(self) -> str:
+        return f"{self.kind} {self.response}"
+
+
+def compared_mean(analysis: Analysis, in_contrast: bool = False) -> ComparedMean:
+    """A ratio of a logged response is of geometric means, though its means stay on the log scale."""
+    measure, names = comparison_of(analysis).measured_as, Names.of(analysis)
+    transform = measure.transform
+    if transform is None or not (measure.back_transform or (in_contrast and measure.is_geometric)):
+        unit = names.unit(analysis.panel.response_name)
+        return ComparedMean(mean_of(analysis), response_name(analysis), unit)
+    response = names.name(transform.inner.label)
+    if transform.shift and not measure.back_transform:
+        response = f"({response} + {transform.shift:g})"
+    is_geometric = transform.is_log and not (transform.shift and measure.back_transform)
+    kind = "geometric mean" if is_geometric else "back-transformed mean"
+    return ComparedMean(kind, response, names.unit(transform.inner.label))
+
+
+def compared_mean_label(
+    analysis: Analysis, with_unit: bool = True, in_contrast: bool = False
+) -> str:
+    """`mean_label`, for the means of `compare`."""
+    mean = compared_mean(analysis, in_contrast)
+    if mean.kind == mean_of(analysis):
+        return mean_label(analysis, with_unit)
+    label = f"{mean.kind.capitalize()} {mean.response}"
+    return f"{label} ({mean.unit})" if with_unit and mean.unit else label
+
+
 def on_link_scale(analysis: Analysis) -> str:
     """Such as ` (log scale)`, and empty under the identity link."""
     link = analysis.panel.outcome.family.link.name
@@ -138,8 +175,10 @@ def ratio_label(analysis: Analysis) -> str:
 def contrast_title(analysis: Analysis) -> str:
     """Such as `Difference in mean y`."""
     measure = comparison_of(analysis).measure
-    subject = {"difference": "in mean", "ratio": "of mean", "odds_ratio": "of"}[measure]
-    return f"{MEASURES[measure]} {subject} {response_name(analysis)}"
+    mean = compared_mean(analysis, in_contrast=True)
+    kind = "mean" if mean.kind == mean_of(analysis) else mean.kind
+    subject = {"difference": f"in {kind}", "ratio": f"of {kind}", "odds_ratio": "of"}[measure]
+    return f"{MEASURES[measure]} {subject} {mean.response}"
 
 
 def contrast_label(analysis: Analysis) -> str:
@@ -147,7 +186,7 @@ def contrast_label(analysis: Analysis) -> str:
     measure = comparison_of(analysis).measure
     if measure == "odds_ratio":
         return f"Odds ratio of {response_label(analysis, with_unit=False)}"
-    mean = mean_label(analysis, with_unit=measure == "difference")
+    mean = compared_mean_label(analysis, with_unit=measure == "difference", in_contrast=True)
     preposition = "in" if measure == "difference" else "of"
     return f"{MEASURES[measure]} {preposition} {mean[0].lower()}{mean[1:]}"
 
@@ -156,7 +195,7 @@ def contrast_unit(analysis: Analysis) -> str | None:
     """A ratio has none."""
     if comparison_of(analysis).measure != "difference":
         return None
-    return difference_unit(Names.of(analysis).unit(analysis.panel.response_name))
+    return difference_unit(compared_mean(analysis).unit)
 
 
 class CurveWording(NamedTuple):

@@ -1,0 +1,230 @@
+"""What a mean is: its time, its tied columns, its trials and its unit."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from semilong import SpecError
+from tests.support import codes, fitter
+
+NUMBERS = ["estimate", "std_error", "p_value", "conf_low", "conf_high"]
+WEEKS = [0, 2, 4, 8, 12]
+seeded = settings(max_examples=4, deadline=None, derandomize=True)
+seeds = st.integers(0, 1000)
+
+
+def trial(seed=0, weeks=WEEKS, jitter=0.0, clusters=60):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({"id": np.repeat(np.arange(clusters), len(weeks))})
+    frame["week"] = np.tile(weeks, clusters) + rng.uniform(0, jitter, len(frame))
+    frame["visit"] = [f"Week {week}" for week in weeks] * clusters
+    frame["arm"] = np.where(frame["id"] % 2, "drug", "control")
+    frame["age"] = rng.normal(50, 8, clusters)[frame["id"]]
+    frame["x"] = rng.normal(size=len(frame))
+    effect = (frame["arm"] == "drug") * np.sqrt(frame["week"])
+    noise = rng.normal(size=clusters)[frame["id"]] + rng.normal(size=len(frame))
+    frame["y"] = 10 + effect + 0.02 * frame["age"] + noise
+    return frame[rng.random(len(frame)) < 0.9].reset_index(drop=True)
+
+
+fit = fitter(None, trial(), time="week", correlation="independence", compare={"by": "arm"})
+
+
+def values(result):
+    return result.contrasts.query("summary == 'value'")
+
+
+def assert_one_answer(first, second, rtol=1e-6):
+    assert len(first.contrasts) > 2
+    np.testing.assert_allclose(first.contrasts[NUMBERS], second.contrasts[NUMBERS], rtol=rtol)
+    np.testing.assert_allclose(first.means[NUMBERS[:2]], second.means[NUMBERS[:2]], rtol=rtol)
+
+
+@seeded
+@given(seeds)
+@pytest.mark.parametrize("jitter", [0, 1.9])
+@pytest.mark.parametrize(
+    ("written", "stored"),
+    [
+        ("I(week^2)", lambda week: week**2),
+        ("log(week + 1)", np.log1p),
+        ("I((week - 6)^2 / 7)", lambda week: (week - 6) ** 2 / 7),
+    ],
+)
+def test_a_stored_function_of_time_is_the_same_as_one_in_the_formula(written, stored, jitter, seed):
+    frame = trial(seed, jitter=jitter)
+    frame["stored"] = stored(frame["week"])
+    compare = {"by": "arm", "at": [2.5, 6, 11]}
+    tied = fit("y ~ age + arm * (week + stored)", frame, compare=compare)
+    assert_one_answer(tied, fit(f"y ~ age + arm * (week + {written})", frame, compare=compare))
+    assert any("stored is a function of week" in note for note in tied.diagnostics["notes"])
+
+
+@seeded
+@given(seeds)
+def test_a_visits_label_is_the_same_as_its_number(seed):
+    frame = trial(seed)
+    by_number = fit("y ~ age + arm * C(week)", frame)
+    assert_one_answer(fit("y ~ age + arm * visit", frame), by_number)
+    by_label = fit("y ~ age + arm * visit", frame, time="visit")
+    assert values(by_label)["at"].tolist() == [f"Week {week}" for week in WEEKS]
+    np.testing.assert_allclose(values(by_label)[NUMBERS], values(by_number)[NUMBERS], rtol=1e-6)
+
+
+@seeded
+@given(seeds)
+def test_trials_are_the_same_as_their_rows_of_0_and_1(seed):
+    frame = trial(seed, clusters=30)
+    rng = np.random.default_rng(seed)
+    frame["n"] = np.where(frame["x"] > 0, 12, 2)
+    frame["k"] = rng.binomial(frame["n"], np.where(frame["x"] > 0, 0.2, 0.7))
+    rows = frame.loc[frame.index.repeat(frame["n"])]
+    rows["event"] = (rows.groupby(level=0).cumcount() < rows["k"]).astype(int)
+    keys = {"family": "binomial", "inference": {"covariance": "sandwich"}}
+    by_rows = fit("event ~ arm * x + week", rows, **keys)
+    assert_one_answer(fit("cbind(k, n - k) ~ arm * x + week", frame, **keys), by_rows, 1e-4)
+    assert_one_answer(fit("I(k / n) ~ arm * x + week", frame, weights="n", **keys), by_rows, 1e-4)
+
+
+@pytest.mark.parametrize("jitter", [0, 1.9])
+def test_steps_hinges_and_products_move_with_the_time(jitter):
+    frame = trial(jitter=jitter)
+    frame["post"] = (frame["week"] >= 4).astype(float)
+    frame["late"] = np.maximum(frame["week"] - 4, 0)
+    frame["on_drug"] = (frame["arm"] == "drug") * frame["week"]
+    compare = {"by": "arm", "at": [2, 8, 12], "average": "trapezoid"}
+    for stored, written in {
+        "arm * (week + post)": "arm * (week + I(week >= 4))",
+        "arm * (week + late)": "arm * (week + pmax(week - 4, 0))",
+        "arm + week + on_drug": "arm * week",
+    }.items():
+        fits = (fit(f"y ~ {terms}", frame, compare=compare) for terms in (stored, written))
+        assert_one_answer(*fits)
+
+
+def test_a_rounded_change_of_unit_is_a_tie():
+    frame = trial(jitter=1.9)
+    frame["months"] = (frame["week"] / 4.35).round(2)
+    in_months, in_weeks = (values(fit(f"y ~ arm * {time}", frame)) for time in ("months", "week"))
+    np.testing.assert_allclose(in_months["estimate"], in_weeks["estimate"], atol=0.005)
+
+
+@seeded
+@given(seeds)
+def test_chance_is_not_a_tie(seed):
+    frame = trial(seed, jitter=1.9)
+    frame["rare"] = (frame["x"] > 1.8).astype(float)
+    frame["sex"] = np.where(frame["id"] % 3, "f", "m")
+    for time, formula in (("week", "y ~ arm * week + x + rare"), (None, "y ~ arm + sex + s(age)")):
+        notes = fit(formula, frame, time=time).diagnostics["notes"]
+        assert not any("is a function of" in note for note in notes)
+
+
+def test_a_label_has_no_value_between_two_visits():
+    with pytest.raises(SpecError, match=r"visit is a function of week.* week 3\. .*formula"):
+        fit("y ~ arm * visit", compare={"by": "arm", "at": [3]})
+
+
+def test_a_formula_with_no_time_has_one_comparison():
+    result = fit("y ~ arm + age")
+    (row,) = result.contrasts.itertuples()
+    assert np.isnan(row.at)
+    assert row.estimate == pytest.approx(result.coefficients["estimate"][1])
+
+
+def test_a_visit_that_is_not_named_as_the_time_is_warned_of_and_can_be_named():
+    assert "compare.along: visit" in fit("y ~ arm * visit", time=None).diagnostics["warnings"][0]
+    along = fit("y ~ arm * visit", time=None, compare={"by": "arm", "along": "visit"})
+    assert not codes(along)
+    assert sorted(values(along)["estimate"]) == pytest.approx(
+        sorted(values(fit("y ~ arm * C(week)"))["estimate"])
+    )
+    with pytest.raises(SpecError, match="no column 'visits'"):
+        fit("y ~ arm * visit", compare={"by": "arm", "along": "visits"})
+
+
+def test_days_in_windows_are_compared_at_the_windows():
+    frame = trial(jitter=1.9)
+    frame["week"] = frame["week"].round(1)
+    result = fit("y ~ arm * visit", frame)
+    cells = frame.pivot_table("y", "visit", "arm").loc[values(result)["at"]]
+    assert values(result)["at"].tolist() == [f"Week {week}" for week in WEEKS]
+    np.testing.assert_allclose(values(result)["estimate"], cells["drug"] - cells["control"])
+
+
+def test_a_stored_product_with_the_arm_is_warned_of():
+    frame = trial()
+    frame["arm_age"] = (frame["arm"] == "drug") * frame["age"]
+    assert codes(fit("y ~ arm + age + arm_age + week", frame)) == ["held_fixed"]
+
+
+@pytest.mark.parametrize("response", ["log(y)", "log10(y)", "I(log2(1000 * y))"])
+def test_the_ratio_of_a_logged_response_is_of_geometric_means(response):
+    last = trial().query("week == 12")
+    geometric = np.exp(np.log(last["y"]).groupby(last["arm"]).mean())
+    result = fit(f"{response} ~ arm * C(week)", compare={"by": "arm", "measure": "ratio"})
+    ratio = values(result)["estimate"].iloc[-1]
+    assert ratio == pytest.approx(geometric["drug"] / geometric["control"])
+    assert not codes(result)
+
+
+@pytest.mark.parametrize(
+    ("response", "forth", "back"),
+    [("sqrt(y)", np.sqrt, np.square), ("log(y + 1)", np.log1p, np.expm1)],
+)
+def test_means_can_be_transformed_back(response, forth, back):
+    last = trial().query("week == 12")
+    means = back(forth(last["y"]).groupby(last["arm"]).mean())
+    compare = {"by": "arm", "measure": "ratio", "back_transform": True, "at": [12]}
+    result = fit(f"{response} ~ arm * C(week)", compare=compare)
+    assert result.means["estimate"].tolist() == pytest.approx(means.tolist())
+    assert result.contrasts["estimate"].item() == pytest.approx(means["drug"] / means["control"])
+    assert not codes(result)
+
+
+@pytest.mark.parametrize("response", ["sqrt(y)", "I(1 / y)", "I(y^2)"])
+def test_the_ratio_of_another_transformed_response_is_warned_of(response):
+    result = fit(f"{response} ~ arm * C(week)", compare={"by": "arm", "measure": "ratio"})
+    assert codes(result) == ["ratio_of_transformed"]
+
+
+def test_the_average_does_not_move_with_the_times_between_the_first_and_last():
+    formula = "y ~ arm * (week + I(week^2))"
+    beta = fit(formula).coefficients.set_index("term")["estimate"].filter(like="arm")
+    for at in ([0, 12], [0, 1, 12]):
+        average = fit(formula, compare={"by": "arm", "at": at}).contrasts["estimate"].iloc[-1]
+        assert average == pytest.approx(beta @ [1, 6, 48])
+    earlier = fit(formula, version=2, compare={"by": "arm", "at": [0, 12]})
+    assert earlier.contrasts["estimate"].iloc[-1] == pytest.approx(beta @ [1, 6, 72])
+    assert "coarse_average" in codes(earlier)
+
+
+def test_irregular_times_are_compared_at_round_values_and_led_by_a_well_attended_one():
+    frame = trial(jitter=1.9)
+    result = fit("y ~ arm * week", frame[(frame["week"] < 8.7) | (frame["id"] < 8)])
+    assert (values(result)["at"] * 2 % 1 == 0).all()
+    assert values(result)["at"].max() > 13
+    assert "At week 8.5, the difference" in " ".join(repr(result).split())
+
+
+def test_a_bare_number_is_a_count_and_says_so():
+    result = fit("y ~ arm * week", compare={"by": "arm", "at": 9})
+    assert codes(result) == ["at_is_a_count"]
+    plain = fit("y ~ arm * week", compare={"by": "arm", "at": {"count": 9}})
+    assert not codes(plain)
+    assert_one_answer(result, plain)
+
+
+def test_times_may_be_dates_or_labels():
+    frame = trial()
+    frame["day"] = pd.Timestamp("2021-03-01") + pd.to_timedelta(7 * frame["week"], "D")
+    at_week_8 = fit("y ~ arm * week", compare={"by": "arm", "at": [8]}).contrasts["estimate"].item()
+    for date in ("2021-04-26", pd.Timestamp("2021-04-26").date()):
+        by_date = fit("y ~ arm * day", frame, time="day", compare={"by": "arm", "at": date})
+        assert by_date.contrasts["estimate"].item() == pytest.approx(at_week_8)
+    by_label = fit("y ~ arm * visit", time="visit", compare={"by": "arm", "at": "week 8"})
+    assert by_label.contrasts["at"].tolist() == ["Week 8"]
+    with pytest.raises(SpecError, match="no level 'Week 9'"):
+        fit("y ~ arm * visit", time="visit", compare={"by": "arm", "at": ["Week 9"]})
