@@ -203,7 +203,8 @@ def test_the_average_does_not_move_with_the_times_between_the_first_and_last():
 
 def test_irregular_times_are_compared_at_round_values_and_led_by_a_well_attended_one():
     frame = trial(jitter=1.9)
-    result = fit("y ~ arm * week", frame[(frame["week"] < 8.7) | (frame["id"] < 8)])
+    frame["week"] = np.where(frame["id"] < 8, frame["week"], np.minimum(frame["week"], 8.7))
+    result = fit("y ~ arm * week", frame)
     assert (values(result)["at"] * 2 % 1 == 0).all()
     assert values(result)["at"].max() > 13
     assert "At week 8.5, the difference" in " ".join(repr(result).split())

@@ -94,7 +94,7 @@ class ComparedMean(NamedTuple):
 
 
 def compared_mean(analysis: Analysis, in_contrast: bool = False) -> ComparedMean:
-    """A ratio of a logged response is of geometric means, though its means stay on the log scale."""
+    """A logged response has a ratio of geometric means, though its means stay logarithms."""
     measure, names = comparison_of(analysis).measured_as, Names.of(analysis)
     transform = measure.transform
     if transform is None or not (measure.back_transform or (in_contrast and measure.is_geometric)):
