@@ -1,5 +1,5 @@
 # CD4 percentage: empirical likelihood, with error in pre_cd4
-version: 2
+version: 3
 data:
   path: ../sample_data/cd4_percent.csv
   cluster: id

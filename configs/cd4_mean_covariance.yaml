@@ -1,5 +1,5 @@
 # CD4 percentage: a joint model of the mean and the covariance
-version: 2
+version: 3
 data:
   path: ../sample_data/cd4_percent.csv
   cluster: id

@@ -1,5 +1,5 @@
 # CD4 percentage: how much error in pre_cd4 would matter
-version: 2
+version: 3
 data:
   path: ../sample_data/cd4_percent.csv
   cluster: id

@@ -1,5 +1,5 @@
 # CD4 percentage after HIV infection: the efficient kernel
-version: 2
+version: 3
 title: CD4 percentage after HIV infection
 data:
   path: ../sample_data/cd4_percent.csv

@@ -1,5 +1,5 @@
 # CD4 percentage: the Zeger-Diggle profile kernel, undersmoothed
-version: 2
+version: 3
 data:
   path: ../sample_data/cd4_percent.csv
   cluster: id

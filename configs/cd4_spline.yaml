@@ -1,5 +1,5 @@
 # CD4 percentage: GEE on B-splines, with the knots cross-validated
-version: 2
+version: 3
 data:
   path: ../sample_data/cd4_percent.csv
   cluster: id

@@ -1,5 +1,5 @@
 # CD4 percentage: a variance that changes over time
-version: 2
+version: 3
 data:
   path: ../sample_data/cd4_percent.csv
   cluster: id

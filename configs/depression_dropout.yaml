@@ -1,5 +1,5 @@
 # A depression trial that lost half its patients: does the treatment contrast survive the remedies?
-version: 2
+version: 3
 title: Beat the Blues against usual care for depression
 data:
   path: ../sample_data/depression.csv

@@ -1,5 +1,5 @@
 # A depression trial as it was exported, with a column for each visit. The tutorial builds this spec.
-version: 2
+version: 3
 title: Beat the Blues against usual care for depression
 data:
   path: ../sample_data/depression_wide.csv

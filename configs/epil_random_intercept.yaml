@@ -1,5 +1,5 @@
 # Seizure counts: a Poisson model with a random intercept
-version: 2
+version: 3
 data:
   path: ../sample_data/epil.csv
   cluster: subject

@@ -1,5 +1,5 @@
 # Children in families: three-level data, with a nested correlation
-version: 2
+version: 3
 data:
   path: ../sample_data/simulated_families.csv
   cluster: family

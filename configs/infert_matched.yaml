@@ -1,5 +1,5 @@
 # Infertility in matched sets: conditional logistic regression
-version: 2
+version: 3
 data:
   path: ../sample_data/infert.csv
   cluster: stratum

@@ -1,5 +1,5 @@
 # One response from several lags of a variable: the linked additive model
-version: 2
+version: 3
 data:
   path: ../sample_data/simulated_linked.csv
   cluster: unit

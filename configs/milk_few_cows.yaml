@@ -1,5 +1,5 @@
 # Milk protein in 13 cows: few clusters, and a contrast
-version: 2
+version: 3
 data:
   path: ../sample_data/milk_few_cows.csv
   cluster: Cow

@@ -1,5 +1,5 @@
 # Milk protein by week: a serial correlation, with missed visits
-version: 2
+version: 3
 data:
   path: ../sample_data/milk.csv
   cluster: Cow

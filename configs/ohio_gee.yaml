@@ -1,5 +1,5 @@
 # Wheeze in children: ordinary GEE, with odds ratios
-version: 2
+version: 3
 title: Wheeze in children, by age and mother's smoking
 data:
   path: ../sample_data/ohio.csv

@@ -1,5 +1,5 @@
 # Weights of 16 rats on three diets: few clusters, and a correlation near 1
-version: 2
+version: 3
 data:
   path: ../sample_data/rat_weight.csv
   cluster: Rat

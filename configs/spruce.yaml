@@ -1,5 +1,5 @@
 # Growth of spruce trees over two seasons: scheduled visits, with a winter between
-version: 2
+version: 3
 data:
   path: ../sample_data/spruce.csv
   cluster: id

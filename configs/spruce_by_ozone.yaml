@@ -1,5 +1,5 @@
 # Do Sitka spruce grow less in air enriched with ozone? A curve for each arm, and their difference.
-version: 2
+version: 3
 title: Growth of Sitka spruce in air enriched with ozone
 data:
   path: ../sample_data/spruce.csv

@@ -13,6 +13,7 @@ from semilong.core.correlation import Layout
 from semilong.core.types import Array
 from semilong.data.checks.curves import check_curves
 from semilong.data.checks.offsets import check_offsets
+from semilong.data.checks.older_defaults import flag_older_defaults
 from semilong.data.checks.panel import check_panel, flag_lone_levels, refuse_rows
 from semilong.data.columns.typist import Typist
 from semilong.data.design.compared import compared_factor
@@ -30,7 +31,7 @@ from semilong.spec.expression import CONSTANTS, Expression, column
 from semilong.spec.model import Spec
 
 MAX_WAVE_SPAN = 1_000_000
-# The keys that `_evaluated` reads, beside a method's own formulas.
+# The keys that `_evaluated` reads, beside a method's own formulas and `Spec.coding`.
 DECIDES_ROWS = {"version", "data", "formula", "family", "weights", "measurement_error", "dropout"}
 
 
@@ -44,7 +45,7 @@ class _Unchecked:
 def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
     """The checked panel. Scenarios that differ only in how they fit share its arrays."""
     own_formulas = spec.method.model_dump_json() if spec.formulas else ""
-    key = spec.model_dump_json(include=DECIDES_ROWS) + own_formulas
+    key = spec.model_dump_json(include=DECIDES_ROWS) + own_formulas + repr(spec.coding)
     if key not in table.last_panel:
         table.last_panel.clear()
         table.last_panel[key] = _evaluated(table, spec, Log(log.progress))
@@ -77,7 +78,7 @@ def _evaluated(table: Table, spec: Spec, log: Log) -> _Unchecked:
         labels=labels,
         layout=layout,
         outcome=outcome,
-        design=build_design(spec.model, usable.evaluator(("formula",))),
+        design=build_design(spec.model, usable.evaluator(("formula",)), spec.coding),
         designs={
             key: build_design(formula, usable.evaluator(("method", key)))
             for key, formula in spec.formulas.items()
@@ -106,6 +107,7 @@ def _checked(panel: Panel, usable: Selection, table: Table, spec: Spec, log: Log
     evaluator = usable.evaluator(("formula",))
     check_offsets(panel, evaluator, log)
     check_curves(panel, spec, log)
+    flag_older_defaults(panel.design, evaluator, spec, log)
     check_panel(panel, spec, log)
     flag_lone_levels(panel, evaluator, log)
     compared = compared_factor(panel.design, evaluator, spec)

@@ -1,13 +1,17 @@
 """Wald tests about coefficients: of each factor, and of the spec's own hypotheses."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
-from semilong.common.errors import SpecError
+from semilong.common.errors import SpecError, listing
 from semilong.common.log import Log
 from semilong.core.arrays import independent_columns
 from semilong.core.types import Array
+from semilong.data.design.matrix import Design
+from semilong.data.design.reference import compared_references
+from semilong.data.design.type_3 import crossed_with, type_3_contrasts
 from semilong.data.panel import Panel
 from semilong.estimands.tests import Null, Tests
 from semilong.estimate.blocks import Term, reported_terms
@@ -23,18 +27,21 @@ REPEATED = 1e-12  # the share of an equation that those before it may leave
 
 @dataclass(frozen=True, eq=False)
 class CoefficientTests(Tests):
-    hypotheses: list[Hypothesis]  # about `all_terms`
+    """Each fit gives its own hypotheses, since an imputation has its own means of numbers."""
+
+    tested: list[Array]  # for each null, the combinations of its equations that are tested
 
     @classmethod
     def of(cls, fit: Fit, log: Log) -> "CoefficientTests":
-        asked = {Null(name, "term"): zero for name, zero in _factors_are_zero(fit).items()}
-        labels = [term.label for term in all_terms(fit)]
-        for name, equations in fit.spec.inference.tests.items():
-            asked[Null(name, "contrast")] = parse_hypothesis(equations, labels)
+        asked = _asked(fit)
         return cls(fit.spec, list(asked), [_testable(fit, each) for each in asked.values()])
 
     def read(self, fit: Fit, log: Log) -> list[Estimates]:
-        return [fit.conditions(_departures(fit, hypothesis)) for hypothesis in self.hypotheses]
+        asked = _asked(fit)
+        return [
+            fit.conditions(_departures(fit, asked[null].combined(weights)))
+            for null, weights in zip(self.nulls, self.tested, strict=True)
+        ]
 
 
 def check_hypotheses(panel: Panel, spec: Spec) -> None:
@@ -45,26 +52,71 @@ def check_hypotheses(panel: Panel, spec: Spec) -> None:
     other_terms = (*spec.method.traits.term_prefixes, "dropout:")
     for equations in spec.inference.tests.values():
         for equation in equations:
+            _refuse_compared_reference(equation, panel.design, spec, other_terms)
             if not any(prefix in equation for prefix in other_terms):
                 parse_hypothesis([equation], names)
 
 
-def _factors_are_zero(fit: Fit) -> dict[str, Hypothesis]:
-    """That all its coefficients are 0, for each term with a factor or with several columns."""
+def _refuse_compared_reference(
+    equation: str, design: Design, spec: Spec, other_terms: tuple[str, ...]
+) -> None:
+    """A hypothesis that was written for the first level as the reference."""
+    references = compared_references(design.formula, design.levels, design.smooths, spec.coding)
+    for name, level in references.items():
+        factor = design.formula.label(name)
+        gone = f"{factor}[T.{level}]"
+        before = re.findall(rf"(\S*?)(?<![\w.]){re.escape(gone)}", equation)
+        if any(not any(prefix in text for prefix in other_terms) for text in before):
+            others = [f"{factor}[T.{other}]" for other in design.levels[name] if other != level]
+            raise SpecError(
+                f"inference.tests: in '{equation[:80]}', '{gone}' is not a term, because "
+                f"compare.reference makes {level} the reference of the coefficients too. Write "
+                f"the hypothesis with {listing(others)}, against {level}, or set "
+                "compare.coefficients: first_level.",
+                KEY,
+            )
+
+
+def _asked(fit: Fit) -> dict[Null, Hypothesis]:
+    """The hypotheses about `all_terms`: the formulas' terms, and then the spec's own."""
     terms = all_terms(fit)
-    hypotheses = {}
+    asked = {}
     for block in fit.estimate.blocks:
-        design = block.design
-        if design is None or not design.names:
+        if block.design is not None and block.design.names:
+            asked |= _terms_are_zero(block.design, block.terms[0].component, terms, fit.spec)
+    labels = [term.label for term in terms]
+    for name, equations in fit.spec.inference.tests.items():
+        asked[Null(name, "contrast")] = parse_hypothesis(equations, labels)
+    return asked
+
+
+def is_averaged(design: Design, term: tuple[str, ...], spec: Spec) -> bool:
+    """Whether the term's test is of Type III contrasts, and not of its own coefficients."""
+    return spec.term_tests == "type_3" and bool(crossed_with(design, term))
+
+
+def _terms_are_zero(
+    design: Design, component: str, terms: list[Term], spec: Spec
+) -> dict[Null, Hypothesis]:
+    """For each term of one formula that the coefficients' table does not test."""
+    places = {term.name: place for place, term in enumerate(terms) if term.component == component}
+    coded = design.empty_cells or design
+    joint_terms = design.joint_terms
+    hypotheses = {}
+    for term in dict.fromkeys(design.terms):
+        if is_averaged(design, term, spec):
+            names, weights = type_3_contrasts(design, term)
+        elif term in joint_terms:
+            names = [name for name, of in zip(coded.names, coded.terms, strict=True) if of == term]
+            weights = np.eye(len(names))
+        else:
             continue
-        component = block.terms[0].component
-        for factors in dict.fromkeys(design.terms):
-            coded = design.empty_cells or design
-            columns = zip(coded.names, coded.terms, strict=True)
-            places = [terms.index(Term(component, name)) for name, of in columns if of == factors]
-            if len(places) > 1 or any(factor in design.levels for factor in factors):
-                label = Term(component, design.formula.label(":".join(factors))).label
-                hypotheses[label] = Hypothesis(np.eye(len(terms))[places], np.zeros(len(places)))
+        contrasts = np.zeros((len(weights), len(terms)))
+        for name, column in zip(names, weights.T, strict=True):
+            if name in places:  # or else a curve has absorbed it
+                contrasts[:, places[name]] = column
+        label = Term(component, design.formula.label(":".join(term))).label
+        hypotheses[Null(label, "term")] = Hypothesis(contrasts, np.zeros(len(contrasts)))
     return hypotheses
 
 
@@ -74,11 +126,11 @@ def _departures(fit: Fit, hypothesis: Hypothesis) -> Linear:
     return Linear(contrasts.values - hypothesis.right_side, contrasts.loadings)
 
 
-def _testable(fit: Fit, hypothesis: Hypothesis) -> Hypothesis:
-    """Its equations that are estimable, have an error, and do not follow from the others."""
-    hypothesis = hypothesis.combined(estimable_combinations(fit, hypothesis.contrasts))
-    hypothesis = hypothesis.at(fit.has_error(_departures(fit, hypothesis)))
-    return hypothesis.at(_independent(fit, hypothesis))
+def _testable(fit: Fit, hypothesis: Hypothesis) -> Array:
+    """The sums of its q equations that are estimable, have an error, and are no repeats, (e, q)."""
+    weights = estimable_combinations(fit, hypothesis.contrasts)
+    weights = weights[fit.has_error(_departures(fit, hypothesis.combined(weights)))]
+    return weights[_independent(fit, hypothesis.combined(weights))]
 
 
 def _independent(fit: Fit, hypothesis: Hypothesis) -> Array:

@@ -133,7 +133,7 @@ def _flag_lags(panel: Panel, spec: Spec, log: Log) -> None:
         log.warn(
             "visits_renumbered",
             f"The lags in '{panel.time_name}' are uneven, but under version: 1 linked_additive "
-            "counts each cluster's rows as lags 0, 1, 2, …. Use version: 2.",
+            "counts each cluster's rows as lags 0, 1, 2, …. Use version: 3.",
         )
 
 

@@ -80,6 +80,18 @@ class Formula:
         )
 
 
+@dataclass(frozen=True)
+class Coding:
+    """What a spec's other keys say of a formula's columns."""
+
+    splits_two_values: bool = False  # whether s(t, by=z) is a curve for each of z's two values
+    compared: str | None = None  # the factor; None for that of the curves
+    reference: str | None = None  # the level that its coefficients are against
+
+
+AS_WRITTEN = Coding()
+
+
 @lru_cache(maxsize=64)
 def parse_formula(text: str, one_sided: bool = False) -> Formula:
     if len(text) > MAX_LENGTH:

@@ -23,9 +23,6 @@ class Hypothesis(NamedTuple):
         """The sums of the equations that the rows of `weights` give."""
         return Hypothesis(weights @ self.contrasts, weights @ self.right_side)
 
-    def at(self, places: Array) -> "Hypothesis":
-        return Hypothesis(self.contrasts[places], self.right_side[places])
-
 
 def parse_hypothesis(equations: list[str], terms: list[str]) -> Hypothesis:
     """An equation with no `=` is set to 0."""

@@ -22,7 +22,7 @@ from semilong.spec.dropout import DropoutOptions
 from semilong.spec.errors import CovarianceName, kinds_for
 from semilong.spec.expression import Expression, column
 from semilong.spec.file import bandwidth_mapping
-from semilong.spec.formula import Formula, parse_formula
+from semilong.spec.formula import Coding, Formula, parse_formula
 from semilong.spec.measurement import MeasurementErrorOptions
 from semilong.spec.methods import Custom, EfficientKernel, MethodChoice, PenalizedSpline
 from semilong.spec.reporting import (
@@ -56,6 +56,8 @@ Rule = Literal["cv", "ebbs", "plugin"]
 EquationText = Annotated[str, Field(min_length=1, max_length=1000)]
 CurveIntervals = Literal["bias_aware", "plain"]
 ShapeTests = Literal["score", "wald"]
+TermTests = Literal["type_3", "reference"]
+TwoValuedBy = Literal["factor", "number"]
 
 
 def _event(value: Any) -> Any:
@@ -150,6 +152,9 @@ class Inference(Options):
     covariance: Annotated[CovarianceName, word(CovarianceName)] = "auto"
     curve_intervals: Annotated[CurveIntervals, word(CurveIntervals)] = "bias_aware"
     shape_tests: Annotated[ShapeTests, word(ShapeTests)] = "score"
+    term_tests: Annotated[TermTests, word(TermTests)] | None = Field(
+        default=None, description="Of a term that is also in an interaction. Default: by version."
+    )
     replicates: int = Field(default=999, ge=20, le=100_000, description="Of a bootstrap.")
     tests: Annotated[
         dict[str, list[EquationText]],
@@ -167,6 +172,10 @@ class ControlOptions(Options):
     )
     stabilize: bool = Field(
         default=True, description="False solves the papers' kernel equations literally."
+    )
+    two_valued_by: Annotated[TwoValuedBy, word(TwoValuedBy)] | None = Field(
+        default=None,
+        description="What a two-valued z is in s(t, by=z). Default: by version.",
     )
 
 
@@ -266,6 +275,27 @@ class Spec(Options):
     def defaults(self) -> Defaults:
         return DEFAULTS[self.version]
 
+    # These three keys stay None unless they are given, since only a default gets a warning.
+    @property
+    def term_tests(self) -> str:
+        return self.inference.term_tests or self.defaults.term_tests
+
+    @property
+    def two_valued_by(self) -> str:
+        return self.control.two_valued_by or self.defaults.two_valued_by
+
+    @property
+    def compared_coefficients(self) -> str:
+        given = self.compare.coefficients if self.compare else None
+        return given or self.defaults.compared_coefficients
+
+    @property
+    def coding(self) -> Coding:
+        """What decides the mean's columns, beside the formula."""
+        compare = self.compare if self.compared_coefficients == "reference" else None
+        by, reference = (compare.by, compare.reference) if compare else (None, None)
+        return Coding(self.two_valued_by == "factor", by if reference else None, reference)
+
     def at_for(self, axis: str | None) -> int | list[float]:
         """`output.at` for a variable. A bare list of points is about the first s() variable."""
         at = self.output.at
@@ -357,6 +387,11 @@ class Spec(Options):
             filled["family"]["link"] = self.family.build().link.name
         if "bandwidth" in filled and self.bandwidth.value is None:
             filled["bandwidth"]["rule"] = self.bandwidth.rule_name
+        filled["inference"]["term_tests"] = self.term_tests
+        if "control" in filled:
+            filled["control"]["two_valued_by"] = self.two_valued_by
+        if self.compare:
+            filled["compare"]["coefficients"] = self.compared_coefficients
         return filled
 
 

@@ -16,6 +16,7 @@ LARGEST_POINT = 1e300  # keeps out infinities, and points whose differences woul
 
 
 MeasureName = Literal["difference", "ratio", "odds_ratio"]
+CoefficientsAgainst = Literal["reference", "first_level"]
 EVERY_PAIR = "all"
 Level = Annotated[str, WithJsonSchema({"type": ["string", "number"]})]
 
@@ -109,6 +110,9 @@ class Compare(Options):
         default=None, description="Of a contrast over time. Default: by the spec's version."
     )
     back_transform: bool = Field(default=False, description="Report log(y) or sqrt(y) as y.")
+    coefficients: Annotated[CoefficientsAgainst, word(CoefficientsAgainst)] | None = Field(
+        default=None, description="What the factor's coefficients are against. Default: by version."
+    )
 
 
 class Label(Options):

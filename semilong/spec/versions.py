@@ -15,6 +15,9 @@ class Defaults:
     waves_from_schedule: bool
     unstructured_variances: str  # for a Gaussian response, where the method takes them
     fewest_nodes: int  # of the grid, where t has too many values for each to be one
+    term_tests: str
+    compared_coefficients: str
+    two_valued_by: str
     average_by_integral: bool  # of a contrast, or else by trapezoids on the reported times
     round_times: bool  # at which levels are compared, where the visits have no schedule
 
@@ -29,6 +32,9 @@ DEFAULTS = {
         waves_from_schedule=False,
         unstructured_variances="equal",
         fewest_nodes=401,
+        term_tests="reference",
+        compared_coefficients="first_level",
+        two_valued_by="number",
         average_by_integral=False,
         round_times=False,
     ),
@@ -41,12 +47,18 @@ DEFAULTS = {
         waves_from_schedule=True,
         unstructured_variances="by_wave",
         fewest_nodes=151,
+        term_tests="reference",
+        compared_coefficients="first_level",
+        two_valued_by="number",
         average_by_integral=False,
         round_times=False,
     ),
 }
 DEFAULTS[3] = replace(
     DEFAULTS[2],
+    term_tests="type_3",
+    compared_coefficients="reference",
+    two_valued_by="factor",
     average_by_integral=True,
     round_times=True,
 )

@@ -278,5 +278,6 @@ def test_terms_that_hold_the_same_line_are_named(method, terms):
     ],
 )
 def test_terms_that_share_only_a_height_count_it_once(terms, df):
-    result = fit(f"y ~ {terms}", method={"name": "spline", "knots": 3})
+    method = {"name": "spline", "knots": 3}
+    result = fit(f"y ~ {terms}", method=method, control={"two_valued_by": "number"})
     assert result.diagnostics["curve_df"] == pytest.approx(df)

@@ -11,6 +11,14 @@ import yaml
 from tests.support import DATA, ROOT, contents, sample
 
 STORED = ROOT / "tests" / "stored"
+SPECS_2 = STORED / "version_2_specs"
+
+
+def beside_its_data(path, folder):
+    """A copy of a released example, where its relative paths lead to the sample data."""
+    shutil.copytree(DATA, folder / "sample_data")
+    (folder / "configs").mkdir()
+    return shutil.copy(path, folder / "configs")
 
 
 @pytest.mark.parametrize(
@@ -27,11 +35,10 @@ def test_a_spec_with_no_version_verifies_against_results_stored_under_version_1(
     assert not contents(tmp_path)
 
 
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.stem
-)
-def test_every_example_reproduces_its_stored_results(cli, path):
-    done = cli("verify", path, "--against", STORED / "version_2" / path.stem)
+@pytest.mark.parametrize("path", sorted(SPECS_2.glob("*.yaml")), ids=lambda path: path.stem)
+def test_every_example_of_version_2_reproduces_its_stored_results(cli, tmp_path, path):
+    spec = beside_its_data(path, tmp_path)
+    done = cli("verify", spec, "--against", STORED / "version_2" / path.stem)
     assert done.exit_code == 0, done.output
     assert "no version" not in done.stderr
 
@@ -76,7 +83,8 @@ def test_verify_says_what_changed(cli, spec_file, tmp_path):
 @pytest.mark.parametrize("column", ["statistic", "df_denominator", "p_value"])
 def test_a_test_of_levels_in_its_earlier_form_is_still_checked(cli, tmp_path, column):
     folder = shutil.copytree(STORED / "version_2" / "depression_trial", tmp_path / "stored")
-    arguments = ["verify", ROOT / "configs" / "depression_trial.yaml", "--against", folder]
+    spec = beside_its_data(SPECS_2 / "depression_trial.yaml", tmp_path)
+    arguments = ["verify", spec, "--against", folder]
     assert "earlier F reference" in cli(*arguments).stdout
     tests = pd.read_csv(folder / "tests.csv")
     tests.loc[tests["kind"] == "parallel", column] *= 1.05

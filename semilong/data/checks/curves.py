@@ -56,7 +56,7 @@ def _check_multiplier(smooth: SmoothColumn, spec: Spec, log: Log) -> None:
         raise DataError(
             f"{by} has one value in every row used. Remove by={by} from {smooth.label}."
         )
-    if values <= FEW_VALUES:
+    if 2 < values <= FEW_VALUES:  # with two, `two_valued_terms` tells whether a factor was meant
         log.note(
             f"{by} is a number, so {smooth.label} is a coefficient that varies. "
             f"Write by=C({by}) for a curve at each of its {values} values."

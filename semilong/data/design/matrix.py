@@ -1,6 +1,7 @@
 """The design matrix of a formula's parametric terms, and the same columns for new rows."""
 
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from math import prod
 from typing import Any
@@ -12,10 +13,12 @@ from semilong.common.errors import DataError, SpecError
 from semilong.core.types import Array
 from semilong.data.design.empty_cells import EmptyCells, column_count, find_empty_cells
 from semilong.data.design.evaluate import Evaluator, Levels, States, same_levels
+from semilong.data.design.reference import against, compared_references
 from semilong.data.design.smooths import SmoothColumn, absorbs, smooth_columns
-from semilong.spec.formula import MAX_COLUMNS, Formula
+from semilong.spec.formula import AS_WRITTEN, MAX_COLUMNS, Coding, Formula
 
 MAX_CELLS = 500_000_000
+CENTRED = 1e-13  # of a column's range: a mean under this is what rounding leaves of 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +39,25 @@ class Design:
     encoding: Any  # formulaic's ModelSpec; None where every term is one column of numbers
     kept: Array  # whether each column that `encoding` makes is in the design
     empty_cells: EmptyCells | None = None
+    # By stand-in: formulaic's contrasts, of each factor that does not take the default.
+    contrasts: dict[str, Any] = field(default_factory=dict)
+    # By stand-in, where there is an interaction: the means of each number's columns.
+    means: dict[str, Array] = field(default_factory=dict)
 
     @property
     def has_intercept(self) -> bool:
         """Whether the intercept is a coefficient, there being no curve to absorb it."""
         return self.formula.intercept and not any(smooth.holds_intercept for smooth in self.smooths)
+
+    @property
+    def joint_terms(self) -> list[tuple[str, ...]]:
+        """Those with a factor or with several columns."""
+        widths = Counter((self.empty_cells or self).terms)
+        return [
+            term
+            for term in dict.fromkeys(self.terms)
+            if widths[term] > 1 or any(name in self.levels for name in term)
+        ]
 
     @property
     def solver_columns(self) -> Array:
@@ -60,7 +77,7 @@ class Design:
         return replace(self, values=self.values - means, centre=self.centre + means)
 
 
-def build_design(formula: Formula, evaluator: Evaluator) -> Design:
+def build_design(formula: Formula, evaluator: Evaluator, coding: Coding = AS_WRITTEN) -> Design:
     """Evaluate each factor, code the terms as columns, and centre them."""
     factors = {name: evaluator.value(expression) for name, expression in formula.factors.items()}
     levels = {
@@ -70,7 +87,9 @@ def build_design(formula: Formula, evaluator: Evaluator) -> Design:
     }
     _refuse_single_level(formula, levels, evaluator.source)
     _refuse_too_wide(formula, factors, evaluator)
-    smooths = smooth_columns(formula, evaluator)
+    smooths = smooth_columns(formula, evaluator, coding.splits_two_values)
+    for name, reference in compared_references(formula, levels, smooths, coding).items():
+        factors[name] = against(factors[name], reference)
     coded = _with_absorbed_margins(formula, levels, smooths)
     unabsorbed = tuple(term for term in formula.terms if not _is_absorbed(term, formula, smooths))
     if _are_numbers(unabsorbed, factors):  # which have no contrasts to keep
@@ -91,10 +110,40 @@ def build_design(formula: Formula, evaluator: Evaluator) -> Design:
     if formula.intercept:
         centre = np.ones(len(values)) @ values / len(values)
     values -= centre
-    states = evaluator.states
     return Design(
-        formula, values, centre, names, terms, smooths, levels, states, encoding, kept, empty
+        formula=formula,
+        values=values,
+        centre=centre,
+        names=names,
+        terms=terms,
+        smooths=smooths,
+        levels=levels,
+        states=evaluator.states,
+        encoding=encoding,
+        kept=kept,
+        empty_cells=empty,
+        contrasts={name: factors[name].contrasts for name in levels if factors[name].contrasts},
+        means=_means_of_numbers(formula, factors, smooths),
     )
+
+
+def _means_of_numbers(
+    formula: Formula, factors: dict[str, Any], smooths: list[SmoothColumn]
+) -> dict[str, Array]:
+    """A number with a curve for each value is a factor, so its values count alike."""
+    if all(len(term) == 1 for term in formula.terms):
+        return {}
+    grouping = {curve.term.by.label for curve in smooths if curve.term.by and curve.level}
+    means = {}
+    for name, value in factors.items():
+        if isinstance(value, Levels):
+            continue
+        columns = np.column_stack(list(value.values()) if isinstance(value, dict) else [value])
+        if formula.label(name) in grouping:
+            columns = np.unique(columns)[:, None]
+        mean = columns.mean(axis=0)
+        means[name] = np.where(np.abs(mean) < CENTRED * np.ptp(columns, axis=0), 0, mean)
+    return means
 
 
 def _with_absorbed_margins(
@@ -146,6 +195,7 @@ def encode_like(design: Design, evaluator: Evaluator) -> Array:
         value = evaluator.value(expression)
         if name in design.levels:
             value = same_levels(value, design.levels[name], expression.label, evaluator)
+            value = replace(value, contrasts=design.contrasts.get(name))
         factors[name] = (
             evaluator.numbers(expression)
             if isinstance(value, Levels) and name not in design.levels

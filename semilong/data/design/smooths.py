@@ -5,6 +5,7 @@ from functools import cached_property
 from itertools import groupby
 
 import numpy as np
+import pandas as pd
 
 from semilong.core.arrays import independent_columns
 from semilong.core.types import Array
@@ -26,6 +27,7 @@ class SmoothColumn:
     multiplier: Array | None = None  # the number that the term is by, (N,)
     holds_intercept: bool = True
     centred: bool = False  # whether it averages zero over its rows, another having its height
+    fixes_columns: bool = False  # whether its level gives each column of `by` one value
 
     @property
     def axis(self) -> str:
@@ -74,9 +76,18 @@ def by_factor(smooths: list[SmoothColumn]) -> list[SmoothColumn]:
     return next((curves for curves in by_term(smooths) if curves[0].level is not None), [])
 
 
-def smooth_columns(formula: Formula, evaluator: Evaluator) -> list[SmoothColumn]:
+def smooth_columns(
+    formula: Formula, evaluator: Evaluator, splits_two_values: bool
+) -> list[SmoothColumn]:
     """Every curve, in the formula's order. A curve by a factor absorbs the plain one."""
     smooths = [curve for term in formula.smooths for curve in _curves_of(term, evaluator)]
+    if splits_two_values:
+        split = two_valued_terms(smooths)
+        smooths = [
+            curve
+            for smooth in smooths
+            for curve in (_for_each_value(smooth, evaluator) if smooth.term in split else [smooth])
+        ]
     grouped_axes = {smooth.axis for smooth in smooths if smooth.level is not None}
     smooths = [smooth for smooth in smooths if smooth.term.by or smooth.axis not in grouped_axes]
     if len(smooths) == 1 and smooths[0].multiplier is None:
@@ -91,11 +102,51 @@ def _curves_of(term: Smooth, evaluator: Evaluator) -> list[SmoothColumn]:
     by = evaluator.value(term.by)
     if not isinstance(by, Levels):
         return [SmoothColumn(term, t, multiplier=np.array(evaluator.numbers(term.by)))]
-    codes = by.values.codes
+    return _curves_by_level(term, t, by.values, evaluator)
+
+
+def _curves_by_level(
+    term: Smooth, t: Array, by: pd.Categorical, evaluator: Evaluator
+) -> list[SmoothColumn]:
+    assert term.by is not None
+    fixes_columns = all(
+        evaluator.columns[name].groupby(by.codes).nunique().max() == 1
+        for name in evaluator.columns_of(term.by)
+        if name != term.by.label
+    )
     return [
-        SmoothColumn(term, t, written(level), codes == code)
-        for code, level in enumerate(by.values.categories)
+        SmoothColumn(term, t, written(level), by.codes == code, fixes_columns=fixes_columns)
+        for code, level in enumerate(by.categories)
     ]
+
+
+def two_valued_terms(smooths: list[SmoothColumn]) -> list[Smooth]:
+    """The z·θ(t) with a two-valued z that leave a group no curve of its own: one for each t.
+
+    None does beside a plain s(t), a curve in t by a factor, or z's that add up to a constant.
+    """
+    terms = []
+    for axis in dict.fromkeys(smooth.axis for smooth in smooths):
+        curves = [smooth for smooth in smooths if smooth.axis == axis]
+        if any(curve.multiplier is None for curve in curves):
+            continue
+        two_valued = [curve.term for curve in curves if len(np.unique(curve.height)) == 2]
+        heights = [*(curve.height for curve in curves), np.ones(len(curves[0].values))]
+        if two_valued and (len(curves) == 1 or _independent(heights)[-1]):
+            terms.append(two_valued[0])
+    return terms
+
+
+def _for_each_value(smooth: SmoothColumn, evaluator: Evaluator) -> list[SmoothColumn]:
+    return _curves_by_level(smooth.term, smooth.values, pd.Categorical(smooth.height), evaluator)
+
+
+def _independent(heights: list[Array]) -> Array:
+    """Whether each adds to those before it."""
+    stacked = np.array(heights)
+    gram = stacked @ stacked.T
+    norms = np.sqrt(np.maximum(np.diag(gram), 1e-300))
+    return independent_columns(gram / np.outer(norms, norms), SAME_HEIGHT)
 
 
 def _with_heights(smooths: list[SmoothColumn]) -> list[SmoothColumn]:
@@ -106,10 +157,7 @@ def _with_heights(smooths: list[SmoothColumn]) -> list[SmoothColumn]:
     is_free = {}
     if others:
         intercept = [smooth.height for smooth in holders] or [np.ones(len(others[0].values))]
-        heights = np.array([*intercept, *(smooth.height for smooth in others)])
-        gram = heights @ heights.T
-        norms = np.sqrt(np.maximum(np.diag(gram), 1e-300))
-        independent = independent_columns(gram / np.outer(norms, norms), SAME_HEIGHT)
+        independent = _independent([*intercept, *(smooth.height for smooth in others)])
         is_free = dict(zip(others, independent[len(intercept) :], strict=True))
     return [
         replace(smooth, holds_intercept=smooth in holders, centred=not is_free.get(smooth, True))
@@ -144,9 +192,12 @@ def absorbs(smooth: SmoothColumn, formula: Formula, term: tuple[str, ...]) -> bo
         return not rest
     if smooth.level is None:
         return [factor.label for factor in rest] == [by.label]
-    # Any function of the factor's column is constant in each level, if each value is a level.
-    spellings = {by.label, *by.columns, *(f"{call}({by.label})" for call in ("C", "factor"))}
+    spellings = {by.label, *(f"{call}({by.label})" for call in ("C", "factor"))}
+    if not smooth.fixes_columns:  # as age > 50 does not fix age
+        return all(factor.label in spellings for factor in rest)
+    # Any function of the factor's column is constant in each level.
     return all(
-        factor.label in spellings or factor.categories == set(by.columns) == set(factor.columns)
+        factor.label in {*spellings, *by.columns}
+        or factor.categories == set(by.columns) == set(factor.columns)
         for factor in rest
     )

@@ -11,6 +11,7 @@ from semilong.jobs.starter.guess import Guess
 from semilong.jobs.starter.model import Baseline, FamilyChoice, Mean, formula, reference_level
 from semilong.jobs.starter.structure import StudyStructure
 from semilong.spec.expression import quoted
+from semilong.spec.versions import LATEST
 
 _COLUMNS_LISTED = 30
 _YAML_WORDS = ("null", "no", "yes", "on", "off", "true", "false")
@@ -34,7 +35,7 @@ class StarterSpec:
 def spec_text(plan: StarterSpec, path: str, name: str) -> str:
     lines = [
         _comment(f"A starter spec. Check each line marked as a guess, then: semilong run {name}"),
-        "version: 2",
+        f"version: {LATEST}",
         "data:",
         *(f"  {line}" for line in _data_lines(plan, path)),
         *_unused_columns(plan),

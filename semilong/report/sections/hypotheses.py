@@ -5,20 +5,53 @@ from collections.abc import Iterator
 import pandas as pd
 
 from semilong.analysis import Analysis
+from semilong.data.design.matrix import Design
+from semilong.estimands.hypotheses import is_averaged
+from semilong.estimate.blocks import Term
 from semilong.estimate.diagnostics import Overidentification, RatioCalibration
 from semilong.report.document import Cell, Distribution, PValue, ReportTable, Section, Significant
 from semilong.report.sections.coefficients import estimate_columns
 from semilong.report.series import MOST_DRAWN_APART
-from semilong.report.vocabulary.names import Names, labelled_column, level_name
+from semilong.report.vocabulary.names import Names, joined, labelled_column, level_name
 from semilong.report.vocabulary.quantities import on_link_scale
+from semilong.report.vocabulary.terms import averaged_over, where
 
 
 def section(analysis: Analysis) -> Section:
     tests = analysis.tables["tests"].query("df > 0")
     contrasts = tests[(tests["kind"] == "contrast") & (tests["df"] == 1)]
-    # A term of one column is already tested in the coefficient table.
-    joint = tests.drop(contrasts.index).query("kind != 'term' or df > 1")
+    others = tests.drop(contrasts.index)
+    # A term of one column is already tested in the coefficient table, unless it is averaged.
+    averaged = others["test"].isin(_averaged_terms(analysis))
+    joint = others[(others["kind"] != "term") | (others["df"] > 1) | averaged]
     return Section(tables=[*_contrast_table(analysis, contrasts), *_joint_table(analysis, joint)])
+
+
+def _terms(analysis: Analysis) -> Iterator[tuple[Term, Design, tuple[str, ...]]]:
+    """Every formula's terms, each with its name in tests.csv."""
+    for block in analysis.estimate.blocks:
+        design = block.design
+        for term in dict.fromkeys(design.terms) if design else ():
+            assert design is not None
+            yield Term(block.terms[0].component, design.formula.label(":".join(term))), design, term
+
+
+def _averaged_terms(analysis: Analysis) -> list[str]:
+    return [
+        name.label
+        for name, design, term in _terms(analysis)
+        if is_averaged(design, term, analysis.spec)
+    ]
+
+
+def _type_3_notes(analysis: Analysis) -> Iterator[str]:
+    tests = analysis.tables["tests"].query("kind == 'term'")
+    averaged = tests[tests["test"].isin(_averaged_terms(analysis))]
+    if (averaged["df"] > 0).any():
+        yield "Type III, with each level that is averaged over counting equally"
+    untested = averaged["test"][averaged["df"] == 0]
+    if len(untested) and analysis.panel.design.empty_cells:
+        yield f"an empty cell leaves no test of {joined(list(untested))}"
 
 
 def _contrast_table(analysis: Analysis, tests: pd.DataFrame) -> Iterator[ReportTable]:
@@ -32,7 +65,7 @@ def _contrast_table(analysis: Analysis, tests: pd.DataFrame) -> Iterator[ReportT
 
 
 def _joint_table(analysis: Analysis, tests: pd.DataFrame) -> Iterator[ReportTable]:
-    notes = []
+    notes = list(_type_3_notes(analysis))
     levels = tuple(f"{each.label} is " for each in analysis.panel.smooths if each.level is not None)
     if levels and (analysis.comparison or len(levels) > MOST_DRAWN_APART):
         tests = tests[~tests["test"].astype(str).str.startswith(levels)]
@@ -57,11 +90,15 @@ def _joint_table(analysis: Analysis, tests: pd.DataFrame) -> Iterator[ReportTabl
 def _hypotheses_in_words(analysis: Analysis) -> dict[str, str]:
     """The tests of terms and of curves' shapes, by their names in tests.csv."""
     names = Names.of(analysis)
-    formula = analysis.panel.design.formula
     words = {}
-    for term in formula.terms:
-        factors = [names.name(labelled_column(formula.factors[stand_in])) for stand_in in term]
-        words[formula.label(":".join(term))] = " × ".join(factors)
+    for name, design, term in _terms(analysis):
+        factors = [names.name(labelled_column(design.formula.factors[each])) for each in term]
+        if is_averaged(design, term, analysis.spec):
+            place = averaged_over(analysis, design, term)
+        else:
+            place = where(analysis, design, design.names[design.terms.index(term)])
+        component = "" if name.component == "mean" else f"{name.component}: "
+        words[name.label] = f"{component}{' × '.join(factors)}{place}"
     for smooth in analysis.panel.smooths:
         curve = f"the curve in {names.name(smooth.axis)}"
         by = smooth.term.by

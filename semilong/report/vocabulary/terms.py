@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 from semilong.analysis import Analysis
 from semilong.data.design.matrix import Design
+from semilong.data.design.type_3 import crossed_with
 from semilong.data.groups import is_indicator
 from semilong.report.vocabulary.names import (
     Names,
@@ -190,6 +191,23 @@ def where(analysis: Analysis, design: Design, term: str) -> str:
     parts = [part for part in partners(design, term) if not is_bare_level(part)]
     origins = [_origin(Names.of(analysis), design, part) for part in parts]
     return f", at {joined(origins)}" if origins else ""
+
+
+def averaged_over(analysis: Analysis, design: Design, term: tuple[str, ...]) -> str:
+    """Where a Type III test holds, such as `, averaged over month, at the mean of age`."""
+    names = Names.of(analysis)
+    grouping = {curve.term.by.label for curve in design.smooths if curve.term.by and curve.level}
+    averaged, at_mean = [], []
+    for stand_in in crossed_with(design, term):
+        factor = design.formula.factors[stand_in]
+        if stand_in in design.levels or factor.label in grouping:
+            averaged.append(names.name(labelled_column(factor)))
+        elif len(design.means[stand_in]) > 1:  # a basis, whose columns' means are at no one value
+            averaged += [f"the rows' {names.name(column)}" for column in factor.columns]
+        else:
+            at_mean.append(names.name(labelled_column(factor)))
+    places = {"averaged over": averaged, "at the mean of": at_mean}
+    return "".join(f", {words} {joined(each)}" for words, each in places.items() if each)
 
 
 def _origin(names: Names, design: Design, part: TermFactor) -> str:
