@@ -80,7 +80,7 @@ def _refuse_compared_reference(
 def _asked(fit: Fit) -> dict[Null, Hypothesis]:
     """The hypotheses about `all_terms`: the formulas' terms, and then the spec's own."""
     terms = all_terms(fit)
-    asked = {}
+    asked: dict[Null, Hypothesis] = {}
     for block in fit.estimate.blocks:
         if block.design is not None and block.design.names:
             asked |= _terms_are_zero(block.design, block.terms[0].component, terms, fit.spec)

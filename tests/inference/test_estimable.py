@@ -127,7 +127,7 @@ def test_aliased_terms_beside_an_empty_cell_are_refused(formula):
 def test_an_error_that_is_only_rounding_gives_no_test(covariance, gap, tmp_path):
     frame = trial()
     frame["y"] = frame["change"] + gap * (frame["arm"] == "b")
-    inference = {"covariance": covariance}
+    inference = {"covariance": covariance, "term_tests": "reference"}
     if covariance == "bootstrap":
         inference["replicates"] = 50
     result = semilong.fit(
