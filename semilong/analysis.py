@@ -16,6 +16,7 @@ from semilong.common.plain import plain
 from semilong.common.records import Records
 from semilong.data.build import build_panel
 from semilong.data.checks.curves import flag_unused_and_outside
+from semilong.data.checks.dropped import telling_of_dropped
 from semilong.data.checks.offsets import blaming_offsets
 from semilong.data.comparison import Comparison
 from semilong.data.panel import Panel
@@ -170,14 +171,16 @@ def check(table: Table, spec: Spec, log: Log) -> Checked:
 
 def _checked(table: Table, spec: Spec, log: Log) -> Checked:
     log.progress("Checking the data")
-    panel = prepare_panel(build_panel(table, spec, log), spec, log)
-    comparison = check_estimands(panel, spec, log)
+    with telling_of_dropped(log):
+        panel = prepare_panel(build_panel(table, spec, log), spec, log)
+        log.dropped.update(panel.dropped)
+        comparison = check_estimands(panel, spec, log)
     flag_unused_and_outside(panel, spec, log)
     return Checked(panel, comparison)
 
 
 def _fit(panel: Panel, spec: Spec, log: Log) -> Fit:
-    with blaming_offsets(log):
+    with telling_of_dropped(log), blaming_offsets(log):
         estimate = fit_method(panel, spec, log)
     log.progress("Computing standard errors")
     same_tuning = partial(refit, spec.pinned(estimate.tuning))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from semilong.cli.writing import refuse_to_overwrite, writing
+from semilong.cli.writing import refuse_to_overwrite, shell_word, writing
 from semilong.common.bundle import bundle
 from semilong.common.errors import SpecError, suggestion
 
@@ -28,7 +28,7 @@ def example(name: str | None, folder: Path | None) -> None:
         raise SpecError(f"There is no example '{name}'. {suggestion(name, specs)}")
     folder = folder or Path(name)
     _copy_files(_example_files(name, specs[name]), folder)
-    click.echo(f"Copied {name}. Next: semilong run {folder / f'{name}.yaml'}", err=True)
+    click.echo(f"Copied {name}. Next: semilong run {shell_word(folder / f'{name}.yaml')}", err=True)
 
 
 def _list_examples(specs: dict[str, str]) -> None:

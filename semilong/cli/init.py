@@ -1,7 +1,6 @@
 """`semilong init`: writes a starter spec."""
 
 import os
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,7 +8,7 @@ import click
 
 from semilong.cli import options
 from semilong.cli.console import say
-from semilong.cli.writing import refuse_to_overwrite, writing
+from semilong.cli.writing import refuse_to_overwrite, shell_word, writing
 
 if TYPE_CHECKING:
     from semilong.jobs.starter import Starter
@@ -52,20 +51,29 @@ def init(
     is_piped = str(data) == PIPE
     stem = "spec" if is_piped else Path(without_compression_suffix(data.name)).stem
     target = out or Path(f"{stem}.yaml")
-    # A spec's paths are relative to its folder.
     stays = is_piped or data.is_absolute()
-    data_path = data if stays else Path(os.path.relpath(data, target.parent))
+    data_path = data if stays else _seen_from(target.parent, data)
     given = Given(response, cluster, time, by, sheet)
     table = read_data(data, given)
     only_prints = str(target) == "-"
-    spec = starter(table, data_path.as_posix(), "SPEC" if only_prints else str(target), given)
+    spec = starter(
+        table, data_path.as_posix(), "SPEC" if only_prints else shell_word(target), given
+    )
     if not only_prints:
         _write_spec(target, spec.text.encode())
     click.echo(spec.text, nl=False)
     _explain(spec)
     if not only_prints:
         say("Wrote:", target, "green")
-        say("Next:", f"semilong run {shlex.quote(str(target))}", "green")
+        say("Next:", f"semilong run {shell_word(target)}", "green")
+
+
+def _seen_from(folder: Path, data: Path) -> Path:
+    """A spec's paths are relative to its folder. On Windows, none such leads to another drive."""
+    try:
+        return Path(os.path.relpath(data, folder))
+    except ValueError:
+        return data.absolute()
 
 
 def _explain(spec: "Starter") -> None:

@@ -1,5 +1,9 @@
 """What the commands share when they write a file that the user may go on to edit."""
 
+import os
+import re
+import shlex
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,3 +24,13 @@ def writing(failure: str, remedy: str) -> Iterator[None]:
         yield
     except OSError as error:
         raise OutputError(f"{failure}: {error.strerror}. {remedy}") from None
+
+
+def shell_word(path: Path) -> str:
+    """A path as one argument of a command to paste. cmd.exe knows only double quotes."""
+    text = str(path)
+    if text.startswith("-"):
+        text = f".{os.sep}{text}"
+    if sys.platform != "win32":
+        return shlex.quote(text)
+    return text if re.fullmatch(r"[\w.:/\\-]+", text) else f'"{text}"'

@@ -16,6 +16,7 @@ class Log:
     codes: dict[str, str] = field(default_factory=dict)  # each warning's stable code, by its text
     notes: list[str] = field(default_factory=list)
     is_read: bool = True  # False for a resample, which may skip what only a reader needs
+    dropped: dict[str, int] = field(default_factory=dict)  # the rows left out so far, by reason
 
     @property
     def warnings(self) -> list[str]:
@@ -35,6 +36,7 @@ class Log:
             self.warn(code, text)
         for note in other.notes:
             self.note(note)
+        self.dropped.update(other.dropped)
 
     def absorb_new_causes(self, other: "Log") -> None:
         """Takes over only the warnings whose codes have not come up."""

@@ -48,7 +48,7 @@ def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
     key = spec.model_dump_json(include=DECIDES_ROWS) + own_formulas + repr(spec.coding)
     if key not in table.last_panel:
         table.last_panel.clear()
-        table.last_panel[key] = _evaluated(table, spec, Log(log.progress))
+        table.last_panel[key] = _evaluated(table, spec, Log(log.progress, dropped=log.dropped))
     unchecked = table.last_panel[key]
     log.absorb(unchecked.log)
     return _checked(unchecked.panel, unchecked.usable, table, spec, log)
@@ -59,7 +59,9 @@ def _evaluated(table: Table, spec: Spec, log: Log) -> _Unchecked:
     log.absorb(table.log)
     typist = Typist(table, spec.data, log)
     selected = select(typist, spec)
+    log.dropped.update(selected.dropped)
     usable = with_trials(_weighted(complete(selected, spec), spec), spec)
+    log.dropped.update(usable.dropped)
     time = spec.time
     usable, labels, layout = _arrange(usable, spec, time)
     if spec.dropout:
@@ -67,6 +69,7 @@ def _evaluated(table: Table, spec: Spec, log: Log) -> _Unchecked:
         if after_gap.any():
             monotone = usable.without(after_gap, "an earlier missed visit")
             usable, labels, layout = _arrange(monotone, spec, time)
+    log.dropped.update(usable.dropped)
     outcome, event = build_outcome(usable, table, spec, log)
     lost_clusters = 0
     if len(usable.rows) < len(selected.rows):

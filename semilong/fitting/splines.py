@@ -1,17 +1,54 @@
 """From a panel's curves to their B-splines."""
 
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
 
 from semilong.common.errors import DataError
+from semilong.common.log import Log
 from semilong.core.smoothers.spline import DEGREE, AdditiveSpline, CubicSpline, SplineCurve
 from semilong.core.types import Array
-from semilong.data.design.smooths import SmoothColumn, by_term
+from semilong.data.design.smooths import SmoothColumn, by_term, with_heights
 from semilong.data.panel import Panel
 from semilong.spec.formula import MAX_COLUMNS
 
 SHARED = 1e-12  # the share of a line's sum of squares that another term's lines may leave
+# How far a numeric `by` may be from 0, in its standard deviations, before its origin is moved.
+FAR_FOR_ROUNDING = 1e4
+FAR_FOR_PENALTY = 10
+
+
+def with_near_origins(panel: Panel, far: float, log: Log) -> Panel:
+    """θ₀(t) + zθ₁(t) as θ₀*(t) + (z − c)θ₁(t), with c near the mean of a z that is `far` from 0.
+
+    Otherwise θ₀ = θ₀* − cθ₁ must cancel nearly all of zθ₁. That loses precision, and a penalty on
+    θ₀ flattens θ₁.
+    """
+    smooths = [_with_near_origin(smooth, panel, far, log) for smooth in panel.smooths]
+    if smooths == panel.smooths:
+        return panel
+    return replace(panel, design=replace(panel.design, smooths=with_heights(smooths)))
+
+
+def _with_near_origin(smooth: SmoothColumn, panel: Panel, far: float, log: Log) -> SmoothColumn:
+    z, by = smooth.multiplier, smooth.term.by
+    if z is None or by is None or not 0 < far * z.std() < abs(z.mean()):
+        return smooth
+    if not any(other.axis == smooth.axis and other.multiplier is None for other in panel.smooths):
+        if smooth.centred and FAR_FOR_ROUNDING * z.std() < abs(z.mean()):
+            raise DataError(
+                f"{panel.source}: {by.label} varies too little beside its size ({z.mean():.6g}) "
+                f"to tell {smooth.label} from a plain curve. Add s({smooth.axis}), or write "
+                f"by=center({by.label})."
+            )
+        return smooth
+    origin = round(float(z.mean()), -int(np.floor(np.log10(z.std()))))
+    log.note(
+        f"{by.label} is far from 0, so the curve of {smooth.axis} that {smooth.label} adds to is "
+        f"given at {by.label} = {origin:.15g}."
+    )
+    return replace(smooth, multiplier=z - origin, origin=smooth.origin + origin)
 
 
 def shared_splines(curves: list[SmoothColumn], knots: Array) -> list[CubicSpline]:

@@ -16,7 +16,12 @@ from semilong.fitting.marginal import (
     solve_marginal,
     working_covariance,
 )
+from semilong.fitting.splines import FAR_FOR_ROUNDING, with_near_origins
 from semilong.spec.model import Spec
+
+
+def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
+    return with_near_origins(panel, FAR_FOR_ROUNDING, log)
 
 
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:

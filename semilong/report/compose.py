@@ -66,7 +66,7 @@ def scenario_document(
         title=overview.report_title(first),
         subtitle=f"Scenarios compared: {', '.join(analyses)}",
         sections=[scenarios.section(analyses, _sections(first))],
-        cautions=overview.cautions(analyses),
+        cautions=[*scenarios.unlike_cautions(analyses), *overview.cautions(analyses)],
         reading=" ".join([source, *overview.reading(first)]),
         warnings=overview.warnings_of(analyses),
         facts=[

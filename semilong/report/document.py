@@ -215,7 +215,7 @@ class Section:
 class Caution:
     """A warning that undermines the findings."""
 
-    number: int  # among the report's warnings, from 1
+    number: int | None  # of its warning, if it has one
     text: str  # its first sentence
 
 

@@ -20,6 +20,7 @@ Row = list[Any]  # a table's labels, then a number for each of its measures
 # study keeps it on disk to resume from.
 Score = dict[str, Any]
 
+ARMS = ("control", "treated")  # of the designs that have them
 FIGURE = re.compile(r"-?\b\d[\d.,e+-]*\b")
 
 
@@ -88,14 +89,18 @@ def _curve_rows(analysis: Analysis, design: SimulationDesign) -> list[Row]:
 
 
 def _contrast_rows(analysis: Analysis, design: SimulationDesign) -> list[Row]:
-    """The second arm less the first. A design knows the truth of no other contrast."""
+    """One arm less the other. A design knows the truth of no other contrast."""
     comparison = analysis.comparison
-    if comparison is None or comparison.measure != "difference" or comparison.pairs != [(1, 0)]:
+    if comparison is None or comparison.measure != "difference" or comparison.time is None:
         return []
+    pairs = [tuple(comparison.levels[place] for place in pair) for pair in comparison.pairs]
+    if pairs not in ([ARMS[::-1]], [ARMS]) or comparison.time.label != "t":
+        return []
+    sign = -1 if pairs == [ARMS] else 1
     table = analysis.tables["contrasts"]
     points = table[(table["summary"] == "value") & table["std_error"].notna()]
     true = design.contrast(points["at"].to_numpy())
-    return [] if true is None else [["difference", *_along_curve(points, true)]]
+    return [] if true is None else [["difference", *_along_curve(points, sign * true)]]
 
 
 def _along_curve(points: pd.DataFrame, true: Array) -> Row:

@@ -63,6 +63,8 @@ class Study:
         defaults = overlay(plan.design.analysis, {"data": {"path": plan.design.name}})
         spec_changes = [without(change, *plan_keys) for change in changes]
         specs = expand(overlay(defaults, spec_content), spec_changes, document.located)
+        with document.located():
+            specs = {name: _with_keys_for(plan.design, spec) for name, spec in specs.items()}
         return cls(document, plan, specs)
 
     @property
@@ -116,6 +118,13 @@ class Study:
         """A hash of all that decides a replicate's scores, which their number does not."""
         identity = {**self.described(), "replicates": None, "versions": versions()}
         return hashlib.sha256(json_bytes(identity)).hexdigest()
+
+
+def _with_keys_for(design: SimulationDesign, spec: Spec) -> Spec:
+    """The study's own keys win."""
+    keys = {} if spec.method.traits.no_prediction else design.keys_for(spec.model)
+    given = spec.model_dump(mode="json", exclude_none=True, exclude=set(spec.method.traits.unused))
+    return validate(Spec, overlay(keys, given)) if keys else spec
 
 
 def _scored(table: Table, spec: Spec, design: SimulationDesign) -> Score:

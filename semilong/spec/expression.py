@@ -21,11 +21,13 @@ ELEMENTWISE = (
     "minimum", "maximum", "pmin", "pmax",
 )  # fmt: skip
 CATEGORICAL = ("C", "factor")
-CONTRASTS = ("Treatment", "Sum", "contr.treatment", "contr.sum")
+R_CONTRASTS = ("contr.treatment", "contr.sum", "contr.SAS")
+CONTRASTS = ("Treatment", "Sum", *R_CONTRASTS)
+IS_MISSING = "is.na"
 SPLINES = ("bs", "cr", "ns")
 STATEFUL = ("center", "scale", "poly", *SPLINES)
 CONSTANTS = {"pi": math.pi}  # unless the table has a column of that name
-FUNCTIONS = ("I", *ELEMENTWISE, *CATEGORICAL, *CONTRASTS, *STATEFUL)
+FUNCTIONS = ("I", *ELEMENTWISE, *CATEGORICAL, *CONTRASTS, *STATEFUL, IS_MISSING)
 
 _NODES = (
     ast.Name, ast.Load, ast.Constant, ast.Call, ast.keyword, ast.List, ast.Tuple,
@@ -42,14 +44,15 @@ _FROM_R = {
     "|": " or ",
     "||": " or ",
     "!": " not ",
-    "%in%": " in ",
-    "%%": "%",
     "TRUE": "True",
     "FALSE": "False",
 }
+# Python has no operator that binds as these do. They are parsed as @, and then regrouped.
+_SPECIALS = {"%in%": ast.In, "%%": ast.Mod, "%/%": ast.FloorDiv}
+_PRODUCTS = (ast.Mult, ast.Div)
 _PIECES = re.compile(
-    r""" "(?:[^"\\]|\\.)*" | '(?:[^'\\]|\\.)*' | `[^`]+` | %in% | %% | \^ | &&? | \|\|?
-    | !(?!=) | \#
+    r""" "(?:[^"\\]|\\.)*" | '(?:[^'\\]|\\.)*' | `[^`]+` | %in% | %% | %/% | \^ | &&? | \|\|?
+    | !(?!=) | [#@]
     | (?<![\w.])[^\W\d][\w.]* """,
     re.VERBOSE,
 )
@@ -121,11 +124,17 @@ def parse_expression(text: str, outer: tuple[str, ...] = ()) -> Expression:
             f"the text has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. Shorten it."
         )
     names: list[str] = []
+    specials: list[str] = []
 
     def stand_in(match: re.Match[str]) -> str:
         piece = match.group()
-        if piece[0] in "\"'" or keyword.iskeyword(piece) or piece in _FROM_R or piece == "#":
-            return {**_FROM_R, "#": "?"}.get(piece, piece)
+        if piece in _SPECIALS:
+            specials.append(piece)
+            return " @ "
+        if piece in ("#", "@"):
+            return "?"  # a syntax error
+        if piece[0] in "\"'" or keyword.iskeyword(piece) or piece in _FROM_R:
+            return _FROM_R.get(piece, piece)
         names.append(piece.strip("`"))
         return f" _{len(names) - 1} "
 
@@ -136,6 +145,9 @@ def parse_expression(text: str, outer: tuple[str, ...] = ()) -> Expression:
                 node.id = names[int(node.id[1:])]
             elif isinstance(node, ast.keyword):
                 node.arg = names[int((node.arg or "")[1:])]
+        if specials:
+            tree = _Specials(tree, specials).visit(tree)
+        _call_bare_contrasts(tree)
     except (SyntaxError, ValueError, IndexError, RecursionError, MemoryError):
         raise SpecError(
             f"cannot read '{text[:80]}'. Check its brackets and quotes, write == to compare, "
@@ -143,6 +155,55 @@ def parse_expression(text: str, outer: tuple[str, ...] = ()) -> Expression:
         ) from None
     _check(tree, text, outer, 0)
     return Expression(tree)
+
+
+class _Specials(ast.NodeTransformer):
+    """Gives each @ the meaning and precedence of R's operator: `a * b %% c` is `a * (b %% c)`."""
+
+    def __init__(self, tree: ast.expr, symbols: list[str]) -> None:
+        uses = [
+            node
+            for node in ast.walk(tree)
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.MatMult)
+        ]
+        uses.sort(key=lambda node: _start(node.right))
+        self.operators = {use: _SPECIALS[symbol] for use, symbol in zip(uses, symbols, strict=True)}
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        self.generic_visit(node)
+        if node not in self.operators:
+            return node
+        left = node.left
+        is_bracketed = _start(left) != _start(node)
+        if isinstance(left, ast.BinOp) and type(left.op) in _PRODUCTS and not is_bracketed:
+            left.right = self._applied(node, left.right)
+            return left
+        return self._applied(node, left)
+
+    def _applied(self, node: ast.BinOp, left: ast.expr) -> ast.expr:
+        operator = self.operators[node]()
+        if isinstance(operator, ast.cmpop):
+            return ast.copy_location(ast.Compare(left, [operator], [node.right]), node)
+        assert isinstance(operator, ast.operator)
+        return ast.copy_location(ast.BinOp(left, operator, node.right), node)
+
+
+def _start(node: ast.expr) -> tuple[int, int]:
+    return node.lineno, node.col_offset
+
+
+def _call_bare_contrasts(tree: ast.expr) -> None:
+    """R may name a coding without calling it, as in C(x, contr.sum). Such a name is no column."""
+
+    def called(node: ast.expr) -> ast.expr:
+        is_coding = isinstance(node, ast.Name) and node.id in R_CONTRASTS
+        return ast.Call(node, [], []) if is_coding else node
+
+    for call in ast.walk(tree):
+        if isinstance(call, ast.Call) and function_name(call) in CATEGORICAL:
+            call.args[1:] = map(called, call.args[1:])
+            for option in call.keywords:
+                option.value = called(option.value)
 
 
 def _check(node: ast.AST, text: str, outer: tuple[str, ...], depth: int) -> None:

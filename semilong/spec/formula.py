@@ -192,6 +192,8 @@ def _with_stand_ins(text: str) -> tuple[list[str], list[str], dict[str, Expressi
             sides.append([])
             piece = piece[1:]
         previous = sides[-1][-1] if sides[-1] else ""
+        if previous == "in":
+            sides[-1][-1] = _nesting(piece)
         if kind in ("name", "python"):
             outer = (*SET_APART, "cbind") if len(sides) == 1 and "~" in text else SET_APART
             expression = column(piece) if kind == "name" else parse_expression(piece, outer)
@@ -209,6 +211,13 @@ def _with_stand_ins(text: str) -> tuple[list[str], list[str], dict[str, Expressi
             "the formula has nothing to the right of ~. Add a term, or 1 for an intercept alone."
         )
     return left, right, factors
+
+
+def _nesting(following: str) -> str:
+    """Between terms, R's `b %in% a` is `b:a`, provided that a is one term."""
+    if following == "(":
+        raise SpecError("%in% takes one term on its right. Write the interaction with ':'.")
+    return ":"
 
 
 def _check_number(number: str, previous: str) -> None:

@@ -229,6 +229,8 @@ class Spec(Options):
     )
     output: Output = Output()
 
+    _for_others: frozenset[str] = frozenset()  # keys that only other scenarios read: see `ignored`
+
     @cached_property
     def model(self) -> Formula:
         return parse_formula(self.formula)

@@ -1,6 +1,7 @@
 """Expands a spec's `scenarios` into whole specs."""
 
 import re
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -9,6 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from semilong.common.errors import Key, SpecError
 from semilong.spec.file import overlay
+from semilong.spec.ignored import share_keys
 from semilong.spec.methods import MethodChoice
 from semilong.spec.model import Spec
 from semilong.spec.section import validate
@@ -17,6 +19,7 @@ ONLY = ""  # the name of the one fit of a spec with no scenarios
 MAX_SCENARIOS = 200
 _NAME = re.compile(r"[^\W_](?:[\w .,+=()-]{0,78}[\w)])?")
 _RESERVED = ("figures", "run.json", "comparison.csv", "contrast_comparison.csv", "report.html")
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|(com|lpt)[0-9¹²³]) *(\..*)?")
 _TUNING = ("bandwidth", "kernel", "correlation")
 
 
@@ -46,6 +49,7 @@ def expand(
         with located(("scenarios", name)):
             inherited = [key for key in _unused(merged) if entry(keys or {}, key) is None]
             specs[str(name)] = validate(model, without(merged, *inherited))
+    share_keys(specs)
     return specs
 
 
@@ -93,6 +97,8 @@ def _problem(name: str, keys: Any, folders: list[str]) -> str | None:
     folder = name.casefold()  # some file systems ignore case
     if not _NAME.fullmatch(name) or folder in _RESERVED or folders.count(folder) > 1:
         return "cannot name a folder of its own. Use letters, digits, spaces, _ and -"
+    if sys.platform == "win32" and _WINDOWS_DEVICE.fullmatch(folder):
+        return f"names a device on Windows, and so no folder. Rename it, as in 'with_{name}'"
     if not isinstance(keys, Mapping):
         return "must have keys and values, as in '{correlation: ar1}'"
     output = entry(keys, "output")

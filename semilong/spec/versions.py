@@ -14,6 +14,7 @@ class Defaults:
     criterion_curve: str  # of the methods whose own default is the paper's plain curve
     waves_from_schedule: bool
     unstructured_variances: str  # for a Gaussian response, where the method takes them
+    blank_is_text: bool  # in data.where, where it otherwise leaves its row out
     fewest_nodes: int  # of the grid, where t has too many values for each to be one
     term_tests: str
     compared_coefficients: str
@@ -31,6 +32,7 @@ DEFAULTS = {
         criterion_curve="plain",
         waves_from_schedule=False,
         unstructured_variances="equal",
+        blank_is_text=False,
         fewest_nodes=401,
         term_tests="reference",
         compared_coefficients="first_level",
@@ -46,6 +48,7 @@ DEFAULTS = {
         criterion_curve="corrected",
         waves_from_schedule=True,
         unstructured_variances="by_wave",
+        blank_is_text=False,
         fewest_nodes=151,
         term_tests="reference",
         compared_coefficients="first_level",
@@ -59,6 +62,7 @@ DEFAULTS[3] = replace(
     term_tests="type_3",
     compared_coefficients="reference",
     two_valued_by="factor",
+    blank_is_text=True,
     average_by_integral=True,
     round_times=True,
 )

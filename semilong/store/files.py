@@ -88,7 +88,14 @@ def scenario_tables(analyses: Mapping[str, Analysis]) -> dict[str, pd.DataFrame]
     if contrasts:
         stacked = pd.concat(contrasts, names=["scenario"]).reset_index("scenario")
         tables["contrast_comparison"] = stacked.reset_index(drop=True)
-    return tables
+    fitted = pd.DataFrame(
+        [
+            (name, each.panel.response_name, len(each.panel.rows), len(each.panel.clusters))
+            for name, each in analyses.items()
+        ],
+        columns=["scenario", "response", "n_rows", "n_clusters"],
+    )
+    return {name: table.merge(fitted, "left", "scenario") for name, table in tables.items()}
 
 
 def result_files(analyses: Mapping[str, Analysis], illustrate: bool = True) -> dict[str, bytes]:

@@ -19,6 +19,7 @@ from semilong.store.folder import MANIFEST
 
 LEVELS_BY_CLUSTERS = "0.1.0"  # the releases that referred every test of levels to the cluster count
 SAME_REFERENCE = 1e-3  # denominators this near, relatively, are of one formula
+FALSE, UNKNOWN = "data_where_false", "data_where_unknown"
 NOTE = (
     "The stored tests of equal and parallel levels have the earlier F reference. They were "
     "checked in that form: see the upgrade steps."
@@ -32,6 +33,9 @@ def as_stored(
     changed = {}
     for name in stored.keys() & fresh.keys():
         path = PurePosixPath(name)
+        if path.name == "diagnostics.json":
+            with suppress(ValueError, KeyError, TypeError):
+                fresh = {**fresh, name: _filtered_as_one(stored[name] or b"", fresh[name])}
         if path.name != "tests.csv":
             continue
         with suppress(ValueError, KeyError, TypeError):  # a damaged file is reported elsewhere
@@ -45,6 +49,16 @@ def as_stored(
             if _refer_to_clusters(tests, before, spare, diagnostics.get("imputations")):
                 changed[name] = tests.to_csv(index=False).encode()
     return {**fresh, **changed}, [NOTE] if changed else []
+
+
+def _filtered_as_one(stored: bytes, fresh: bytes) -> bytes:
+    """Rows for which `data.where` is unknown count as false, if the stored run has none apart."""
+    diagnostics = json.loads(fresh)
+    dropped = diagnostics["rows_dropped"]
+    if UNKNOWN not in dropped or UNKNOWN in json.loads(stored)["rows_dropped"]:
+        return fresh
+    dropped[FALSE] = dropped.get(FALSE, 0) + dropped.pop(UNKNOWN)
+    return json.dumps(diagnostics).encode()
 
 
 def _read(content: bytes) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import semilong
 from semilong import DataError, FitError, SpecError
 from tests.support import fitter, unbalanced, warned
 
@@ -139,3 +140,23 @@ def test_writing_the_absorbed_terms_is_the_same_model(smoother):
 def test_a_method_that_cannot_take_a_term_says_which_can(formula, method):
     with pytest.raises(SpecError, match=rf"{method} .*Use .*penalized_spline"):
         fit(formula=formula, method=method)
+
+
+@pytest.mark.parametrize(
+    ("method", "origin"), [("spline", 1e9), ("penalized_spline", 2000), ("penalized_spline", 1e9)]
+)
+def test_a_numeric_by_far_from_zero_fits_as_one_near_it(method, origin):
+    rows = unbalanced()
+    rows["u"] = 2 * np.random.default_rng(1).normal(size=len(rows))
+    rows["y"] += rows["u"] * np.cos(rows["t"])
+    far_rows = rows.assign(u=rows["u"] + origin)
+    near, far = (
+        semilong.fit(frame, "y ~ x + s(t) + s(t, by=u)", cluster="id", method=method)
+        for frame in (rows, far_rows)
+    )
+    numbers = ["estimate", "std_error"]
+    np.testing.assert_allclose(far.curve[numbers], near.curve[numbers], atol=1e-4)
+    np.testing.assert_allclose(
+        far.predict(far_rows[:9])[numbers], near.predict(rows[:9])[numbers], atol=1e-4
+    )
+    assert f"at u = {origin:.0f}." in " ".join(far.diagnostics["notes"])

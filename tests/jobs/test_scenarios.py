@@ -48,3 +48,22 @@ def test_a_bad_scenario_is_named_and_nothing_is_written(
     done = cli("run", spec_file(scenarios=scenarios))
     assert (done.exit_code, message in done.stderr) == (code, True)
     assert not (tmp_path / "results").exists()
+
+
+@pytest.mark.parametrize(
+    ("change", "caution"),
+    [
+        ({"formula": "sqrt(cd4_percent) ~ smoke"}, "different responses"),
+        ({"data": {"where": "years < 3"}}, "different rows"),
+    ],
+)
+def test_unlike_scenarios_share_no_range(spec_file, change, caution):
+    scenarios = {"base": {}, "ar1": {"correlation": "ar1"}, "other": change}
+    results = semilong.run(
+        spec_file(formula="cd4_percent ~ smoke", bandwidth=None, scenarios=scenarios)
+    )
+    text = " ".join(repr(results).split())
+    assert "across 2 scenarios (base, ar1)" in text
+    assert caution in text
+    rows = results.comparison.groupby("scenario")["n_rows"].first().to_dict()
+    assert rows == {name: results[name].diagnostics["n_rows"] for name in scenarios}

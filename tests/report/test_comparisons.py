@@ -59,7 +59,8 @@ def test_scenarios_set_their_contrasts_side_by_side(tmp_path):
     result = semilong.fit(trial(), "y ~ s(t, by=arm)", cluster="id", time="t", scenarios=scenarios)
     result.write(tmp_path / "out")
     table = pd.read_csv(tmp_path / "out/contrast_comparison.csv")
-    assert list(table) == ["scenario", *result["curves"].contrasts]
+    fitted = ["response", "n_rows", "n_clusters"]
+    assert list(table) == ["scenario", *result["curves"].contrasts, *fitted]
     assert set(table["scenario"]) == set(scenarios)
     assert "a01 - a00, average" in repr(result)
     assert (tmp_path / "out/figures/contrasts.svg").exists()

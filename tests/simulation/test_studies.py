@@ -151,3 +151,14 @@ def test_the_efficiencies_are_the_papers(cli, tmp_path):
     assert percentages == [44.7, 98.8, 47.6, 92.8]
     assert (tmp_path / "results/efficiency/figures/efficiency.svg").exists()
     assert cli("efficiency", "--rho-xt", "0.99").exit_code == 2
+
+
+@pytest.mark.parametrize("compare", ["", "compare: {by: arm, reference: treated}"])
+def test_a_mean_for_each_arm_and_visit_is_judged_by_its_contrast(cli, tmp_path, compare):
+    (tmp_path / "study.yaml").write_text(
+        f"design: {{name: dropout, pull: 0}}\nreplicates: 4\nformula: y ~ arm * C(t)\n{compare}"
+    )
+    cli("simulate", "study.yaml", "--out", "out")
+    (row,) = pd.read_csv(tmp_path / "out/contrasts.csv").itertuples()
+    assert row.coverage > 0.7
+    assert row.mse < 0.05

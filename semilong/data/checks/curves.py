@@ -9,6 +9,7 @@ from semilong.common.log import Log
 from semilong.core.arrays import evenly
 from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.data.panel import Panel
+from semilong.spec.ignored import keys_to_flag
 from semilong.spec.methods import methods_that_take
 from semilong.spec.model import Spec
 
@@ -113,10 +114,8 @@ def _check_pair(first: SmoothColumn, second: SmoothColumn, source: str, log: Log
 
 
 def flag_unused_and_outside(panel: Panel, spec: Spec, log: Log) -> None:
-    if not panel.smooths:
-        for key in spec.method.traits.curve_keys:
-            if key in spec.model_fields_set:
-                log.note(f"The formula has no s(), so '{key}' has no effect.")
+    for key, reason in keys_to_flag(spec).items():
+        log.warn("key_ignored", f"{key} has no effect: {reason}.")
     for smooth in panel.smooths:
         points = spec.points_for(smooth.axis, smooth.t)
         low, high = smooth.t.min(), smooth.t.max()

@@ -3,7 +3,7 @@
 import ast
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,14 @@ from semilong.common.errors import DataError, Key, SpecError, listing
 from semilong.common.log import Log
 from semilong.core.types import Array
 from semilong.data.columns.cells import tidied
+from semilong.data.design.coding import ContrastCall, coding
 from semilong.data.design.natural_spline import natural_spline
 from semilong.data.table import describe_rows, written
 from semilong.spec.expression import (
     CATEGORICAL,
     CONSTANTS,
     ELEMENTWISE,
+    IS_MISSING,
     SPLINES,
     STATEFUL,
     Expression,
@@ -51,6 +53,7 @@ HUGE = 1e60
 EXACT_INTEGERS = 2**53  # a float holds every whole number below this
 MAX_BASIS_COLUMNS = MAX_COLUMNS // 20
 FITTED_RANGE = "fitted_range"  # in a spline's state: the least and greatest value fitted
+_POSITIONS = ("knots", "lower_bound", "upper_bound")  # the options that are values of x
 _NUMPY_NAMES = {"pmin": "minimum", "pmax": "maximum"}
 
 
@@ -175,11 +178,9 @@ class Evaluator:
         if name == "I":
             (value,) = arguments
             return value
-        from formulaic.transforms.contrasts import SumContrasts, TreatmentContrasts
-
-        if name.lower().endswith("sum"):
-            return SumContrasts()
-        return TreatmentContrasts(*arguments, *options.values())
+        if name == IS_MISSING:
+            raise TypeError("is.na() is for data.where, as no row with a missing value is fitted")
+        return coding(name, arguments, options)
 
     def _elementwise(self, name: str, node: ast.Call) -> Array:
         function = getattr(np, _NUMPY_NAMES.get(name, name))
@@ -195,7 +196,8 @@ class Evaluator:
         from formulaic import FactorValues
         from formulaic.transforms import TRANSFORMS
 
-        sizes = [value for value in (*settings, *options.values()) if isinstance(value, int)]
+        counts = [value for key, value in options.items() if key not in _POSITIONS]
+        sizes = [value for value in (*settings, *counts) if isinstance(value, int)]
         too_wide = name != "scale" and max(sizes, default=0) > MAX_BASIS_COLUMNS
         if too_wide or any(key.startswith("_") for key in options):
             raise ValueError(
@@ -206,13 +208,9 @@ class Evaluator:
             # Its full basis holds a constant, which the intercept or the curve already is.
             options.setdefault("constraints", "center")
         x = self._number(node.args[0])
-        if (
-            name == "bs"
-            and state
-            and (x.min() < state["lower_bound"] or x.max() > state["upper_bound"])
-        ):
-            options.setdefault("extrapolation", "extend")  # its end polynomials go on, as in R
-        if name == "ns":
+        if name == "bs":
+            columns = _b_spline(x, settings, options, state)
+        elif name == "ns":
             if "Boundary.knots" in options:
                 options["boundary"] = options.pop("Boundary.knots")
             columns = natural_spline(x, *settings, **options, state=state)
@@ -230,7 +228,15 @@ def _numbers(value: Any) -> Array:
     return np.asarray(value, dtype=float)
 
 
-def _categorical(value: Any, contrasts: Any = None, levels: list[Any] | None = None) -> Levels:
+def _categorical(
+    value: Any,
+    contrasts: Any = None,
+    levels: list[Any] | None = None,
+    *,
+    contr: Any = None,
+    base: Any = None,
+) -> Levels:
+    """C(). `contr` is R's name for `contrasts`, and its `base` is the reference's place from 1."""
     if isinstance(value, Levels):
         values = value.values
     else:
@@ -245,9 +251,37 @@ def _categorical(value: Any, contrasts: Any = None, levels: list[Any] | None = N
         if omitted:
             raise ValueError(f"its levels omit {listing(omitted)}")
         values = values.set_categories(levels)
-    if not type(contrasts).__name__.endswith(("Contrasts", "NoneType")):
-        raise TypeError("the second argument of C() is Treatment(level) or Sum()")
-    return Levels(values, contrasts)
+    contrasts = contrasts if contr is None else contr
+    if contrasts is not None and not isinstance(contrasts, ContrastCall):
+        raise TypeError("the second argument of C() is Treatment(level), Sum() or one of R's")
+    if base is not None:
+        if contrasts not in (None, ContrastCall()):
+            raise TypeError("base goes with a bare contr.treatment")
+        contrasts = ContrastCall(level=base) if isinstance(base, str) else ContrastCall(place=base)
+    return Levels(values, contrasts and contrasts.of(list(values.categories)))
+
+
+def _b_spline(x: Array, settings: list[Any], options: dict[str, Any], state: dict[str, Any]) -> Any:
+    """bs(), with R's names for its options beside formulaic's."""
+    from formulaic.transforms import TRANSFORMS
+
+    basis = partial(TRANSFORMS["bs"], _state=state)
+    if "intercept" in options:
+        options["include_intercept"] = options.pop("intercept")
+    if "knots" in options:
+        options["knots"] = np.sort(np.ravel(options["knots"]).astype(float)).tolist()
+    if "Boundary.knots" in options:
+        ends = np.sort(np.ravel(options.pop("Boundary.knots")).astype(float))
+        if len(ends) != 2 or ends[0] == ends[1]:
+            raise ValueError("Boundary.knots are two different numbers")
+        if any(not ends[0] <= knot <= ends[1] for knot in options.get("knots", [])):
+            raise ValueError("a knot is outside Boundary.knots")
+        options["lower_bound"], options["upper_bound"] = ends
+        if not state:  # as in R, only the values between them place the inner knots
+            basis(x[(x >= ends[0]) & (x <= ends[1])], *settings, **options)
+    if state and (x.min() < state["lower_bound"] or x.max() > state["upper_bound"]):
+        options.setdefault("extrapolation", "extend")  # its end polynomials go on, as in R
+    return basis(x, *settings, **options)
 
 
 def _compare(left: Any, operator: ast.cmpop, right: Any) -> Array:

@@ -28,6 +28,7 @@ class SmoothColumn:
     holds_intercept: bool = True
     centred: bool = False  # whether it averages zero over its rows, another having its height
     fixes_columns: bool = False  # whether its level gives each column of `by` one value
+    origin: float = 0.0  # that `multiplier` is measured from
 
     @property
     def axis(self) -> str:
@@ -92,7 +93,7 @@ def smooth_columns(
     smooths = [smooth for smooth in smooths if smooth.term.by or smooth.axis not in grouped_axes]
     if len(smooths) == 1 and smooths[0].multiplier is None:
         return smooths
-    return _with_heights(smooths)
+    return with_heights(smooths)
 
 
 def _curves_of(term: Smooth, evaluator: Evaluator) -> list[SmoothColumn]:
@@ -149,7 +150,7 @@ def _independent(heights: list[Array]) -> Array:
     return independent_columns(gram / np.outer(norms, norms), SAME_HEIGHT)
 
 
-def _with_heights(smooths: list[SmoothColumn]) -> list[SmoothColumn]:
+def with_heights(smooths: list[SmoothColumn]) -> list[SmoothColumn]:
     """Decide which curves hold the intercept, and centre any whose height is already taken."""
     plain = [smooth for smooth in smooths if smooth.term.by is None]
     holders = by_factor(smooths) or plain[:1]
@@ -174,7 +175,8 @@ def smooths_like(fitted: list[SmoothColumn], evaluator: Evaluator) -> list[Smoot
         if term.by is None:
             smooths.append(replace(curves[0], values=t))
         elif curves[0].level is None:
-            smooths.append(replace(curves[0], values=t, multiplier=evaluator.numbers(term.by)))
+            multiplier = evaluator.numbers(term.by) - curves[0].origin
+            smooths.append(replace(curves[0], values=t, multiplier=multiplier))
         else:
             levels = [curve.level for curve in curves]
             by = same_levels(evaluator.value(term.by), levels, term.by.label, evaluator)

@@ -13,7 +13,7 @@ from semilong.data.columns.factors import joined_identifiers
 from semilong.data.columns.typist import Role, Typist
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.files.text_format import TOTALS
-from semilong.data.rows.where import constants_in, passing
+from semilong.data.rows.where import constants_in, verdicts
 from semilong.data.table import Wanted, describe_rows
 from semilong.data.visits.labels import NamedVisits, are_names, named_visits
 from semilong.spec.expression import Expression, column
@@ -224,13 +224,9 @@ def _cluster_labels(parts: dict[str, pd.Series], selection: Selection, typist: T
 def _filtered(selection: Selection, typist: Typist, spec: Spec) -> Selection:
     if spec.data.filter is None:
         return selection
-    passes = passing(typist, spec.data.filter)
-    if not passes.any():
-        raise DataError(
-            f"No row of {selection.source} satisfies data.where: {spec.data.where}. "
-            "Check its spelling."
-        )
-    return selection.without(~passes, "data.where false")
+    false, unknown = verdicts(typist, spec.data, spec.defaults.blank_is_text)
+    kept = selection.without(false, "data.where false")
+    return kept.without(unknown[~false], "data.where unknown")
 
 
 def gather(

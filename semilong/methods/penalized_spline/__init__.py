@@ -21,10 +21,12 @@ from semilong.fitting.marginal import (
     working_covariance,
 )
 from semilong.fitting.splines import (
+    FAR_FOR_PENALTY,
     additive_spline,
     refuse_shared_lines,
     refuse_wide_basis,
     shared_splines,
+    with_near_origins,
 )
 from semilong.methods.penalized_spline.smoother import (
     PenalizedOperator,
@@ -39,6 +41,7 @@ KEY = ("method", "df")
 
 def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
     assert isinstance(spec.method, PenalizedSpline)
+    panel = with_near_origins(panel, FAR_FOR_PENALTY, log)
     terms = by_term(panel.smooths)
     knots = [len(interior_knots(curves[0].values, spec.method.knots)) for curves in terms]
     refuse_shared_lines(panel)

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from semilong.report.figures.fonts import foreign_characters, mean_width, use_installed_fonts
+
 Axes = Any  # matplotlib's, which is imported only to draw
 
 WIDTH = 5.2  # inches: on a phone 360 pixels wide, a point of text is then about a pixel
@@ -57,6 +59,11 @@ class Picture:
 
     def on(self, axes: Axes) -> Axes:
         """Draws with the project's style, and returns the axes."""
+        self._draw_on(axes)
+        use_installed_fonts(axes)
+        return axes
+
+    def _draw_on(self, axes: Axes) -> Axes:
         with _styled():
             self.draw(axes)
             _wrap_labels(axes)
@@ -67,19 +74,27 @@ class Picture:
 
     def figure(self, make: Callable[..., Any]) -> Any:
         """Draws on a new figure from `make`, which is `Figure` or `pyplot.figure`."""
+        figure = self._figure(make)
+        use_installed_fonts(figure)
+        return figure
+
+    def _figure(self, make: Callable[..., Any]) -> Any:
         with _styled():
             figure = make(figsize=(WIDTH, self.height), layout="constrained")
-            axes = self.on(figure.add_subplot())
+            axes = self._draw_on(figure.add_subplot())
             figure.set_figheight(self.height + LINE_HEIGHT * _further_lines(axes))
         return figure
 
     def svg(self) -> bytes:
-        from matplotlib import style
+        """Letters are outlines, unless the font lacks some. The viewer then draws the text."""
+        from matplotlib import rcParams, style
         from matplotlib.figure import Figure
 
         file = io.BytesIO()
         with style.context("default"), _styled():
-            figure = self.figure(Figure)
+            figure = self._figure(Figure)
+            if foreign_characters(figure):
+                rcParams["svg.fonttype"] = "none"
             figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})
         return _NOT_XML.sub(b"", file.getvalue())
 
@@ -91,7 +106,10 @@ def numbered(name: str, place: int) -> str:
 
 def wrapped(text: str, width: int) -> str:
     """In lines of at most `width` characters. The text's own line breaks stay."""
-    lines = (textwrap.fill(line, width, max_lines=MOST_LINES) for line in text.split("\n"))
+    lines = (
+        textwrap.fill(line, int(width / mean_width(line)), max_lines=MOST_LINES)
+        for line in text.split("\n")
+    )
     return "\n".join(lines)
 
 
@@ -123,7 +141,8 @@ def _legend_room(axes: Axes) -> int:
 
 def _legend_columns(axes: Axes, labels: list[str]) -> int:
     """As many as fit. Four or six entries take two, which sets a level beside its symbols."""
-    longest = max(len(line) for label in labels for line in label.split("\n"))
+    lines = [line for label in labels for line in label.split("\n")]
+    longest = max(round(len(line) * mean_width(line)) for line in lines)
     most = 2 if len(labels) % 2 == 0 else MOST_LEGEND_COLUMNS
     return max(1, min(most, _legend_room(axes) // (longest + HANDLE_CHARACTERS)))
 

@@ -67,7 +67,9 @@ def _print_facts(console: Console, facts: Iterable[Fact], gap: int = 2) -> None:
 def _print_findings(console: Console, document: Document) -> None:
     _print_heading(console, "Findings")
     lines = [("-", sentence) for sentence in document.findings]
-    lines += [("!", f"Caution: {each.text} See the warnings.") for each in document.cautions]
+    for caution in document.cautions:
+        pointer = " See the warnings." if caution.number else ""
+        lines.append(("!", f"Caution: {caution.text}{pointer}"))
     _print_facts(console, lines, gap=1)
     console.print()
     console.print(text(document.reading, "dim"))

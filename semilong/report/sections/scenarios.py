@@ -1,9 +1,12 @@
 """Scenarios side by side: how far the estimates move, and what sets each scenario apart."""
 
+import hashlib
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from semilong.analysis import Analysis
 from semilong.common.errors import listing
@@ -11,6 +14,7 @@ from semilong.core.arrays import evenly
 from semilong.estimate.blocks import Term
 from semilong.report.document import (
     Bracketed,
+    Caution,
     Cell,
     Column,
     Fact,
@@ -81,6 +85,7 @@ def section(analyses: Mapping[str, Analysis], of_first: Sequence[Section]) -> Se
         replace(contrasts, transposed=_contrasts_by_scenario(analyses)),
         _side_by_side(ratios, f"{percent(first)} intervals", "Term", _ratios(analyses)),
         _side_by_side("Coefficients", "standard errors", "Term", _coefficients(analyses)),
+        _what_was_fitted(analyses),
         replace(sample, title=f"{sample.title} [{name}]"),
     ]
     findings = [leading, *_across_scenarios(analyses), *rest]
@@ -89,18 +94,62 @@ def section(analyses: Mapping[str, Analysis], of_first: Sequence[Section]) -> Se
 
 def _across_scenarios(analyses: Mapping[str, Analysis]) -> list[str]:
     """The contrasts if there are any, and otherwise the coefficients."""
-    by_estimate: dict[tuple[str, str], dict[str, StatedEffect]] = defaultdict(dict)
+    kinds = _kinds(analyses)
+    by_estimate: dict[tuple[int, str, str], dict[str, StatedEffect]] = defaultdict(dict)
     for scenario, analysis in analyses.items():
         effects = contrast_effects(analysis) or [
             coefficient_effect(analysis, term) for term in terms_that_stand_alone(analysis)
         ]
         for effect in effects:
-            by_estimate[effect.subject, effect.measure][scenario] = effect
+            by_estimate[kinds[scenario], effect.subject, effect.measure][scenario] = effect
     shared = [effects for effects in by_estimate.values() if len(effects) > 1]
-    return [_range_of(effects) for effects in shared[:MOST_FOLLOWED]]
+    return [_range_of(effects, len(analyses)) for effects in shared[:MOST_FOLLOWED]]
 
 
-def _range_of(effects: dict[str, StatedEffect]) -> str:
+def _kinds(analyses: Mapping[str, Analysis]) -> dict[str, int]:
+    """A number that scenarios share if they fit one response to the same rows of one file."""
+    numbers: dict[Hashable, int] = {}
+    kinds = {}
+    for scenario, analysis in analyses.items():
+        rows = hashlib.sha256(np.sort(analysis.panel.rows).tobytes()).digest()
+        data = analysis.spec.data
+        key = (_response(analysis).casefold(), analysis.sha256, data.sheet, data.imputation, rows)
+        kinds[scenario] = numbers.setdefault(key, len(numbers))
+    return kinds
+
+
+def _response(analysis: Analysis) -> str:
+    panel = analysis.panel
+    return panel.response_name + (f" = {panel.event}" if panel.event else "")
+
+
+def unlike_cautions(analyses: Mapping[str, Analysis]) -> list[Caution]:
+    """One if the scenarios differ in more than how they are fitted."""
+    if not any(_kinds(analyses).values()):
+        return []
+    responses = list(dict.fromkeys(map(_response, analyses.values())))
+    if len(responses) > 1:
+        text = f"have different responses ({listing(responses)}), so are not comparable"
+    else:
+        text = "are fitted to different rows, so their estimates differ by the data as well"
+    return [Caution(None, f"The scenarios {text}.")]
+
+
+def _what_was_fitted(analyses: Mapping[str, Analysis]) -> ReportTable:
+    """Empty where the scenarios are alike in this."""
+    rows: list[list[Cell]] = [
+        [name, _response(each), f"{len(each.panel.rows):,}", f"{len(each.panel.clusters):,}"]
+        for name, each in analyses.items()
+    ]
+    headings = ["Scenario", "Response", "Rows", "Clusters"]
+    differ = any(_kinds(analyses).values())
+    return ReportTable.of_rows("What each scenario fits", headings, rows if differ else [])
+
+
+def _range_of(effects: dict[str, StatedEffect], scenarios: int) -> str:
+    among = f"{len(effects)} scenarios"
+    if len(effects) < scenarios:
+        among += f" ({listing(list(effects))})"
     ranked = sorted(effects, key=lambda scenario: effects[scenario].estimate)
     lowest, highest = effects[ranked[0]], effects[ranked[-1]]
     start = with_unit(lowest.rounded(lowest.estimate), lowest.unit)
@@ -113,7 +162,7 @@ def _range_of(effects: dict[str, StatedEffect]) -> str:
     return (
         f"{lowest.subject}, the {lowest.measure} runs from {start} "
         f"[{ranked[0]}] to {highest.rounded(highest.estimate)} [{ranked[-1]}] across "
-        f"{len(effects)} scenarios. Its interval {settles}."
+        f"{among}. Its interval {settles}."
     )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import Field
 
 from semilong.core.types import Array
+from semilong.spec.formula import Formula
 from semilong.spec.section import Options
 
 Count = Annotated[int, Field(ge=4, le=5_000_000)]
@@ -34,6 +35,10 @@ class SimulationDesign(Options):
     @abstractmethod
     def coefficients(self) -> dict[tuple[str, str], float]:
         """The true values, by component and term."""
+
+    def keys_for(self, formula: Formula) -> dict[str, Any]:
+        """Further defaults, without which a fit of this formula could not be judged."""
+        return {}
 
     def curves(self) -> dict[str, Shape]:
         """The true curves, by component, or by `component:level`."""

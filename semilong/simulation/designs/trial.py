@@ -19,6 +19,7 @@ from semilong.simulation.designs.base import (
     long_table,
     of_mean,
 )
+from semilong.spec.formula import Formula
 from semilong.spec.section import word
 
 Response = Literal["y", "event"]
@@ -53,6 +54,13 @@ class _TwoArms(SimulationDesign):
             "output": between(0.5, DURATION - 0.5),
             **({"family": "binomial"} if self.response == "event" else {}),
         }
+
+    def keys_for(self, formula: Formula) -> dict[str, Any]:
+        """Arms that are terms, as in arm * C(t), are compared as arms with curves are."""
+        in_terms = {name for factor in formula.factors.values() for name in factor.columns}
+        if "arm" not in in_terms or formula.has_by:
+            return {}
+        return {"data": {"time": "t"}, "compare": {"by": "arm"}}
 
     def _treated(self, t: Array) -> Array:
         return _control(t) + self.effect * (1 - np.exp(-t / 3))
