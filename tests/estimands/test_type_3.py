@@ -129,3 +129,19 @@ def test_the_report_shows_each_averaged_test_and_where_it_holds():
     assert "c, averaged over b, at the mean of age" in summary
     assert "age, averaged over c" in summary
     assert "Type III" in summary
+
+
+@pytest.mark.parametrize(
+    ("response", "keys"),
+    [
+        ("event", {"method": "conditional_logistic"}),
+        ("event", {"method": "random_intercept", "family": "binomial"}),
+        ("y", {"method": "mean_covariance"}),
+    ],
+)
+def test_other_methods_have_the_test_of_a_sum_coded_fit(response, keys):
+    fit = fitter(frame=FRAME, time="t", **keys)
+    formula = response + " ~ {b} * {x} + s(t)"
+    ours = term_tests(fit(formula.format(**PLAIN)))
+    expected = term_tests(fit(formula.format(**SUMMED), inference=AT_REFERENCE), SUMMED)
+    assert_allclose(ours.loc[expected.index, "statistic"], expected["statistic"], rtol=1e-3)
