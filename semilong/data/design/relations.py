@@ -20,6 +20,8 @@ DENSE = 30  # distinct values, from which a line between neighbours follows any 
 ROUGH = 1e-3  # of the range: what such a line may typically miss by
 JUMP = 0.1  # and at worst
 VALUES_PER_STEP = 10
+VALUES_PER_ROW = 2  # a schedule has at most this many times the rows of the fullest cluster
+CONFIRMATIONS_PER_VALUE = 4
 
 
 def _same(x: Array) -> Array:
@@ -97,9 +99,15 @@ def _surprise(y: Array) -> float:
 
 
 def _repeats(is_new: Array, cluster: Array, y: Array) -> bool:
-    """Whether further clusters confirm the y at an x too often for chance."""
+    """Whether further clusters confirm the y at an x too often for chance.
+
+    Off a schedule a few will not do, since twins or copies of a cluster confirm anything.
+    """
     confirmations = int(np.sum(~is_new[1:] & (np.diff(cluster) != 0)))
-    return confirmations * _surprise(y) > EVIDENCE
+    values = int(is_new.sum())
+    is_schedule = values <= VALUES_PER_ROW * np.bincount(cluster).max()
+    are_many = bool(is_schedule or confirmations >= CONFIRMATIONS_PER_VALUE * values)
+    return are_many and confirmations * _surprise(y) > EVIDENCE
 
 
 def _are_few_steps(y: Array, steps: int) -> bool:
