@@ -31,6 +31,7 @@ def _check_scenario(job: "Job", scenario: str) -> None:
     """Reads all that a fit would read, and prints what it understood."""
     from semilong.analysis import check as check_data
     from semilong.common.log import Log
+    from semilong.data.rows.new_rows import new_rows
     from semilong.jobs.job import blamed, to_predict
     from semilong.report.document import Document, Fact, ReportTable, Section
     from semilong.report.sections import inspection
@@ -49,7 +50,9 @@ def _check_scenario(job: "Job", scenario: str) -> None:
             panel, comparison = check_data(table, spec, log)
             facts.extend(inspection.panel_facts(panel, spec, comparison))
             tables.extend(attendance_table(panel, Names({}, {})))
-            to_predict(spec, job.home)  # read only for its errors
+            asked = to_predict(spec, job.home)
+            if asked is not None:
+                new_rows(asked, panel, spec, log)  # encoded only for their errors
     finally:  # what was understood so far helps to explain an error
         facts.extend(("Note", note) for note in log.notes)
         show(Document(facts=facts, sections=[Section(tables=tables)]), scenario)

@@ -77,6 +77,14 @@ class Knots:
         return {"knots": self.count} if self.rule == "cv" else {}
 
 
+def check_knots(panel: Panel, spec: Spec) -> None:
+    """Refuse the knots that `choose_knots` would, short of trying any by cross-validation."""
+    assert isinstance(spec.method, SplineOptions)
+    refuse_shared_lines(panel)
+    if isinstance(spec.method.knots, int | list):
+        choose_knots(panel, spec, Log())
+
+
 def choose_knots(panel: Panel, spec: Spec, log: Log) -> Knots:
     """The splines of the panel's curves, as `method.knots` asks."""
     assert isinstance(spec.method, SplineOptions)

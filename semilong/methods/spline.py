@@ -9,7 +9,7 @@ from semilong.common.log import Log
 from semilong.core.solvers.regression import Regressor
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
-from semilong.fitting.knots import choose_knots
+from semilong.fitting.knots import check_knots, choose_knots
 from semilong.fitting.marginal import (
     control_of,
     marginal_estimate,
@@ -21,7 +21,9 @@ from semilong.spec.model import Spec
 
 
 def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
-    return with_near_origins(panel, FAR_FOR_ROUNDING, log)
+    panel = with_near_origins(panel, FAR_FOR_ROUNDING, log)
+    check_knots(panel, spec)
+    return panel
 
 
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:

@@ -240,3 +240,10 @@ def test_input_past_a_limit_is_refused_within_2_gb(tmp_path, message):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == PAST_LIMITS[message][1]
     assert message in done.stderr
+
+
+def test_waves_that_nearly_determine_each_other_are_refused():
+    frame = unbalanced(clusters=60)
+    frame["y"] = frame["id"] + 0.001 * frame["x"] ** 2
+    with pytest.raises(semilong.FitError, match="singular"):
+        semilong.fit(frame, "y ~ x", cluster="id", wave="wave", correlation="unstructured")

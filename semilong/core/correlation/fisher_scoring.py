@@ -49,6 +49,8 @@ def maximise(
         gained = current.loss - at_trial.loss
         expected = -current.gradient @ (trial - x)[free] / 2
         damping = _next_damping(damping, gained, expected)
+        if not np.isfinite(at_trial.loss):  # no covariance there, and so no gradient
+            continue
         moved = (trial - x)[free]
         gradient_change = at_trial.gradient - current.gradient
         if gained > 0:

@@ -7,6 +7,7 @@ from semilong.common.errors import DataError, counted, listing
 from semilong.common.log import Log
 from semilong.core.clusters import Clusters, sort_within
 from semilong.core.correlation import STRUCTURES, ByWave, Layout, Structure
+from semilong.core.correlation.base import Residuals
 from semilong.core.types import Array
 from semilong.data.design.aliasing import flag_empty_cells, refuse_aliased
 from semilong.data.design.evaluate import Evaluator
@@ -24,6 +25,7 @@ DOMINANT = 0.25  # one cluster's share of the rows
 MAX_BLOCK = 5000
 MAX_BLOCK_CELLS = 50_000_000
 WAVE_STRUCTURES = ("wave", "member wave")
+ALL_OR_NONE_GIVEN = ("exchangeable", "toeplitz", "fixed")  # of their parameters
 TIME_STRUCTURES = ("car1", "serial", "arma11")
 
 
@@ -162,6 +164,9 @@ def _check_structure(panel: Panel, spec: Spec, options: CorrelationOptions, log:
         flag_assumed_time(panel, spec, structure.name, log)
         flag_tied_times(panel, structure.name, log)
     structure.check()
+    if structure.name in ALL_OR_NONE_GIVEN and structure.given and not options.by_wave:
+        # With nothing left to estimate, any residuals show whether it suits these clusters.
+        structure.estimate(Residuals(np.ones(len(panel.rows)), 1.0))
     if structure.name == "unstructured":
         _flag_many_waves(panel, log)
     if (

@@ -25,8 +25,9 @@ from semilong.fitting.bandwidth import with_bandwidth
 from semilong.fitting.curves import mean_curves
 from semilong.fitting.marginal import refuse_interpolation
 from semilong.methods.empirical_likelihood.conditions import moment_conditions, standardise
-from semilong.methods.empirical_likelihood.intervals import EmpiricalRatio
+from semilong.methods.empirical_likelihood.intervals import EmpiricalRatio, region_pair
 from semilong.methods.empirical_likelihood.ratio import Moments, Ratio
+from semilong.spec.methods import EmpiricalLikelihood
 from semilong.spec.model import Spec
 
 ESTIMATE_TOLERANCE = 1e-14  # near rounding error, since every interval is measured from θ̂
@@ -43,6 +44,13 @@ class Maximum:
     root: Array  # dβ/dθ, (p, p)
     moments: Moments | None = None
     best: Ratio | None = None
+
+
+def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
+    assert isinstance(spec.method, EmpiricalLikelihood)
+    intercept = ["Intercept"] if panel.design.has_intercept else []
+    region_pair([*intercept, *panel.design.names], spec.method)  # refuses an unknown term
+    return panel
 
 
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:

@@ -208,7 +208,7 @@ class EmpiricalRatio(HasLikelihoodRatio, LikelihoodRatio):
             return None
         options = self.spec.method
         assert isinstance(options, EmpiricalLikelihood)
-        pair = _region_pair(self.block, options)
+        pair = region_pair([term.name for term in self.block.terms], options)
         if options.calibration == "bootstrap":
             references = bootstrap_references(
                 self.moments, self.best.theta, self.to_reported, pair, self.panel, self.spec, log
@@ -221,9 +221,8 @@ class EmpiricalRatio(HasLikelihoodRatio, LikelihoodRatio):
         )
 
 
-def _region_pair(block: Block, options: EmpiricalLikelihood) -> list[int]:
+def region_pair(names: list[str], options: EmpiricalLikelihood) -> list[int]:
     """The places of the terms in `method.region`, or by default of the slopes if there are two."""
-    names = [term.name for term in block.terms]
     if options.region is None:
         slopes = [place for place, name in enumerate(names) if name != "Intercept"]
         return slopes if len(slopes) == 2 else []

@@ -25,7 +25,7 @@ from semilong.estimate import (
 from semilong.estimate.abilities import IndependenceFit
 from semilong.estimate.diagnostics import CorrelationOfInnovations, LogLikelihood, Record
 from semilong.estimate.response import ResponseModel
-from semilong.fitting.knots import Knots, checked_spline, choose_knots
+from semilong.fitting.knots import Knots, check_knots, checked_spline, choose_knots
 from semilong.fitting.marginal import (
     control_of,
     describe_correlation,
@@ -65,6 +65,8 @@ def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
         )
     refuse_large_blocks(panel, "mean_covariance", "Use spline with car1, which has no limit.")
     _lag_degree(panel, spec.method)  # raises where there are too few lags
+    if panel.smooths:
+        check_knots(panel, spec)
     flag_assumed_time(panel, spec, "mean_covariance", log)
     return panel
 
