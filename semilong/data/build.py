@@ -11,10 +11,13 @@ from semilong.common.log import Log
 from semilong.core.clusters import Clusters, sort_within
 from semilong.core.correlation import Layout
 from semilong.core.types import Array
+from semilong.data.checks.codes import flag_missing_codes
 from semilong.data.checks.curves import check_curves
 from semilong.data.checks.offsets import check_offsets
 from semilong.data.checks.older_defaults import flag_older_defaults
 from semilong.data.checks.panel import check_panel, flag_lone_levels, refuse_rows
+from semilong.data.checks.repeats import flag_repeats
+from semilong.data.checks.wide_names import flag_near_misses
 from semilong.data.columns.typist import Typist
 from semilong.data.design.compared import compared_factor
 from semilong.data.design.matrix import build_design
@@ -92,6 +95,7 @@ def _evaluated(table: Table, spec: Spec, log: Log) -> _Unchecked:
         dropped_clusters=lost_clusters,
         origin=typist.origin,
         dates=typist.dates,
+        zones=typist.zones,
         file_labels=table.variable_labels,
         constants=frozenset(CONSTANTS).difference(usable.columns),
         columns=dict(usable.columns),
@@ -107,6 +111,9 @@ def _checked(panel: Panel, usable: Selection, table: Table, spec: Spec, log: Log
         if advice:
             log.warn("looks_wide", f"Every cluster has one row. {advice}")
     _note_unknown_labels(table, usable, spec, log)
+    flag_near_misses(table, spec, log)
+    flag_repeats(panel, table, spec, log)
+    flag_missing_codes(panel, usable, table, spec, log)
     evaluator = usable.evaluator(("formula",))
     check_offsets(panel, evaluator, log)
     check_curves(panel, spec, log)

@@ -14,6 +14,7 @@ from semilong.core.dropout import Dropout
 from semilong.core.measurement_error import MeasurementError
 from semilong.core.solvers.scoring import Outcome
 from semilong.core.types import Array
+from semilong.data.columns.zones import Zone
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.design.matrix import Design
 from semilong.data.design.smooths import SmoothColumn, by_term
@@ -42,6 +43,7 @@ class Panel:
     origin: pd.Timestamp | None = None  # that dates are counted from
     # Their formats, by folded column name.
     dates: dict[str, str | None] = field(default_factory=dict)
+    zones: dict[str, Zone] = field(default_factory=dict)  # of those with local times of day
     file_labels: dict[str, str] = field(default_factory=dict)  # of columns, from Stata, SAS or SPSS
     constants: frozenset[str] = frozenset()  # the names, such as pi, that were not columns
     # The typed columns that the formulas were evaluated on. `take` leaves them whole: see `column`.

@@ -42,6 +42,7 @@ class Table:
     keeps_order: bool = False  # whether its categorical columns were made so on purpose
     # By column, the description that a statistical package gave to it.
     variable_labels: dict[str, str] = field(default_factory=dict)
+    durations: frozenset[str] = frozenset()  # the columns of text that a workbook showed as times
     last_panel: dict[str, Any] = field(default_factory=dict, init=False)  # see `build_panel`
 
     @classmethod

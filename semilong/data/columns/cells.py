@@ -20,6 +20,7 @@ from semilong.spec.data import Reading
 
 MISSING_TEXT = frozenset({"", ".", "nan", "n/a", "#n/a", "null", "<na>"})
 MISSING_NUMBERS = MISSING_TEXT | {"na", "none"}  # among words, these two may be categories
+UNCALCULATED = "#UNCALCULATED!"  # stands for a workbook's formula that has no stored value
 
 _OTHER_GROUPING = " '’\u00a0\u202f"  # spaces and apostrophes group thousands under either mark
 
@@ -146,6 +147,12 @@ class DistinctCells:
                 values.dropna().map(str), "holds lists or records", "Give one value a cell."
             ) from None
         texts = pd.Series([tidied(written(cell)) for cell in cells], dtype=object)
+        if (texts == UNCALCULATED).any():
+            raise context.error(
+                values[values == UNCALCULATED],
+                "has formulas with no stored value",
+                "Open the workbook in Excel or LibreOffice, recalculate it, and save it.",
+            )
         missing = texts.str.casefold().isin(MISSING_TEXT) | texts.isin(context.options.na_values)
         dropped = texts.loc[
             [code for code in texts.index[missing] if context.means_missing(texts[code])]

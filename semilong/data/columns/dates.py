@@ -9,6 +9,7 @@ import pandas as pd
 
 from semilong.common.errors import SpecError
 from semilong.data.columns.cells import Context, DistinctCells
+from semilong.data.columns.zones import written_offsets
 from semilong.data.table import written
 
 # In each `data.time_unit`. A year has 365.25 days, and a month is a twelfth of that.
@@ -40,8 +41,9 @@ _DATE_LIKE = re.compile(
 class WrittenDates:
     """A column of text read as dates, with the format that read it."""
 
-    dates: pd.Series  # by row
+    dates: pd.Series  # by row, as the local clock showed them
     date_format: str
+    offsets: pd.Series | None = None  # from UTC, where the text gives them
 
 
 def packed_dates(values: pd.Series, context: Context) -> pd.Series | None:
@@ -87,7 +89,11 @@ def written_dates(column: DistinctCells, earlier_format: str | None) -> WrittenD
         )
     if "%y" in date_format:
         _check_century(column, dates)
-    return WrittenDates(column.by_row(dates), date_format)
+    has_zones = date_format == "ISO8601" or "%z" in date_format
+    offsets = written_offsets(column.present) if has_zones else None
+    if offsets is None:
+        return WrittenDates(column.by_row(dates), date_format)
+    return WrittenDates(column.by_row(dates + offsets), date_format, column.by_row(offsets))
 
 
 def _readings(column: DistinctCells, earlier_format: str | None) -> dict[str, pd.Series]:

@@ -125,8 +125,21 @@ def as_identifiers(values: pd.Series, context: Context) -> pd.Series:
     if column.has_kept_word or not column.present.str.fullmatch(_WHOLE_NUMBER).all():
         return text_factor(column)
     numbers = pd.array([int(text.partition(".")[0]) for text in column.present], dtype="Int64")
+    _report_lost_identifiers(column)
     by_code = pd.Series(numbers, column.present.index)
     return pd.Series(by_code.reindex(column.codes).array, values.index)
+
+
+def _report_lost_identifiers(column: DistinctCells) -> None:
+    """`data.na_values: [99]`, meant for a measurement, takes subject 99 too."""
+    for text in column.dropped[column.dropped.str.fullmatch("[0-9]+")]:
+        if column.present.isin([str(int(text) - 1), str(int(text) + 1)]).any():
+            column.context.log.warn(
+                "identifier_dropped",
+                f"data.na_values makes {text} missing in '{column.values.name}' too, where it "
+                "seems to be a real identifier, so its rows are dropped. Leave the code out with "
+                "data.where instead, or empty those cells in the file.",
+            )
 
 
 def joined_identifiers(parts: list[pd.Series]) -> pd.Series:

@@ -9,6 +9,7 @@ from semilong.common.log import Log
 from semilong.core.types import Array
 from semilong.data.columns.cells import Context, DistinctCells, Role
 from semilong.data.columns.dates import SECONDS, packed_dates, written_dates
+from semilong.data.columns.durations import written_durations
 from semilong.data.columns.factors import (
     DOUBLE_PRECISION_LIMIT,
     as_identifiers,
@@ -24,10 +25,13 @@ from semilong.data.columns.numbers import (
     refuse_spoilt_numbers,
     without_missing_codes,
 )
+from semilong.data.columns.zones import Zone, are_whole_days, stored_offsets
 from semilong.data.table import Table, folded
 from semilong.spec.data import Reading
 
 __all__ = ["Role", "Typist"]
+
+_WIDEST_OFFSET = pd.Timedelta(hours=14)  # of any zone from UTC
 
 
 @dataclass(eq=False)
@@ -36,6 +40,7 @@ class Typist:
 
     All its dates are counted from one `origin`: the earliest day of the first column of dates.
     `dates` has each such column by folded name, with its format if it was text.
+    `zones` has those whose times of day have a time zone.
     """
 
     table: Table
@@ -43,6 +48,7 @@ class Typist:
     log: Log
     origin: pd.Timestamp | None = None
     dates: dict[str, str | None] = field(default_factory=dict)
+    zones: dict[str, Zone] = field(default_factory=dict)
 
     def typed(self, values: pd.Series, role: Role) -> pd.Series:
         """A column as floats or as a factor, by what it holds and how the spec uses it."""
@@ -57,9 +63,11 @@ class Typist:
         """Whole numbers where that keeps every spelling apart, and otherwise text."""
         return as_identifiers(values, self._context)
 
-    def since_origin(self, date: str) -> float:
-        """An ISO date, as the columns count it."""
-        elapsed = pd.Timestamp(date) - self.origin
+    def since_origin(self, date: str, column: str = "") -> float:
+        """An ISO date, as the columns count it, in the time zone of this one."""
+        local = pd.Series([pd.Timestamp(date)])
+        self._flag_unknown_zone(column, local[0])
+        elapsed = self._counted(local, None, folded(column))[0]
         return float(elapsed.total_seconds() / SECONDS[self.options.time_unit])
 
     @property
@@ -115,7 +123,12 @@ class Typist:
         reading = written_dates(column, earlier_format=self.dates.get(name))
         if reading is not None:
             self.dates[name] = reading.date_format
-            return self._in_time_units(reading.dates)
+            return self._in_time_units(reading.dates, reading.offsets)
+
+        may_be_timed = role != "term" or values.name in self.table.durations
+        durations = written_durations(column) if may_be_timed else None
+        if durations is not None:
+            return self._in_time_units(durations)
 
         if role == "term" and is_open_ended_scale(column, is_number):
             example = column.present[~is_number].iloc[0]
@@ -127,28 +140,58 @@ class Typist:
             return response_factor(column)
         return text_factor(column, na_is_missing=role != "term")
 
-    def _in_time_units(self, values: pd.Series) -> pd.Series:
+    def _in_time_units(self, values: pd.Series, offsets: pd.Series | None = None) -> pd.Series:
         """Durations, or dates since the origin, as floats in `data.time_unit`."""
         if isinstance(values.dtype, pd.ArrowDtype):
             convert = pd.to_datetime if values.dtype.kind == "M" else pd.to_timedelta
             values = convert(values.astype(object))
         if not values.notna().any():
             return pd.Series(np.nan, values.index)
-        durations = self._elapsed(values) if values.dtype.kind == "M" else values
+        if values.dtype.kind == "m":
+            self.log.note(f"The durations in '{values.name}' are in {self.options.time_unit}.")
+        durations = self._elapsed(values, offsets) if values.dtype.kind == "M" else values
         return durations.dt.total_seconds() / SECONDS[self.options.time_unit]
 
-    def _elapsed(self, dates: pd.Series) -> pd.Series:
-        """The time since the origin, which these dates set if they are the first."""
+    def _elapsed(self, dates: pd.Series, offsets: pd.Series | None) -> pd.Series:
+        """The time since the origin, which these dates set if they are the first.
+
+        Local midnights are whole days apart, even where the clocks changed between them.
+        """
+        name = folded(str(dates.name))
         if dates.dt.tz:
-            dates = dates.dt.tz_convert(None)
+            dates, offsets = dates.dt.tz_localize(None), stored_offsets(dates)
+        if offsets is not None and name not in self.zones and not are_whole_days(dates):
+            self.zones[name] = Zone.of(dates, offsets)
         if self.origin is None:
             self.origin = dates.min().normalize()
-        self.dates.setdefault(folded(str(dates.name)))
+        self.dates.setdefault(name)
         self.log.note(
             f"The dates in '{dates.name}' are counted in {self.options.time_unit} "
             f"since {self.origin:%Y-%m-%d}."
         )
-        return dates - self.origin
+        return self._counted(dates, offsets, name)
+
+    def _counted(self, local: pd.Series, offsets: pd.Series | None, name: str) -> pd.Series:
+        """For a column with a zone, the time that truly passed since the origin's midnight."""
+        if name not in self.zones:
+            return local - self.origin
+        if offsets is None:
+            offsets = self.zones[name].offsets_at(local)
+        offset_at_origin = next(iter(self.zones.values())).offsets[0]
+        return (local - offsets) - (self.origin - offset_at_origin)
+
+    def _flag_unknown_zone(self, column: str, limit: pd.Timestamp) -> None:
+        """R may store instants with no zone. Near a filter's limit, the zone decides the side."""
+        for header in self.table.detected.get("no_time_zone", []):
+            if folded(header) == folded(column):
+                instants = self.table.frame[header]
+                is_near = ((instants - limit).abs() <= _WIDEST_OFFSET).any()
+                if is_near and not are_whole_days(instants):
+                    self.log.warn(
+                        "zone_unknown",
+                        f"'{header}' has no time zone, so it is compared with {limit} in UTC. "
+                        "For local time, set its tzone attribute in R, or make it a Date.",
+                    )
 
 
 def _as_labels(column: DistinctCells) -> pd.Series:

@@ -45,8 +45,13 @@ def _statistical_format(
 
 # Before Stata 13: the format's version, the byte order, and two fixed bytes.
 _OLD_STATA = tuple(bytes([version, order, 1, 0]) for version in range(110, 116) for order in (1, 2))
+_ARROW_STREAM = b"\xff\xff\xff\xff"
+_R_OBJECT = (b"X\n\0\0\0", b"B\n\2\0\0\0", b"B\n\3\0\0\0")
+_SAS_CPORT = b"**COMPRESSED**"
 _SAS_DATASET = bytes(12) + b"\xc2\xea\x81\x60"
 _SPSS_PORTABLE = (b"ASCII SPSS PORT", "ASCII SPSS PORT".encode("cp037"))
+
+_HEAD_BYTES = 512
 
 # The first that fits a file is taken.
 FORMATS = (
@@ -68,17 +73,17 @@ FORMATS = (
     ),
     Format(
         title="Feather",
-        signatures=(b"ARROW1\0\0", b"FEA1\0"),
-        suffixes=(".feather", ".arrow"),
+        signatures=(b"ARROW1\0\0", b"FEA1\0", _ARROW_STREAM),
+        suffixes=(".feather", ".arrow", ".arrows"),
         module="pyarrow.feather",
         extra="parquet",
         read=read_feather,
     ),
     Format(
         title="R",
-        signatures=(b"X\n\0\0\0", b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n"),
+        signatures=(*_R_OBJECT, b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n"),
         suffixes=(".rds", ".rda", ".rdata"),
-        module="rdata",
+        module="semilong.data.files.r_stream",  # our own, so never absent
         extra="r",
         read=read_r_objects,
     ),
@@ -92,6 +97,11 @@ FORMATS = (
 
 def read_binary(file: Unpacked, name: str, options: Reading, wanted: Wanted) -> Table | None:
     """The file's table, or None if it is in none of `FORMATS`."""
+    if file.content.startswith(_SAS_CPORT):
+        raise DataError(
+            f"{name} was written by PROC CPORT, which only SAS can read. Restore it with PROC "
+            "CIMPORT, and give the .sas7bdat file."
+        )
     file_format = _format_of(file.content, file.name)
     if file_format is None:
         return None
@@ -101,19 +111,21 @@ def read_binary(file: Unpacked, name: str, options: Reading, wanted: Wanted) -> 
     except (SemilongError, MemoryError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file
+        remedy = "Save it again, or export it as CSV."
+        if not any(mark in file.content[:_HEAD_BYTES] for mark in file_format.signatures):
+            remedy = "Only its name says that it is. If it is text, rename it to end in .csv."
         raise DataError(
-            f"{name} cannot be read as {file_format.title} ({error}). "
-            "Save it again, or export it as CSV."
+            f"{name} cannot be read as {file_format.title} ({error}). {remedy}"
         ) from None
     return replace(table, detected={**table.detected, "format": file_format.title})
 
 
 def _format_of(raw: bytes, name: str) -> Format | None:
+    """What a file begins with counts before its name."""
     suffix = Path(name.lower()).suffix
-    for file_format in FORMATS:
-        if raw.startswith(file_format.signatures) or suffix in file_format.suffixes:
-            return file_format
-    return None
+    by_content = [each for each in FORMATS if raw.startswith(each.signatures)]
+    by_name = [each for each in FORMATS if suffix in each.suffixes]
+    return next(iter(by_content + by_name), None)
 
 
 def _load_library(file_format: Format, name: str) -> ModuleType:

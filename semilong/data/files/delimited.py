@@ -124,12 +124,16 @@ def choose_encoding(raw: bytes, name: str, options: Reading, wanted: Wanted, log
     """`data.encoding`, or else what the bytes suggest, with a warning if that is a guess."""
     charset = options.encoding or encoding.detect(raw, wanted.names)
     if options.encoding is None and encoding.is_guess(charset):
-        log.warn(
-            "encoding_guessed",
-            f"{name} is not UTF-8, and was read as {charset}. "
-            "If its letters look wrong, set data.encoding.",
-        )
+        warn_of_guessed_encoding(name, charset, log)
     return charset
+
+
+def warn_of_guessed_encoding(name: str, charset: str, log: Log) -> None:
+    log.warn(
+        "encoding_guessed",
+        f"{name} is not UTF-8, and was read as {charset}. "
+        "If its letters look wrong, set data.encoding.",
+    )
 
 
 def as_utf8(raw: bytes, name: str, charset: str) -> bytes:

@@ -1,4 +1,4 @@
-"""Finds a sheet's error cells and merged ranges, which calamine gives as empty cells.
+"""Finds a sheet's error cells, uncalculated formulas and merged ranges: all empty to calamine.
 
 The formats are ECMA-376 (.xlsx), MS-XLSB (.xlsb), OpenDocument (.ods) and, through xlrd, .xls.
 """
@@ -15,6 +15,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from semilong.common.errors import DataError
+from semilong.data.columns.cells import UNCALCULATED
 
 _ERROR_TEXTS = {
     0x00: "#NULL!",
@@ -27,6 +28,8 @@ _ERROR_TEXTS = {
 }
 _OTHER_ERROR = "#ERROR!"
 _MERGED_RANGE = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+):([A-Z]+\d+)""")
+_FORMULA = re.compile(rb"[<:]f[ >]")
+_RECALCULATES = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 
 # The numbers of records in an .xlsb file.
 _ROW_RECORD = 0
@@ -67,9 +70,12 @@ def sheet_marks(raw: bytes, sheet: str, name: str) -> Marks:
     if "xl/workbook.bin" in archive.namelist():
         link = _xlsb_links(archive.read("xl/workbook.bin"))[sheet]
         return _xlsb_marks(_linked_part(archive, "workbook.bin", link))
-    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+    workbook = archive.read("xl/workbook.xml")
+    sheets = ElementTree.fromstring(workbook).iterfind(".//{*}sheet")
     link = next(_attributes(entry)["id"] for entry in sheets if entry.get("name") == sheet)
-    return _xlsx_marks(_linked_part(archive, "workbook.xml", link))
+    return _xlsx_marks(
+        _linked_part(archive, "workbook.xml", link), bool(_RECALCULATES.search(workbook))
+    )
 
 
 def _attributes(element: Element) -> dict[str, str]:
@@ -95,16 +101,30 @@ def _cell_at(reference: str) -> Cell:
     return Cell(int(reference[len(letters) :]) - 1, number - 1)
 
 
-def _xlsx_marks(xml: bytes) -> Marks:
+def _xlsx_marks(xml: bytes, recalculates: bool) -> Marks:
     merged = [
         Range(_cell_at(first.decode()), _cell_at(last.decode()))
         for first, last in _MERGED_RANGE.findall(xml)
     ]
     may_have_errors = b'"e"' in xml or b"'e'" in xml  # parsing is slow
-    return Marks(dict(_xlsx_errors(xml)) if may_have_errors else {}, merged)
+    if not (may_have_errors or _FORMULA.search(xml)):
+        return Marks({}, merged)
+
+    errors = {}
+    results = {}  # of the formulas
+    for place, cell in _xlsx_cells(xml):
+        value = cell.findtext("{*}v")
+        if cell.get("t") == "e":
+            errors[place] = value or _OTHER_ERROR
+        elif cell.find("{*}f") is not None and cell.find("{*}is") is None:
+            results[place] = value if value or cell.get("t") == "str" else None
+    # XlsxWriter stores 0 for every formula, and asks Excel to calculate them on opening.
+    are_placeholders = recalculates and set(results.values()) == {"0"}
+    unknown = [place for place, value in results.items() if value is None or are_placeholders]
+    return Marks(errors | dict.fromkeys(unknown, UNCALCULATED), merged)
 
 
-def _xlsx_errors(xml: bytes) -> Iterator[tuple[Cell, str]]:
+def _xlsx_cells(xml: bytes) -> Iterator[tuple[Cell, Element]]:
     """A row or cell with no reference follows the one before it."""
     row = -1
     for _, element in ElementTree.iterparse(io.BytesIO(xml)):
@@ -115,8 +135,7 @@ def _xlsx_errors(xml: bytes) -> Iterator[tuple[Cell, str]]:
         for cell in element.iterfind("{*}c"):
             reference = cell.get("r")
             place = _cell_at(reference) if reference else Cell(place.row, place.column + 1)
-            if cell.get("t") == "e":
-                yield place, cell.findtext("{*}v") or _OTHER_ERROR
+            yield place, cell
         element.clear()
 
 
@@ -192,11 +211,14 @@ def _add_ods_marks(marks: Marks, cell: Element, rows: range, columns: range) -> 
     height = int(attributes.get("number-rows-spanned", 1))
     width = int(attributes.get("number-columns-spanned", 1))
     is_error = any(key.endswith("value-type") and value == "error" for key, value in cell.items())
-    if height == width == 1 and not is_error:
+    is_uncalculated = "formula" in attributes and "value-type" not in attributes and not len(cell)
+    if height == width == 1 and not (is_error or is_uncalculated):
         return
     for place in (Cell(row, column) for row in rows for column in columns):
         if is_error:
             marks.errors[place] = cell.findtext("{*}p") or _OTHER_ERROR
+        if is_uncalculated:
+            marks.errors[place] = UNCALCULATED
         if height * width > 1:
             last = Cell(place.row + height - 1, place.column + width - 1)
             marks.merged.append(Range(place, last))

@@ -7,15 +7,20 @@ Stata's `help datetime`, SAS's "Formats by Category", and SPSS's "Date and Time 
 import codecs
 import re
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from semilong.common.errors import DataError, listing
+from semilong.common.log import Log
 from semilong.core.types import Array
+from semilong.data.files.delimited import warn_of_guessed_encoding
 from semilong.data.table import Table, Wanted, written
 from semilong.spec.data import Reading
 
@@ -37,6 +42,13 @@ _AFTER_LEAP_SECONDS = (
     "2006-01 2009-01 2012-07 2015-07 2017-01"
 )
 
+_XPORT_RECORD_BYTES = 80
+# A data set's header, in version 5 or 8. Its name is in the second record after it.
+_XPORT_MEMBER = re.compile(
+    rb"HEADER RECORD\*{7}MEMB(?:ER  HEADER.{126}SAS {5}(.{8})|V8  HEADER.{126}SAS {5}(.{32}))",
+    re.DOTALL,
+)
+_GUESSED_ENCODINGS = ("cp1252", "latin-1")  # the second takes any byte
 
 # Python's names that iconv does not have in any spelling.
 _ICONV_NAMES = {
@@ -155,13 +167,17 @@ def read_statistical(
 
     Dates are converted here, since pyreadstat knows only some of their display formats.
     """
-    read = getattr(library, function)
-    takes_encoding = options.encoding and function != "read_por"  # which names its own characters
-    encoding = {"encoding": _iconv_name(str(options.encoding))} if takes_encoding else {}
+    if function == "read_xport":
+        _refuse_several_data_sets(raw, name)
+    log = Log()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "data")
         path.write_bytes(raw)
-        frame, metadata = read(str(path), disable_datetime_conversion=True, **encoding)
+        read = partial(getattr(library, function), str(path), disable_datetime_conversion=True)
+        if function == "read_por":  # which names its own characters
+            frame, metadata = read()
+        else:
+            frame, metadata = _decoded(read, name, options.encoding, log)
 
     for column, stored_type in metadata.readstat_variable_types.items():
         if stored_type != "string":
@@ -172,9 +188,39 @@ def read_statistical(
     return Table(
         frame,
         name,
+        log=log,
         value_labels=dict(metadata.variable_value_labels),
         variable_labels={column: label for column, label in labels.items() if label},
     )
+
+
+def _refuse_several_data_sets(raw: bytes, name: str) -> None:
+    """pyreadstat would read the later ones as rows of the first."""
+    members = [
+        repr((match[1] or match[2]).decode("latin-1").strip("\0 "))
+        for match in _XPORT_MEMBER.finditer(raw)
+        if match.start() % _XPORT_RECORD_BYTES == 0
+    ]
+    if len(members) > 1:
+        raise DataError(
+            f"{name} holds several data sets: {listing(members, 5)}. Export the one that you "
+            "mean to a file of its own, as with PROC COPY and a SELECT statement."
+        )
+
+
+def _decoded(read: Callable[..., Any], name: str, given: str | None, log: Log) -> Any:
+    """Reads in `data.encoding`, or else in the file's own. An XPT file states none."""
+    for encoding in [given] if given else [None, *_GUESSED_ENCODINGS]:
+        try:
+            content = read(encoding=_iconv_name(encoding)) if encoding else read()
+        except Exception as error:
+            if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
+                continue
+            raise
+        if encoding and not given:
+            warn_of_guessed_encoding(name, encoding, log)
+        return content
+    raise DataError(f"{name}: the text is not valid {given or 'UTF-8'}. Correct data.encoding.")
 
 
 def _iconv_name(encoding: str) -> str:

@@ -42,7 +42,7 @@ def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
         for key, part, role in uses(spec)
         if key == ("formula",) and role != "response"
     ]
-    typist = Typist(table, spec.data, log, panel.origin, dict(panel.dates))
+    typist = Typist(table, spec.data, log, panel.origin, dict(panel.dates), dict(panel.zones))
     role = roles(used)
     for name, factor in formula.factors.items():
         # A few rows may not show a bare column's type, so it takes the fitted one.

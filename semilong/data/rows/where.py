@@ -162,7 +162,7 @@ def _with_dates_counted(typist: Typist, condition: Expression) -> Expression:
             typist.typed(typist.table.find(name, KEY), "number")
             try:
                 literal.value = (
-                    typist.since_origin(str(literal.value))
+                    typist.since_origin(str(literal.value), name)
                     if folded(name) in typist.dates
                     else literal.value
                 )

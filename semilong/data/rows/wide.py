@@ -14,6 +14,7 @@ import pandas as pd
 
 from semilong.common.errors import DataError, SpecError, counted, listing
 from semilong.common.log import Log
+from semilong.data.columns.numbers import as_floats, is_single_precision
 from semilong.data.table import Table, folded, written
 from semilong.spec.data import TIME_IN_BRACES, Data
 
@@ -55,7 +56,15 @@ def made_long(table: Table, data: Data) -> Table:
     _note_reshaping(columns, data.time, times, log)
     wide = {"time": data.time, "times": times, "columns": columns}
     detected = {**table.detected, "wide": wide}
-    return replace(table, frame=frame, detected=detected, log=log, value_labels=value_labels)
+    timed = {new for new, headers in columns.items() if table.durations.intersection(headers)}
+    return replace(
+        table,
+        frame=frame,
+        detected=detected,
+        log=log,
+        value_labels=value_labels,
+        durations=table.durations | timed,
+    )
 
 
 def _with_row_numbers(table: Table, data: Data) -> Table:
@@ -131,6 +140,8 @@ def _stacked(table: Table, places: Places, times: list[float]) -> pd.Series:
         for time, place in places.items()
     ]
     pieces = [piece for piece in pieces if piece.notna().any()] or pieces  # empty ones have no type
+    if not all(map(is_single_precision, pieces)):  # widening would make 0.1 two values
+        pieces = [as_floats(piece) if is_single_precision(piece) else piece for piece in pieces]
     if all(isinstance(piece.dtype, pd.CategoricalDtype) for piece in pieces):
         levels = list(dict.fromkeys(level for piece in pieces for level in piece.cat.categories))
         pieces = [piece.cat.set_categories(levels) for piece in pieces]
