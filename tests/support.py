@@ -122,3 +122,14 @@ def contents(folder):
         for path in folder.rglob("*")
         if path.is_file()
     }
+
+
+def weekly_trial(seed, staying=2):
+    """120 subjects at weeks 0, 4, 8 and 12, who tend to leave after a high response."""
+    random = np.random.default_rng(seed)
+    y = random.normal(size=(120, 1)) + random.normal(size=(120, 4))
+    leaves = random.logistic(size=y.shape) > staying - 0.5 * y
+    subject = np.repeat(np.arange(120), 4)
+    arm = np.where(subject % 2, "drug", "placebo")
+    frame = pd.DataFrame({"id": subject, "arm": arm, "week": [0, 4, 8, 12] * 120, "y": y.ravel()})
+    return frame[(leaves.cumsum(axis=1) == leaves).ravel()].reset_index(drop=True)

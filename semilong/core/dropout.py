@@ -2,10 +2,11 @@
 
 A logistic regression gives pⱼ, the chance that a cluster seen at visit j is seen again. The row at
 visit j has the weight wⱼ = 1/(p₁⋯pⱼ₋₁) (Robins, Rotnitzky and Zhao 1995). Shapes use N rows, R of
-them with a visit due after them, n clusters and q coefficients α.
+them with a visit due after them, n clusters and q coefficients α. The mean may be fitted to only
+some of the rows, and so to only the first of the clusters.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -43,13 +44,32 @@ class Dropout:
     is_due: Array  # whether another visit was due after each row, (N,)
     columns: Array  # Z, on the rows after which one was: (R, q)
     cap: float | None  # on the weights
+    is_fitted: Array  # whether each row is in the mean's model, (N,)
 
-    def take(self, clusters: Clusters, rows: Array) -> "Dropout":
-        """On resampled clusters, where the model is fitted afresh."""
+    def take(self, chosen: Array, ranks: Array) -> "Dropout":
+        """On resampled clusters, where the model is fitted afresh.
+
+        Those with no fitted row are drawn too: as many as a draw from all the clusters would have
+        met on the way. The seed is `ranks`, which tell the chosen apart without their labels.
+        """
+        if len(self._unfitted):
+            random = np.random.default_rng(ranks)
+            fitted_share = 1 - len(self._unfitted) / len(self.clusters)
+            count = random.negative_binomial(len(chosen), fitted_share)
+            chosen = np.r_[chosen, random.choice(self._unfitted, count)]
+        clusters, rows = self.clusters.select(chosen)
         places = (np.cumsum(self.is_due) - 1)[rows[self.is_due[rows]]]
-        return replace(
-            self, clusters=clusters, is_due=self.is_due[rows], columns=self.columns[places]
+        return Dropout(
+            clusters, self.is_due[rows], self.columns[places], self.cap, self.is_fitted[rows]
         )
+
+    @cached_property
+    def _unfitted(self) -> Array:
+        """The clusters with no fitted row, ordered by their contents."""
+        unfitted = np.flatnonzero(self.clusters.sum(1.0 * self.is_fitted) == 0)
+        cluster = self.clusters.index[self.is_due]
+        sums = [np.bincount(cluster, z, len(self.clusters))[unfitted] for z in self.columns.T]
+        return unfitted[np.lexsort(np.round(sums, 8))]
 
     @cached_property
     def returned(self) -> Array:
@@ -62,7 +82,7 @@ class Dropout:
 
     @cached_property
     def uncapped(self) -> Array:
-        """w, (N,)."""
+        """w, at the fitted rows."""
         log_chances = np.log(np.where(self.returned, self.model.chances, 1))
         return np.exp(-self._sum_before(log_chances))
 
@@ -71,7 +91,7 @@ class Dropout:
         return self.uncapped if self.cap is None else np.minimum(self.uncapped, self.cap)
 
     def log_weight_slopes(self) -> Array:
-        """∂ log wⱼ/∂α = −Σₖ<ⱼ(1 − pₖ)zₖ, (N, q). A capped weight does not move."""
+        """∂ log wⱼ/∂α = −Σₖ<ⱼ(1 − pₖ)zₖ, at the fitted rows. A capped weight does not move."""
         moves = self.weights == self.uncapped
         leaving = 1 - self.model.chances
         return np.array([-self._sum_before(leaving * z) * moves for z in self.columns.T]).T
@@ -85,10 +105,10 @@ class Dropout:
         return np.transpose(scores) @ self.model.covariance
 
     def _sum_before(self, values: Array) -> Array:
-        """At each of the N rows, the sum of `values`, (R,), over its cluster's earlier rows."""
+        """At each fitted row, the sum of `values`, (R,), over its cluster's earlier rows."""
         at_rows = np.zeros(len(self.is_due))
         at_rows[self.is_due] = values
-        return self.clusters.sum_before(at_rows)
+        return self.clusters.sum_before(at_rows)[self.is_fitted]
 
 
 def _fit_logistic(columns: Array, returned: Array) -> ReturnModel:

@@ -1,16 +1,14 @@
 """From a table to a checked panel."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
-from semilong.common.errors import counted, suggestion
+from semilong.common.errors import DataError, counted, suggestion
 from semilong.common.log import Log
-from semilong.core.clusters import Clusters, sort_within
-from semilong.core.correlation import Layout
-from semilong.core.types import Array
 from semilong.data.checks.codes import flag_missing_codes
 from semilong.data.checks.curves import check_curves
 from semilong.data.checks.offsets import check_offsets
@@ -22,18 +20,20 @@ from semilong.data.columns.typist import Typist
 from semilong.data.design.compared import compared_factor
 from semilong.data.design.matrix import build_design
 from semilong.data.panel import Panel
+from semilong.data.rows.fill import fill_advice, filled
 from semilong.data.rows.measurement import build_noise
 from semilong.data.rows.outcome import build_outcome, with_trials
 from semilong.data.rows.selection import Selection, complete, select
 from semilong.data.table import Table, folded
-from semilong.data.visits.attendance import count_attendance, find_arms
-from semilong.data.visits.dropout import rows_after_gaps, with_dropout_model
-from semilong.data.visits.labels import NamedVisits
-from semilong.data.visits.schedule import scheduled_waves
-from semilong.spec.expression import CONSTANTS, Expression, column
+from semilong.data.visits.arranged import Arranged, arrange, tell_of_visits
+from semilong.data.visits.attendance import are_visits, count_attendance, find_arms
+from semilong.data.visits.dropout import monotone, with_dropout_model
+from semilong.data.visits.follow_up import count_followed, is_followed_irregularly
+from semilong.data.visits.followed import Followed, follow
+from semilong.spec.expression import CONSTANTS, column
 from semilong.spec.model import Spec
 
-MAX_WAVE_SPAN = 1_000_000
+OFTEN_BLANK = 0.25  # of the rows
 # The keys that `_evaluated` reads, beside a method's own formulas and `Spec.coding`.
 DECIDES_ROWS = {"version", "data", "formula", "family", "weights", "measurement_error", "dropout"}
 
@@ -42,47 +42,75 @@ DECIDES_ROWS = {"version", "data", "formula", "family", "weights", "measurement_
 class _Unchecked:
     panel: Panel
     usable: Selection  # its columns, in its order
+    followed: Followed
+    advice: str | None  # to set data.fill
     log: Log
+
+    @property
+    def has_stray_rows(self) -> bool:
+        return self.panel.visits is not None and bool(self.panel.visits.is_stray.any())
 
 
 def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
     """The checked panel. Scenarios that differ only in how they fit share its arrays."""
     own_formulas = spec.method.model_dump_json() if spec.formulas else ""
     key = spec.model_dump_json(include=DECIDES_ROWS) + own_formulas + repr(spec.coding)
-    if key not in table.last_panel:
+    unchecked = table.last_panel.get(key)
+    if unchecked is None or unchecked.has_stray_rows:  # whose waves depend on the correlation
         table.last_panel.clear()
-        table.last_panel[key] = _evaluated(table, spec, Log(log.progress, dropped=log.dropped))
-    unchecked = table.last_panel[key]
+        its_log = Log(log.progress, dropped=log.dropped)
+        unchecked = table.last_panel[key] = _evaluated(table, spec, its_log)
     log.absorb(unchecked.log)
-    return _checked(unchecked.panel, unchecked.usable, table, spec, log)
+    with _advising(unchecked.advice):
+        return _checked(unchecked, table, spec, log)
 
 
 def _evaluated(table: Table, spec: Spec, log: Log) -> _Unchecked:
     """Select the rows, sort them, and evaluate the formulas on them."""
     log.absorb(table.log)
+    table = filled(table, spec.data, log)
     typist = Typist(table, spec.data, log)
     selected = select(typist, spec)
     log.dropped.update(selected.dropped)
-    usable = with_trials(_weighted(complete(selected, spec), spec), spec)
-    log.dropped.update(usable.dropped)
-    time = spec.time
-    usable, labels, layout = _arrange(usable, spec, time)
-    if spec.dropout:
-        after_gap = rows_after_gaps(layout, labels, spec, table.name, log)
-        if after_gap.any():
-            monotone = usable.without(after_gap, "an earlier missed visit")
-            usable, labels, layout = _arrange(monotone, spec, time)
-    log.dropped.update(usable.dropped)
-    outcome, event = build_outcome(usable, table, spec, log)
+    advice = _fill_advice(selected, table, spec)
+    with _advising(advice):
+        usable = with_trials(_weighted(complete(selected, spec), spec), spec)
+        log.dropped.update(usable.dropped)
+        arranged = arrange(usable, spec)
+        tell_of_visits(arranged, spec, log)
+        followed = follow(arranged, selected, typist, spec, log)
+        if spec.dropout:
+            followed = monotone(followed, spec, log)
+            arranged = _before_gaps(arranged, followed, spec)
+            log.dropped.update(arranged.selection.dropped)
     lost_clusters = 0
-    if len(usable.rows) < len(selected.rows):
-        lost_clusters = selected.units["cluster"].nunique() - len(labels)
-        _report_dropped(selected, usable, lost_clusters, log)
-    panel = Panel(
+    if len(arranged.selection.rows) < len(selected.rows):
+        lost_clusters = selected.units["cluster"].nunique() - len(arranged.labels)
+        _report_dropped(selected, arranged.selection, lost_clusters, advice, log)
+    with _advising(advice):
+        panel = _panel_of(arranged, typist, spec, log)
+    panel = replace(panel, dropped_clusters=lost_clusters)
+    return _Unchecked(panel, arranged.selection, followed, advice, log)
+
+
+def _before_gaps(arranged: Arranged, followed: Followed, spec: Spec) -> Arranged:
+    """Without the rows that the weights for dropout cannot use."""
+    usable = arranged.selection
+    if followed.is_fitted.sum() == len(usable.rows):
+        return arranged
+    after_gap = ~np.isin(usable.rows, followed.arranged.selection.rows)
+    return arrange(usable.without(after_gap, "an earlier missed visit"), spec)
+
+
+def _panel_of(arranged: Arranged, typist: Typist, spec: Spec, log: Log) -> Panel:
+    usable, table, time = arranged.selection, typist.table, spec.time
+    outcome, event = build_outcome(usable, table, spec, log)
+    return Panel(
         source=table.name,
         rows=usable.rows,
-        labels=labels,
-        layout=layout,
+        labels=arranged.labels,
+        layout=arranged.layout,
+        visits=arranged.visits,
         outcome=outcome,
         design=build_design(spec.model, usable.evaluator(("formula",)), spec.coding),
         designs={
@@ -92,7 +120,6 @@ def _evaluated(table: Table, spec: Spec, log: Log) -> _Unchecked:
         time_name=time.label if time else None,
         event=event,
         dropped=usable.dropped,
-        dropped_clusters=lost_clusters,
         origin=typist.origin,
         dates=typist.dates,
         zones=typist.zones,
@@ -102,10 +129,10 @@ def _evaluated(table: Table, spec: Spec, log: Log) -> _Unchecked:
         named_times=usable.named.get(spec.data.time or ""),
         named_waves=usable.named.get(spec.data.wave or ""),
     )
-    return _Unchecked(panel, usable, log)
 
 
-def _checked(panel: Panel, usable: Selection, table: Table, spec: Spec, log: Log) -> Panel:
+def _checked(unchecked: _Unchecked, table: Table, spec: Spec, log: Log) -> Panel:
+    panel, usable, followed = unchecked.panel, unchecked.usable, unchecked.followed
     if len(panel.labels) == len(usable.rows):
         advice = table.wide_advice(None)
         if advice:
@@ -125,9 +152,13 @@ def _checked(panel: Panel, usable: Selection, table: Table, spec: Spec, log: Log
     panel = replace(
         panel,
         noise=build_noise(usable, panel.design, panel.clusters, spec, log),
-        attendance=count_attendance(panel.layout, find, spec, log),
+        attendance=count_attendance(followed, find, spec, log),
     )
-    return with_dropout_model(panel, usable, spec, log) if spec.dropout else panel
+    layout = panel.layout
+    if are_visits(spec) and panel.visits is None and is_followed_irregularly(layout):
+        follow_up = count_followed(layout, panel.outcome, panel.design, find(), spec, log)
+        panel = replace(panel, follow_up=follow_up)
+    return with_dropout_model(panel, followed, spec, log) if spec.dropout else panel
 
 
 def _note_unknown_labels(table: Table, usable: Selection, spec: Spec, log: Log) -> None:
@@ -144,17 +175,44 @@ def _note_unknown_labels(table: Table, usable: Selection, spec: Spec, log: Log) 
             )
 
 
-def _report_dropped(selected: Selection, usable: Selection, lost_clusters: int, log: Log) -> None:
+def _fill_advice(selected: Selection, table: Table, spec: Spec) -> str | None:
+    """For the covariates that are blank on many rows."""
+    response = spec.model.response
+    passed_over = {*(response.columns if response else ()), *selected.replicates}
+    names = [
+        name
+        for name, values in selected.columns.items()
+        if name not in passed_over and values.isna().mean() > OFTEN_BLANK
+    ]
+    return fill_advice(table, spec.data, names)
+
+
+def _report_dropped(
+    selected: Selection, usable: Selection, lost_clusters: int, advice: str | None, log: Log
+) -> None:
     lost_rows = len(selected.rows) - len(usable.rows)
     reasons = " or ".join(reason for reason in usable.dropped if reason not in selected.dropped)
     message = f"Dropped {counted(lost_rows, 'row')} with {reasons}"
     if lost_clusters:
         message += f", and with them {counted(lost_clusters, 'whole cluster')}"
     if lost_rows > len(usable.rows):
-        remedy = "That is most of the data. Leave the emptiest column out, or impute it."
-        log.warn("most_rows_dropped", f"{message}. {remedy}")
+        remedy = advice or "Leave the emptiest column out, or impute it."
+        log.warn("most_rows_dropped", f"{message}. That is most of the data. {remedy}")
+    elif advice:
+        log.warn("column_not_filled", f"{message}. {advice}")
     else:
         log.note(f"{message}.")
+
+
+@contextmanager
+def _advising(advice: str | None) -> Iterator[None]:
+    """A column that was left blank is often why the remaining rows cannot be fitted."""
+    try:
+        yield
+    except DataError as error:
+        if advice:
+            error.args = (f"{error} {advice}",)
+        raise
 
 
 def _weighted(selection: Selection, spec: Spec) -> Selection:
@@ -169,52 +227,3 @@ def _weighted(selection: Selection, spec: Spec) -> Selection:
         "Correct them.",
     )
     return selection.without(weights == 0, "zero weight")
-
-
-def _arrange(
-    selection: Selection, spec: Spec, time: Expression | None
-) -> tuple[Selection, Array, Layout]:
-    """Sort by cluster, member and time. Tied times keep file order."""
-    cluster, labels = pd.factorize(selection.units["cluster"], sort=True)
-    unit = cluster
-    if "member" in selection.units:
-        member, members = pd.factorize(selection.units["member"], sort=True)
-        unit = pd.factorize(cluster * len(members) + member, sort=True)[0]
-    wave = _waves(selection, spec.data.wave) if spec.data.wave else None
-    times = wave
-    if spec.data.time in selection.named:
-        named, codes = _named(selection, spec.data.time)
-        times = named.numbers[codes]
-        wave = named.waves[codes] if wave is None else wave
-    elif time:
-        times = selection.evaluator(("data", "time")).numbers(time)
-    order = np.argsort(unit, kind="stable") if times is None else sort_within(unit, times)
-    clusters = Clusters.from_sorted(cluster[order])
-    members = clusters if unit is cluster else Clusters.from_sorted(unit[order])
-    if wave is not None:
-        wave = wave[order]
-    elif times is not None and spec.defaults.waves_from_schedule:
-        wave = scheduled_waves(times[order], members)
-    if wave is None:
-        wave = members.position + 1
-    layout = Layout(
-        clusters, members, (wave if times is None else times[order]).astype(float), wave
-    )
-    return selection.take(order), np.asarray(labels), layout
-
-
-def _named(selection: Selection, name: str) -> tuple[NamedVisits, Array]:
-    return selection.named[name], selection.columns[name].cat.codes.to_numpy()
-
-
-def _waves(selection: Selection, name: str) -> Array:
-    if name in selection.named:
-        named, codes = _named(selection, name)
-        return named.waves[codes]
-    wave = selection.evaluator(("data", "wave")).numbers(column(name))
-    wrong = (wave != np.round(wave)) | (np.abs(wave - wave.min()) > MAX_WAVE_SPAN)
-    problem = (
-        f"data.wave '{name}' is not a whole visit number within {MAX_WAVE_SPAN:,} of the first"
-    )
-    refuse_rows(selection, wave, wrong, problem, "Number the visits, or use car1 with data.time.")
-    return wave.astype(np.int64)

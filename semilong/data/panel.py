@@ -20,7 +20,9 @@ from semilong.data.design.matrix import Design
 from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.data.table import folded
 from semilong.data.visits.attendance import Attendance
+from semilong.data.visits.follow_up import FollowUp
 from semilong.data.visits.labels import NamedVisits
+from semilong.data.visits.schedule import Visits
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,9 @@ class Panel:
     dropped: dict[str, int] = field(default_factory=dict)  # rows, by reason
     dropped_clusters: int = 0
     noise: MeasurementError | None = None
+    visits: Visits | None = None  # None where the times follow no schedule
     attendance: Attendance | None = None
+    follow_up: FollowUp | None = None  # in place of attendance, where they follow none
     dropout: Dropout | None = None
     dropout_design: Design | None = None  # on the rows after which a visit was due
     origin: pd.Timestamp | None = None  # that dates are counted from
@@ -125,6 +129,7 @@ class Panel:
             "rows_dropped": dropped,
             "clusters_dropped": self.dropped_clusters,
             **({"attendance": self.attendance.describe()} if self.attendance else {}),
+            **({"follow_up": self.follow_up.describe()} if self.follow_up else {}),
         }
 
     def take(self, chosen: Array) -> "Panel":
@@ -144,7 +149,8 @@ class Panel:
             design=self.design.take(rows),
             designs={key: design.take(rows) for key, design in self.designs.items()},
             noise=self.noise and self.noise.take(clusters, rows),
-            dropout=self.dropout and self.dropout.take(clusters, rows),
+            dropout=self.dropout and self.dropout.take(chosen, np.argsort(self.draw_order)[chosen]),
+            visits=self.visits and self.visits.take(rows),
         )
 
     @cached_property

@@ -11,6 +11,7 @@ from semilong.core.types import Array
 from semilong.data.columns.typist import Typist
 from semilong.data.comparison import Comparison
 from semilong.data.panel import Panel
+from semilong.data.rows.fill import filled
 from semilong.data.rows.selection import select
 from semilong.data.table import Table, folded, written
 from semilong.data.visits.attendance import MOST_ARMS, Arms
@@ -89,7 +90,7 @@ def describe_sample(panel: Panel, comparison: Comparison | None) -> Sample:
 
 def describe_columns(table: Table, spec: Spec) -> list[ColumnContents]:
     """The columns that the spec uses, on the rows that pass data.where."""
-    typist = Typist(table, spec.data, Log())
+    typist = Typist(filled(table, spec.data, Log()), spec.data, Log())
     selection = select(typist, spec)
     described = [
         ColumnContents(getattr(spec.data, role), role, values.isna().sum(), values.nunique())

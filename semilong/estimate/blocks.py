@@ -107,6 +107,8 @@ class Block:
     smoothed: Smoothed | None = None
     # The part of `contributions` that comes through estimated weights, (n, p + K).
     through_weights: Array | None = None
+    # The shares of the k clusters that only a model for weights has seen, (k, p + K).
+    of_unfitted: Array | None = None
     bias: SmoothingBias | None = None
 
 

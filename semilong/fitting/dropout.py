@@ -6,6 +6,7 @@ import numpy as np
 
 from semilong.common.errors import counted, listing
 from semilong.common.log import Log
+from semilong.core.clusters import Clusters
 from semilong.core.dropout import Dropout
 from semilong.core.precision import Diagonal, Factored
 from semilong.core.solvers.regression import Regression
@@ -27,14 +28,17 @@ def with_dropout(estimate: Estimate, panel: Panel, log: Log) -> Estimate:
     assert dropout is not None
     assert design is not None
     assert mean.regression is not None
-    through_weights = dropout.influence @ _slopes(mean.regression, dropout).T
+    slopes = _slopes(mean.regression, dropout)
+    influence, of_unfitted = np.split(dropout.influence, [len(panel.clusters)])
+    through_weights = influence @ slopes.T
     mean = replace(
         mean,
         contributions=mean.contributions.plus(through_weights),
         through_weights=through_weights,
+        of_unfitted=of_unfitted @ slopes.T,
     )
-    blocks = [mean, _model_block(dropout, design, log)]
-    return replace(estimate, blocks=blocks).describing(_describe(dropout, log))
+    blocks = [mean, _model_block(dropout, design, len(panel.clusters), log)]
+    return replace(estimate, blocks=blocks).describing(_describe(dropout, panel.clusters, log))
 
 
 def _slopes(regression: Regression, dropout: Dropout) -> Array:
@@ -53,7 +57,7 @@ def _slopes(regression: Regression, dropout: Dropout) -> Array:
     return np.vstack([of_parameters, regression.operator.basis.T @ moved])
 
 
-def _model_block(dropout: Dropout, design: Design, log: Log) -> Block:
+def _model_block(dropout: Dropout, design: Design, n_fitted: int, log: Log) -> Block:
     model = dropout.model
     terms, to_reported = reported_terms(design, "dropout")
     shares = np.linalg.norm(to_reported @ model.unfitted, axis=1)
@@ -65,7 +69,8 @@ def _model_block(dropout: Dropout, design: Design, log: Log) -> Block:
         parameters=model.coefficients,
         coefficients=to_reported @ model.coefficients,
         to_reported=to_reported,
-        contributions=Contributions.of_parameters(dropout.influence),
+        contributions=Contributions.of_parameters(dropout.influence[:n_fitted]),
+        of_unfitted=dropout.influence[n_fitted:],
         working_model=WorkingModel(1.0, model.covariance.copy),
         unknown=tuple(unknown.tolist()),
     )
@@ -88,9 +93,9 @@ def _flag_separation(dropout: Dropout, names: str, log: Log) -> None:
         )
 
 
-def _describe(dropout: Dropout, log: Log) -> DropoutWeights:
+def _describe(dropout: Dropout, clusters: Clusters, log: Log) -> DropoutWeights:
     """The effective number of clusters is (Σw)²/Σw², over those seen at the last visit."""
-    clusters, weights = dropout.clusters, dropout.weights
+    weights = dropout.weights
     at_last_visit = weights[clusters.position == clusters.sizes.max() - 1]
     effective = at_last_visit.sum() ** 2 / (at_last_visit @ at_last_visit)
     if weights.max() > LARGE_WEIGHT:

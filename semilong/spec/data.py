@@ -99,6 +99,9 @@ class _Columns(Options):
     where: Annotated[str, parses(parse_expression)] | None = Field(
         default=None, description="Keeps the rows where this holds."
     )
+    fill: Names = Field(
+        default=[], description="Columns whose one value in a cluster is carried to its other rows."
+    )
     missing: Annotated[Missing, word(Missing)] = "drop"
     imputation: str | None = Field(
         default=None, description="The column that numbers stacked imputations. 0 is left out."

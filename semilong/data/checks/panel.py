@@ -6,7 +6,7 @@ import pandas as pd
 from semilong.common.errors import DataError, counted, listing
 from semilong.common.log import Log
 from semilong.core.clusters import Clusters, sort_within
-from semilong.core.correlation import STRUCTURES, ByWave, Layout, Structure
+from semilong.core.correlation import STRUCTURES, ByWave, Structure
 from semilong.core.correlation.base import Residuals
 from semilong.core.types import Array
 from semilong.data.design.aliasing import flag_empty_cells, refuse_aliased
@@ -15,7 +15,6 @@ from semilong.data.design.smooths import by_factor
 from semilong.data.panel import Panel
 from semilong.data.rows.selection import Selection
 from semilong.data.table import describe_rows, show
-from semilong.data.visits.schedule import scheduled_waves
 from semilong.spec.correlations import CorrelationOptions
 from semilong.spec.model import Spec
 
@@ -24,6 +23,7 @@ CLUSTERS_PER_WAVE = 4  # with fewer, an unstructured matrix is too noisy to take
 DOMINANT = 0.25  # one cluster's share of the rows
 MAX_BLOCK = 5000
 MAX_BLOCK_CELLS = 50_000_000
+TIME_METHODS = ("mean_covariance", "variance_correlation", "linked_additive")
 WAVE_STRUCTURES = ("wave", "member wave")
 ALL_OR_NONE_GIVEN = ("exchangeable", "toeplitz", "fixed")  # of their parameters
 TIME_STRUCTURES = ("car1", "serial", "arma11")
@@ -48,6 +48,7 @@ def check_panel(panel: Panel, spec: Spec, log: Log) -> None:
             refuse_aliased(design, panel.clusters, panel.source)
     for options in spec.correlations:
         _check_structure(panel, spec, options, log)
+    _flag_counted_times(panel, spec, log)
     if len(panel.clusters) < FEW_CLUSTERS:
         _flag_few_clusters(len(panel.clusters), spec, log)
     else:
@@ -172,7 +173,8 @@ def _check_structure(panel: Panel, spec: Spec, options: CorrelationOptions, log:
     if (
         structure.distinct in WAVE_STRUCTURES
         and spec.data.wave is None
-        and _misses_visits(panel.layout)
+        and not spec.defaults.waves_from_schedule
+        and _misses_visits(panel)
     ):
         log.warn(
             "visits_renumbered",
@@ -237,10 +239,24 @@ def _refuse_repeats(panel: Panel, spec: Spec, structure: Structure) -> None:
     )
 
 
-def _misses_visits(layout: Layout) -> bool:
+def _misses_visits(panel: Panel) -> bool:
     """Whether the waves close up the gaps that missed visits leave in a common schedule."""
-    scheduled = scheduled_waves(layout.time, layout.members)
-    return scheduled is not None and bool((scheduled != layout.wave).any())
+    visits, layout = panel.visits, panel.layout
+    if visits is None or panel.named_times:
+        return False
+    return bool((visits.waves(layout.time, layout.members) != layout.wave).any())
+
+
+def _flag_counted_times(panel: Panel, spec: Spec, log: Log) -> None:
+    """Warn where lags in time are needed, and the visits' names give only their order."""
+    used = [spec.method.name, *(options.name for options in spec.correlations)]
+    timed = [name for name in used if name in TIME_STRUCTURES + TIME_METHODS]
+    if timed and not panel.has_real_times:
+        log.warn(
+            "visits_have_no_times",
+            f"{timed[0]} needs the time between visits, and their names do not give it, so their "
+            "numbers stand in. Set data.time to a column of times, and data.wave to the names.",
+        )
 
 
 def flag_assumed_time(panel: Panel, spec: Spec, what: str, log: Log) -> None:

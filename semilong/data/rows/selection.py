@@ -151,13 +151,13 @@ def wanted_by(spec: Spec) -> Wanted:
     numbering = [spec.data.imputation] if spec.data.imputation else []
     labels = {name for _, expression, _ in used for name in expression.categories}
     return Wanted(
-        names=frozenset({*units, *roles(used), *replicates, *numbering}),
+        names=frozenset({*units, *roles(used), *replicates, *numbering, *spec.data.fill}),
         spelt=frozenset(units | labels),
     )
 
 
-def select(typist: Typist, spec: Spec) -> Selection:
-    """The rows that pass `data.where`, missing values and all."""
+def select(typist: Typist, spec: Spec, passes: Array | None = None) -> Selection:
+    """The rows that pass `data.where`, or those that `passes` marks, missing values and all."""
     table = typist.table
     if not len(table.frame):
         raise DataError(f"{table.name} has no rows of data. Check the file.")
@@ -168,7 +168,10 @@ def select(typist: Typist, spec: Spec) -> Selection:
     used = uses(spec) + dropout_uses(spec)
     constants = constants_in([expression for _, expression, _ in used], table, typist.log)
     selection = gather(typist, spec, used, units, constants)
-    selection = _filtered(selection, typist, spec)
+    if passes is None:
+        selection = _filtered(selection, typist, spec)
+    else:
+        selection = selection.without(~passes, "data.where false")
     identifiers = {"cluster": _cluster_labels(parts, selection, typist)}
     if "member" in units:
         identifiers["member"] = typist.identifiers(selection.units["member"])

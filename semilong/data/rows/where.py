@@ -31,11 +31,16 @@ class Verdicts(NamedTuple):
     unknown: Array
 
 
-def verdicts(typist: Typist, data: Data, blank_is_text: bool) -> Verdicts:
-    """R's three-valued logic. A blank among text is "" if `blank_is_text`, and else unknown."""
+def verdicts(
+    typist: Typist, data: Data, blank_is_text: bool, part: Expression | None = None
+) -> Verdicts:
+    """R's three-valued logic. A blank among text is "" if `blank_is_text`, and else unknown.
+
+    `part` is one of the filter's conditions, to be judged alone.
+    """
     table = typist.table
     assert data.filter is not None
-    condition = _with_dates_counted(typist, data.filter)
+    condition = _with_dates_counted(typist, part or data.filter)
     constants = constants_in([condition], table, typist.log)
     tested = _tested_for_missing(condition.tree)
     columns, blanks = {}, {}

@@ -74,7 +74,11 @@ def _with_row_numbers(table: Table, data: Data) -> Table:
     log = Log()
     log.absorb(table.log)
     log.note(f"Each row of the wide table is one cluster, numbered from 1 in '{ROW_NUMBER}'.")
-    frame = table.frame.assign(**{ROW_NUMBER: table.frame.index + 1})
+    places = table.frame.index.to_numpy()
+    if data.imputation:  # each data set is a whole copy, and numbers its own rows
+        data_set = pd.factorize(table.find(data.imputation, ("data", "imputation")))[0]
+        places = pd.Series(places).groupby(data_set).cumcount().to_numpy()
+    frame = table.frame.assign(**{ROW_NUMBER: places + 1})
     return replace(table, frame=frame, log=log)
 
 

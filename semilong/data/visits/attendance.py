@@ -2,23 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
+from semilong.common.errors import DataError, SpecError
 from semilong.common.log import Log
 from semilong.core.clusters import Clusters
-from semilong.core.correlation import Layout
 from semilong.core.types import Array
 from semilong.data.design.compared import Factor
-from semilong.data.design.evaluate import Evaluator
+from semilong.data.design.evaluate import Evaluator, Levels
 from semilong.data.design.matrix import Design
 from semilong.data.table import written
-from semilong.data.visits.schedule import scheduled_waves
+from semilong.data.visits.schedule import MOST_VISITS
+from semilong.spec.expression import Expression
 from semilong.spec.model import Spec
 
+if TYPE_CHECKING:
+    from semilong.data.visits.followed import Followed
+
 NOTABLE_DROPOUT = 0.1  # of the clusters
-MOST_VISITS = 100
 MOST_ARMS = 6
 
 
@@ -29,6 +33,7 @@ class Arms:
     name: str | None  # None where all the clusters are one group
     levels: list[str]
     codes: Array  # of each cluster, (n,)
+    factor: Expression | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +41,10 @@ class Attendance:
     """Of A arms at J visits."""
 
     arms: Arms
-    times: Array  # of each visit, on average: (J,)
-    seen: Array  # the clusters with a row that was used, (A, J)
+    times: Array  # the usual one of each visit, (J,)
+    seen: Array  # the clusters with a usable row, (A, J)
     stopped_early: int  # the clusters that were not seen at the last visit
+    names: list[str] | None = None  # of the visits
 
     @property
     def enrolled(self) -> Array:
@@ -51,54 +57,71 @@ class Attendance:
             "clusters": dict(zip(self.arms.levels, self.enrolled, strict=True)),
             "seen": dict(zip(self.arms.levels, self.seen, strict=True)),
             "stopped_early": self.stopped_early,
+            **({"visits": self.names} if self.names else {}),
         }
-
-
-def visit_places(layout: Layout, spec: Spec) -> Array | None:
-    """Each row's visit, from 0, among those that anybody made; None where times are irregular."""
-    waves = layout.wave if spec.data.wave else scheduled_waves(layout.time, layout.members)
-    if waves is None:
-        return None
-    waves = waves - waves.min()
-    return (np.cumsum(np.bincount(waves) > 0) - 1)[waves]
 
 
 def find_arms(
     design: Design, compared: Factor | None, evaluator: Evaluator, clusters: Clusters
 ) -> Arms:
     """The compared factor, or else the formula's first with a few levels, if a cluster keeps it."""
-    factors = [(compared.expression.label, compared.levels, compared.codes)] if compared else []
+    factors = [(compared.expression, compared.levels, compared.codes)] if compared else []
     for name, levels in design.levels.items():
         if len(levels) <= MOST_ARMS:
             factor = design.formula.factors[name]
             codes = np.asarray(evaluator.value(factor).values.codes)
-            factors.append((factor.label, [written(level) for level in levels], codes))
-    for label, names, codes in factors:
+            factors.append((factor, [written(level) for level in levels], codes))
+    for factor, names, codes in factors:
         if not clusters.varies(codes).any():
-            return Arms(label, names, codes[clusters.starts].astype(np.intp))
+            return Arms(factor.label, names, codes[clusters.starts].astype(np.intp), factor)
     return Arms(None, ["all"], np.zeros(len(clusters), dtype=np.intp))
 
 
-def count_attendance(
-    layout: Layout, find: Callable[[], Arms], spec: Spec, log: Log
-) -> Attendance | None:
-    """None unless the rows are visits, one to a cluster, of which some were missed."""
+def are_visits(spec: Spec) -> bool:
+    """Whether a cluster's rows are one series in time."""
     is_timed = (
         spec.data.time or spec.data.wave or (spec.model.smooths and spec.method.traits.smooths_time)
     )
-    if spec.data.member or not is_timed or not spec.method.traits.has_row_residuals:
+    return bool(is_timed and not spec.data.member and spec.method.traits.has_row_residuals)
+
+
+def _of_all_followed(arms: Arms, followed: "Followed") -> Arms:
+    """The arms with the clusters that have no fitted row; one group if any of those is unknown."""
+    if followed.is_fitted.all():
+        return arms
+    clusters = followed.arranged.layout.clusters
+    together = Arms(None, ["all"], np.zeros(len(clusters), dtype=np.intp))
+    if arms.factor is None:
+        return together
+    # A cluster's arm is that of a fitted row if it has one, since baseline may precede allocation.
+    rows = np.lexsort((~followed.is_fitted, clusters.index))[clusters.starts]
+    selection = followed.arranged.selection.take(rows)
+    try:
+        value = selection.evaluator(("formula",)).value(arms.factor)
+    except (DataError, SpecError):
+        return together
+    values = value.values if isinstance(value, Levels) else pd.Categorical(value)
+    places = pd.Index(arms.levels).get_indexer([written(level) for level in values.categories])
+    codes = np.r_[places, -1][values.codes]
+    return together if (codes < 0).any() else Arms(arms.name, arms.levels, codes, arms.factor)
+
+
+def count_attendance(
+    followed: "Followed", find: Callable[[], Arms], spec: Spec, log: Log
+) -> Attendance | None:
+    """None unless the rows are visits, one to a cluster, of which some were missed."""
+    visits, clusters = followed.arranged.visits, followed.arranged.layout.clusters
+    if not are_visits(spec) or visits is None or len(visits) > MOST_VISITS:
         return None
-    clusters = layout.clusters
-    visits = visit_places(layout, spec)
-    if visits is None or (np.diff(visits)[clusters.position[1:] > 0] <= 0).any():
+    count = len(visits)
+    places, cluster = visits.places[~visits.is_stray], clusters.index[~visits.is_stray]
+    if (np.diff(places)[np.diff(cluster) == 0] <= 0).any():
         return None
-    count = int(visits.max()) + 1
-    if count > MOST_VISITS or clusters.sizes.min() == count or clusters.sizes.max() == 1:
+    if len(places) == count * len(clusters) or clusters.sizes.max() == 1:
         return None
-    arms = find()
-    cells = arms.codes[clusters.index] * count + visits
+    arms = _of_all_followed(find(), followed)
+    cells = arms.codes[cluster] * count + places
     seen = np.bincount(cells, minlength=len(arms.levels) * count).reshape(-1, count)
-    times = np.bincount(visits, layout.time) / seen.sum(axis=0)
     stopped = len(clusters) - int(seen[:, -1].sum())
     if stopped > NOTABLE_DROPOUT * len(clusters) and not spec.allows_for_dropout:
         log.note(
@@ -106,4 +129,4 @@ def count_attendance(
             "depends on their responses the fit is biased. Compare a fit with dropout weights, "
             "variances: by_wave or data.imputation."
         )
-    return Attendance(arms, times, seen, stopped)
+    return Attendance(arms, visits.times, seen, stopped, followed.arranged.visit_names(spec))

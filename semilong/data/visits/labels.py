@@ -108,6 +108,21 @@ def named_visits(
     return _numbered(names)
 
 
+def with_further_names(ordered: list[str], found: list[str]) -> list[str]:
+    """`ordered`, with those of `found` whose names say where among them they go."""
+    known = set(map(folded, ordered))
+    for name in sorted(set(found)):
+        if folded(name) in known:
+            continue
+        merged = _by_numbers([*ordered, name])
+        if merged and [each for each in merged if each != name] == ordered:
+            ordered = merged
+        elif _opening_rank(name) is not None:
+            place = int(_opening_rank(ordered[0]) == 0)
+            ordered = [*ordered[:place], name, *ordered[place:]]
+    return ordered
+
+
 def _names_of(values: pd.Series) -> list[str]:
     return [written(level) for level in values.cat.categories]
 

@@ -30,9 +30,14 @@ class Sandwich(Errors):
     @classmethod
     def summing(cls, estimate: Estimate, contributions: list[Contributions], **more: Any) -> Self:
         """From these contributions to each block, which a subclass may have adjusted."""
+        sampling = cross_products(contributions)
+        parts = [block.of_unfitted for block in estimate.blocks if block.of_unfitted is not None]
+        if parts:
+            of_unfitted = np.hstack(parts)
+            sampling += of_unfitted.T @ of_unfitted
         return cls(
             coordinates=Coordinates.of_blocks(estimate),
-            sampling=cross_products(contributions),
+            sampling=sampling,
             bias_root=bias_root_of(estimate),
             contributions=contributions[0],
             **more,

@@ -25,7 +25,7 @@ def pictures(analysis: Analysis) -> dict[str, Picture]:
     repeats = set()
     if "means" in leading and comparison and comparison.time:
         repeats = curves.repeating(analysis, comparison.time.label)
-    return {
+    drawn = {
         **leading,
         **{name: picture for name, picture in main_curves.items() if name not in repeats},
         **coefficients.interval_pictures(analysis),
@@ -36,3 +36,7 @@ def pictures(analysis: Analysis) -> dict[str, Picture]:
         **diagnostics.tuning_pictures(analysis),
         **diagnostics.residual_pictures(analysis),
     }
+    if leading or main_curves:
+        main = next(iter(drawn))
+        drawn[main] = attendance.with_number_followed(analysis, drawn[main])
+    return drawn

@@ -41,6 +41,8 @@ def profile_pictures(analysis: Analysis) -> dict[str, Picture]:
 def _draw_profiles(analysis: Analysis, groups: Groups, horizontal: Horizontal, axes: Axes) -> None:
     outcome = analysis.panel.outcome
     times = analysis.panel.layout.time
+    if analysis.panel.visits is not None and not analysis.spec.data.wave:
+        times = analysis.panel.visits.usual_times(times)
     names = {"all": "All"}
     if groups.factor:
         names = level_names(analysis, groups.factor, list(groups.rows))

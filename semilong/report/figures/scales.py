@@ -1,7 +1,7 @@
 """The axes that need more than a label: one of times or dates, and one of ratios."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import ceil
 
 import numpy as np
@@ -11,7 +11,7 @@ from semilong.analysis import Analysis
 from semilong.core.types import Array
 from semilong.data.columns.dates import SECONDS
 from semilong.data.table import folded
-from semilong.report.figures.canvas import Axes
+from semilong.report.figures.canvas import X_LABEL_CHARACTERS, Axes
 from semilong.report.vocabulary.names import Names
 
 # A gap is long if it passes both: a wide step in a regular schedule is not, nor is a narrow hole.
@@ -19,6 +19,7 @@ GAP_SHARE = 0.2  # of the range
 GAP_STEPS = 4  # times the median step between distinct values
 GAP_MARGIN = 0.015  # of the range, left clear at each end for the symbols of the visits there
 MOST_DATE_TICKS = 6  # that fit across a figure
+CLOSEST = 0.04  # of the axis, between two visits that are both named on it
 SECONDS_IN_DAY = SECONDS["days"]
 
 
@@ -38,10 +39,13 @@ class Horizontal:
     gaps: tuple[Gap, ...] = ()
     origin: pd.Timestamp | None = None  # None unless the variable is a date
     unit_seconds: int = 1
+    visit_names: Mapping[float, str] = field(default_factory=dict)  # by their places on the axis
 
     @classmethod
     def of(cls, analysis: Analysis, variable: str) -> "Horizontal":
         names = Names.of(analysis)
+        if visit_names := _visit_names(analysis, variable):
+            return cls(names.name(variable), visit_names=visit_names)
         gaps = long_gaps(_values_of(analysis, variable))
         if folded(variable) not in analysis.panel.dates:
             return cls(names.with_unit(variable), gaps)
@@ -67,6 +71,8 @@ class Horizontal:
             _fade(axes, gap)
         if self.origin is not None:
             _mark_dates(axes, self.origin, self.unit_seconds)
+        if self.visit_names:
+            _mark_names(axes, self.visit_names)
 
 
 def shared_axis(
@@ -116,6 +122,29 @@ def mark_no_difference(axes: Axes, direction: str, value: float) -> None:
         axis.set_major_locator(LogLocator(numticks=5))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")
+
+
+def _visit_names(analysis: Analysis, variable: str) -> dict[float, str]:
+    """Empty unless the variable is a column of the visits' names."""
+    data, panel = analysis.spec.data, analysis.panel
+    if folded(variable) == folded(data.time or ""):
+        return panel.visit_names
+    if folded(variable) == folded(data.wave or ""):
+        return {float(wave): name for wave, name in panel.wave_names.items() if panel.named_waves}
+    return {}
+
+
+def _mark_names(axes: Axes, names: Mapping[float, str]) -> None:
+    """Slanted where they would run together, and thinned where even that is not enough."""
+    low, high = axes.get_xlim()
+    shown: dict[float, str] = {}
+    for place, name in names.items():
+        if low <= place <= high and place - max(shown, default=-np.inf) > CLOSEST * (high - low):
+            shown[place] = name
+    room = np.diff(list(shown)).min(initial=high - low) / (high - low) * X_LABEL_CHARACTERS
+    is_crowded = max(map(len, shown.values()), default=0) > room
+    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
+    axes.set_xticks(list(shown), list(shown.values()), parse_math=False, **slant)
 
 
 def _values_of(analysis: Analysis, variable: str) -> Array:

@@ -117,7 +117,7 @@ def _size_rows(analysis: Analysis, sample: Sample) -> Iterator[list[Cell]]:
     has_visits = time and is_timed and not data.member
     label = f"{'Visits' if has_visits else 'Rows'} per cluster, median (range)"
     yield [label, *starmap(MedianAndRange, sample.sizes)]
-    if time and is_timed and sample.follow_up is not None:
+    if time and is_timed and sample.follow_up is not None and not analysis.panel.visit_names:
         unit = unit_of(analysis, time) or names.name(time)
         yield [f"Follow-up ({unit}), median (range)", *starmap(MedianAndRange, sample.follow_up)]
 

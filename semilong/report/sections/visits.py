@@ -30,7 +30,9 @@ MOST_ARMS = 12
 
 def section(analysis: Analysis) -> Section:
     attendance = attendance_table(analysis.panel, Names.of(analysis), cluster_noun(analysis))
-    return Section(tables=[*attendance, *_covariance_table(analysis.diagnostics)])
+    return Section(
+        tables=[*attendance, *_covariance_table(analysis.diagnostics, analysis.panel.wave_names)]
+    )
 
 
 def attendance_table(panel: Panel, names: Names, noun: str = "clusters") -> Iterator[ReportTable]:
@@ -46,7 +48,7 @@ def attendance_table(panel: Panel, names: Names, noun: str = "clusters") -> Iter
         counts = [count_and_share(seen, enrolled[arm]) for seen in attendance.seen[arm]]
         level = names.level(arms.name or "", arms.levels[arm])
         rows.append(Row([level, Count(enrolled[arm]), *counts]))
-    headings = [number(float(time), 6) for time in visit_times(panel)]
+    headings = attendance.names or [number(float(time), 6) for time in visit_times(panel)]
     factor = names.name(arms.name) if arms.name else "Group"
     yield ReportTable(
         title=f"{noun.capitalize()} seen, by {names.with_unit(panel.time_name or 'visit')}",
@@ -66,13 +68,13 @@ def visit_times(panel: Panel) -> Array:
     return times if panel.time_name else np.arange(1.0, len(times) + 1)
 
 
-def _covariance_table(diagnostics: Records) -> Iterator[ReportTable]:
+def _covariance_table(diagnostics: Records, names: dict[int, str]) -> Iterator[ReportTable]:
     """Each wave's standard deviation, beside the lower triangle of the correlations."""
     correlation = diagnostics.find(WorkingCorrelation)
     if correlation is None or not correlation.is_by_wave:
         return
     parameters = plain(correlation.parameters)
-    waves = [str(wave) for wave in parameters["waves"]]
+    waves = [names.get(wave, str(wave)) for wave in parameters["waves"]]
     rows = []
     for index, wave in enumerate(waves):
         earlier = [Decimals(value, 3) for value in parameters["matrix"][index][:index]]
