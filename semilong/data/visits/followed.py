@@ -112,7 +112,7 @@ def _passes_but_for_the_visit(typist: Typist, spec: Spec) -> Array:
     truths = np.array([~(false | unknown) for false, unknown in judged])
     passes = np.ones(len(table.frame), dtype=bool)
     for place, part in enumerate(parts):
-        others = np.delete(truths, place, axis=0).all(axis=0)
+        others = np.asarray(np.delete(truths, place, axis=0).all(axis=0))
         is_on_visit = visit is not None and (
             set(map(folded, part.columns)) <= set(map(folded, names))
             or _follows_the_visit(truths[place], others, visit, typist, spec)

@@ -20,6 +20,7 @@ STEP_TOLERANCE = 1e-6  # of the shortest step; allows for rounding in the times
 SCREENED_ROWS = 10_000  # enough to see that times are irregular, without sorting them all
 NEAR = 1 / 3  # of the step to the next visit; a time that is closer to a visit belongs to it
 NEAR_STEP_TOLERANCE = 0.1  # as STEP_TOLERANCE, where a visit's time is the median of several
+BORROWED_TIMES = 9  # over which a rare time takes its usual step
 STRAY_SHARE = 0.05  # the most that a stray visit has of the one beside it, or all of the rows
 LONE_AMONG = 10  # one row is stray beside a visit with this many
 STRAY = -1  # the place of a row at no scheduled visit
@@ -160,7 +161,11 @@ def _usual_times(distinct: Array, counts: Array, steps: Array, with_steps: Array
     Of the `counts` rows at each time, `with_steps` have a nearest step, and these sum to `steps`.
     Two times are near if they are much closer than their rows are to their members' others.
     """
-    usual_step = (steps[:-1] + steps[1:]) / np.maximum(with_steps[:-1] + with_steps[1:], 1)
+    step = pd.Series(steps / np.where(with_steps > 0, with_steps, np.nan))
+    # A few rows may all be beside missed visits, so they borrow from the times around them.
+    around = step.rolling(BORROWED_TIMES, center=True, min_periods=1).median()
+    totals = counts * step.where(with_steps >= ROWS_PER_VISIT, around).ffill().fillna(0).to_numpy()
+    usual_step = (totals[:-1] + totals[1:]) / (counts[:-1] + counts[1:])
     starts = np.flatnonzero(np.r_[True, np.diff(distinct) >= NEAR * usual_step])
     sizes = np.add.reduceat(counts, starts)
     middle_rows = np.cumsum(sizes) - sizes / 2
