@@ -177,7 +177,7 @@ def test_a_planned_end_is_no_dropout():
 
 
 def test_irregular_times_ask_for_waves():
-    frame = trial().assign(t=lambda rows: rows["t"] + np.arange(len(rows)) / 1e4)
+    frame = trial().assign(t=lambda rows: rows["t"] + np.random.default_rng(0).random(len(rows)))
     with pytest.raises(semilong.DataError, match=r"Give data\.wave"):
         fit(frame=frame, dropout={"formula": "~ y"})
 
