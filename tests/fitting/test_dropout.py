@@ -177,7 +177,9 @@ def test_a_planned_end_is_no_dropout():
 
 
 def test_irregular_times_ask_for_waves():
-    frame = trial().assign(t=lambda rows: rows["t"] + np.random.default_rng(0).random(len(rows)))
+    frame = trial().assign(
+        t=lambda rows: rows["t"] + 2 * np.random.default_rng(0).random(len(rows))
+    )
     with pytest.raises(semilong.DataError, match=r"Give data\.wave"):
         fit(frame=frame, dropout={"formula": "~ y"})
 
