@@ -9,6 +9,7 @@ from semilong.common.errors import Key, SpecError, listing, suggestion
 from semilong.common.log import Log
 from semilong.core.types import Array
 from semilong.data.columns.dates import SECONDS
+from semilong.data.columns.zones import time_since
 from semilong.data.comparison import MOST_LISTED_TIMES, Along
 from semilong.data.design.smooths import by_factor
 from semilong.data.design.ties import Tie, is_factor, model_columns, numbers_or_codes, ties_to
@@ -185,7 +186,8 @@ def _days_of(text: str, axis: Along, panel: Panel, spec: Spec, key: Key) -> floa
     for date_format in filter(None, ("ISO8601", panel.dates[folded(axis.label)])):
         date = pd.to_datetime(text, format=date_format, errors="coerce")
         if date is not pd.NaT:
-            since = date.tz_localize(None) - panel.origin
+            local = pd.Series([date.tz_localize(None)])
+            since = time_since(panel.origin, local, folded(axis.label), panel.zones)[0]
             return float(since.total_seconds() / SECONDS[spec.data.time_unit])
     raise SpecError(f"{where}: cannot read '{text}' as a date. Write it as 2020-01-31.", key)
 

@@ -64,7 +64,7 @@ def test_every_format_gives_one_answer(tmp_path, name):
     else:
         (tmp_path / name).write_bytes((R_FILES / name).read_bytes())
     (tmp_path / "spec.yaml").write_text(
-        f"data: {{path: {name}, cluster: id}}\nformula: y ~ arm * visit\n"
+        f"data: {{path: {name}, cluster: id, time: visit}}\nformula: y ~ arm * visit\n"
         "correlation: independence\noutput: {report: false}\n"
     )
     estimates = semilong.run(tmp_path / "spec.yaml").coefficients.set_index("term")["estimate"]

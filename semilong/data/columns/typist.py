@@ -25,7 +25,7 @@ from semilong.data.columns.numbers import (
     refuse_spoilt_numbers,
     without_missing_codes,
 )
-from semilong.data.columns.zones import Zone, are_whole_days, stored_offsets
+from semilong.data.columns.zones import Zone, are_whole_days, stored_offsets, time_since
 from semilong.data.table import Table, folded
 from semilong.spec.data import Reading
 
@@ -67,7 +67,7 @@ class Typist:
         """An ISO date, as the columns count it, in the time zone of this one."""
         local = pd.Series([pd.Timestamp(date)])
         self._flag_unknown_zone(column, local[0])
-        elapsed = self._counted(local, None, folded(column))[0]
+        elapsed = time_since(self.origin, local, folded(column), self.zones)[0]
         return float(elapsed.total_seconds() / SECONDS[self.options.time_unit])
 
     @property
@@ -169,16 +169,7 @@ class Typist:
             f"The dates in '{dates.name}' are counted in {self.options.time_unit} "
             f"since {self.origin:%Y-%m-%d}."
         )
-        return self._counted(dates, offsets, name)
-
-    def _counted(self, local: pd.Series, offsets: pd.Series | None, name: str) -> pd.Series:
-        """For a column with a zone, the time that truly passed since the origin's midnight."""
-        if name not in self.zones:
-            return local - self.origin
-        if offsets is None:
-            offsets = self.zones[name].offsets_at(local)
-        offset_at_origin = next(iter(self.zones.values())).offsets[0]
-        return (local - offsets) - (self.origin - offset_at_origin)
+        return time_since(self.origin, dates, name, self.zones, offsets)
 
     def _flag_unknown_zone(self, column: str, limit: pd.Timestamp) -> None:
         """R may store instants with no zone. Near a filter's limit, the zone decides the side."""

@@ -30,6 +30,22 @@ class Zone:
         return pd.Series(self.offsets[places], local.index)
 
 
+def time_since(
+    origin: pd.Timestamp,
+    local: pd.Series,
+    column: str,
+    zones: dict[str, Zone],
+    offsets: pd.Series | None = None,
+) -> pd.Series:
+    """For a column in `zones`, the time that truly passed. The origin is in the first one's."""
+    if column not in zones:
+        return local - origin
+    if offsets is None:
+        offsets = zones[column].offsets_at(local)
+    offset_at_origin = next(iter(zones.values())).offsets[0]
+    return (local - offsets) - (origin - offset_at_origin)
+
+
 def stored_offsets(zoned: pd.Series) -> pd.Series:
     """How far the local clock is ahead of UTC at each time."""
     return zoned.dt.tz_localize(None) - zoned.dt.tz_convert(None)
