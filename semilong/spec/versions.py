@@ -21,6 +21,7 @@ class Defaults:
     two_valued_by: str
     average_by_integral: bool  # of a contrast, or else by trapezoids on the reported times
     round_times: bool  # at which levels are compared, where the visits have no schedule
+    labelled_time_is_factor: bool  # as a bare term, where Stata or SPSS labels all its codes
 
 
 DEFAULTS = {
@@ -39,6 +40,7 @@ DEFAULTS = {
         two_valued_by="number",
         average_by_integral=False,
         round_times=False,
+        labelled_time_is_factor=False,
     ),
     2: Defaults(
         stabilize=True,
@@ -55,6 +57,7 @@ DEFAULTS = {
         two_valued_by="number",
         average_by_integral=False,
         round_times=False,
+        labelled_time_is_factor=False,
     ),
 }
 DEFAULTS[3] = replace(
@@ -65,6 +68,7 @@ DEFAULTS[3] = replace(
     blank_is_text=True,
     average_by_integral=True,
     round_times=True,
+    labelled_time_is_factor=True,
 )
 LATEST = max(DEFAULTS)
 

@@ -64,7 +64,7 @@ def test_every_format_gives_one_answer(tmp_path, name):
     else:
         (tmp_path / name).write_bytes((R_FILES / name).read_bytes())
     (tmp_path / "spec.yaml").write_text(
-        f"data: {{path: {name}, cluster: id, time: visit}}\nformula: y ~ arm * visit\n"
+        f"version: 3\ndata: {{path: {name}, cluster: id, time: visit}}\nformula: y ~ arm * visit\n"
         "correlation: independence\noutput: {report: false}\n"
     )
     estimates = semilong.run(tmp_path / "spec.yaml").coefficients.set_index("term")["estimate"]
@@ -73,6 +73,15 @@ def test_every_format_gives_one_answer(tmp_path, name):
     for visit in VISITS[1:]:
         (term,) = [term for term in estimates.index if ":" in term and visit in term]
         assert estimates[term] == pytest.approx(effect[visit] - effect["Week 0"])
+
+
+def test_labelled_time_is_a_line_before_version_3(tmp_path):
+    WRITERS["t.sav"](tmp_path / "t.sav")
+    spec = "version: 2\ndata: {path: t.sav, cluster: id, time: visit}\nformula: y ~ visit\n"
+    (tmp_path / "spec.yaml").write_text(spec + "output: {report: false}\n")
+    result = semilong.run(tmp_path / "spec.yaml")
+    assert "visit" in result.coefficients["term"].tolist()
+    assert "labelled_time_as_number" in result.diagnostics["warning_codes"]
 
 
 @pytest.mark.parametrize("name", ["labelled.rds", "labelled.sav"])

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from semilong.common.errors import DataError, Key
+from semilong.common.log import Log
 from semilong.core.types import Array
-from semilong.data.columns.factors import joined_identifiers
+from semilong.data.columns.cells import Context
+from semilong.data.columns.factors import joined_identifiers, labelled_factor
 from semilong.data.columns.typist import Role, Typist
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.files.text_format import TOTALS
@@ -196,13 +198,17 @@ def _with_types_and_visits(
             if not isinstance(columns[name].dtype, pd.CategoricalDtype):
                 raise
             factors.append(name)
+    coded = _labelled_visits({name: columns[name] for name in of_visits}, typist, spec)
+    columns |= coded
+    factors += list(coded)
     named = {}
     for name in factors:
         named[name] = named_visits(
             columns[name],
             name,
             listed=spec.data.visits,
-            is_declared=typist.table.keeps_order and raw[name].dtype == "category",
+            is_declared=name in coded
+            or (typist.table.keeps_order and raw[name].dtype == "category"),
             clock=next((columns[other] for other in of_visits if other not in factors), None),
             source=selection.source,
             log=typist.log,
@@ -212,6 +218,32 @@ def _with_types_and_visits(
                 columns[spelling] = named[name].ordered(columns[spelling])
     means = with_types(replace(selection, columns={}), typist, role)
     return replace(means, columns=columns | means.columns, named=named)
+
+
+def _labelled_visits(
+    times: dict[str, pd.Series], typist: Typist, spec: Spec
+) -> dict[str, pd.Series]:
+    """Those of `times` whose codes all have labels, and that are a formula's terms, as factors."""
+    in_formulas = roles([use for use in uses(spec) if use[0][0] != "data"])
+    factors = {}
+    for name, codes in times.items():
+        if in_formulas.get(name) != "term" or codes.dtype.kind != "f":
+            continue
+        factor = labelled_factor(codes, "term", Context(typist.table, typist.options, Log()))
+        if factor is None:
+            continue
+        if spec.defaults.labelled_time_is_factor:
+            typist.log.note(
+                f"'{name}' is a factor, by its value labels. For its codes, write I({name})."
+            )
+            factors[name] = factor.rename(codes.name)
+        else:
+            typist.log.warn(
+                "labelled_time_as_number",
+                f"'{name}' has labelled visits, but is fitted as a straight line in their codes. "
+                f"Write C({name}) for a mean at each visit, or I({name}) for the line.",
+            )
+    return factors
 
 
 def _cluster_labels(parts: dict[str, pd.Series], selection: Selection, typist: Typist) -> pd.Series:
