@@ -23,6 +23,7 @@ class Along:
     labels: dict[float, str]  # by those numbers, in order; empty for a number
     is_factor: bool  # whether the formula has a level for each value
     has_steps: bool  # whether any factor is made from it, as C(floor(t)) is
+    origin: str | None = None  # the column that it is measured from, as in date - randomised
 
     @property
     def label(self) -> str:
@@ -84,7 +85,7 @@ class Comparison:
     @property
     def columns(self) -> set[str]:
         """Those that a mean sets in every row. It is adjusted for the rest."""
-        in_time = [self.axis.column] if self.axis else []
+        in_time = self.axis.expression.columns if self.axis else []
         return {*self.factor.columns, *in_time, *(tie.name for tie in self.ties)}
 
     @property

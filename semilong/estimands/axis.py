@@ -1,5 +1,6 @@
 """The variable along which means are compared: by default, the formula's time."""
 
+import ast
 from collections.abc import Iterable
 
 import numpy as np
@@ -58,15 +59,45 @@ def named_axis(panel: Panel, spec: Spec, name: str, compared: set[str], key: Key
 def _time_of_rows(panel: Panel, spec: Spec, compared: set[str]) -> Expression | None:
     """Of `data.time` and `data.wave`, one that interacts with the compared columns comes first."""
     names = [name for name in (spec.data.time, spec.data.wave) if name and name not in compared]
-    used, interacting = set(model_columns(panel)), _beside(panel, compared)
+    used, interacting = set(model_columns(panel)), beside(panel, compared)
     for columns in (interacting, used):
         for name in names:
             if name in columns:
-                return column(name)
+                return _elapsed(panel, name) or column(name)
         for name in names:
             tied = [tie for tie in ties_to(panel, [name, *compared]) if name in tie.sources]
             if any(tie.name in columns or tie.within for tie in tied):
                 return column(_window_or_time(panel, name, tied))
+    return None
+
+
+def _elapsed(panel: Panel, time: str) -> Expression | None:
+    """The time since a cluster's own start, where the formula has the time only in that form."""
+    formula = panel.design.formula
+    parts = [*(smooth.variable for smooth in formula.smooths), *formula.factors.values()]
+    parts = [part for part in parts if time in part.columns]
+    differences = [_difference(part) for part in parts]
+    if not all(each and each[0] == time for each in differences) or len(set(differences)) != 1:
+        return None
+    assert differences[0] is not None
+    if formula.smooths and parts[0] is formula.smooths[0].variable:
+        return parts[0]
+    left, right = (column(name).tree for name in differences[0])
+    return Expression(ast.BinOp(left, ast.Sub(), right))
+
+
+def _difference(variable: Expression) -> tuple[str, str] | None:
+    """The columns a and b, if a occurs only in a - b."""
+    nodes = list(ast.walk(variable.tree))
+    for node in nodes:
+        match node:
+            case ast.BinOp(left=ast.Name(id=a), op=ast.Sub(), right=ast.Name(id=b)):
+                uses = sum(isinstance(each, ast.Name) and each.id == a for each in nodes)
+                return (
+                    (a, b)
+                    if uses == sum(ast.dump(each) == ast.dump(node) for each in nodes)
+                    else None
+                )
     return None
 
 
@@ -80,7 +111,7 @@ def _window_or_time(panel: Panel, time: str, ties: list[Tie]) -> str:
     return time
 
 
-def _beside(panel: Panel, compared: set[str]) -> set[str]:
+def beside(panel: Panel, compared: set[str]) -> set[str]:
     """The other columns of the terms that hold one of the `compared`."""
     formula = panel.design.formula
     terms = [[formula.factors[name] for name in term] for term in formula.terms]
@@ -98,7 +129,7 @@ def _flag_likely_visit(
         else set()
     )
     clusters = panel.clusters
-    for name in sorted(_beside(panel, compared) - moved - panel.constants):
+    for name in sorted(beside(panel, compared) - moved - panel.constants):
         values = panel.column(name)
         may_be_visit = name in _categories(panel) or values.nunique() <= MOST_VISIT_VALUES
         changing = clusters.varies(numbers_or_codes(values)).sum()
@@ -120,8 +151,15 @@ def _categories(panel: Panel) -> set[str]:
 
 
 def axis_of(panel: Panel, variable: Expression, compared: Iterable[str]) -> Along | None:
-    """None for a variable of several columns, or of a compared one."""
+    """None for a variable of a compared column, or of several unless it is a time since another."""
     names = [name for name in variable.columns if name not in panel.constants]
+    if (
+        len(names) == 2
+        and (difference := _difference(variable))
+        and set(names).isdisjoint(compared)
+    ):
+        elapsed = panel.evaluator(("formula",)).numbers(variable)
+        return Along(variable, difference[0], elapsed, {}, False, False, origin=difference[1])
     if len(names) != 1 or names[0] in compared:
         return None
     (name,) = names

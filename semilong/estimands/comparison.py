@@ -10,17 +10,17 @@ from semilong.core.types import Array
 from semilong.data.comparison import Along, Comparison
 from semilong.data.design.compared import KEY, compared_factor
 from semilong.data.design.smooths import by_factor
-from semilong.data.design.ties import model_columns, numbers_or_codes, ties_to
+from semilong.data.design.ties import ties_to
 from semilong.data.panel import Panel
 from semilong.estimands.axis import formula_time, named_axis, round_values, values_on
 from semilong.estimands.grid import Grid, note_ties
+from semilong.estimands.held_fixed import flag_carry_over, flag_held_fixed
 from semilong.estimands.measures import measure_of
 from semilong.spec.model import Spec
 from semilong.spec.reporting import EVERY_PAIR, USUAL_POINTS, Compare, Spaced, points_over
 
 AT = (*KEY, "at")
 HEADLINE_SHARE = 0.2  # of the clusters, which must reach the time that a report leads with
-NESTED_EVIDENCE = 14.0  # −log of the chance that a level's clusters share a value by accident
 
 
 def comparison_of(panel: Panel, spec: Spec, log: Log) -> Comparison | None:
@@ -38,7 +38,7 @@ def comparison_of(panel: Panel, spec: Spec, log: Log) -> Comparison | None:
         axis = formula_time(panel, spec, compared, log, (*KEY, "along"))
     curves = by_factor(panel.smooths)
     by_curves = bool(curves) and factor.expression is curves[0].term.by
-    ties = ties_to(panel, [*([axis.column] if axis else []), *compared])
+    ties = ties_to(panel, [*([axis.column] if axis and not axis.origin else []), *compared])
     note_ties(ties, log)
     average = options.average or ("integral" if spec.defaults.average_by_integral else "trapezoid")
     comparison = Comparison(
@@ -55,7 +55,8 @@ def comparison_of(panel: Panel, spec: Spec, log: Log) -> Comparison | None:
         has_curves=by_curves and axis is not None and axis.label == curves[0].axis,
         average=average,
     )
-    _flag_nested(panel, comparison, log)
+    flag_held_fixed(panel, comparison, log)
+    flag_carry_over(panel, comparison, log)
     return _with_times(comparison, options, panel, spec, log)
 
 
@@ -105,6 +106,8 @@ def _with_times(
         _flag_count(asked, comparison, log)
     if isinstance(asked, list):
         at = np.unique(values_on(axis, asked, panel, spec, AT))
+        if axis.label != axis.column:
+            log.note(f"The times compared are values of {axis.label}, and not of {axis.column}.")
     elif asked is not None:
         at = np.unique(
             points_over(asked.count if isinstance(asked, Spaced) else asked, axis.values)
@@ -151,36 +154,3 @@ def _last_well_attended(at: Array, times: Array, panel: Panel) -> float:
     reached = np.maximum.reduceat(times, panel.clusters.starts)
     shares = 1 - np.searchsorted(np.sort(reached), at) / len(reached)
     return float(at[shares >= HEADLINE_SHARE].max(initial=at[0]))
-
-
-def _flag_nested(panel: Panel, comparison: Comparison, log: Log) -> None:
-    """Warn of a number that cannot be held fixed, since one level has only one value of it.
-
-    A dose that is 0 under placebo is such a one, and so is a stored product of arm and age.
-    """
-    clusters = panel.clusters
-    level = comparison.codes[clusters.starts]
-    if clusters.varies(comparison.codes).any():
-        return
-    for name in sorted(set(model_columns(panel)) - comparison.columns):
-        values = numbers_or_codes(panel.column(name))
-        lowest = np.minimum.reduceat(values, clusters.starts)
-        highest = np.maximum.reduceat(values, clusters.starts)
-        for code, label in enumerate(comparison.levels):
-            member = level == code
-            value = lowest[member].min()
-            if highest[member].max() > value:
-                continue
-            share_elsewhere = np.mean(((lowest == value) & (highest == value))[~member])
-            chance = max(share_elsewhere, 1 / len(clusters))
-            if (
-                -member.sum() * np.log(chance) > NESTED_EVIDENCE
-                and panel.column(name).dtype.kind == "f"
-            ):
-                log.warn(
-                    "held_fixed",
-                    f"{name} is always {value:.6g} for {label}, but the comparison holds it fixed "
-                    f"and so gives {label} values that it cannot have. If it is a product with "
-                    f"{comparison.factor.label}, write that product in the formula.",
-                )
-                return

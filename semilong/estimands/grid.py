@@ -13,7 +13,7 @@ from semilong.data.design.evaluate import Evaluator
 from semilong.data.design.ties import Tie, is_factor, numbers_or_codes
 from semilong.data.panel import Panel
 from semilong.data.table import written
-from semilong.spec.expression import Expression, quoted
+from semilong.spec.expression import quoted
 
 SECANT_STEPS = 60
 SAME_VALUE = 1e-10  # of a variable's range: far below what moves a reported digit
@@ -28,6 +28,8 @@ class Grid:
     columns: dict[str, pd.Series]  # typed as the panel's are, (P,)
     # The values asked of an expression such as log(t), which its column gives only to rounding.
     asked: dict[str, Array]
+    # For a column that is set as a time since another, that other: each row keeps its own.
+    origins: dict[str, str] = field(default_factory=dict)
     # For each tied column, the settings at which it has no value, and so holds a stand-in.
     unknown: dict[Tie, Array] = field(default_factory=dict)
 
@@ -44,7 +46,7 @@ class Grid:
     def along(self, panel: Panel, axis: Along, values: Array) -> "Grid":
         """With the axis at these values, (P,)."""
         if not axis.labels:
-            return self.with_values(panel, axis.expression, values)
+            return self._with_values(panel, axis, values)
         dtype = panel.columns[axis.column].dtype
         codes = {written(level): code for code, level in enumerate(dtype.categories)}
         labels = pd.Categorical.from_codes([codes[axis.labels[at]] for at in values], dtype=dtype)
@@ -86,14 +88,16 @@ class Grid:
                     self.key,
                 )
 
-    def with_values(self, panel: Panel, variable: Expression, values: Array) -> "Grid":
-        """With a numeric function of one column at these values, (P,)."""
-        (name,) = set(variable.columns) - panel.constants
+    def _with_values(self, panel: Panel, axis: Along, values: Array) -> "Grid":
         in_column = values
-        if variable.label != name:
-            in_column = _Inverse(panel, variable, name, self.key).of(values)
-        columns = self.columns | {name: pd.Series(in_column)}
-        return replace(self, columns=columns, asked=self.asked | {variable.label: values})
+        if axis.label != axis.column:
+            in_column = _Inverse(panel, axis, self.key).of(values)
+        return replace(
+            self,
+            columns=self.columns | {axis.column: pd.Series(in_column)},
+            asked=self.asked | {axis.label: values},
+            origins=self.origins | ({axis.column: axis.origin} if axis.origin else {}),
+        )
 
 
 def note_ties(ties: list[Tie], log: Log) -> None:
@@ -107,12 +111,13 @@ class _Inverse:
     """From the values of a function of one column, such as log(t), to that column's."""
 
     panel: Panel
-    variable: Expression
-    name: str
+    axis: Along
     key: Key
 
     def of(self, wanted: Array) -> Array:
-        column = self.panel.column(self.name).to_numpy(float)
+        column = self.panel.column(self.axis.column).to_numpy(float)
+        if self.axis.origin:
+            column = column - self.panel.column(self.axis.origin).to_numpy(float)
         seen, rows = np.unique(self._at(column), return_index=True)
         column = column[rows]
         if len(seen) == 1:
@@ -149,8 +154,12 @@ class _Inverse:
         return np.zeros(len(step))
 
     def _at(self, values: Array) -> Array:
-        columns = {self.name: pd.Series(values)}
-        return evaluator_on(self.panel, columns, len(values), self.key).numbers(self.variable)
+        columns = {self.axis.column: pd.Series(values)}
+        if self.axis.origin:
+            columns[self.axis.origin] = pd.Series(np.zeros(len(values)))
+        return evaluator_on(self.panel, columns, len(values), self.key).numbers(
+            self.axis.expression
+        )
 
 
 def evaluator_on(panel: Panel, columns: dict[str, pd.Series], rows: int, key: Key) -> Evaluator:

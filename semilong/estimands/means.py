@@ -129,6 +129,7 @@ class Standardisation:
         columns |= {name: values.iloc[groups] for name, values in self.moderators.items()}
         columns |= {name: values.iloc[settings] for name, values in grid.columns.items()}
         columns = {name: values.reset_index(drop=True) for name, values in columns.items()}
+        columns |= {name: columns[name] + columns[start] for name, start in grid.origins.items()}
         return evaluator_on(panel, columns, len(groups), grid.key)
 
     def _moving_part(self, grid: Grid, evaluator: Evaluator) -> Encoded:

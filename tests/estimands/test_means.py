@@ -229,3 +229,38 @@ def test_times_may_be_dates_or_labels():
     assert by_label.contrasts["at"].tolist() == ["Week 8"]
     with pytest.raises(SpecError, match="no level 'Week 9'"):
         fit("y ~ arm * visit", time="visit", compare={"by": "arm", "at": ["Week 9"]})
+
+
+@pytest.mark.parametrize(
+    ("formula", "column"),
+    [
+        ("y ~ arm * day + C(week)", "day"),
+        ("y ~ arm * day", "day"),
+        ("y ~ arm * miscoded + week", "miscoded"),
+        ("y ~ age + age_week + arm * week", "age_week"),
+    ],
+)
+def test_a_column_that_follows_the_time_is_not_held_fixed_in_silence(formula, column):
+    frame = trial()
+    frame["day"] = (7 * frame["week"] + 2 * frame["x"]).round()
+    frame["miscoded"] = ((frame["week"] > 0) & (frame.index % 97 != 3)).astype(float)
+    frame["age_week"] = frame["age"] * frame["week"]
+    result = fit(formula, frame)
+    assert codes(result) == ["held_fixed"]
+    assert result.diagnostics["warnings"][0].startswith(column)
+
+
+@pytest.mark.parametrize("terms", ["arm * I({})", "s(I(({}) / 4), by=arm)", "arm * ns({}, 2)"])
+def test_a_time_since_each_clusters_start_runs_from_that_start(terms):
+    frame = trial()
+    frame["start"] = frame["age"].round()
+    frame["now"] = frame["start"] + frame["week"]
+    elapsed = fit(f"y ~ start + {terms.format('now - start')}", frame, time="now")
+    assert_one_answer(elapsed, fit(f"y ~ start + {terms.format('week')}", frame), rtol=1e-5)
+
+
+def test_a_carry_over_that_moves_with_the_treatment_is_warned_of():
+    frame = trial(weeks=[1, 2])
+    frame["arm"] = np.where((frame["id"] + frame["week"]) % 2, "drug", "control")
+    frame["carry"] = ((frame["week"] == 2) & (frame["arm"] == "control")).astype(float)
+    assert codes(fit("y ~ arm + C(week) + carry", frame)) == ["tied_in_crossover"]

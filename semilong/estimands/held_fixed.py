@@ -1,0 +1,129 @@
+"""Warnings for a column that a mean holds fixed, though in the data it moves with what is set."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from semilong.common.log import Log
+from semilong.core.arrays import evenly
+from semilong.core.types import Array
+from semilong.data.comparison import Comparison
+from semilong.data.design.ties import is_factor, model_columns, numbers_or_codes
+from semilong.data.panel import Panel
+from semilong.estimands.axis import beside
+
+NESTED_EVIDENCE = 14.0  # −log of the chance that a level's clusters share a value by accident
+# The share of a column's variance that the time must explain, for it to be the time in disguise:
+NEARLY_ALL = 0.9
+MOST = 0.6  # where the levels' difference depends on it
+TIME_BINS = 25
+ROWS_PER_BIN = 5
+SCREENED_ROWS = 20_000
+
+
+def flag_held_fixed(panel: Panel, comparison: Comparison, log: Log) -> None:
+    """One warning at most, for the first such column."""
+    if "averaged_over_visits" in log.codes.values():
+        return
+    held = sorted(set(model_columns(panel)) - comparison.columns)
+    for check in (_only_in_some_levels, _products_with_time, _following_time):
+        for message in check(panel, comparison, held):
+            log.warn("held_fixed", message)
+            return
+
+
+def flag_carry_over(panel: Panel, comparison: Comparison, log: Log) -> None:
+    """In a crossover, a function of the treatment and the period is likely the last treatment."""
+    if not panel.clusters.varies(comparison.codes).any():
+        return
+    for tie in comparison.ties:
+        if tie.within and not tie.is_continuous:
+            log.warn(
+                "tied_in_crossover",
+                f"{tie.name} is a function of {' and '.join(tie.sources)}, so it moves with them "
+                "and the contrasts include its effect. If it is a carry-over, read the "
+                f"coefficient of {comparison.factor.label}, which holds it fixed.",
+            )
+
+
+def _only_in_some_levels(panel: Panel, comparison: Comparison, held: list[str]) -> Iterator[str]:
+    """A dose that is 0 under placebo, or a stored product of arm and age."""
+    clusters = panel.clusters
+    if clusters.varies(comparison.codes).any():
+        return
+    level = comparison.codes[clusters.starts]
+    for name in held:
+        if is_factor(panel.columns[name]):
+            continue
+        values = panel.column(name).to_numpy(float)
+        lowest = np.minimum.reduceat(values, clusters.starts)
+        highest = np.maximum.reduceat(values, clusters.starts)
+        for code, label in enumerate(comparison.levels):
+            member = level == code
+            value = lowest[member].min()
+            if highest[member].max() > value:
+                continue
+            share_elsewhere = np.mean(((lowest == value) & (highest == value))[~member])
+            chance = max(share_elsewhere, 1 / len(clusters))
+            if -member.sum() * np.log(chance) > NESTED_EVIDENCE:
+                yield (
+                    f"{name} is always {value:.6g} for {label}, but the comparison holds it fixed "
+                    f"and so gives {label} values that it cannot have. If it is a product with "
+                    f"{comparison.factor.label}, write that product in the formula."
+                )
+
+
+def _products_with_time(panel: Panel, comparison: Comparison, held: list[str]) -> Iterator[str]:
+    """A stored product of a covariate with the time, or with a column tied to it."""
+    rows = evenly(len(panel.rows), SCREENED_ROWS // 10)
+    numbers = {
+        name: panel.column(name).iloc[rows].to_numpy(float)
+        for name in (*held, *sorted(comparison.columns - panel.constants))
+        if not is_factor(panel.columns[name])
+    }
+    for moving in sorted(comparison.columns & numbers.keys()):
+        for other in filter(numbers.__contains__, held):
+            product = numbers[moving] * numbers[other]
+            for name in filter(numbers.__contains__, held):
+                if name != other and np.allclose(numbers[name], product, rtol=1e-3, atol=0):
+                    yield (
+                        f"{name} is {other} times {moving}, but the means hold it fixed while "
+                        f"{moving} moves. Write {other}:{moving} in the formula in its place."
+                    )
+
+
+def _following_time(panel: Panel, comparison: Comparison, held: list[str]) -> Iterator[str]:
+    """The actual day beside the nominal week, or a `post` with a few rows miscoded."""
+    if comparison.axis is None and panel.time_name is None:
+        return
+    time_name = comparison.axis.label if comparison.axis else panel.time_name
+    rows = evenly(len(panel.rows), SCREENED_ROWS)
+    bins = _bins((comparison.times if comparison.axis else panel.layout.time)[rows])
+    interacting = beside(panel, set(comparison.factor.columns))
+    for name in held:
+        values = numbers_or_codes(panel.column(name))
+        if name not in interacting and comparison.axis is None:
+            continue
+        least = MOST if name in interacting else NEARLY_ALL
+        if _explained(values[rows], bins) > least and panel.clusters.varies(values).any():
+            yield (
+                f"{name} follows {time_name} closely but is no exact function of it, so the means "
+                f"and contrasts hold it fixed. If it is the time, set compare.along: {name} and "
+                f"keep one time in the formula. If it should be such a function, correct its rows."
+            )
+
+
+def _bins(times: Array) -> Array:
+    """One for each time, or of equal counts where there are many."""
+    count = int(np.clip(len(times) // ROWS_PER_BIN, 1, TIME_BINS))
+    distinct, bins = np.unique(times, return_inverse=True)
+    if len(distinct) > count:
+        edges = np.quantile(times, np.arange(1, count) / count)
+        bins = np.unique(np.searchsorted(edges, times), return_inverse=True)[1]
+    return bins
+
+
+def _explained(values: Array, bins: Array) -> float:
+    """The share of the variance that lies between the bins."""
+    means = np.bincount(bins, values) / np.bincount(bins)
+    return float(np.var(means[bins]) / (np.var(values) or np.inf))
