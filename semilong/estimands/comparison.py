@@ -7,7 +7,7 @@ import numpy as np
 from semilong.common.errors import SpecError, listing, suggestion
 from semilong.common.log import Log
 from semilong.core.types import Array
-from semilong.data.comparison import Along, Comparison
+from semilong.data.comparison import MOST_LISTED_TIMES, Along, Comparison
 from semilong.data.design.compared import KEY, compared_factor
 from semilong.data.design.smooths import by_factor
 from semilong.data.design.ties import ties_to
@@ -113,7 +113,8 @@ def _with_times(
             points_over(asked.count if isinstance(asked, Spaced) else asked, axis.values)
         )
     else:
-        at = _usual_times(comparison, spec)
+        at = _scheduled_times(axis, panel, spec)
+        at = _usual_times(comparison, spec) if at is None else at
     if axis.labels and not np.isin(at, list(axis.labels)).all():
         raise SpecError(f"compare.at: {axis.label} has labels. List those that you want.", AT)
     known = [grid.is_known for grid in level_grids(comparison, panel, spec, at)]
@@ -138,6 +139,18 @@ def _flag_count(count: int, comparison: Comparison, log: Log) -> None:
         )
     else:
         log.note(f"{meaning}.")
+
+
+def _scheduled_times(axis: Along, panel: Panel, spec: Spec) -> Array | None:
+    """The visits' own times, where some rows are a little late or at no visit."""
+    visits = panel.visits
+    if visits is None or not spec.defaults.round_times or axis.labels:
+        return None
+    if axis.label != panel.time_name or spec.data.wave:
+        return None
+    scheduled = visits.made().times
+    is_askable = not axis.is_factor or np.isin(scheduled, axis.values).all()
+    return scheduled if is_askable and 1 < len(scheduled) <= MOST_LISTED_TIMES else None
 
 
 def _usual_times(comparison: Comparison, spec: Spec) -> Array:

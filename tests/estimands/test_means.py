@@ -264,3 +264,16 @@ def test_a_carry_over_that_moves_with_the_treatment_is_warned_of():
     frame["arm"] = np.where((frame["id"] + frame["week"]) % 2, "drug", "control")
     frame["carry"] = ((frame["week"] == 2) & (frame["arm"] == "control")).astype(float)
     assert codes(fit("y ~ arm + C(week) + carry", frame)) == ["tied_in_crossover"]
+
+
+def test_late_and_stray_rows_add_no_time_to_the_comparison():
+    frame = trial()
+    frame.loc[frame["id"] < 5, "week"] += 0.1
+    stray = frame[frame["week"] == 12].head(2).assign(week=16.0)
+    assert values(fit("y ~ arm * week", pd.concat([frame, stray])))["at"].tolist() == WEEKS
+
+
+def test_the_report_calls_the_visits_by_their_labels():
+    report = " ".join(repr(fit("y ~ arm * visit", time="visit")).split())
+    assert "At Week 12, the difference" in report
+    assert "change, Week 0 to Week 12" in report

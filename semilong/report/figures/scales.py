@@ -12,7 +12,7 @@ from semilong.core.types import Array
 from semilong.data.columns.dates import SECONDS
 from semilong.data.table import folded
 from semilong.report.figures.canvas import X_LABEL_CHARACTERS, Axes
-from semilong.report.vocabulary.names import Names
+from semilong.report.vocabulary.names import Names, value_names
 
 # A gap is long if it passes both: a wide step in a regular schedule is not, nor is a narrow hole.
 GAP_SHARE = 0.2  # of the range
@@ -44,7 +44,7 @@ class Horizontal:
     @classmethod
     def of(cls, analysis: Analysis, variable: str) -> "Horizontal":
         names = Names.of(analysis)
-        if visit_names := _visit_names(analysis, variable):
+        if visit_names := value_names(analysis, variable):
             return cls(names.name(variable), visit_names=visit_names)
         gaps = long_gaps(_values_of(analysis, variable))
         if folded(variable) not in analysis.panel.dates:
@@ -122,16 +122,6 @@ def mark_no_difference(axes: Axes, direction: str, value: float) -> None:
         axis.set_major_locator(LogLocator(numticks=5))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")
-
-
-def _visit_names(analysis: Analysis, variable: str) -> dict[float, str]:
-    """Empty unless the variable is a column of the visits' names."""
-    data, panel = analysis.spec.data, analysis.panel
-    if folded(variable) == folded(data.time or ""):
-        return panel.visit_names
-    if folded(variable) == folded(data.wave or ""):
-        return {float(wave): name for wave, name in panel.wave_names.items() if panel.named_waves}
-    return {}
 
 
 def _mark_names(axes: Axes, names: Mapping[float, str]) -> None:

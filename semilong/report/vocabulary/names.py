@@ -197,8 +197,23 @@ def with_unit(value: str, unit: str | None) -> str:
     return f"{value} {unit}" if unit else value
 
 
+def value_names(analysis: Analysis, variable: str) -> dict[float, str]:
+    """Empty unless the variable is a column of the visits' names."""
+    data, panel = analysis.spec.data, analysis.panel
+    axis = analysis.comparison.axis if analysis.comparison else None
+    if axis and axis.labels and variable == axis.label:
+        return axis.labels
+    if folded(variable) == folded(data.time or ""):
+        return panel.visit_names
+    if folded(variable) == folded(data.wave or ""):
+        return {float(wave): name for wave, name in panel.wave_names.items() if panel.named_waves}
+    return {}
+
+
 def moment(analysis: Analysis, column: str, value: float, digits: int = 4) -> str:
     """A value of a time or of another axis, without the column's name. A date is written as one."""
+    if name := value_names(analysis, column).get(value):
+        return Names.of(analysis).level(column, name)
     origin = analysis.panel.origin
     if origin is None or not analysis.panel.is_date(column):
         return number(float(value), digits)
@@ -213,7 +228,7 @@ def span(analysis: Analysis, column: str, first: float, last: float, digits: int
     values = " to ".join(
         dict.fromkeys(moment(analysis, column, at, digits) for at in (first, last))
     )
-    if analysis.panel.is_date(column):
+    if analysis.panel.is_date(column) or value_names(analysis, column):
         return values
     return " ".join(filter(None, [names.name(column), values, names.unit(column)]))
 
