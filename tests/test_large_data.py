@@ -1,5 +1,8 @@
 """What only large data set off, threads and early approximations, changes no result."""
 
+import os
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -94,6 +97,27 @@ def test_scenarios_that_share_a_panel_equal_separate_fits():
         alone = fit(bandwidth=1, **keys.get("data", keys))
         assert_frame_equal(together[name].coefficients, alone.coefficients, check_exact=True)
         assert together[name].diagnostics["notes"] == alone.diagnostics["notes"]
+
+
+def test_a_file_read_while_the_program_loads_gives_the_same_files(tmp_path):
+    (tmp_path / "spec.yaml").write_text(
+        "data: {path: cohort.csv, cluster: id}\nformula: y ~ x1 + s(t)\noutput: {report: false}\n"
+    )
+    FRAME.to_csv(tmp_path / "cohort.csv", index=False)
+    program = (
+        "import sys\n"
+        "from semilong.jobs import batch, head_start\n"
+        "from semilong.cli import main\n"
+        "assert not {'scipy.sparse', 'scipy.special', 'semilong.analysis'} & set(sys.modules)\n"
+        "head_start.FEWEST_BYTES = 0\n"
+        "main()\n"
+    )
+    for count in ("1", "2"):
+        command = [sys.executable, "-c", program, "run", "spec.yaml", "--out", count]
+        environment = os.environ | {"SEMILONG_THREADS": count}
+        subprocess.run(command, cwd=tmp_path, env=environment, check=True)
+    for name in ("coefficients.csv", "curve.csv", "diagnostics.json"):
+        assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "2" / name).read_bytes()
 
 
 def test_a_wide_first_row_is_refused_whatever_becomes_of_the_parsers_warning(tmp_path, monkeypatch):

@@ -4,15 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from semilong.common.parallel import parallel_map
 from semilong.jobs.job import Job
-from semilong.report.compose import document_of
-from semilong.report.document import Document
-from semilong.report.sections.overview import warnings_of
-from semilong.store import files
-from semilong.store.provenance import provenance
+
+if TYPE_CHECKING:
+    from semilong.report.document import Document
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +18,7 @@ class Finished:
     """All that a command needs of a job, in a form that a worker can send back."""
 
     files: dict[str, bytes]
-    document: Document
+    document: "Document"
     json: dict[str, Any] | None
 
 
@@ -34,6 +32,12 @@ class Wishes:
 
 def finish(job: Job, wishes: Wishes, progress: Callable[[str], None] | None = None) -> Finished:
     analyses = job.run(progress)
+    from semilong.report.compose import document_of  # not before the reading: see head_start.py
+    from semilong.report.document import Document
+    from semilong.report.sections.overview import warnings_of
+    from semilong.store import files
+    from semilong.store.provenance import provenance
+
     if progress:
         progress("Writing the results")
     if wishes.report:

@@ -5,17 +5,21 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from semilong.analysis import Analysis, analyse
 from semilong.common.errors import SemilongError
 from semilong.common.log import Log
 from semilong.data.files import PIPE, PIPE_NAME, read_table, standard_input, table_in
 from semilong.data.rows.selection import wanted_by
 from semilong.data.rows.wide import made_long, rows_traced
 from semilong.data.table import Table
+from semilong.jobs.head_start import importing_meanwhile
 from semilong.spec.file import SpecFile, load_document, parse_assignment
 from semilong.spec.model import Spec
 from semilong.spec.scenarios import ONLY, entry, expand, without
+
+if TYPE_CHECKING:
+    from semilong.analysis import Analysis
 
 
 @dataclass(frozen=True)
@@ -83,10 +87,11 @@ class Job:
         if key not in tables:
             tables.clear()
             log.progress(f"Reading {self.data_path(spec).name}")
-            tables[key] = self.read(spec)
+            with importing_meanwhile(self.data_path(spec)):
+                tables[key] = self.read(spec)
         return key
 
-    def run(self, progress: Callable[[str], None] | None = None) -> dict[str, Analysis]:
+    def run(self, progress: Callable[[str], None] | None = None) -> "dict[str, Analysis]":
         """Fits each scenario in turn. The first that fails ends the job."""
         analyses: dict[str, Analysis] = {}
         tables: dict[str, Table] = {}
@@ -94,6 +99,8 @@ class Job:
             log = Log(partial(_scenario_progress, name, progress)) if progress else Log()
             with blamed(self.document, name):
                 key = self._read_unless_held(spec, tables, log)
+                from semilong.analysis import analyse  # not before the reading: see head_start.py
+
                 new_rows = to_predict(spec, self.home)
                 # The last scenario hands its table over, so that it is freed before the fit.
                 take = tables.pop if len(analyses) == len(self.specs) - 1 else tables.__getitem__
@@ -122,8 +129,10 @@ def to_predict(spec: Spec, home: Path) -> Table | None:
     return read_table(path, reading, wanted_by(spec), ("output", "predict"))
 
 
-def run_on(table: Table, specs: Mapping[str, Spec]) -> dict[str, Analysis]:
+def run_on(table: Table, specs: Mapping[str, Spec]) -> "dict[str, Analysis]":
     """Fits each scenario to a table that is already in memory."""
+    from semilong.analysis import analyse
+
     analyses = {}
     for name, spec in specs.items():
         with in_scenario(name):

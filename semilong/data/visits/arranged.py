@@ -14,13 +14,8 @@ from semilong.data.checks.panel import refuse_rows
 from semilong.data.rows.selection import Selection
 from semilong.data.table import describe_rows
 from semilong.data.visits.labels import NamedVisits
-from semilong.data.visits.schedule import (
-    Visits,
-    common_schedule,
-    visit_numbers,
-    visits_by_time,
-    visits_by_wave,
-)
+from semilong.data.visits.numbering import visit_numbers
+from semilong.data.visits.schedule import Visits, common_schedule, visits_by_time, visits_by_wave
 from semilong.spec.expression import column
 from semilong.spec.model import Spec
 

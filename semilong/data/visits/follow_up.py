@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from semilong.common.log import Log
+from semilong.core.arrays import evenly
 from semilong.core.correlation import Layout
 from semilong.core.solvers.scoring import Outcome
 from semilong.core.types import Array
@@ -18,6 +19,7 @@ MOST_TIMES = 7  # at which the clusters are counted
 TIME_BINS = 20
 ROWS_PER_BIN = 20
 MOST_COVARIATES = 50
+MOST_CLUSTERS = 10_000  # in the test: enough to find any dependence that matters
 CLEAR = 3.29  # the normal deviate of p = 0.001
 
 
@@ -77,9 +79,12 @@ def ending_score(layout: Layout, outcome: Outcome, design: Design) -> float:
     """The score test that a row's response does not foretell its being the cluster's last.
 
     Time and the covariates are regressed out of both the response and the mark of a last row,
-    which leaves residuals r and e. With uᵢ = Σⱼrᵢⱼeᵢⱼ, z = Σuᵢ/√Σuᵢ².
+    which leaves residuals r and e. With uᵢ = Σⱼrᵢⱼeᵢⱼ, z = Σuᵢ/√Σuᵢ². Large data give a sample,
+    spread evenly over the lengths of follow-up.
     """
-    clusters, time = layout.clusters, layout.time
+    by_last_time = np.argsort(layout.time[layout.clusters.bounds[1:] - 1], kind="stable")
+    clusters, rows = layout.clusters.select(by_last_time[evenly(len(by_last_time), MOST_CLUSTERS)])
+    time = layout.time[rows]
     is_last = np.r_[clusters.position[1:] == 0, True]
     count = int(np.clip(len(time) // ROWS_PER_BIN, 1, TIME_BINS))
     bins = np.searchsorted(np.quantile(time, np.arange(1, count) / count), time)
@@ -90,11 +95,11 @@ def ending_score(layout: Layout, outcome: Outcome, design: Design) -> float:
         is_rounding = np.linalg.norm(centred) <= 1e-12 * np.linalg.norm(values)
         return np.zeros(len(values)) if is_rounding else centred / np.linalg.norm(centred)
 
-    offset = np.broadcast_to(outcome.offset, time.shape)
+    offset = np.broadcast_to(outcome.offset, layout.time.shape)
     smoothed = [smooth.values for smooth in design.smooths if smooth.level is None]
-    covariates = [time, offset, *smoothed, *design.values.T][:MOST_COVARIATES]
-    x = np.array([within_bins(values) for values in covariates])  # (p, N)
-    both = np.array([within_bins(outcome.y), within_bins(is_last.astype(float))])
+    covariates = [layout.time, offset, *smoothed, *design.values.T][:MOST_COVARIATES]
+    x = np.array([within_bins(values[rows]) for values in covariates])  # (p, N)
+    both = np.array([within_bins(outcome.y[rows]), within_bins(is_last.astype(float))])
     slopes = np.linalg.lstsq(x @ x.T, x @ both.T, rcond=1e-10)[0]
     response, ending = both - slopes.T @ x
     scores = clusters.sum(response * ending)

@@ -10,13 +10,11 @@ import pandas as pd
 
 from semilong.core.clusters import Clusters
 from semilong.core.types import Array
+from semilong.data.visits.numbering import STEP_TOLERANCE, visit_numbers
 
-MOST_VISITS = 100
 ROWS_PER_VISIT = 3  # on average; with fewer, equal times are chance
 VISITS_PER_ROW = 3  # a schedule may have this many times the visits of the fullest cluster ...
 SHORT_SCHEDULE = 12  # ... or this many, whichever is more
-REGULAR_SHARE = 2 / 3  # where more steps than this are equal, a longer one is a visit nobody made
-STEP_TOLERANCE = 1e-6  # of the shortest step; allows for rounding in the times
 SCREENED_ROWS = 10_000  # enough to see that times are irregular, without sorting them all
 NEAR = 1 / 3  # of the step to the next visit; a time that is closer to a visit belongs to it
 NEAR_STEP_TOLERANCE = 0.1  # as STEP_TOLERANCE, where a visit's time is the median of several
@@ -76,19 +74,6 @@ def common_schedule(time: Array, clusters: Clusters) -> Array | None:
     if len(schedule) > most_visits or len(time) < ROWS_PER_VISIT * len(schedule):
         return None
     return schedule
-
-
-def visit_numbers(schedule: Array, tolerance: float = STEP_TOLERANCE) -> Array:
-    """Each time's place in the schedule, from 1. Weeks 1, 2, 4, 5, 6 keep a place for week 3."""
-    places = np.arange(1, len(schedule) + 1)
-    if len(schedule) < 3:
-        return places
-    steps = np.diff(schedule) / np.diff(schedule).min()
-    whole_steps = np.round(steps).astype(np.int64)
-    regular = np.allclose(steps, whole_steps, rtol=0, atol=tolerance)
-    if regular and np.mean(whole_steps == 1) > REGULAR_SHARE:
-        return np.r_[1, 1 + np.cumsum(whole_steps)]
-    return places
 
 
 def visits_by_wave(wave: Array, time: Array, scheduled: Array | None) -> Visits:
