@@ -11,7 +11,7 @@ from semilong.data.comparison import Comparison
 from semilong.estimate.linear import Curve
 
 MOST_DRAWN_APART = 6  # levels that have a style of their own
-MOST_VISITS = 8  # without a curve in time, no more than this are drawn as separate points
+MOST_SEPARATE_POINTS = 8  # without a curve in time, no more than this are drawn as separate points
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +108,7 @@ def time_label(analysis: Analysis) -> str:
 def is_by_visit(analysis: Analysis) -> bool:
     """Whether there are a few times and no curve between them."""
     has_curve = any(smooth.axis == time_label(analysis) for smooth in analysis.panel.smooths)
-    return not has_curve and len(comparison_of(analysis).at) <= MOST_VISITS
+    return not has_curve and len(comparison_of(analysis).at) <= MOST_SEPARATE_POINTS
 
 
 def compared_rows(analysis: Analysis, name: str) -> pd.DataFrame | None:

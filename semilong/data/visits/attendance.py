@@ -15,6 +15,7 @@ from semilong.data.design.compared import Factor
 from semilong.data.design.evaluate import Evaluator, Levels
 from semilong.data.design.matrix import Design
 from semilong.data.table import written
+from semilong.data.visits.numbering import MOST_VISITS
 from semilong.spec.expression import Expression
 from semilong.spec.model import Spec
 

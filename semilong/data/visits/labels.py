@@ -11,7 +11,7 @@ from semilong.common.log import Log
 from semilong.core.types import Array
 from semilong.data.columns.cells import is_number, tidied
 from semilong.data.table import describe_rows, folded, written
-from semilong.data.visits.numbering import visit_numbers
+from semilong.data.visits.numbering import MOST_VISITS, visit_numbers
 
 _NAMES_SHOWN = 12
 _SCREENING = re.compile(r"screen(ing)?( visit)?|scr")

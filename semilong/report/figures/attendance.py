@@ -7,12 +7,13 @@ import numpy as np
 
 from semilong.analysis import Analysis
 from semilong.core.types import Array
+from semilong.data.visits.numbering import MOST_VISITS
 from semilong.report.figures.canvas import LINE_HEIGHT, Axes, Picture
 from semilong.report.figures.intervals import mark_visits, styles
 from semilong.report.figures.scales import Horizontal
 from semilong.report.rounding import number
 from semilong.report.sections.visits import visit_times
-from semilong.report.series import MOST_DRAWN_APART, MOST_VISITS
+from semilong.report.series import MOST_DRAWN_APART
 from semilong.report.vocabulary.names import level_names, name_of
 
 LINE_POINTS = 11.5  # the height of a line of small text

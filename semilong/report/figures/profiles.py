@@ -6,11 +6,12 @@ import numpy as np
 
 from semilong.analysis import Analysis
 from semilong.data.groups import Groups, first_groups
+from semilong.data.visits.numbering import MOST_VISITS
 from semilong.inference.checks.observed import means_over_time
 from semilong.report.figures.canvas import Axes, Picture
 from semilong.report.figures.intervals import mark_visits, styles
 from semilong.report.figures.scales import Horizontal
-from semilong.report.series import MOST_DRAWN_APART, MOST_VISITS
+from semilong.report.series import MOST_DRAWN_APART
 from semilong.report.vocabulary.names import Names, level_names, name_of
 from semilong.report.vocabulary.quantities import mean_label, symbol_name
 
