@@ -7,13 +7,12 @@ import numpy as np
 
 from semilong.analysis import Analysis
 from semilong.core.types import Array
-from semilong.data.visits.numbering import MOST_VISITS
 from semilong.report.figures.canvas import LINE_HEIGHT, Axes, Picture
 from semilong.report.figures.intervals import mark_visits, styles
 from semilong.report.figures.scales import Horizontal
 from semilong.report.rounding import number
 from semilong.report.sections.visits import visit_times
-from semilong.report.series import MOST_DRAWN_APART
+from semilong.report.series import MOST_DRAWN_APART, MOST_SEPARATE_POINTS
 from semilong.report.vocabulary.names import level_names, name_of
 
 LINE_POINTS = 11.5  # the height of a line of small text
@@ -54,7 +53,7 @@ def _draw_attendance(analysis: Analysis, horizontal: Horizontal, axes: Axes) -> 
             axes.plot(times, seen, label=label, markersize=4, **vars(styled[label]))
         else:
             axes.plot(times, seen, color="0.75", linewidth=0.5, zorder=1)
-    if len(times) <= MOST_VISITS:
+    if len(times) <= MOST_SEPARATE_POINTS:
         mark_visits(axes, times)
     axes.set(ylabel="Clusters seen (%)", ylim=(0, 104))
     horizontal.finish(axes)

@@ -6,12 +6,11 @@ import numpy as np
 
 from semilong.analysis import Analysis
 from semilong.data.groups import Groups, first_groups
-from semilong.data.visits.numbering import MOST_VISITS
 from semilong.inference.checks.observed import means_over_time
 from semilong.report.figures.canvas import Axes, Picture
 from semilong.report.figures.intervals import mark_visits, styles
 from semilong.report.figures.scales import Horizontal
-from semilong.report.series import MOST_DRAWN_APART
+from semilong.report.series import MOST_DRAWN_APART, MOST_SEPARATE_POINTS
 from semilong.report.vocabulary.names import Names, level_names, name_of
 from semilong.report.vocabulary.quantities import mean_label, symbol_name
 
@@ -58,7 +57,7 @@ def _draw_profiles(analysis: Analysis, groups: Groups, horizontal: Horizontal, a
         label = f"{names[level]}, {symbol_name(analysis)}"
         axes.plot(observed.at, observed.means, style.marker, label=label, **symbol)
     visits = np.unique(times)
-    if len(visits) <= MOST_VISITS:
+    if len(visits) <= MOST_SEPARATE_POINTS:
         mark_visits(axes, visits)
     axes.set_ylabel(mean_label(analysis))
     horizontal.finish(axes)
