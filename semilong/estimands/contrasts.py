@@ -40,6 +40,7 @@ COLUMNS = {
 NO_CONTRAST = 1e-12  # of the means' variance: a contrast with less is 0 by construction
 PANELS = 50  # of an integral, each with two Gauss points
 NOTABLE_SHIFT = 0.25  # standard errors
+SWING = 0.5  # of a contrast's range at the visits
 SLIGHT = 0.05  # of the times' range: a level's mean so little past its last time earns no warning
 
 
@@ -127,13 +128,18 @@ class Contrasts(Estimand):
             contrast = contrast.combined(summary.weights)
         if summary.name == "average" and not comparison.is_discrete:
             if comparison.average == "integral":
-                contrast = self._integral(rows, summary)
+                over_time = self._between_times(rows, summary)
+                at_times = by_level[summary.level] - by_level[summary.reference]
+                _flag_swings(fit, comparison, at_times.at(summary.places), over_time, log)
+                contrast = _average(over_time)
             elif comparison.at_is_given and not (self.spec.compare and self.spec.compare.average):
-                _flag_trapezoid(fit, contrast, self._integral(rows, summary), floor, log)
+                _flag_trapezoid(
+                    fit, contrast, _average(self._between_times(rows, summary)), floor, log
+                )
         return _read(fit, contrast, scale_of_contrasts(comparison.measured_as), summary.at, floor)
 
-    def _integral(self, rows: Standardisation, summary: _Summary) -> Linear:
-        """The contrast's average from the first of its times to the last."""
+    def _between_times(self, rows: Standardisation, summary: _Summary) -> Linear:
+        """The contrast at the `gauss_points` from the first of its times to the last."""
         comparison = self.comparison
         times = gauss_points(*comparison.at[summary.places[[0, -1]]])
         grids = level_grids(comparison, rows.fit.panel, self.spec, times)
@@ -141,7 +147,7 @@ class Contrasts(Estimand):
             measured(comparison.measured_as, rows.means(grids[place]), KEY)
             for place in (summary.level, summary.reference)
         )
-        return (level - reference).combined(np.full((1, len(times)), 1 / len(times)))
+        return level - reference
 
     def tables(self, estimates: list[Estimates], log: Log) -> dict[str, pd.DataFrame]:
         comparison, levels = self.comparison, self.comparison.levels
@@ -188,6 +194,31 @@ def _read(fit: Fit, linear: Linear, scale: Link, at: Array, floor: float = 0.0) 
     """With a band over the times. A variance under `floor` is rounding."""
     rounding = np.maximum(floor, fit.rounding(linear.loadings))
     return fit.estimates(linear, scale, band_places(at), rounding)
+
+
+def _average(linear: Linear) -> Linear:
+    return linear.combined(np.full((1, len(linear.values)), 1 / len(linear.values)))
+
+
+def _flag_swings(
+    fit: Fit, comparison: Comparison, at_visits: Linear, between: Linear, log: Log
+) -> None:
+    """Where a contrast between the visits goes far beyond all that it is at them."""
+    if comparison.at_is_given or not comparison.is_on_schedule:
+        return
+    values = at_visits.values
+    allowed = SWING * np.ptp(values) + np.sqrt(fit.errors.variances(at_visits.loadings).max())
+    if (
+        between.values.max() > values.max() + allowed
+        or between.values.min() < values.min() - allowed
+    ):
+        assert comparison.time is not None
+        log.warn(
+            "swings_between_visits",
+            "Between the visits, where there are no data, the fitted contrast swings far beyond "
+            "its values at them, and the average includes that. Set compare.average: trapezoid, "
+            f"or even out the visits, as with log({comparison.time.label} + 1).",
+        )
 
 
 def _flag_trapezoid(fit: Fit, trapezoid: Linear, integral: Linear, floor: float, log: Log) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 from semilong.common.log import Log
 from semilong.core.types import Array
 from semilong.estimands.base import Estimand
+from semilong.estimands.interactions import with_interactions
 from semilong.estimate.linear import Curve, Linear
 from semilong.inference.estimates import (
     BAND_COLUMNS,
@@ -69,10 +70,14 @@ def _listed_curves(fit: Fit) -> list[Curve]:
 
 def _read_curve(fit: Fit, curve: Curve, points: Array) -> Estimates:
     linear = curve.reported(points)
+    if part := with_interactions(fit, curve, points):
+        linear += part
     if _is_in_empty_cell(fit, curve):
         linear = Linear(np.full(len(points), np.nan), linear.loadings)
     estimates = fit.estimates(linear, curve.link, together=band_places(points))
-    return replace(estimates, limits=fit.ratio.of_curve(curve)) if fit.ratio else estimates
+    if fit.ratio is None or part:  # the ratio is of the smoother's own curve
+        return estimates
+    return replace(estimates, limits=fit.ratio.of_curve(curve))
 
 
 def _is_in_empty_cell(fit: Fit, curve: Curve) -> bool:

@@ -63,14 +63,14 @@ class Standardisation:
     @classmethod
     def over(cls, fit: Fit, grid: Grid, weights: Array) -> "Standardisation":
         panel, design = fit.panel, fit.panel.design
-        of_terms = [_columns_of(design, term) for term in design.terms]
+        of_terms = [columns_of(design, term) for term in design.terms]
         of_smooths = [
             {name for part in smooth.term.expressions for name in part.columns}
             for smooth in design.smooths
         ]
         is_set = set(grid.columns)
         moving = [names for names in (*of_terms, *of_smooths) if names & is_set]
-        moving += [_columns_of(sub, term) for sub in panel.designs.values() for term in sub.terms]
+        moving += [columns_of(sub, term) for sub in panel.designs.values() for term in sub.terms]
         names = sorted(set().union(*moving) - is_set - panel.constants)
         group, moderators = _groups({name: panel.column(name) for name in names}, grid.size)
         return cls(
@@ -116,6 +116,13 @@ class Standardisation:
         average = _over_groups(np.repeat(shares[:, None], grid.size, axis=1))
         averages = moving.estimates.combined(average @ moving.weights)
         return Linear(np.where(grid.is_known, averages.values, np.nan), averages.loadings)
+
+    def moving_covariates(self, grid: Grid) -> Linear:
+        """The same without the curves: xᵀβ over the moving columns, which are centred."""
+        columns = self._moving_part(grid, self._in_each_group(grid)).columns
+        shares = np.bincount(self.group, self.weights)
+        average = np.tensordot(shares, columns.reshape(len(shares), grid.size, -1), 1)
+        return self.fit.errors.coordinates.parameters.at(slice(average.shape[1])).combined(average)
 
     @property
     def _n_groups(self) -> int:
@@ -185,7 +192,7 @@ def _over_groups(weights: Array) -> Sparse:
     return sparse.csr_array((weights.ravel(), places))
 
 
-def _columns_of(design: Design, term: tuple[str, ...]) -> set[str]:
+def columns_of(design: Design, term: tuple[str, ...]) -> set[str]:
     return {name for factor in term for name in design.formula.factors[factor].columns}
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from semilong.common.log import Log
 from semilong.core.arrays import independent_columns
 from semilong.core.types import Array
+from semilong.estimands.interactions import interaction_part
 from semilong.estimands.tests import Null, Tests
 from semilong.estimate.linear import Curve, Linear, predictor_curves
 from semilong.inference.cosines import USUAL_COMPONENTS, cosine_contrasts, shape_points
@@ -54,12 +55,25 @@ class ShapeTests(Tests):
         conditions = []
         for shape in self.shapes:
             curve = _curves(fit, self.by_score)[shape.curve]
-            components = _centred(curve, shape.points).combined(shape.contrasts)
+            linear = _centred(curve, shape.points)
+            part = self._interactions(fit, curve, shape.points)
+            components = (linear + part if part else linear).combined(shape.contrasts)
             if self.by_score:
-                conditions.append(_by_score(fit, curve, components, shape))
+                conditions.append(_by_score(fit, curve, components, shape, part))
             else:
                 conditions.append(fit.curve_conditions(components, shape.spare_clusters))
         return conditions
+
+    def _interactions(self, fit: Fit, curve: Curve, points: Array) -> Linear | None:
+        """A Type III test is of the curve at the covariates' means, and not of θ at their zeros."""
+        assert curve.smooth is not None
+        if self.spec.term_tests != "type_3":
+            return None
+        part = interaction_part(fit, curve.smooth, points)
+        if part is None or not self.by_score:
+            return part
+        on_block = Linear(part.values, fit.errors.on_parameters(part.loadings))
+        return on_block.placed(0, fit.mean.contributions.width)
 
 
 def _curves(fit: Fit, by_score: bool) -> list[Curve]:
@@ -111,7 +125,9 @@ def _component_count(fit: Fit, curve: Curve, points: int) -> int:
     return min(wanted, points - 1, max(2, clusters // 4))
 
 
-def _by_score(fit: Fit, curve: Curve, components: Linear, shape: _Shape) -> Estimates:
+def _by_score(
+    fit: Fit, curve: Curve, components: Linear, shape: _Shape, part: Linear | None
+) -> Estimates:
     """With the covariance taken from the null's residuals: the fit's, plus its departure from that.
 
     Where a few clusters carry a stretch of the curve, the curve follows them, so its own residuals
@@ -120,7 +136,7 @@ def _by_score(fit: Fit, curve: Curve, components: Linear, shape: _Shape) -> Esti
     block = fit.mean
     assert block.smoothed is not None
     scores = block.smoothed.operator.reduction.scores
-    of_departure = scores(fit.panel.clusters, _departure(fit, curve, shape.degree))  # (n, K)
+    of_departure = scores(fit.panel.clusters, _departure(fit, curve, shape, part))  # (n, K)
     on_totals = components.loadings[:, len(block.parameters) :]
     shares = block.contributions.to(components.loadings) + of_departure @ on_totals.T  # (n, q)
     shares -= shares.mean(axis=0)
@@ -128,7 +144,7 @@ def _by_score(fit: Fit, curve: Curve, components: Linear, shape: _Shape) -> Esti
     return conditions_with(components.values, shares.T @ shares, reference)
 
 
-def _departure(fit: Fit, curve: Curve, degree: int) -> Array:
+def _departure(fit: Fit, curve: Curve, shape: _Shape, part: Linear | None) -> Array:
     """The fitted curve less its least-squares constant or line, at the rows."""
     smoothed, smooth = fit.mean.smoothed, curve.smooth
     assert smoothed is not None
@@ -139,8 +155,10 @@ def _departure(fit: Fit, curve: Curve, degree: int) -> Array:
     coefficients[columns] = operator.solve[columns] @ smoothed.totals
     departure = operator.basis @ coefficients
     height = smooth.height
+    if part:
+        departure += height * np.interp(smooth.values, shape.points, part.values)
     departure -= height * (height @ departure) / (height @ height)
-    if degree:
+    if shape.degree:
         line = height * (smooth.values - np.average(smooth.values, weights=height**2))
         departure -= line * (line @ departure) / (line @ line)
     return departure

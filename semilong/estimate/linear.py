@@ -29,6 +29,9 @@ class Linear:
     def at(self, places: Array | slice) -> "Linear":
         return Linear(self.values[places], self.loadings[places])
 
+    def __add__(self, other: "Linear") -> "Linear":
+        return Linear(self.values + other.values, self.loadings + other.loadings)
+
     def __sub__(self, other: "Linear") -> "Linear":
         return Linear(self.values - other.values, self.loadings - other.loadings)
 

@@ -277,3 +277,32 @@ def test_the_report_calls_the_visits_by_their_labels():
     report = " ".join(repr(fit("y ~ arm * visit", time="visit")).split())
     assert "At Week 12, the difference" in report
     assert "change, Week 0 to Week 12" in report
+
+
+@pytest.mark.parametrize(
+    "terms", ["age * week + s(week)", "arm * age + age:week + s(week, by=arm)"]
+)
+def test_the_adjusted_mean_is_the_prediction_at_the_covariates_means(terms):
+    frame = trial(jitter=1.9)
+    frame["y"] += 0.02 * frame["age"] * frame["week"]
+    result = fit(f"y ~ {terms}", frame, compare=None, method="penalized_spline")
+    curve = result.curve.query("component == 'adjusted_mean'")
+    rows = pd.DataFrame({"week": curve["at"], "arm": curve["level"], "age": frame["age"].mean()})
+    np.testing.assert_allclose(curve[NUMBERS[:2]], result.predict(rows)[NUMBERS[:2]], rtol=1e-6)
+    frame["age"] -= frame["age"].mean()
+    centred = fit(f"y ~ {terms}", frame, compare=None, method="penalized_spline")
+    np.testing.assert_allclose(result.tests["statistic"], centred.tests["statistic"], rtol=1e-3)
+
+
+def test_an_average_through_a_swing_between_visits_is_warned_of():
+    frame = trial()
+    frame["y"] += 8 * (frame["arm"] == "drug") * (frame["week"] > 0)
+    frame["week"] = frame["week"].map({0: 0, 2: 1, 4: 7, 8: 90, 12: 365})
+    assert "swings_between_visits" in codes(fit("y ~ s(week, by=arm)", frame))
+    assert not codes(fit("y ~ s(week, by=arm)"))
+
+
+def test_a_cell_of_one_cluster_is_warned_of():
+    frame = trial().query("week < 12 or arm == 'drug' or id == 0")
+    (warning,) = fit("y ~ arm * C(week)", frame).diagnostics["warnings"]
+    assert "'control' with 12 occurs in one cluster only" in warning

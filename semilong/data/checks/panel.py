@@ -105,24 +105,38 @@ def _flag_dominant_cluster(panel: Panel, log: Log) -> None:
 
 
 def flag_lone_levels(panel: Panel, evaluator: Evaluator, log: Log) -> None:
-    """Warn of a level that only one cluster has, which is often a typing slip.
+    """Warn of a level, or a cell of an interaction, that only one cluster has.
 
     A sandwich sees no error in an effect that one cluster alone determines.
     """
-    cluster = panel.clusters.index
-    for name, levels in panel.design.levels.items():
-        factor = panel.design.formula.factors[name]
-        codes = evaluator.value(factor).values.codes
-        home = np.zeros(len(levels), dtype=cluster.dtype)  # any one cluster that has the level
+    design, cluster = panel.design, panel.clusters.index
+    cells = [tuple(name for name in term if name in design.levels) for term in design.terms]
+    has_lone_level: set[str] = set()
+    for names in dict.fromkeys([*((name,) for name in design.levels), *filter(None, cells)]):
+        if has_lone_level.intersection(names):
+            continue
+        factors = [design.formula.factors[name] for name in names]
+        shape = [len(design.levels[name]) for name in names]
+        codes = np.ravel_multi_index(
+            [evaluator.value(each).values.codes for each in factors], shape
+        )
+        home = np.zeros(np.prod(shape), dtype=cluster.dtype)  # any one cluster that has the cell
         home[codes] = cluster
-        rows_elsewhere = np.bincount(codes, cluster != home[codes], len(levels))
-        lone = [repr(levels[place]) for place in np.flatnonzero(rows_elsewhere == 0)]
+        rows = np.bincount(codes, minlength=len(home))
+        rows_elsewhere = np.bincount(codes, cluster != home[codes], len(home))
+        lone = [
+            " with ".join(
+                repr(design.levels[name][code]) for name, code in zip(names, cell, strict=True)
+            )
+            for cell in np.argwhere(((rows > 0) & (rows_elsewhere == 0)).reshape(shape))
+        ]
         if lone:
+            has_lone_level.update(names)
             log.warn(
                 "lone_cluster",
-                f"In {factor.label}, {listing(lone)} occurs in one cluster only, so the standard "
-                "error of its effect is too small. Check its spelling, or merge it with another "
-                "level.",
+                f"In {':'.join(each.label for each in factors)}, {listing(lone)} occurs in one "
+                "cluster only, so the standard error of its effect is too small. Check its "
+                "spelling, or merge it with another level.",
             )
 
 

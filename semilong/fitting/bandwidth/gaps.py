@@ -58,7 +58,10 @@ def describe_gaps(
             "Raise control.grid_size.",
         )
     elif wants_detail:
-        log.note(f"At {bandwidth} the curve follows the mean at each visit.")
+        log.note(
+            f"At {bandwidth} the curve is as detailed as the usual gap between visits allows. "
+            f"Closer visits are still smoothed together: C({name}) gives each a mean of its own."
+        )
     elif stretches:
         log.note(
             f"{name} has gaps wider than {bandwidth} at {_shown(stretches)}, "

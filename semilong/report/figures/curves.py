@@ -9,8 +9,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from semilong.analysis import Analysis
+from semilong.estimands.interactions import residuals_about
 from semilong.estimate.linear import Curve
-from semilong.inference.checks.observed import PartialResiduals, partial_residuals
 from semilong.report.figures.canvas import INK, LINES, ZERO_LINE, Axes, Picture, numbered
 from semilong.report.figures.intervals import MANY_LEVELS, draw_levels
 from semilong.report.figures.points import draw_binned_means, draw_sample
@@ -217,7 +217,7 @@ def _draw_main(analysis: Analysis, tabulated: TabulatedCurve, axes: Axes) -> Non
     curve = tabulated.curve
     assert curve.smooth is not None  # a main curve belongs to a term of the formula
     _draw_banded(tabulated, curve_wording(analysis, curve).label, axes)
-    residuals = _partial_residuals(analysis, curve)
+    residuals = residuals_about(analysis.fit, curve)
     # A varying coefficient's residuals are divided by z, so only their weighted means are steady.
     if analysis.panel.outcome.family.is_linear and curve.smooth.multiplier is None:
         draw_sample(axes, residuals.t, residuals.values, "Partial residuals")
@@ -233,7 +233,7 @@ def _draw_main_levels(analysis: Analysis, curves: list[TabulatedCurve], axes: Ax
     by_name = {level_of(tabulated.curve): tabulated.curve for tabulated in curves}
     for level, style in styled.items():
         curve = by_name[level]
-        t, values, weights = _partial_residuals(analysis, curve)
+        t, values, weights = residuals_about(analysis.fit, curve)
         label = f"{names[level]}, binned"
         if len(t):
             draw_binned_means(
@@ -241,7 +241,3 @@ def _draw_main_levels(analysis: Analysis, curves: list[TabulatedCurve], axes: Ax
             )
     axes.set_ylabel(curve_wording(analysis, curves[0].curve).label)
     Horizontal.of(analysis, curves[0].curve.axis).finish(axes)
-
-
-def _partial_residuals(analysis: Analysis, curve: Curve) -> PartialResiduals:
-    return partial_residuals(analysis.panel, analysis.spec, analysis.estimate, curve)
