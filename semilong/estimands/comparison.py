@@ -12,6 +12,7 @@ from semilong.data.design.compared import KEY, compared_factor
 from semilong.data.design.smooths import by_factor
 from semilong.data.design.ties import ties_to
 from semilong.data.panel import Panel
+from semilong.data.table import written
 from semilong.estimands.axis import formula_time, named_axis, round_values, values_on
 from semilong.estimands.grid import Grid, note_ties
 from semilong.estimands.held_fixed import flag_carry_over, flag_held_fixed
@@ -55,6 +56,8 @@ def comparison_of(panel: Panel, spec: Spec, log: Log) -> Comparison | None:
         has_curves=by_curves and axis is not None and axis.label == curves[0].axis,
         average=average,
     )
+    if panel.design.formula.offsets and panel.outcome.family.link.name != "log":
+        log.note("The means and their contrasts are at an offset of 0.")
     flag_held_fixed(panel, comparison, log)
     flag_carry_over(panel, comparison, log)
     return _with_times(comparison, options, panel, spec, log)
@@ -99,6 +102,9 @@ def _with_times(
                 "The formula has no time, so there is one comparison and compare.at is unused."
             )
         return comparison
+    is_scheduled = np.ones(len(panel.rows), dtype=bool)
+    if panel.visits is not None and (spec.data.time or spec.data.wave):
+        is_scheduled = ~panel.visits.is_stray
     listed = spec.at_for(axis.label)
     if asked is None and isinstance(listed, list) and not axis.labels:
         asked = list(listed)
@@ -114,7 +120,7 @@ def _with_times(
         )
     else:
         at = _scheduled_times(axis, panel, spec)
-        at = _usual_times(comparison, spec) if at is None else at
+        at = _usual_times(comparison, is_scheduled, spec, log) if at is None else at
     if axis.labels and not np.isin(at, list(axis.labels)).all():
         raise SpecError(f"compare.at: {axis.label} has labels. List those that you want.", AT)
     known = [grid.is_known for grid in level_grids(comparison, panel, spec, at)]
@@ -123,6 +129,8 @@ def _with_times(
             grid.refuse_unknown()
     at = at[np.any(known, axis=0)]
     headline = at[-1]
+    if asked is None and comparison.is_on_schedule:
+        headline = at[at <= axis.values[is_scheduled].max()].max(initial=at[0])
     if asked is None and spec.defaults.round_times and not comparison.is_on_schedule:
         headline = _last_well_attended(at, axis.values, panel)
     return replace(comparison, at=at, at_is_given=isinstance(asked, list), headline=headline)
@@ -153,9 +161,26 @@ def _scheduled_times(axis: Along, panel: Panel, spec: Spec) -> Array | None:
     return scheduled if is_askable and 1 < len(scheduled) <= MOST_LISTED_TIMES else None
 
 
-def _usual_times(comparison: Comparison, spec: Spec) -> Array:
-    """The times that were seen, if they are few or the model has no others."""
-    distinct = np.unique(comparison.times)
+def _usual_times(comparison: Comparison, is_scheduled: Array, spec: Spec, log: Log) -> Array:
+    """The times that were seen, if they are few or the model has no others.
+
+    A stray time is among them only before version 3.
+    """
+    axis = comparison.axis
+    assert axis is not None
+    distinct, scheduled = np.unique(axis.values), np.unique(axis.values[is_scheduled])
+    if spec.defaults.round_times and len(scheduled) > 1:
+        distinct = scheduled
+    strays = np.setdiff1d(distinct, scheduled)
+    if not axis.is_factor:
+        strays = strays[(strays < scheduled[0]) | (strays > scheduled[-1])]
+    if len(strays) and comparison.is_on_schedule:
+        log.warn(
+            "stray_time_compared",
+            f"{axis.label} {listing([written(each) for each in axis.written(strays)])} is no "
+            "scheduled visit, but counts in the contrasts' average over time. List the scheduled "
+            "times in compare.at, or leave those rows out with data.where.",
+        )
     if comparison.is_on_schedule:
         return distinct
     if spec.defaults.round_times:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from semilong.common.log import Log
 from semilong.core.arrays import evenly
@@ -19,6 +20,8 @@ MOST = 0.6  # where the levels' difference depends on it
 TIME_BINS = 25
 ROWS_PER_BIN = 5
 SCREENED_ROWS = 20_000
+ON_A_LINE = 1 - 1e-6  # a correlation that only rounding keeps from 1
+FEWEST_IN_LEVEL = 8  # clusters, for such a line to be no accident
 
 
 def flag_held_fixed(panel: Panel, comparison: Comparison, log: Log) -> None:
@@ -26,7 +29,7 @@ def flag_held_fixed(panel: Panel, comparison: Comparison, log: Log) -> None:
     if "averaged_over_visits" in log.codes.values():
         return
     held = sorted(set(model_columns(panel)) - comparison.columns)
-    for check in (_only_in_some_levels, _products_with_time, _following_time):
+    for check in (_only_in_some_levels, _products_with_level, _products_with_time, _following_time):
         for message in check(panel, comparison, held):
             log.warn("held_fixed", message)
             return
@@ -53,9 +56,8 @@ def _only_in_some_levels(panel: Panel, comparison: Comparison, held: list[str]) 
         return
     level = comparison.codes[clusters.starts]
     for name in held:
-        if is_factor(panel.columns[name]):
-            continue
-        values = panel.column(name).to_numpy(float)
+        column = panel.column(name)
+        values = numbers_or_codes(column)
         lowest = np.minimum.reduceat(values, clusters.starts)
         highest = np.maximum.reduceat(values, clusters.starts)
         for code, label in enumerate(comparison.levels):
@@ -66,11 +68,34 @@ def _only_in_some_levels(panel: Panel, comparison: Comparison, held: list[str]) 
             share_elsewhere = np.mean(((lowest == value) & (highest == value))[~member])
             chance = max(share_elsewhere, 1 / len(clusters))
             if -member.sum() * np.log(chance) > NESTED_EVIDENCE:
+                shown = column.cat.categories[int(value)] if is_factor(column) else f"{value:.6g}"
                 yield (
-                    f"{name} is always {value:.6g} for {label}, but the comparison holds it fixed "
+                    f"{name} is always {shown} for {label}, but the comparison holds it fixed "
                     f"and so gives {label} values that it cannot have. If it is a product with "
                     f"{comparison.factor.label}, write that product in the formula."
                 )
+
+
+def _products_with_level(panel: Panel, comparison: Comparison, held: list[str]) -> Iterator[str]:
+    """A stored product with the factor, in any coding: in each level, a line in another column."""
+    names = [name for name in held if not is_factor(panel.columns[name])]
+    rows = evenly(len(panel.rows), SCREENED_ROWS)
+    level, cluster = comparison.codes[rows], panel.clusters.index[rows]
+    if len(names) < 2 or pd.Series(cluster).groupby(level).nunique().min() < FEWEST_IN_LEVEL:
+        return
+    values = np.array([panel.column(name).iloc[rows].to_numpy(float) for name in names])
+
+    def are_on_a_line(chosen: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.abs(np.corrcoef(values[:, chosen])) > ON_A_LINE
+
+    in_levels = np.all([are_on_a_line(level == code) for code in np.unique(level)], axis=0)
+    for first, second in np.argwhere(in_levels & ~are_on_a_line(level >= 0)):
+        yield (
+            f"In each level of {comparison.factor.label}, {names[second]} is a straight line in "
+            f"{names[first]}, but the comparison holds both fixed. If one is a product with "
+            f"{comparison.factor.label}, write that product in the formula in its place."
+        )
 
 
 def _products_with_time(panel: Panel, comparison: Comparison, held: list[str]) -> Iterator[str]:

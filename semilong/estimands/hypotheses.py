@@ -11,7 +11,7 @@ from semilong.core.arrays import independent_columns
 from semilong.core.types import Array
 from semilong.data.design.matrix import Design
 from semilong.data.design.reference import compared_references
-from semilong.data.design.type_3 import crossed_with, type_3_contrasts
+from semilong.data.design.type_3 import crossed_with, holds_the_intercept, type_3_contrasts
 from semilong.data.panel import Panel
 from semilong.estimands.tests import Null, Tests
 from semilong.estimate.blocks import Term, reported_terms
@@ -109,6 +109,8 @@ def _terms_are_zero(
         elif term in joint_terms:
             names = [name for name, of in zip(coded.names, coded.terms, strict=True) if of == term]
             weights = np.eye(len(names))
+            if spec.term_tests == "type_3" and holds_the_intercept(design, term):
+                weights = weights[1:] - weights[0]
         else:
             continue
         contrasts = np.zeros((len(weights), len(terms)))

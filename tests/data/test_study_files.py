@@ -208,3 +208,12 @@ def test_workbook_durations():
     table = read(saved(book))
     np.testing.assert_array_equal(typed(table, "clock"), [0.25, 1.25, np.nan])
     np.testing.assert_array_equal(typed(table, "gap"), [0.5, 1.5, np.nan])
+
+
+@pytest.mark.parametrize("term", ["visit", "C(visit)"])
+def test_a_labelled_term_is_not_its_codes_in_silence(tmp_path, term):
+    WRITERS["t.sav"](tmp_path / "t.sav")
+    spec = f"data: {{path: t.sav, cluster: id}}\nformula: y ~ {term} + I((visit == 2) * id)\n"
+    (tmp_path / "spec.yaml").write_text(spec + "output: {report: false}\n")
+    warned = semilong.run(tmp_path / "spec.yaml").diagnostics["warning_codes"]
+    assert ("labels_as_number" in warned) == (term == "visit")

@@ -43,7 +43,18 @@ def test_yes_in_several_cases_is_one_level():
     )
 
 
-@pytest.mark.parametrize("words", [("case", "control"), ("ill", "well"), ("cured", "not cured")])
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("case", "control"),
+        ("ill", "well"),
+        ("cured", "not cured"),
+        ("Checked", "Unchecked"),
+        ("1 - Yes", "2 - No"),
+        ("active", "inactive"),
+        ("Ja", "Nein"),
+    ],
+)
 def test_an_unlikely_event_is_a_warning(words):
     assert codes(fit("status ~ x", spelt(*words), family="binomial")) == ["event_in_doubt"]
 

@@ -181,3 +181,101 @@ def test_row_numbers_start_afresh_in_each_imputation():
         semilong.fit(stacked, "y ~ week", cluster=name, **keys) for name in ("row_number", "id")
     )
     assert estimates(by_row) == pytest.approx(estimates(by_id))
+
+
+LAST_ROWS = TRIAL.groupby("id").tail(1)
+COMPLETERS = TRIAL[TRIAL["week"] == 12]
+FAILURES = pd.DataFrame({"id": range(200, 240), "arm": "failed", "y": 0.0})
+
+
+def report(result, folder):
+    result.write(folder / "out")
+    return (folder / "out" / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("extra", "where"),
+    [
+        (COMPLETERS.query("arm == 'drug'").assign(week=24), "week <= 12"),
+        (LAST_ROWS.assign(week=99), "week != 99"),
+        (pd.concat([LAST_ROWS, FAILURES.assign(arm="drug")]).assign(week=-4), "week >= 0"),
+        (FAILURES.assign(week=0), "week > 0"),
+    ],
+    ids=["extension", "endpoint", "screening", "never randomised"],
+)
+def test_removed_rows_outside_the_study_change_nothing(extra, where):
+    frame = pd.concat([TRIAL, extra], ignore_index=True)
+    ours, plain = (fit(frame=each, where=where, dropout=WEIGHTS) for each in (frame, TRIAL))
+    assert estimates(ours) == pytest.approx(estimates(plain))
+    assert ours.diagnostics["attendance"] == plain.diagnostics["attendance"]
+
+
+def test_a_filter_on_the_end_is_a_shorter_study():
+    ours = fit(where="week <= 8", dropout=WEIGHTS)
+    assert estimates(ours) == pytest.approx(
+        estimates(fit(frame=TRIAL.query("week <= 8"), dropout=WEIGHTS))
+    )
+    assert ours.diagnostics["attendance"]["stopped_early"] == 120 - (TRIAL["week"] == 8).sum()
+
+
+@pytest.mark.parametrize("extra", [COMPLETERS.head(8), LAST_ROWS.query("week < 12")])
+def test_a_last_visit_that_few_completers_make_is_in_doubt(extra):
+    frame = pd.concat([TRIAL, extra.assign(week=16)], ignore_index=True)
+    assert codes(fit(frame=frame)) == ["last_visit_in_doubt"]
+    assert not codes(fit(frame=frame, visits=[0, 4, 8, 12, 16]))
+
+
+def test_staggered_entry_is_not_dropout():
+    frame = TRIAL.assign(age=TRIAL["week"] + 4 * (TRIAL["id"] % 3))
+    result = fit("y ~ age", frame, time="age")
+    assert result.diagnostics["attendance"]["stopped_early"] == 120 - len(COMPLETERS)
+    assert not codes(result)
+
+
+def test_the_report_counts_those_with_no_usable_row(tmp_path):
+    frame = TRIAL.assign(y=TRIAL["y"].where(TRIAL["id"] >= 10), x=np.sin(TRIAL.index))
+    frame.loc[COMPLETERS.index[-5:], "x"] = np.nan
+    text = report(fit("y ~ x", frame), tmp_path)
+    assert "or had no usable row there" in text
+    assert f"that is {125 - (COMPLETERS['id'] >= 10).sum()} of 120" in text
+
+
+@pytest.mark.parametrize("first", [1, 2, 3])
+def test_baseline_is_the_visit_before_the_first_number(first):
+    frame = named(["Baseline", *(f"Visit {first + step}" for step in range(3))])
+    result = fit(frame=frame, time="visit", correlation="ar1")
+    assert estimates(result) == pytest.approx(estimates(fit(correlation="ar1")))
+    assert not codes(result)
+
+
+@pytest.mark.parametrize("time", [None, "date"])
+@pytest.mark.parametrize(("term", "correlation"), [("C(week)", "unstructured"), ("visit", "ar1")])
+def test_waves_that_close_up_the_formulas_visits_are_warned_of(time, term, correlation):
+    frame = named(["start", "early", "late", "end"]).eval("date = 3.1 * id + 7 * week")
+    keys = {"time": time, "correlation": correlation}
+    assert "waves_counted" not in codes(fit(f"y ~ {term}", frame, **keys))
+    gaps = frame.query("week != 4 or id % 3 > 0")
+    assert "waves_counted" in codes(fit(f"y ~ {term}", gaps, **keys))
+
+
+@pytest.mark.parametrize(
+    "correlation",
+    [
+        {"name": "ar1", "variances": "by_wave"},
+        {"name": "fixed", "matrix": np.eye(6).tolist()},
+        "unstructured",
+    ],
+)
+def test_a_stray_time_does_not_renumber_the_waves(correlation):
+    frame = pd.concat([TRIAL, COMPLETERS.head(2).assign(week=6)], ignore_index=True)
+    with pytest.raises(DataError, match=r"no scheduled visit in rows .*data\.where"):
+        fit(frame=frame, correlation=correlation)
+
+
+def test_a_stray_time_is_not_compared_in_silence():
+    frame = pd.concat([TRIAL, COMPLETERS.head(2).assign(week=16)], ignore_index=True)
+    result = fit(frame=frame, compare={"by": "arm"})
+    listed = fit(frame=frame, compare={"by": "arm", "at": [0, 4, 8, 12]})
+    pd.testing.assert_frame_equal(result.contrasts, listed.contrasts)
+    assert not codes(result)
+    assert "stray_time_compared" in codes(fit(frame=frame, compare={"by": "arm"}, version=2))

@@ -306,3 +306,18 @@ def test_a_cell_of_one_cluster_is_warned_of():
     frame = trial().query("week < 12 or arm == 'drug' or id == 0")
     (warning,) = fit("y ~ arm * C(week)", frame).diagnostics["warnings"]
     assert "'control' with 12 occurs in one cluster only" in warning
+
+
+@pytest.mark.parametrize("stored", ["on", "one_two", "plus_minus"])
+def test_a_product_with_the_arm_is_warned_of_in_any_coding(stored):
+    frame = trial()
+    drug = frame["arm"] == "drug"
+    frame["on"] = np.where(drug & (frame["x"] > 0), "on", "off")
+    frame["one_two"] = (drug + 1) * frame["age"]
+    frame["plus_minus"] = (2 * drug - 1) * (frame["age"] - 50)
+    assert codes(fit(f"y ~ arm + age + {stored} + week", frame)) == ["held_fixed"]
+
+
+def test_a_mean_without_its_offset_is_called_so(tmp_path):
+    fit("y ~ arm * week + offset(age)").write(tmp_path / "out")
+    assert "Mean y less age" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")

@@ -47,7 +47,6 @@ def term_tests(result, coding=PLAIN):
         ("{a} * {x} * {w}", {}),
         ("{a} / {b}", {}),
         ("{a} + {a}:{x}", {}),
-        ("0 + {a} * {b}", {}),
         ("{a}:{c} + {a}:{c}:{b}", {}),
         ("{a} * {b} + s(t, by=c)", {}),
         ("{a} * {b} + {a} * {x}", {"covariance": "cr2"}),
@@ -59,6 +58,22 @@ def test_a_term_has_the_test_of_a_sum_coded_centred_fit(terms, keys, coding):
     expected = term_tests(summed, SUMMED)[NUMBERS]
     assert len(expected) > 1
     assert_allclose(ours.loc[expected.index, NUMBERS], expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("written", "term", "usual"),
+    [
+        ("0 + a * b", "a", "a * b"),
+        ("0 + a + age", "a", "a + age"),
+        ("C(a, Treatment('r')) * b + age + a:age", "C(a, Treatment('r'))", "a * b + a * age"),
+        ("a + age + C(a, Sum()):age", "a", "a * age"),
+        ("C(z) * b + age + z:age", "C(z)", "c * b + c * age"),
+    ],
+)
+def test_a_factor_has_one_test_however_it_is_written(written, term, usual):
+    ours = fit(f"y ~ {written}").tests.set_index("test").loc[term, NUMBERS]
+    expected = fit(f"y ~ {usual}").tests.set_index("test").loc[usual[0], NUMBERS]
+    assert_allclose(ours.astype(float), expected.astype(float), rtol=1e-5)
 
 
 def test_the_estimate_is_the_difference_of_averaged_cell_means():

@@ -9,6 +9,7 @@ from semilong.core.clusters import Clusters, sort_within
 from semilong.core.correlation import STRUCTURES, ByWave, Structure
 from semilong.core.correlation.base import Residuals
 from semilong.core.types import Array
+from semilong.data.checks.waves import flag_counted_waves, refuse_moved_lags, stray_advice
 from semilong.data.design.aliasing import flag_empty_cells, refuse_aliased
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.design.smooths import by_factor
@@ -178,7 +179,13 @@ def _check_structure(panel: Panel, spec: Spec, options: CorrelationOptions, log:
     elif structure.distinct in WAVE_STRUCTURES and spec.data.wave is None:
         flag_assumed_time(panel, spec, structure.name, log)
         flag_tied_times(panel, structure.name, log)
-    structure.check()
+        flag_counted_waves(panel, spec, options, log)
+        refuse_moved_lags(panel, spec, options)
+    try:
+        structure.check()
+    except DataError as error:
+        error.args = (f"{error} {stray_advice(panel, spec)}".strip(),)
+        raise
     if structure.name in ALL_OR_NONE_GIVEN and structure.given and not options.by_wave:
         # With nothing left to estimate, any residuals show whether it suits these clusters.
         structure.estimate(Residuals(np.ones(len(panel.rows)), 1.0))

@@ -8,6 +8,7 @@ enters by a coding M: its K − 1 contrasts, or else its K indicators. A block's
 contrasts is therefore a Kronecker product too, of one small matrix for each factor: see `_share`.
 """
 
+import ast
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ import numpy as np
 
 from semilong.core.types import Array
 from semilong.data.design.matrix import Design
+from semilong.spec.expression import CATEGORICAL, function_name
 
 ROUNDING = 1e-12  # in the product of a coding and its inverse, whose entries are near 1
 
@@ -24,12 +26,20 @@ class _Block(NamedTuple):
 
     term: tuple[str, ...]
     factors: dict[str, bool]  # whether each enters by its contrasts
+    spelt: dict[str, str]  # the stand-in that each was coded from: see `_respelt`
 
 
 def crossed_with(design: Design, term: tuple[str, ...]) -> list[str]:
     """The other factors of the interactions that contain `term`, by their stand-ins."""
-    containing = (other for other in design.formula.terms if set(term) < set(other))
+    terms = [tuple(_respelt(design, other, term)) for other in design.formula.terms]
+    containing = (other for other in terms if set(term) < set(other))
     return list(dict.fromkeys(name for other in containing for name in other if name not in term))
+
+
+def holds_the_intercept(design: Design, term: tuple[str, ...]) -> bool:
+    """Whether the term is a factor with a column for every level, as in `0 + arm`."""
+    columns = (design.empty_cells or design).terms.count(term)
+    return len(term) == 1 and columns == len(design.levels.get(term[0], ()))
 
 
 def type_3_contrasts(design: Design, term: tuple[str, ...]) -> tuple[list[str], Array]:
@@ -39,17 +49,54 @@ def type_3_contrasts(design: Design, term: tuple[str, ...]) -> tuple[list[str], 
     """
     structure = design.encoding.structure[int(design.formula.intercept) :]
     names = [design.formula.label(name) for coded in structure for name in coded.columns]
-    blocks = [_block(coded.term, scoped) for coded in structure for scoped in coded.scoped_terms]
+    blocks = [
+        _block(design, coded.term, scoped, term)
+        for coded in structure
+        for scoped in coded.scoped_terms
+    ]
     own = [block for block in blocks if set(block.term) == set(term)]
+    if holds_the_intercept(design, term):
+        own = [_Block(term, {term[0]: True}, {term[0]: term[0]})]
     return names, np.block([[_shares(design, tested, each) for each in blocks] for tested in own])
 
 
-def _block(term: Any, scoped: Any) -> _Block:
+def _block(design: Design, term: Any, scoped: Any, tested: tuple[str, ...]) -> _Block:
     """From formulaic's Term, and one of its ScopedTerms."""
+    reduced = {part.factor.expr: part.reduced for part in scoped.factors}
+    spelt = _respelt(design, tuple(reduced), tested)
     return _Block(
         term=tuple(factor.expr for factor in term.factors),
-        factors={part.factor.expr: part.reduced for part in scoped.factors},
+        factors={name: reduced[own] for name, own in spelt.items()},
+        spelt=spelt,
     )
+
+
+def _respelt(design: Design, names: tuple[str, ...], tested: tuple[str, ...]) -> dict[str, str]:
+    """`names`, each under the tested factor that is the same column, or else under itself.
+
+    In `C(arm, Treatment("a")) + arm:x`, the interaction contains the first term.
+    """
+    factors = {
+        _column(design, name): name
+        for name in tested
+        if name in design.levels and name not in names
+    }
+    spelt = {}
+    for name in names:
+        column = _column(design, name)
+        factor = factors.pop(column, None) if column else None
+        levels = set(design.levels[factor]) if factor else set()
+        is_same = name not in tested and set(design.levels.get(name, levels)) == levels
+        spelt[factor if factor and is_same else name] = name
+    return spelt
+
+
+def _column(design: Design, name: str) -> str | None:
+    """The column of a factor that is written as `arm` or `C(arm, ...)`."""
+    tree = design.formula.factors[name].tree
+    if isinstance(tree, ast.Call) and function_name(tree) in CATEGORICAL:
+        tree = tree.args[0]
+    return tree.id if isinstance(tree, ast.Name) else None
 
 
 def _shares(design: Design, tested: _Block, block: _Block) -> Array:
@@ -72,7 +119,7 @@ def _share(design: Design, name: str, tested: _Block, block: _Block) -> Array:
     if name not in block.factors:
         coding = np.ones((len(weights), 1))
     else:
-        coding = _contrasts(design, name) if block.factors[name] else np.eye(len(weights))
+        coding = _coding(design, name, block)
     if name not in tested.factors:
         return weights[None] @ coding
     if not tested.factors[name]:  # a level's own value, or a slope, which needs that number
@@ -80,6 +127,17 @@ def _share(design: Design, name: str, tested: _Block, block: _Block) -> Array:
     with_constant = np.column_stack([np.ones(len(weights)), _contrasts(design, name)])
     recoded = np.linalg.solve(with_constant, coding)[1:]
     return np.where(np.abs(recoded) < ROUNDING, 0, recoded)
+
+
+def _coding(design: Design, name: str, block: _Block) -> Array:
+    """M, with a row for each of `name`'s levels, from the spelling that the block has."""
+    own = block.spelt[name]
+    if own != name and own not in design.levels:
+        return np.array(design.levels[name], dtype=float)[:, None]
+    coding = _contrasts(design, own) if block.factors[name] else np.eye(len(_weights(design, own)))
+    if own == name:
+        return coding
+    return coding[[design.levels[own].index(level) for level in design.levels[name]]]
 
 
 def _weights(design: Design, name: str) -> Array:

@@ -23,8 +23,11 @@ _AFFIRMATIVE = ("yes", "true")
 _SYNONYMS = (("yes", "true", "1"), ("no", "false", "0"))  # YAML and readers turn one into another
 _SELDOM_THE_EVENT = re.compile(
     r"controls?|ctrl|well|healthy|normal|alive|living|surviv\w+|censored|absent|neg(ative)?|benign"
-    r"|never|false|n|no|(no|not|without)[\W_].*|non.+|un(affected|exposed|infected)|.*[\W_]free"
+    r"|never|false|n|no|(no|not|without)[\W_].*|non.+|nein|nee|nej|.*[\W_]free"
+    r"|un(affected|exposed|infected|checked|ticked|selected)"
 )
+_NEGATING_PREFIXES = ("un", "in", "im", "ir", "dis")
+_LEADING_CODE = re.compile(r"^[(\[]?\d+[\W_]+(?=[^\W\d])")  # as in 1 - Yes
 _USUALLY_THE_EVENT = re.compile(r"cases?|event|dead|death|died|diseased?|ill|sick|relapsed?")
 
 
@@ -118,8 +121,14 @@ def _usual_event(levels: list[str], response: Expression, log: Log) -> int:
     """The place of yes or true, or else of the later level."""
     words = [folded(level) for level in levels]
     event = 0 if words[0] in _AFFIRMATIVE and words[1] not in _AFFIRMATIVE else 1
-    looks_reversed = _SELDOM_THE_EVENT.fullmatch(words[1]) or _USUALLY_THE_EVENT.fullmatch(words[0])
-    if looks_reversed and words[event] not in _AFFIRMATIVE:
+    first, second = (_LEADING_CODE.sub("", word) for word in words)
+    looks_reversed = (
+        _SELDOM_THE_EVENT.fullmatch(second)
+        or _USUALLY_THE_EVENT.fullmatch(first)
+        or first in _AFFIRMATIVE
+        or second in (prefix + first for prefix in _NEGATING_PREFIXES)
+    )
+    if looks_reversed and (first, second)[event] not in _AFFIRMATIVE:
         log.warn(
             "event_in_doubt",
             f"In {response.label}, '{levels[1]}' is the event, as the later of its two levels. If "

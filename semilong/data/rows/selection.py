@@ -198,6 +198,7 @@ def _with_types_and_visits(
             if not isinstance(columns[name].dtype, pd.CategoricalDtype):
                 raise
             factors.append(name)
+    _flag_labels_as_numbers(columns, typist, spec)
     coded = _labelled_visits({name: columns[name] for name in of_visits}, typist, spec)
     columns |= coded
     factors += list(coded)
@@ -218,6 +219,35 @@ def _with_types_and_visits(
                 columns[spelling] = named[name].ordered(columns[spelling])
     means = with_types(replace(selection, columns={}), typist, role)
     return replace(means, columns=columns | means.columns, named=named)
+
+
+def _flag_labels_as_numbers(columns: dict[str, pd.Series], typist: Typist, spec: Spec) -> None:
+    """A labelled term is its codes, where the formula also has it as in I(arm == 2) or log(arm)."""
+    used = uses(spec) + dropout_uses(spec)
+    terms = {
+        part.tree.id for _, part, role in used if role == "term" and isinstance(part.tree, ast.Name)
+    }
+    compared = {
+        name
+        for _, part, _ in used
+        for node in ast.walk(part.tree)
+        if isinstance(node, ast.Compare)
+        for name in Expression(node).columns
+    }
+    quiet = Context(typist.table, typist.options, Log())
+    for name in sorted(terms & columns.keys() - {spec.data.time, spec.data.wave}):
+        is_number = columns[name].dtype.kind == "f"
+        factor = labelled_factor(columns[name], "term", quiet) if is_number else None
+        if factor is None or len(factor.cat.categories) <= 2:
+            continue
+        message = (
+            f"'{name}' has value labels, but is also used as a number, so its own term is a "
+            f"straight line in its codes. Write C({name}) for a factor, or I({name}) for the line."
+        )
+        if name in compared:
+            typist.log.warn("labels_as_number", message)
+        else:
+            typist.log.note(message)
 
 
 def _labelled_visits(

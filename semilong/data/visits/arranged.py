@@ -15,13 +15,17 @@ from semilong.data.rows.selection import Selection
 from semilong.data.table import describe_rows
 from semilong.data.visits.labels import NamedVisits
 from semilong.data.visits.numbering import visit_numbers
-from semilong.data.visits.schedule import Visits, common_schedule, visits_by_time, visits_by_wave
+from semilong.data.visits.schedule import (
+    BY_WAVE_STRUCTURES,
+    Visits,
+    common_schedule,
+    visits_by_time,
+    visits_by_wave,
+)
 from semilong.spec.expression import column
 from semilong.spec.model import Spec
 
 MAX_WAVE_SPAN = 1_000_000
-# These have parameters for each wave, so a stray row cannot borrow a scheduled visit's.
-BY_WAVE_STRUCTURES = ("unstructured", "fixed")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +74,7 @@ def arrange(selection: Selection, spec: Spec) -> Arranged:
     if "member" in selection.units:
         member, members = pd.factorize(selection.units["member"], sort=True)
         unit = pd.factorize(cluster * len(members) + member, sort=True)[0]
-    time, wave = _times_and_waves(selection, spec)
+    time, wave = times_and_waves(selection, spec)
     order = np.argsort(unit, kind="stable") if time is None else sort_within(unit, time)
     clusters = Clusters.from_sorted(cluster[order])
     members = clusters if unit is cluster else Clusters.from_sorted(unit[order])
@@ -104,7 +108,7 @@ def _waves_of(visits: Visits, time: Array, members: Clusters, spec: Spec) -> Arr
     return visits.waves(time, members)
 
 
-def _times_and_waves(selection: Selection, spec: Spec) -> tuple[Array | None, Array | None]:
+def times_and_waves(selection: Selection, spec: Spec) -> tuple[Array | None, Array | None]:
     """Those that the columns give, in the selection's order."""
     wave = _waves(selection, spec.data.wave) if spec.data.wave else None
     if spec.data.time in selection.named:

@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 
 NOTABLE_DROPOUT = 0.1  # of the clusters
 MOST_ARMS = 6
+FEW_RETURN = 0.2  # of those at a visit that most attend; any later visit may then be unscheduled
+FEWEST_TO_JUDGE = 20  # clusters at that visit
+LATE_ENTRY = 0.25  # of the clusters, in a staggered design ...
+FULL_LENGTH = 0.9  # ... whose follow-up is as long as this quantile of the clusters'
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,14 @@ class Arms:
     factor: Expression | None = None
 
 
+@dataclass(frozen=True)
+class Unused:
+    """What passed the filter, and is not among the rows that attendance counts."""
+
+    clusters: int = 0  # with no usable row
+    has_responses: bool = False  # whether some rows were seen, and left out for another reason
+
+
 @dataclass(frozen=True, eq=False)
 class Attendance:
     """Of A arms at J visits."""
@@ -43,8 +55,14 @@ class Attendance:
     arms: Arms
     times: Array  # the usual one of each visit, (J,)
     seen: Array  # the clusters with a usable row, (A, J)
-    stopped_early: int  # the clusters that were not seen at the last visit
+    stopped: Array  # the clusters that were not seen at their last visit, (A,)
+    is_staggered: bool  # whether that visit depends on when a cluster entered
+    unused: Unused
     names: list[str] | None = None  # of the visits
+
+    @property
+    def stopped_early(self) -> int:
+        return int(self.stopped.sum())
 
     @property
     def enrolled(self) -> Array:
@@ -107,7 +125,7 @@ def _of_all_followed(arms: Arms, followed: "Followed") -> Arms:
 
 
 def count_attendance(
-    followed: "Followed", find: Callable[[], Arms], spec: Spec, log: Log
+    followed: "Followed", find: Callable[[], Arms], unused: Unused, spec: Spec, log: Log
 ) -> Attendance | None:
     """None unless the rows are visits, one to a cluster, of which some were missed."""
     visits, clusters = followed.arranged.visits, followed.arranged.layout.clusters
@@ -122,11 +140,52 @@ def count_attendance(
     arms = _of_all_followed(find(), followed)
     cells = arms.codes[cluster] * count + places
     seen = np.bincount(cells, minlength=len(arms.levels) * count).reshape(-1, count)
-    stopped = len(clusters) - int(seen[:, -1].sum())
+    was_seen = followed.seen()
+    has_stopped, is_staggered = _who_stopped(was_seen)
+    stopped = int(has_stopped.sum())
+    names = followed.arranged.visit_names(spec)
+    if spec.data.visits is None and (spec.data.wave or spec.data.time) and not is_staggered:
+        numbers = visits.numbers if spec.data.wave else visits.times
+        _flag_doubtful_end(was_seen, names or [f"{each:.6g}" for each in numbers], spec, log)
     if stopped > NOTABLE_DROPOUT * len(clusters) and not spec.allows_for_dropout:
         log.note(
             f"{stopped:,} of {len(clusters):,} clusters stop before the last visit. If that "
             "depends on their responses the fit is biased. Compare a fit with dropout weights, "
             "variances: by_wave or data.imputation."
         )
-    return Attendance(arms, visits.times, seen, stopped, followed.arranged.visit_names(spec))
+    by_arm = np.bincount(arms.codes[has_stopped], minlength=len(arms.levels))
+    return Attendance(arms, visits.times, seen, by_arm, is_staggered, unused, names)
+
+
+def seen_after(seen: Array) -> Array:
+    """Whether each cluster was seen at any visit after each, (n, J)."""
+    return seen.sum(axis=1, keepdims=True) > seen.cumsum(axis=1)
+
+
+def _who_stopped(seen: Array) -> tuple[Array, bool]:
+    """Whether each cluster stopped early, (n,), and whether the design is staggered.
+
+    In an accelerated cohort, clusters enter at different visits and none is due at them all.
+    """
+    count = seen.shape[1]
+    first, last = seen.argmax(axis=1), count - 1 - seen[:, ::-1].argmax(axis=1)
+    length = np.quantile(last - first, FULL_LENGTH, method="higher")
+    # Each group of entrants must have its own end, or the late ones merely missed the first visit.
+    is_full = last - first >= length
+    is_staggered = bool(length < count - 1 and np.mean(first[is_full] > 0) > LATE_ENTRY)
+    return ~seen[:, -1] & ~(is_staggered & is_full), is_staggered
+
+
+def _flag_doubtful_end(seen: Array, names: list[str], spec: Spec, log: Log) -> None:
+    """The file cannot tell heavy dropout from a few late, extra or early-termination visits."""
+    attended, returned = seen.sum(axis=0), (seen & seen_after(seen)).sum(axis=0)
+    is_full = attended >= max(len(seen) / 2, FEWEST_TO_JUDGE)
+    for end in np.flatnonzero(is_full & (returned <= FEW_RETURN * attended))[:1]:
+        if end < len(names) - 1:
+            log.warn(
+                "last_visit_in_doubt",
+                f"Only {returned[end]:,} of the {attended[end]:,} clusters seen at "
+                f"{spec.data.wave or spec.data.time} {names[end]} are seen later, so the rest "
+                f"count as dropouts. If {names[end]} is the last scheduled visit, leave the later "
+                "rows out with data.where. If it is not, list all the visits in data.visits.",
+            )

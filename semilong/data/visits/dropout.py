@@ -16,7 +16,8 @@ from semilong.data.panel import Panel
 from semilong.data.rows.selection import Selection
 from semilong.data.table import describe_rows, show
 from semilong.data.visits.arranged import Arranged
-from semilong.data.visits.followed import Followed, seen_after
+from semilong.data.visits.attendance import seen_after
+from semilong.data.visits.followed import Followed
 from semilong.spec.model import Spec
 
 KEY: Key = ("dropout", "formula")

@@ -1,6 +1,7 @@
 """The rows that show who was seen: the fitted ones, and those that a filter on the visit removes.
 
 `where: week > 0` chooses the rows of the mean's model. Whoever left after week 0 still left.
+The study runs from baseline to the last fitted visit: screening and later visits show nothing.
 """
 
 import ast
@@ -18,9 +19,9 @@ from semilong.data.columns.typist import Typist
 from semilong.data.rows.selection import Selection, roles, select, uses
 from semilong.data.rows.where import verdicts
 from semilong.data.table import folded, written
-from semilong.data.visits.arranged import Arranged, arrange
-from semilong.data.visits.attendance import are_visits
-from semilong.data.visits.labels import with_further_names
+from semilong.data.visits.arranged import Arranged, arrange, times_and_waves
+from semilong.data.visits.attendance import MOST_ARMS, are_visits, seen_after
+from semilong.data.visits.labels import opening_rank, with_further_names
 from semilong.data.visits.schedule import ROWS_PER_VISIT, Visits
 from semilong.spec.expression import Expression
 from semilong.spec.model import Spec
@@ -77,9 +78,13 @@ def follow(fitted: Arranged, selected: Selection, typist: Typist, spec: Spec, lo
         wider, spec = _select_wider(quiet, spec, passes, selected)
         is_fitted = np.isin(wider.rows, fitted.selection.rows)
         is_seen = ~np.isin(wider.rows, selected.rows) & _was_seen(wider, spec)
-        arranged = arrange(wider.take(np.flatnonzero(is_fitted | is_seen)), spec)
+        wider = wider.take(kept := np.flatnonzero(is_fitted | is_seen))
+        is_in_study = _in_the_study(wider, is_fitted[kept], spec)
+        if is_in_study.sum() == is_fitted.sum():
+            return alone
+        arranged = arrange(wider.take(np.flatnonzero(is_in_study)), spec)
         followed = Followed(arranged, np.isin(arranged.selection.rows, fitted.selection.rows))
-        return _on_the_schedule(followed)
+        return _on_the_schedule(followed, spec)
     except DataError as error:
         if spec.dropout:
             log.warn(
@@ -174,7 +179,35 @@ def _was_seen(selection: Selection, spec: Spec) -> Array:
     return is_seen
 
 
-def _on_the_schedule(followed: Followed) -> Followed:
+def _in_the_study(selection: Selection, is_fitted: Array, spec: Spec) -> Array:
+    """Whether each row is by the last fitted visit, and of a cluster that could have been fitted.
+
+    One that failed screening has an arm, or a like factor, that no fitted cluster has.
+    """
+    time, wave = times_and_waves(selection, spec)
+    when = time if wave is None else wave
+    assert when is not None
+    is_in_study = when <= when[is_fitted].max()
+    cluster = pd.factorize(selection.units["cluster"])[0]
+    has_fitted_row = np.isin(cluster, cluster[is_fitted])
+    responses = spec.model.response.columns if spec.model.response else ()
+    for name in roles(uses(spec)).keys() & selection.columns.keys() - set(responses):
+        values = selection.columns[name]
+        levels = values[is_fitted].unique()
+        if len(levels) <= MOST_ARMS and values.groupby(cluster).nunique().max() == 1:
+            is_in_study &= has_fitted_row | (values.isna() | values.isin(levels)).to_numpy()
+    return is_in_study
+
+
+def _before_baseline(followed: Followed, spec: Spec) -> Array:
+    """Whether each visit is called Screening, or comes before Baseline or time 0, (J,)."""
+    names = followed.arranged.visit_names(spec) or []
+    ranks = np.array([opening_rank(name) for name in names] or [None] * len(followed.visits))
+    is_baseline = ranks == 1 if 1 in ranks else followed.visits.times == 0
+    return (ranks == 0) | (np.arange(len(ranks)) < is_baseline.argmax())
+
+
+def _on_the_schedule(followed: Followed, spec: Spec) -> Followed:
     """Without the removed rows that were never due: stray, out of turn, or at an optional visit."""
     arranged = followed.arranged
     if arranged.visits is None:
@@ -187,11 +220,5 @@ def _on_the_schedule(followed: Followed) -> Followed:
     seen_later = seen_after(seen)
     is_skipped = (seen_later & ~seen).sum(axis=0) > seen_later.sum(axis=0) / 2
     last = np.flatnonzero(~is_removed).max(initial=0)
-    is_for_leavers = (seen & ~seen[:, [last]]).sum(axis=0) > seen.sum(axis=0) / 2
-    is_for_leavers[: last + 1] = False
-    return followed.without_visits(is_removed & (is_skipped | is_for_leavers))
-
-
-def seen_after(seen: Array) -> Array:
-    """Whether each cluster was seen at any visit after each, (n, J)."""
-    return seen.sum(axis=1, keepdims=True) > seen.cumsum(axis=1)
+    is_outside = _before_baseline(followed, spec) | (np.arange(len(is_removed)) > last)
+    return followed.without_visits(is_removed & (is_skipped | is_outside))

@@ -59,7 +59,7 @@ def are_names(values: pd.Series, listed: list[str] | None) -> bool:
     if len(texts) > MOST_VISITS or not any(map(str.isalpha, "".join(words))):
         return False
     if len(words) < len(texts):
-        return any(_opening_rank(word) is not None for word in words)
+        return any(opening_rank(word) is not None for word in words)
     return True
 
 
@@ -117,8 +117,8 @@ def with_further_names(ordered: list[str], found: list[str]) -> list[str]:
         merged = _by_numbers([*ordered, name])
         if merged and [each for each in merged if each != name] == ordered:
             ordered = merged
-        elif _opening_rank(name) is not None:
-            place = int(_opening_rank(ordered[0]) == 0)
+        elif opening_rank(name) is not None:
+            place = int(opening_rank(ordered[0]) == 0)
             ordered = [*ordered[:place], name, *ordered[place:]]
     return ordered
 
@@ -146,7 +146,7 @@ def _as_listed(values: pd.Series, listed: list[str], column: str, source: str) -
     return list(dict.fromkeys(names))
 
 
-def _opening_rank(name: str) -> int | None:
+def opening_rank(name: str) -> int | None:
     """0 for Screening, 1 for Baseline."""
     matches = [bool(pattern.fullmatch(folded(name))) for pattern in (_SCREENING, _BASELINE)]
     return matches.index(True) if any(matches) else None
@@ -176,7 +176,7 @@ def _read_numbers(names: list[str]) -> tuple[Array, bool] | None:
 
 def _by_numbers(found: list[str]) -> list[str] | None:
     """Screening, Baseline, and then the others by their numbers; None if that leaves a doubt."""
-    ranks = {name: rank for name in found if (rank := _opening_rank(name)) is not None}
+    ranks = {name: rank for name in found if (rank := opening_rank(name)) is not None}
     others = [name for name in found if name not in ranks]
     opening = sorted(ranks, key=ranks.__getitem__)
     if len(set(ranks.values())) < len(ranks):
@@ -201,11 +201,18 @@ def _by_clock(values: pd.Series, clock: pd.Series | None) -> list[str] | None:
 
 
 def _numbered(names: list[str]) -> NamedVisits:
-    """Baseline is 0. Screening has no number, so beside it the visits are only counted."""
-    has_baseline = _opening_rank(names[0]) == 1
+    """Baseline is time 0, or the visit before the first with a number, such as Visit 2.
+
+    Screening has no number, so beside it the visits are only counted.
+    """
+    has_baseline = opening_rank(names[0]) == 1
     read = _read_numbers(names[has_baseline:])
     if read is not None:
-        numbers = np.r_[0.0, read[0]] if has_baseline else read[0]
+        numbers, are_times = read
+        if has_baseline:
+            step = min(np.diff(numbers), default=1.0)
+            is_counted = len(numbers) and not are_times
+            numbers = np.r_[max(numbers[0] - step, 0.0) if is_counted else 0.0, numbers]
         if (np.diff(numbers) > 0).all():
-            return NamedVisits(names, numbers, are_times=read[1])
+            return NamedVisits(names, numbers, are_times)
     return NamedVisits(names, np.arange(1.0, len(names) + 1), are_times=False)

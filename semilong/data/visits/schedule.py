@@ -22,6 +22,8 @@ BORROWED_TIMES = 9  # over which a rare time takes its usual step
 STRAY_SHARE = 0.05  # the most that a stray visit has of the one beside it, or all of the rows
 LONE_AMONG = 10  # one row is stray beside a visit with this many
 STRAY = -1  # the place of a row at no scheduled visit
+# These have parameters for each wave, so a stray row cannot borrow a scheduled visit's.
+BY_WAVE_STRUCTURES = ("unstructured", "fixed")
 
 
 @dataclass(frozen=True, eq=False)

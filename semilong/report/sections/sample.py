@@ -42,24 +42,33 @@ def _dropout(analysis: Analysis) -> list[str]:
     if attendance is None or not attendance.stopped_early:
         return []
     verb = "was" if attendance.stopped_early == 1 else "were"
+    whose = "their own" if attendance.is_staggered else "the"
     stopped = (
         f"{attendance.stopped_early:,} of {attendance.enrolled.sum():,} "
-        f"{cluster_noun(analysis)} {verb} not seen at the last visit"
+        f"{cluster_noun(analysis)} {verb} not seen at {whose} last visit"
     )
+    if attendance.unused.has_responses:
+        stopped += ", or had no usable row there"
+    stopped += _by_arm(analysis, attendance)
+    if unused := attendance.unused.clusters:
+        stopped += (
+            f". With {unused:,} more that had no usable row at any visit, that is "
+            f"{attendance.stopped_early + unused:,} of {attendance.enrolled.sum() + unused:,}"
+        )
     assumption = "The fit assumes that leaving is unrelated to the response."
     if analysis.spec.allows_for_dropout:
         assumption = (
             "The fit assumes that leaving depends only on what was recorded before it, "
             "and estimates the mean had nobody left."
         )
-    return [f"{stopped}{_by_arm(analysis, attendance)}. {assumption}"]
+    return [f"{stopped}. {assumption}"]
 
 
 def _by_arm(analysis: Analysis, attendance: Attendance) -> str:
     """Such as `: 4 of 20 for a, and none for the rest`."""
     arms = attendance.arms
     enrolled = attendance.enrolled
-    stopped = enrolled - attendance.seen[:, -1]
+    stopped = attendance.stopped
     if arms.name is None or np.count_nonzero(stopped) > MOST_ARMS:
         return ""
     names = Names.of(analysis)

@@ -82,6 +82,17 @@ def mean_of(analysis: Analysis) -> str:
     return "the probability of" if analysis.spec.family.name == "binomial" else "mean"
 
 
+def _less_offset(analysis: Analysis) -> str:
+    """What follows the response's name, where its mean leaves out an offset and is no rate."""
+    offsets = analysis.panel.design.formula.offsets
+    link = analysis.panel.outcome.family.link.name
+    if not offsets or link == "log":
+        return ""
+    if link != "identity":
+        return " at an offset of 0"
+    return " less " + " and ".join(name_of(analysis, offset.label) for offset in offsets)
+
+
 class ComparedMean(NamedTuple):
     """What is compared, such as the `geometric mean` of `viral load`."""
 
@@ -99,7 +110,9 @@ def compared_mean(analysis: Analysis, in_contrast: bool = False) -> ComparedMean
     transform = measure.transform
     if transform is None or not (measure.back_transform or (in_contrast and measure.is_geometric)):
         unit = names.unit(analysis.panel.response_name)
-        return ComparedMean(mean_of(analysis), response_name(analysis), unit)
+        return ComparedMean(
+            mean_of(analysis), response_name(analysis) + _less_offset(analysis), unit
+        )
     response = names.name(transform.inner.label)
     if transform.shift and not measure.back_transform:
         response = f"({response} + {transform.shift:g})"
@@ -140,11 +153,11 @@ def mean_label(analysis: Analysis, with_unit: bool = True) -> str:
         kind = "Probability" if analysis.spec.method.has_level else "Relative odds"
         counts = analysis.panel.design.formula.counts
         event = name_of(analysis, counts[0].label) if counts else response_label(analysis, False)
-        return f"{kind} of {event}"
+        return f"{kind} of {event}{_less_offset(analysis)}"
     outcome = analysis.panel.outcome
     if outcome.family.link.name == "log" and analysis.panel.design.formula.offsets:
         return f"Rate of {response_label(analysis, with_unit=False)}"
-    return f"Mean {response_label(analysis, with_unit)}"
+    return f"Mean {response_label(analysis, with_unit)}{_less_offset(analysis)}"
 
 
 def link_scale_label(analysis: Analysis, with_unit: bool = True) -> str:
