@@ -38,6 +38,13 @@ def interaction_part(fit: Fit, smooth: SmoothColumn, points: Array) -> Linear | 
     return Standardisation.over(fit, grid, weights).moving_covariates(grid)
 
 
+def interactions_at(fit: Fit, smooth: SmoothColumn, t: Array) -> Array:
+    """The values of `interaction_part` at many rows, interpolated."""
+    grid = np.linspace(t.min(), t.max(), GRID_POINTS)
+    part = interaction_part(fit, smooth, grid)
+    return np.interp(t, grid, part.values) if part else np.zeros(len(t))
+
+
 def with_interactions(fit: Fit, curve: Curve, points: Array) -> Linear | None:
     """What they add to a curve of the table. θ itself, `mean`, is at x = 0 and gains nothing."""
     if curve.smooth is None or curve.component != "adjusted_mean":
@@ -48,8 +55,6 @@ def with_interactions(fit: Fit, curve: Curve, points: Array) -> Linear | None:
 def residuals_about(fit: Fit, curve: Curve) -> PartialResiduals:
     """The partial residuals about the curve as it is reported."""
     t, values, weights = partial_residuals(fit.panel, fit.spec, fit.estimate, curve)
-    if len(t):
-        grid = np.linspace(t.min(), t.max(), GRID_POINTS)
-        if part := with_interactions(fit, curve, grid):
-            values = values + np.interp(t, grid, part.values)
+    if len(t) and curve.smooth and curve.component == "adjusted_mean":
+        values = values + interactions_at(fit, curve.smooth, t)
     return PartialResiduals(t, values, weights)

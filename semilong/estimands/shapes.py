@@ -8,7 +8,7 @@ import numpy as np
 from semilong.common.log import Log
 from semilong.core.arrays import independent_columns
 from semilong.core.types import Array
-from semilong.estimands.interactions import interaction_part
+from semilong.estimands.interactions import interaction_part, interactions_at
 from semilong.estimands.tests import Null, Tests
 from semilong.estimate.linear import Curve, Linear, predictor_curves
 from semilong.inference.cosines import USUAL_COMPONENTS, cosine_contrasts, shape_points
@@ -59,7 +59,7 @@ class ShapeTests(Tests):
             part = self._interactions(fit, curve, shape.points)
             components = (linear + part if part else linear).combined(shape.contrasts)
             if self.by_score:
-                conditions.append(_by_score(fit, curve, components, shape, part))
+                conditions.append(_by_score(fit, curve, components, shape, bool(part)))
             else:
                 conditions.append(fit.curve_conditions(components, shape.spare_clusters))
         return conditions
@@ -126,7 +126,7 @@ def _component_count(fit: Fit, curve: Curve, points: int) -> int:
 
 
 def _by_score(
-    fit: Fit, curve: Curve, components: Linear, shape: _Shape, part: Linear | None
+    fit: Fit, curve: Curve, components: Linear, shape: _Shape, interacts: bool
 ) -> Estimates:
     """With the covariance taken from the null's residuals: the fit's, plus its departure from that.
 
@@ -136,7 +136,9 @@ def _by_score(
     block = fit.mean
     assert block.smoothed is not None
     scores = block.smoothed.operator.reduction.scores
-    of_departure = scores(fit.panel.clusters, _departure(fit, curve, shape, part))  # (n, K)
+    of_departure = scores(
+        fit.panel.clusters, _departure(fit, curve, shape.degree, interacts)
+    )  # (n, K)
     on_totals = components.loadings[:, len(block.parameters) :]
     shares = block.contributions.to(components.loadings) + of_departure @ on_totals.T  # (n, q)
     shares -= shares.mean(axis=0)
@@ -144,7 +146,7 @@ def _by_score(
     return conditions_with(components.values, shares.T @ shares, reference)
 
 
-def _departure(fit: Fit, curve: Curve, shape: _Shape, part: Linear | None) -> Array:
+def _departure(fit: Fit, curve: Curve, degree: int, interacts: bool) -> Array:
     """The fitted curve less its least-squares constant or line, at the rows."""
     smoothed, smooth = fit.mean.smoothed, curve.smooth
     assert smoothed is not None
@@ -155,10 +157,10 @@ def _departure(fit: Fit, curve: Curve, shape: _Shape, part: Linear | None) -> Ar
     coefficients[columns] = operator.solve[columns] @ smoothed.totals
     departure = operator.basis @ coefficients
     height = smooth.height
-    if part:
-        departure += height * np.interp(smooth.values, shape.points, part.values)
+    if interacts:
+        departure += height * interactions_at(fit, smooth, smooth.values)
     departure -= height * (height @ departure) / (height @ height)
-    if shape.degree:
+    if degree:
         line = height * (smooth.values - np.average(smooth.values, weights=height**2))
         departure -= line * (line @ departure) / (line @ line)
     return departure
