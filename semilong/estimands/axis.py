@@ -63,7 +63,7 @@ def _time_of_rows(panel: Panel, spec: Spec, compared: set[str]) -> Expression | 
     for columns in (interacting, used):
         for name in names:
             if name in columns:
-                return _elapsed(panel, name) or column(name)
+                return _elapsed(panel, name, compared) or column(name)
         for name in names:
             tied = [tie for tie in ties_to(panel, [name, *compared]) if name in tie.sources]
             if any(tie.name in columns or tie.within for tie in tied):
@@ -71,11 +71,17 @@ def _time_of_rows(panel: Panel, spec: Spec, compared: set[str]) -> Expression | 
     return None
 
 
-def _elapsed(panel: Panel, time: str) -> Expression | None:
-    """The time since a cluster's own start, where the formula has the time only in that form."""
+def _elapsed(panel: Panel, time: str, compared: set[str]) -> Expression | None:
+    """The time since a cluster's own start, where the formula has the time only in that form.
+
+    If the time interacts with the `compared` columns, only those terms count.
+    """
     formula = panel.design.formula
     parts = [*(smooth.variable for smooth in formula.smooths), *formula.factors.values()]
     parts = [part for part in parts if time in part.columns]
+    terms = [[formula.factors[name] for name in term] for term in formula.terms]
+    crossed = [term for term in terms if any(compared & set(part.columns) for part in term)]
+    parts = [part for term in crossed for part in term if time in part.columns] or parts
     differences = [_difference(part) for part in parts]
     if not all(each and each[0] == time for each in differences) or len(set(differences)) != 1:
         return None

@@ -1,5 +1,6 @@
 """Warnings for a column that a mean holds fixed, though in the data it moves with what is set."""
 
+import ast
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,16 +8,21 @@ import pandas as pd
 
 from semilong.common.log import Log
 from semilong.core.arrays import evenly
+from semilong.core.clusters import Clusters
 from semilong.core.types import Array
 from semilong.data.comparison import Comparison
 from semilong.data.design.ties import is_factor, model_columns, numbers_or_codes
 from semilong.data.panel import Panel
-from semilong.estimands.axis import beside
+from semilong.estimands.axis import NEARLY_EVERY, beside
 
 NESTED_EVIDENCE = 14.0  # −log of the chance that a level's clusters share a value by accident
+MISCODED = 0.02  # of a level's clusters, which may lack its value ...
+MISCODED_RARE = 0.1  # ... where under this share of the others have it
 # The share of a column's variance that the time must explain, for it to be the time in disguise:
 NEARLY_ALL = 0.9
 MOST = 0.6  # where the levels' difference depends on it
+MOST_LEVELS = 12  # of a factor, that are tried in a product
+FEWEST_RISING = 3  # rows of a cluster, for a rise to be no accident
 TIME_BINS = 25
 ROWS_PER_BIN = 5
 SCREENED_ROWS = 20_000
@@ -29,7 +35,14 @@ def flag_held_fixed(panel: Panel, comparison: Comparison, log: Log) -> None:
     if "averaged_over_visits" in log.codes.values():
         return
     held = sorted(set(model_columns(panel)) - comparison.columns)
-    for check in (_only_in_some_levels, _products_with_level, _products_with_time, _following_time):
+    for check in (
+        _only_in_some_levels,
+        _products_with_level,
+        _products_with_time,
+        _following_time,
+        _running_in_clusters,
+        _time_since_another,
+    ):
         for message in check(panel, comparison, held):
             log.warn("held_fixed", message)
             return
@@ -50,27 +63,33 @@ def flag_carry_over(panel: Panel, comparison: Comparison, log: Log) -> None:
 
 
 def _only_in_some_levels(panel: Panel, comparison: Comparison, held: list[str]) -> Iterator[str]:
-    """A dose that is 0 under placebo, or a stored product of arm and age."""
-    clusters = panel.clusters
-    if clusters.varies(comparison.codes).any():
-        return
-    level = comparison.codes[clusters.starts]
+    """A dose or a time on treatment that is 0 under placebo, or a stored product of arm and age.
+
+    A unit is a cluster's rows at one level. A few may be miscoded.
+    """
+    key = panel.clusters.index * len(comparison.levels) + comparison.codes
+    order = np.argsort(key, kind="stable")
+    units = Clusters.from_sorted(key[order])
+    level = comparison.codes[order][units.starts]
     for name in held:
         column = panel.column(name)
-        values = numbers_or_codes(column)
-        lowest = np.minimum.reduceat(values, clusters.starts)
-        highest = np.maximum.reduceat(values, clusters.starts)
+        values = numbers_or_codes(column)[order]
+        lowest = np.minimum.reduceat(values, units.starts)
+        highest = np.maximum.reduceat(values, units.starts)
         for code, label in enumerate(comparison.levels):
             member = level == code
-            value = lowest[member].min()
-            if highest[member].max() > value:
+            value = np.quantile(lowest[member], 0.5, method="lower")
+            has_value = (lowest == value) & (highest == value)
+            chance = max(np.mean(has_value[~member]), 1 / len(units))
+            exceptions = np.sum(member & ~has_value)
+            if exceptions > (max(1, MISCODED * member.sum()) if chance < MISCODED_RARE else 0):
                 continue
-            share_elsewhere = np.mean(((lowest == value) & (highest == value))[~member])
-            chance = max(share_elsewhere, 1 / len(clusters))
-            if -member.sum() * np.log(chance) > NESTED_EVIDENCE:
+            evidence = -np.sum(member & has_value) * np.log(chance)
+            if evidence - exceptions * np.log(member.sum()) > NESTED_EVIDENCE:
+                always = "nearly always" if exceptions else "always"
                 shown = column.cat.categories[int(value)] if is_factor(column) else f"{value:.6g}"
                 yield (
-                    f"{name} is always {shown} for {label}, but the comparison holds it fixed "
+                    f"{name} is {always} {shown} for {label}, but the comparison holds it fixed "
                     f"and so gives {label} values that it cannot have. If it is a product with "
                     f"{comparison.factor.label}, write that product in the formula."
                 )
@@ -106,9 +125,14 @@ def _products_with_time(panel: Panel, comparison: Comparison, held: list[str]) -
         for name in (*held, *sorted(comparison.columns - panel.constants))
         if not is_factor(panel.columns[name])
     }
+    multipliers = {name: numbers[name] for name in held if name in numbers}
+    for name in sorted(set(held) - numbers.keys()):
+        labels = panel.column(name).iloc[rows]
+        for level in labels.cat.categories[:MOST_LEVELS]:
+            multipliers[f"I({name} == '{level}')"] = (labels == level).to_numpy(float)
     for moving in sorted(comparison.columns & numbers.keys()):
-        for other in filter(numbers.__contains__, held):
-            product = numbers[moving] * numbers[other]
+        for other, multiplier in multipliers.items():
+            product = numbers[moving] * multiplier
             for name in filter(numbers.__contains__, held):
                 if name != other and np.allclose(numbers[name], product, rtol=1e-3, atol=0):
                     yield (
@@ -136,6 +160,43 @@ def _following_time(panel: Panel, comparison: Comparison, held: list[str]) -> It
                 f"and contrasts hold it fixed. If it is the time, set compare.along: {name} and "
                 f"keep one time in the formula. If it should be such a function, correct its rows."
             )
+
+
+def _running_in_clusters(panel: Panel, comparison: Comparison, held: list[str]) -> Iterator[str]:
+    """The study day, where the rows' time is a date or an age."""
+    clusters = panel.clusters
+    is_long = clusters.sizes >= FEWEST_RISING
+    for name in sorted(beside(panel, set(comparison.factor.columns)).intersection(held)):
+        values = numbers_or_codes(panel.column(name))
+        if is_factor(panel.columns[name]):
+            values = pd.Series(clusters.position).groupby(values).transform("mean").to_numpy()
+        stalls = np.r_[False, np.diff(values) <= 0] & (clusters.position > 0)
+        rises = clusters.sum(stalls.astype(float)) == 0
+        if rises[is_long].sum() > NEARLY_EVERY * is_long.sum():
+            yield (
+                f"The difference between the levels depends on {name}, which rises through each "
+                "cluster's rows, but the means and contrasts hold it fixed. If it is the time, "
+                f"set compare.along: {name}."
+            )
+
+
+def _time_since_another(panel: Panel, comparison: Comparison, held: list[str]) -> Iterator[str]:
+    """As in `arm * I(date / 7 - start / 7)`, where one date comes before some clusters' start."""
+    axis, formula = comparison.axis, panel.design.formula
+    if axis is None or axis.origin or panel.visits is not None:
+        return
+    for term in formula.terms:
+        parts = [formula.factors[name] for name in term]
+        if not any(set(part.columns) & set(comparison.factor.columns) for part in parts):
+            continue
+        for part in parts:
+            subtracts = any(isinstance(node, ast.Sub) for node in ast.walk(part.tree))
+            for name in sorted(set(part.columns).intersection(held)):
+                if subtracts and axis.column in part.columns:
+                    yield (
+                        f"The means set {axis.column} and hold {name} fixed in {part.label}. For "
+                        f"the time since {name}, write it with {axis.column} - {name}."
+                    )
 
 
 def _bins(times: Array) -> Array:

@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
+import pandas as pd
 
 from semilong.common.errors import SpecError, listing
 from semilong.common.log import Log
-from semilong.core.arrays import independent_columns
+from semilong.core.arrays import evenly, independent_columns
 from semilong.core.types import Array
 from semilong.data.design.matrix import Design
 from semilong.data.design.reference import compared_references
@@ -22,6 +24,7 @@ from semilong.inference.fit import Fit
 from semilong.spec.hypothesis import KEY, Hypothesis, parse_hypothesis
 from semilong.spec.model import Spec
 
+SCREENED_ROWS = 5000
 REPEATED = 1e-12  # the share of an equation that those before it may leave
 
 
@@ -33,6 +36,8 @@ class CoefficientTests(Tests):
 
     @classmethod
     def of(cls, fit: Fit, log: Log) -> "CoefficientTests":
+        if fit.spec.term_tests == "type_3":
+            _flag_hidden_interactions(fit.panel, log)
         asked = _asked(fit)
         return cls(fit.spec, list(asked), [_testable(fit, each) for each in asked.values()])
 
@@ -75,6 +80,38 @@ def _refuse_compared_reference(
                 "compare.coefficients: first_level.",
                 KEY,
             )
+
+
+def _flag_hidden_interactions(panel: Panel, log: Log) -> None:
+    """In `visit + base:week`, the visit interacts with base through another column."""
+    design, formula = panel.design, panel.design.formula
+    interactions = [term for term in dict.fromkeys(design.terms) if len(term) == 2]
+    factors = [name for name in design.levels if (name,) in design.terms]
+    if not (interactions and factors):
+        return
+    evaluator, rows = panel.evaluator(("formula",)), evenly(len(panel.rows), SCREENED_ROWS)
+    values = {}
+    for name in {*factors, *(name for term in interactions for name in term)}:
+        value = evaluator.value(formula.factors[name])
+        if name in design.levels or type(value) is np.ndarray:
+            values[name] = pd.Series((value.values.codes if name in design.levels else value)[rows])
+    for factor, (tied, other) in product(
+        factors, [*interactions, *(t[::-1] for t in interactions)]
+    ):
+        is_averaged_over = other == factor or other in crossed_with(design, (factor,))
+        if is_averaged_over or not {tied, other} <= values.keys():
+            continue
+        if values[tied].groupby(values[factor]).nunique().max() == 1 < values[tied].nunique():
+            where = "its reference level" if other in design.levels else "0"
+            message = (
+                f"{formula.label(tied)} is a function of {formula.label(factor)} and interacts "
+                f"with {formula.label(other)}, so the test of {formula.label(factor)} holds "
+                f"{formula.label(other)} at {where}, and is no average over it."
+            )
+            if other in design.levels or values[other].min() <= 0 <= values[other].max():
+                log.note(message)
+            else:
+                log.warn("test_not_averaged", f"{message} Write center({formula.label(other)}).")
 
 
 def _asked(fit: Fit) -> dict[Null, Hypothesis]:

@@ -32,6 +32,12 @@ def measure_of(
         )
     if spec.family.name == "binomial" and not spec.method.has_level and name == "odds_ratio":
         name = "ratio"  # of the odds, which are what such a model predicts
+    if spec.family.name == "binomial" and not spec.method.has_level and name == "difference":
+        log.warn(
+            "difference_of_odds",
+            "Matching leaves the odds known only up to a factor, so their difference means "
+            f"nothing. Set {where}.measure: odds_ratio.",
+        )
     measure = Measure(name, transform, back_transform)
     is_curved = spec.family.name != "binomial" and looks_transformed(response)
     if name == "ratio" and is_curved and not (back_transform or measure.is_geometric):

@@ -38,7 +38,7 @@ class Predictions(Estimand):
         if fit.spec.method.traits.no_prediction:
             raise SpecError(fit.spec.method.traits.no_prediction)
         new = new_rows(table, fit.panel, fit.spec, log)
-        outside = _flag_extrapolation(table, fit.panel, new, log) | new.past_splines
+        outside = _flag_extrapolation(table, fit.panel, new, log) | new.past_range
         return cls(fit.spec, table, new.rows, outside, fit.estimate.response.predicted_type)
 
     def read(self, fit: Fit, log: Log) -> list[Estimates]:

@@ -9,7 +9,7 @@ import numpy as np
 from semilong.common.errors import FitError, counted
 from semilong.common.log import Log
 from semilong.core.clusters import Clusters
-from semilong.core.correlation import ByWave, Correlation, Estimator
+from semilong.core.correlation import ByWave, Correlation, Estimator, Independence
 from semilong.core.correlation.weighted import Weighted
 from semilong.core.families import NegativeBinomial
 from semilong.core.solvers.boundary import rows_on_boundary
@@ -70,11 +70,29 @@ def solve_marginal(
     try:
         fit = fit_marginal(panel.outcome, regressor, structure, control)
     except SeparationError as error:
+        if _fits_under_independence(panel, regressor, structure, control):
+            raise FitError(
+                "The fit diverged under this working correlation, though it converges under "
+                "independence, so the cause is not separation. Set correlation: independence, "
+                "whose robust errors still allow for the clusters."
+            ) from None
         raise explain_separation(panel, error) from None
     except BoundaryError as error:
         raise FitError(_describe_boundary(panel, error.rows)) from None
     refuse_interpolation(fit.regression)
     return fit
+
+
+def _fits_under_independence(
+    panel: Panel, regressor: Regressor, tried: Estimator, control: Control
+) -> bool:
+    if isinstance(tried, Independence):
+        return False
+    try:
+        fit_marginal(panel.outcome, regressor, Independence(panel.layout, {}), control)
+    except (FitError, SeparationError, BoundaryError):
+        return False
+    return True
 
 
 def refuse_interpolation(regression: Regression) -> None:

@@ -14,6 +14,7 @@ from semilong.data.visits.schedule import common_schedule
 
 # A visit's mean residual must pass all three.
 WITHIN_VISIT = 1.0  # of the residuals' sd at that visit: dropout seldom moves it so far
+WITHIN_FULL_VISIT = 0.5  # in its place, at a visit that nobody missed
 STANDARD_ERRORS = 4.0
 OVERALL = 0.1  # of the sd of all residuals
 FEWEST_ROWS = 4  # at a visit
@@ -33,7 +34,9 @@ def flag_missed_visits(panel: Panel, fitted: Array, log: Log) -> None:
         counts = np.bincount(visit)
         means = np.bincount(visit, own) / np.maximum(counts, 1)
         sd = np.sqrt(np.bincount(visit, (own - means[visit]) ** 2) / np.maximum(counts - 1, 1))
-        allowed = sd * np.maximum(WITHIN_VISIT, STANDARD_ERRORS / np.sqrt(np.maximum(counts, 1)))
+        is_full = counts >= np.count_nonzero(np.bincount(panel.clusters.index[curve.rows]))
+        share = np.where(is_full, WITHIN_FULL_VISIT, WITHIN_VISIT)
+        allowed = sd * np.maximum(share, STANDARD_ERRORS / np.sqrt(np.maximum(counts, 1)))
         missed = (counts >= FEWEST_ROWS) & (np.abs(means) > np.maximum(allowed, noticeable))
         if missed.any():
             worst = int(np.argmax(np.abs(means) * missed))

@@ -25,6 +25,8 @@ DOUBLE_PRECISION_LIMIT = 2**53
 _SINGLE_PRECISION_LIMIT = 2**24
 
 _SHORTENED = re.compile(r"\d[.,]\d+[eE]\+?(1[1-9]|[2-9]\d)")  # by a spreadsheet: 1.23457E+18
+_NUMERAL = r"[0-9]+(?:\.0*)?"
+_PADDING = r"^0+(?=[0-9])|\.0*$"
 _WHOLE_NUMBER = r"-?(0|[1-9][0-9]{0,17})(\.0*)?"  # no leading zero, and within 64 bits
 
 
@@ -106,6 +108,7 @@ def _report_doubtful_levels(levels: pd.Index, name: str, context: Context) -> No
     if "None" in levels and not context.keeps("None"):
         log.note(f"'None' in '{name}' is kept as a category. data.na_values can make it missing.")
     spellings = pd.Series(levels, dtype=object)
+    _report_equal_numbers(spellings, name, context)
     alike = spellings[spellings.str.casefold().duplicated(keep=False)]
     if len(alike):
         quoted = [repr(level) for level in sorted(alike, key=str.casefold)]
@@ -114,6 +117,22 @@ def _report_doubtful_levels(levels: pd.Index, name: str, context: Context) -> No
             f"'{name}' has values that differ only in case, and they are kept apart: "
             f"{listing(quoted, _SPELLINGS_SHOWN)}.",
         )
+
+
+def _report_equal_numbers(spellings: pd.Series, name: str, context: Context) -> None:
+    """1 and 1.0 are nearly always one level. 007 and 7 can be two subjects."""
+    numerals = spellings[spellings.str.fullmatch(_NUMERAL)]
+    alike = numerals[numerals.str.replace(_PADDING, "", regex=True).duplicated(keep=False)]
+    if len(alike):
+        quoted = [repr(level) for level in sorted(alike, key=float)]
+        message = (
+            f"'{name}' spells one number in several ways, and they are kept apart: "
+            f"{listing(quoted, _SPELLINGS_SHOWN)}. If they are the same, write them alike."
+        )
+        if alike.str.contains(".", regex=False).any():
+            context.log.warn("numbers_differ_in_spelling", message)
+        else:
+            context.log.note(message)
 
 
 def as_identifiers(values: pd.Series, context: Context) -> pd.Series:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from semilong.common.log import Log
+from semilong.core.near_ties import without_near_ties
 from semilong.core.types import Array
 from semilong.data.columns.cells import Context, DistinctCells, Role
 from semilong.data.columns.dates import SECONDS, packed_dates, written_dates
@@ -31,6 +32,11 @@ from semilong.spec.data import Reading
 
 __all__ = ["Role", "Typist"]
 
+_PLACEHOLDERS = (
+    *("1800-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "1901-01-01", "1904-01-01"),
+    *("1960-01-01", "1970-01-01", "2099-12-31", "2999-12-31", "9999-09-09", "9999-12-31"),
+)
+_PLACEHOLDER_YEARS = 10
 _WIDEST_OFFSET = pd.Timedelta(hours=14)  # of any zone from UTC
 
 
@@ -55,9 +61,12 @@ class Typist:
         holds_times = values.dtype.kind in "Mm"  # dates or durations
         if holds_times and role != "label":
             return self._in_time_units(values)
-        if values.dtype.kind in "biuf":
-            return self._from_numbers(values, role)
-        return self._from_text(values, role)
+        read = self._from_numbers if values.dtype.kind in "biuf" else self._from_text
+        typed = read(values, role)
+        if typed.dtype != np.float64:
+            return typed
+        numbers = without_near_ties(typed.to_numpy())
+        return pd.Series(numbers, typed.index, name=typed.name, copy=False)
 
     def identifiers(self, values: pd.Series) -> pd.Series:
         """Whole numbers where that keeps every spelling apart, and otherwise text."""
@@ -162,6 +171,7 @@ class Typist:
             dates, offsets = dates.dt.tz_localize(None), stored_offsets(dates)
         if offsets is not None and name not in self.zones and not are_whole_days(dates):
             self.zones[name] = Zone.of(dates, offsets)
+        self._flag_placeholder(dates)
         if self.origin is None:
             self.origin = dates.min().normalize()
         self.dates.setdefault(name)
@@ -170,6 +180,20 @@ class Typist:
             f"since {self.origin:%Y-%m-%d}."
         )
         return time_since(self.origin, dates, name, self.zones, offsets)
+
+    def _flag_placeholder(self, dates: pd.Series) -> None:
+        """A program's first or last date, further from the others than they are from each other."""
+        for end in (dates.min(), dates.max()):
+            if f"{end:%Y-%m-%d}" not in _PLACEHOLDERS:
+                continue
+            others = dates[dates != end]
+            gap = min(abs(others.min().year - end.year), abs(others.max().year - end.year))
+            if gap > max(others.max().year - others.min().year, _PLACEHOLDER_YEARS):
+                self.log.warn(
+                    "code_for_missing",
+                    f"'{dates.name}' has the date {end:%Y-%m-%d}, far from all its others. If it "
+                    "means missing, empty those cells or leave them out with data.where.",
+                )
 
     def _flag_unknown_zone(self, column: str, limit: pd.Timestamp) -> None:
         """R may store instants with no zone. Near a filter's limit, the zone decides the side."""

@@ -11,6 +11,7 @@ import pandas as pd
 
 from semilong.common.errors import DataError, Key, SpecError, listing
 from semilong.common.log import Log
+from semilong.core.near_ties import without_near_ties
 from semilong.core.types import Array
 from semilong.data.columns.cells import tidied
 from semilong.data.design.coding import ContrastCall, coding
@@ -87,6 +88,8 @@ class Evaluator:
                 value = np.broadcast_to(
                     self._finite(expression.tree, _numbers(value)), self.rows.shape
                 )
+                if not isinstance(expression.tree, ast.Name) and value.dtype.kind == "f":
+                    value = without_near_ties(value)
         except (TypeError, ValueError, IndexError, OverflowError, np.linalg.LinAlgError) as error:
             raise self._misuse(
                 f"cannot work out {expression.label}: {str(error).rstrip('.')}. Check its "
@@ -240,6 +243,8 @@ def _categorical(
     if isinstance(value, Levels):
         values = value.values
     else:
+        if np.ndim(value) == 1 and np.asarray(value).dtype.kind == "f":
+            value = without_near_ties(np.asarray(value))
         whole = (
             np.asarray(value).dtype.kind == "f"
             and (value == np.round(value)).all()

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from semilong.common.errors import DataError, Key, counted
@@ -13,7 +14,7 @@ from semilong.data.design.evaluate import Evaluator, flag_extrapolated_splines
 from semilong.data.panel import Panel
 from semilong.data.rows.outcome import total_offset
 from semilong.data.rows.selection import Use, gather, roles, uses, with_types
-from semilong.data.table import Table
+from semilong.data.table import Table, describe_rows
 from semilong.spec.model import Spec
 
 KEY: Key = ("output", "predict")
@@ -24,7 +25,7 @@ class NewRows:
     rows: Array  # the complete ones, from 0
     encoded: Encoded
     offset: Array
-    past_splines: Array  # whether each is outside the range of a bs(), ns() or cr()
+    past_range: Array  # whether each is outside that of the time, or of a bs(), ns() or cr()
 
 
 def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
@@ -68,9 +69,36 @@ def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
         )
     selection = selection.without(incomplete, "missing values")
     evaluator = Evaluator(selection.columns, selection.rows, table.name, KEY, design.states)
+    past_splines = flag_extrapolated_splines(formula, evaluator, log)
     return NewRows(
         selection.rows,
         Encoded.of(design, evaluator, spec.method.has_level),
         total_offset(evaluator, spec),
-        flag_extrapolated_splines(formula, evaluator, log),
+        past_splines | _flag_past_times(evaluator, panel, spec, past_splines, log),
     )
+
+
+def _flag_past_times(
+    evaluator: Evaluator, panel: Panel, spec: Spec, flagged: Array, log: Log
+) -> Array:
+    """Whether each row is outside the fitted times. A curve in time has a warning of its own."""
+    in_curves = {name for smooth in panel.smooths for name in smooth.term.variable.columns}
+    anywhere = np.zeros(len(evaluator.rows), dtype=bool)
+    for name in filter(None, (spec.data.time, spec.data.wave)):
+        asked = evaluator.columns.get(name)
+        if (
+            asked is None
+            or name in in_curves
+            or not asked.dtype == panel.columns[name].dtype == float
+        ):
+            continue
+        low, high = panel.column(name).min(), panel.column(name).max()
+        outside = ~asked.between(low, high).to_numpy() & ~flagged
+        if outside.any():
+            log.warn(
+                "extrapolation",
+                f"{evaluator.source}: {name} is outside its range in the data ({low:.12g} to "
+                f"{high:.12g}) in {describe_rows(asked[outside])}. The fit is extrapolated there.",
+            )
+        anywhere |= outside
+    return anywhere

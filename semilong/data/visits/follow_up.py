@@ -20,6 +20,7 @@ TIME_BINS = 20
 ROWS_PER_BIN = 20
 MOST_COVARIATES = 50
 MOST_CLUSTERS = 10_000  # in the test: enough to find any dependence that matters
+KNOTS = (0, 0.25, 0.5, 0.75)  # quantiles
 CLEAR = 3.29  # the normal deviate of p = 0.001
 
 
@@ -75,12 +76,17 @@ def _round_times(first: float, last: float) -> Array:
     return step * np.arange(np.ceil(first / step - 0.25) + 0.0, np.floor(last / step) + 1)
 
 
+def _hinges(values: Array) -> list[Array]:
+    """A linear spline's columns."""
+    return [np.maximum(values - knot, 0) for knot in np.quantile(values, KNOTS)]
+
+
 def ending_score(layout: Layout, outcome: Outcome, design: Design) -> float:
     """The score test that a row's response does not foretell its being the cluster's last.
 
-    Time and the covariates are regressed out of both the response and the mark of a last row,
-    which leaves residuals r and e. With uᵢ = Σⱼrᵢⱼeᵢⱼ, z = Σuᵢ/√Σuᵢ². Large data give a sample,
-    spread evenly over the lengths of follow-up.
+    Time, time since entry and the model's terms are regressed out of both the response and the mark
+    of a last row, which leaves residuals r and e. With uᵢ = Σⱼrᵢⱼeᵢⱼ, z = Σuᵢ/√Σuᵢ². Large data
+    give a sample, spread evenly over the lengths of follow-up.
     """
     by_last_time = np.argsort(layout.time[layout.clusters.bounds[1:] - 1], kind="stable")
     clusters, rows = layout.clusters.select(by_last_time[evenly(len(by_last_time), MOST_CLUSTERS)])
@@ -96,9 +102,15 @@ def ending_score(layout: Layout, outcome: Outcome, design: Design) -> float:
         return np.zeros(len(values)) if is_rounding else centred / np.linalg.norm(centred)
 
     offset = np.broadcast_to(outcome.offset, layout.time.shape)
-    smoothed = [smooth.values for smooth in design.smooths if smooth.level is None]
-    covariates = [layout.time, offset, *smoothed, *design.values.T][:MOST_COVARIATES]
-    x = np.array([within_bins(values[rows]) for values in covariates])  # (p, N)
+    covariates = [time, offset[rows]]
+    elapsed = time - time[clusters.starts][clusters.index]
+    if np.ptp(time[clusters.starts]) > 0:  # as where the time is a date, or an age
+        covariates += _hinges(elapsed)
+    for smooth in design.smooths:
+        height = smooth.height[rows]
+        covariates += [height, *(height * hinge for hinge in _hinges(smooth.values[rows]))]
+    covariates = covariates[:MOST_COVARIATES] + list(design.values[rows, :MOST_COVARIATES].T)
+    x = np.array([within_bins(values) for values in covariates])  # (p, N)
     both = np.array([within_bins(outcome.y[rows]), within_bins(is_last.astype(float))])
     slopes = np.linalg.lstsq(x @ x.T, x @ both.T, rcond=1e-10)[0]
     response, ending = both - slopes.T @ x

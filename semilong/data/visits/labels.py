@@ -16,6 +16,7 @@ from semilong.data.visits.numbering import MOST_VISITS, visit_numbers
 _NAMES_SHOWN = 12
 _SCREENING = re.compile(r"screen(ing)?( visit)?|scr")
 _BASELINE = re.compile(r"base ?(line)?( visit)?|bl|bsl")
+_UNSCHEDULED = re.compile(r"unsched|unplanned|early (term|disc|with)|premature|^et$|^end ?point$")
 # A hyphen is a minus only after a space: Day -7, but Week-2.
 _NUMBERED = re.compile(
     r"(?P<before>\D*?)(?P<number>(?:(?<!\S)[-−])?\d+(?:[.,]\d+)?)(?P<after>\D*)",
@@ -103,6 +104,13 @@ def named_visits(
             f"{source}: '{column}' names visits, but the names do not say which comes first. List "
             f"them in order, as in data.visits: [{in_file}], and leave out any that are not "
             "scheduled with data.where."
+        )
+    unscheduled = [name for name in names if _UNSCHEDULED.search(folded(name))]
+    if unscheduled and listed is None:
+        log.warn(
+            "visit_not_scheduled",
+            f"'{column}' has {_shown(unscheduled)}, which is taken as one visit with a place in "
+            "the schedule. Leave it out with data.where, or list all the visits in data.visits.",
         )
     log.note(f"The visits in '{column}' are, in order: {_shown(names)}.")
     return _numbered(names)

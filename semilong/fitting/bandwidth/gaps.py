@@ -13,6 +13,7 @@ from semilong.spec.model import Spec
 
 SKEWED = 10  # a range this many times the part that holds most rows is too much for one bandwidth
 COARSE = 1 / 5  # of the bandwidth: nodes further apart than this lose detail
+SLIVER = 0.01  # of the bandwidth: a shorter widened stretch is not worth a note
 HOLE_ROWS = 0.05  # a gap matters where at least this share of the rows lies on each side
 BESIDE = np.array([[0.001], [0.999]])  # shares of the way from a node to the next: just past each
 
@@ -62,9 +63,9 @@ def describe_gaps(
             f"At {bandwidth} the curve is as detailed as the usual gap between visits allows. "
             f"Closer visits are still smoothed together: C({name}) gives each a mean of its own."
         )
-    elif stretches:
+    elif wide := [ends for ends in stretches if ends[1] - ends[0] > SLIVER * local.bandwidth]:
         log.note(
-            f"{name} has gaps wider than {bandwidth} at {_shown(stretches)}, "
+            f"{name} has gaps wider than {bandwidth} at {_shown(wide)}, "
             "so windows were widened there."
         )
     return stretches

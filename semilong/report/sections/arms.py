@@ -49,6 +49,7 @@ from semilong.report.vocabulary.quantities import (
     contrast_title,
     contrast_unit,
     on_link_scale,
+    over_time,
     percent,
 )
 
@@ -80,7 +81,7 @@ def _overall_test(analysis: Analysis) -> list[str]:
     claim = f"{response_name(analysis)} differs by {factor}"
     sentence = f"Overall, there is {_evidence(analysis, claim, p_values['equal'])}."
     if "parallel" in p_values:
-        claim = f"the differences change over time{on_link_scale(analysis)}"
+        claim = f"the differences change {over_time(analysis)}{on_link_scale(analysis)}"
         sentence += f" There is {_evidence(analysis, claim, p_values['parallel'])}."
     return [sentence]
 
@@ -191,8 +192,8 @@ def _last_size(analysis: Analysis, contrast: TabulatedContrast) -> list[str]:
 def _size(analysis: Analysis, contrast: TabulatedContrast) -> str:
     row = contrast.overall
     if np.isnan(row["estimate"]):
-        return "There is no average over time, since a cell is empty."
-    opening = "Averaged over time, the" if row["summary"] == "average" else "The"
+        return f"There is no average {over_time(analysis)}, since a cell is empty."
+    opening = f"Averaged {over_time(analysis)}, the" if row["summary"] == "average" else "The"
     effect = _effect(analysis, contrast, row)
     return f"{opening} {effect.measure} is {effect.size(percent(analysis))}."
 
@@ -204,7 +205,7 @@ def contrast_effects(analysis: Analysis) -> list[StatedEffect]:
 
 
 def _effect(analysis: Analysis, contrast: TabulatedContrast, row: pd.Series) -> StatedEffect:
-    when = ", averaged over time" if row["summary"] == "average" else ""
+    when = f", averaged {over_time(analysis)}" if row["summary"] == "average" else ""
     subject = f"For {contrast.level} against {contrast.reference}{when}"
     measure = MEASURES[contrast.measure].lower()
     return StatedEffect.of(subject, measure, row, contrast.no_effect, contrast_unit(analysis))
@@ -239,7 +240,8 @@ def _means_table(analysis: Analysis) -> Iterator[ReportTable]:
     headings = [_when(analysis, at) or "Mean" for at in times]
     unit = compared_mean(analysis).unit
     is_back = comparison_of(analysis).measured_as.back_transform
-    kind = compared_mean(analysis).kind if is_back else "mean"
+    kind = compared_mean(analysis).kind
+    kind = kind.removeprefix("the ") if is_back or kind != "the probability of" else "mean"
     yield ReportTable(
         title=_in_unit(f"{kind.capitalize()} {compared_mean(analysis).response}", unit),
         columns=[Column("Level"), *series_columns(headings)],

@@ -79,7 +79,22 @@ def percent(analysis: Analysis) -> str:
 
 def mean_of(analysis: Analysis) -> str:
     """What goes before the response's name in a sentence about its mean."""
-    return "the probability of" if analysis.spec.family.name == "binomial" else "mean"
+    if analysis.spec.family.name == "binomial":
+        return "the probability of" if analysis.spec.method.has_level else "the relative odds of"
+    return "the rate of" if _is_rate(analysis) else "mean"
+
+
+def _is_rate(analysis: Analysis) -> bool:
+    panel = analysis.panel
+    return panel.outcome.family.link.name == "log" and bool(panel.design.formula.offsets)
+
+
+def over_time(analysis: Analysis) -> str:
+    """`over time`, or such as `over base` where levels are compared along something else."""
+    axis, panel = comparison_of(analysis).axis, analysis.panel
+    if axis is None or panel.clusters.varies(axis.values).any():
+        return "over time"
+    return f"over {name_of(analysis, axis.label)}"
 
 
 def _less_offset(analysis: Analysis) -> str:
@@ -116,6 +131,8 @@ def compared_mean(analysis: Analysis, in_contrast: bool = False) -> ComparedMean
     response = names.name(transform.inner.label)
     if transform.shift and not measure.back_transform:
         response = f"({response} + {transform.shift:g})"
+    if analysis.panel.design.formula.offsets:
+        response += " at an offset of 0"
     is_geometric = transform.is_log and not (transform.shift and measure.back_transform)
     kind = "geometric mean" if is_geometric else "back-transformed mean"
     return ComparedMean(kind, response, names.unit(transform.inner.label))
@@ -154,8 +171,7 @@ def mean_label(analysis: Analysis, with_unit: bool = True) -> str:
         counts = analysis.panel.design.formula.counts
         event = name_of(analysis, counts[0].label) if counts else response_label(analysis, False)
         return f"{kind} of {event}{_less_offset(analysis)}"
-    outcome = analysis.panel.outcome
-    if outcome.family.link.name == "log" and analysis.panel.design.formula.offsets:
+    if _is_rate(analysis):
         return f"Rate of {response_label(analysis, with_unit=False)}"
     return f"Mean {response_label(analysis, with_unit)}{_less_offset(analysis)}"
 
@@ -224,7 +240,10 @@ def curve_wording(analysis: Analysis, curve: Curve, with_unit: bool = True) -> C
     meaning = analysis.spec.method.traits.curve_meaning
     smooth = curve.smooth
     if curve.component == "adjusted_mean":
-        return CurveWording(mean_label(analysis, with_unit), f"{mean_of(analysis)} {response}")
+        subject = f"{mean_of(analysis)} {response}{_less_offset(analysis)}"
+        if analysis.spec.method.name == "random_intercept" and on_link_scale(analysis):
+            subject += " at a random intercept of 0"
+        return CurveWording(mean_label(analysis, with_unit), subject)
     if meaning == "relative_odds":
         label = f"Relative log odds of {response_label(analysis, with_unit=False)}"
         return CurveWording(label, f"the relative log odds of {response}")
