@@ -119,8 +119,8 @@ def _with_times(
             points_over(asked.count if isinstance(asked, Spaced) else asked, axis.values)
         )
     else:
-        at = _scheduled_times(axis, panel, spec)
-        at = _usual_times(comparison, is_scheduled, spec, log) if at is None else at
+        visits = _scheduled_times(axis, panel, spec)
+        at = _usual_times(comparison, is_scheduled, spec, log) if visits is None else visits
     if axis.labels and not np.isin(at, list(axis.labels)).all():
         raise SpecError(f"compare.at: {axis.label} has labels. List those that you want.", AT)
     known = [grid.is_known for grid in level_grids(comparison, panel, spec, at)]

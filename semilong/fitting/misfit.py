@@ -5,6 +5,7 @@ little smoothing bias there into a large error elsewhere.
 """
 
 import numpy as np
+import pandas as pd
 
 from semilong.common.log import Log
 from semilong.core.types import Array
@@ -34,6 +35,10 @@ def flag_missed_visits(panel: Panel, fitted: Array, log: Log) -> None:
         counts = np.bincount(visit)
         means = np.bincount(visit, own) / np.maximum(counts, 1)
         sd = np.sqrt(np.bincount(visit, (own - means[visit]) ** 2) / np.maximum(counts - 1, 1))
+        # A change from baseline has no spread at baseline, so it is judged by the others'.
+        y = pd.Series(panel.outcome.y[curve.rows]).groupby(visit)
+        is_constant = (y.max() == y.min()).reindex(range(len(counts)), fill_value=False)
+        sd = np.where(is_constant, residuals.std(), sd)
         is_full = counts >= np.count_nonzero(np.bincount(panel.clusters.index[curve.rows]))
         share = np.where(is_full, WITHIN_FULL_VISIT, WITHIN_VISIT)
         allowed = sd * np.maximum(share, STANDARD_ERRORS / np.sqrt(np.maximum(counts, 1)))

@@ -141,3 +141,11 @@ def test_matched_odds_have_no_difference():
 def test_a_prediction_past_the_last_time_is_flagged():
     predicted = fit("y ~ poly(week, 3)").predict(pd.DataFrame({"week": [6, 52]}))
     assert predicted["extrapolated"].tolist() == [False, True]
+
+
+def test_a_change_from_baseline_is_no_misfit():
+    for seed in range(6):
+        frame = complete_trial(seed)
+        frame["change"] = frame["y"] - frame.groupby("id")["y"].transform("first")
+        result = fit("change ~ s(week, by=arm)", frame, correlation="exchangeable")
+        assert "curve_misfit" not in codes(result)
