@@ -9,6 +9,7 @@ import pandas as pd
 from semilong.common.log import Log
 from semilong.core.types import Array
 from semilong.estimands.base import Estimand
+from semilong.estimands.held_fixed import flag_held_beside_curves
 from semilong.estimands.interactions import with_interactions
 from semilong.estimate.linear import Curve, Linear
 from semilong.inference.estimates import (
@@ -46,6 +47,8 @@ class Curves(Estimand):
             smooth = curve.smooth
             term, level = (smooth.term.label, smooth.level) if smooth else (None, None)
             listed.append(_Listed(curve.component, term, level, curve.points))
+        if any(each.component == "adjusted_mean" for each in listed):
+            flag_held_beside_curves(fit.panel, log)
         return cls(fit.spec, listed)
 
     def read(self, fit: Fit, log: Log) -> list[Estimates]:

@@ -11,6 +11,7 @@ from semilong.core.arrays import evenly
 from semilong.core.clusters import Clusters
 from semilong.core.types import Array
 from semilong.data.comparison import Comparison
+from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.data.design.ties import is_factor, model_columns, numbers_or_codes
 from semilong.data.panel import Panel
 from semilong.estimands.axis import NEARLY_EVERY, beside
@@ -46,6 +47,41 @@ def flag_held_fixed(panel: Panel, comparison: Comparison, log: Log) -> None:
         for message in check(panel, comparison, held):
             log.warn("held_fixed", message)
             return
+
+
+def flag_held_beside_curves(panel: Panel, log: Log) -> None:
+    """An adjusted mean moves only the terms that are written in its curve's own columns."""
+    if {"held_fixed", "averaged_over_visits"} & set(log.codes.values()):
+        return
+    for curves in by_term(panel.smooths):
+        if curves[0].holds_intercept:
+            for message in _stand_ins(panel, curves):
+                log.warn("held_fixed", message)
+                return
+
+
+def _stand_ins(panel: Panel, curves: list[SmoothColumn]) -> Iterator[str]:
+    """A stored product with the curve's variable, or an interaction with a copy of it or `by`."""
+    term, formula = curves[0].term, panel.design.formula
+    own = {name for part in term.expressions for name in part.columns}
+    held = sorted(set(model_columns(panel)) - own)
+    yield from _products_with(panel, set(term.variable.columns), held)
+    rows = evenly(len(panel.rows), SCREENED_ROWS)
+    groupings = {curves[0].axis: _bins(curves[0].values[rows])}
+    if term.by and curves[0].member is not None:
+        level = np.argmax([curve.height[rows] != 0 for curve in curves], axis=0)
+        groupings[term.by.label] = np.unique(level, return_inverse=True)[1]
+    crossed = {name for each in panel.design.terms if len(each) > 1 for name in each}
+    for name in sorted(
+        {name for each in crossed for name in formula.factors[each].columns}.intersection(held)
+    ):
+        values = numbers_or_codes(panel.column(name).iloc[rows])
+        for source, groups in groupings.items():
+            if _explained(values, groups) > NEARLY_ALL:
+                yield (
+                    f"{name} follows {source}, but the adjusted mean of {term.label} holds it "
+                    f"fixed. Write its interactions with {source} in its place."
+                )
 
 
 def flag_carry_over(panel: Panel, comparison: Comparison, log: Log) -> None:
@@ -119,10 +155,14 @@ def _products_with_level(panel: Panel, comparison: Comparison, held: list[str]) 
 
 def _products_with_time(panel: Panel, comparison: Comparison, held: list[str]) -> Iterator[str]:
     """A stored product of a covariate with the time, or with a column tied to it."""
+    return _products_with(panel, comparison.columns, held)
+
+
+def _products_with(panel: Panel, set_columns: set[str], held: list[str]) -> Iterator[str]:
     rows = evenly(len(panel.rows), SCREENED_ROWS // 10)
     numbers = {
         name: panel.column(name).iloc[rows].to_numpy(float)
-        for name in (*held, *sorted(comparison.columns - panel.constants))
+        for name in (*held, *sorted(set_columns - panel.constants))
         if not is_factor(panel.columns[name])
     }
     multipliers = {name: numbers[name] for name in held if name in numbers}
@@ -130,7 +170,7 @@ def _products_with_time(panel: Panel, comparison: Comparison, held: list[str]) -
         labels = panel.column(name).iloc[rows]
         for level in labels.cat.categories[:MOST_LEVELS]:
             multipliers[f"I({name} == '{level}')"] = (labels == level).to_numpy(float)
-    for moving in sorted(comparison.columns & numbers.keys()):
+    for moving in sorted(set_columns & numbers.keys()):
         for other, multiplier in multipliers.items():
             product = numbers[moving] * multiplier
             for name in filter(numbers.__contains__, held):

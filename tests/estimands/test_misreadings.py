@@ -149,3 +149,17 @@ def test_a_change_from_baseline_is_no_misfit():
         frame["change"] = frame["y"] - frame.groupby("id")["y"].transform("first")
         result = fit("change ~ s(week, by=arm)", frame, correlation="exchangeable")
         assert "curve_misfit" not in codes(result)
+
+
+@pytest.mark.parametrize(
+    ("terms", "is_held"),
+    [
+        ("base + drug:base + s(week, by=arm)", True),
+        ("base + base_week + s(week)", True),
+        ("base + base:day + s(week)", True),
+        ("base * sex + base:week + s(week, by=arm)", False),
+    ],
+)
+def test_a_stand_in_beside_a_curve_is_warned_of(terms, is_held):
+    frame = TRIAL.eval("drug = id % 2\nbase_week = base * week\nday = 7 * week + id % 5")
+    assert ("held_fixed" in codes(fit(f"y ~ {terms}", frame, method="spline"))) == is_held
