@@ -41,6 +41,7 @@ NO_CONTRAST = 1e-12  # of the means' variance: a contrast with less is 0 by cons
 PANELS = 50  # of an integral, each with two Gauss points
 NOTABLE_SHIFT = 0.25  # standard errors
 SWING = 0.5  # of a contrast's range at the visits
+LOOSE = 2  # times its largest error at a visit: an average with more is settled by the gaps
 SLIGHT = 0.05  # of the times' range: a level's mean so little past its last time earns no warning
 
 
@@ -203,19 +204,19 @@ def _average(linear: Linear) -> Linear:
 def _flag_swings(
     fit: Fit, comparison: Comparison, at_visits: Linear, between: Linear, log: Log
 ) -> None:
-    """Where a contrast between the visits goes far beyond all that it is at them."""
+    """Where a contrast between the visits goes, or may go, far beyond all that it is at them."""
     if comparison.at_is_given or not comparison.is_on_schedule:
         return
     values = at_visits.values
-    allowed = SWING * np.ptp(values) + np.sqrt(fit.errors.variances(at_visits.loadings).max())
-    if (
-        between.values.max() > values.max() + allowed
-        or between.values.min() < values.min() - allowed
-    ):
+    largest_error = np.sqrt(fit.errors.variances(at_visits.loadings).max())
+    allowed = SWING * np.ptp(values) + largest_error
+    overshoot = max(between.values.max() - values.max(), values.min() - between.values.min())
+    of_average = np.sqrt(fit.errors.variances(_average(between).loadings)[0])
+    if overshoot > allowed or of_average > LOOSE * largest_error:
         assert comparison.time is not None
         log.warn(
             "swings_between_visits",
-            "Between the visits, where there are no data, the fitted contrast swings far beyond "
+            "Between the visits, where there are no data, the fitted contrast can swing far beyond "
             "its values at them, and the average includes that. Set compare.average: trapezoid, "
             f"or even out the visits, as with log({comparison.time.label} + 1).",
         )

@@ -294,10 +294,11 @@ def test_the_adjusted_mean_is_the_prediction_at_the_covariates_means(terms):
     np.testing.assert_allclose(result.tests["statistic"], centred.tests["statistic"], rtol=1e-3)
 
 
-def test_an_average_through_a_swing_between_visits_is_warned_of():
+@pytest.mark.parametrize(("times", "jump"), [([0, 1, 7, 90, 365], 8), ([0, 2, 6, 26, 104], 3)])
+def test_an_average_through_a_swing_between_visits_is_warned_of(times, jump):
     frame = trial()
-    frame["y"] += 8 * (frame["arm"] == "drug") * (frame["week"] > 0)
-    frame["week"] = frame["week"].map({0: 0, 2: 1, 4: 7, 8: 90, 12: 365})
+    frame["y"] += jump * (frame["arm"] == "drug") * (frame["week"] > 0)
+    frame["week"] = frame["week"].map(dict(zip(WEEKS, times, strict=True)))
     assert "swings_between_visits" in codes(fit("y ~ s(week, by=arm)", frame))
     assert not codes(fit("y ~ s(week, by=arm)"))
 
