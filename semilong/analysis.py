@@ -117,9 +117,17 @@ class Analysis:
 
 
 def analyse(
-    table: Table, spec: Spec, log: Log, to_predict: Table | None = None, brief: bool = False
+    table: Table,
+    spec: Spec,
+    log: Log,
+    to_predict: Table | None = None,
+    brief: bool = False,
+    only: list[Settle] | None = None,
 ) -> Analysis:
-    """`brief` stops at the estimands, and leaves out what helps to judge the model."""
+    """`brief` stops at the estimands, and leaves out what helps to judge the model.
+
+    `only` replaces the spec's estimands, and must begin with the coefficients.
+    """
     imputations = stacked_imputations(table, spec, log) if spec.is_pooled else None
     sha256, detected = table.sha256, table.detected
     with repeatable(), _in_imputation(imputations[0].number if imputations else None):
@@ -127,7 +135,7 @@ def analyse(
         del table  # a million rows of it would stay in memory through the fit
         fit = _fit(panel, spec, log)
 
-    asked = estimands_of(spec, comparison, to_predict)
+    asked = only or estimands_of(spec, comparison, to_predict)
     with repeatable():
         tasks = [partial(_settle_and_read, settle, fit) for settle in asked]
         checks, *read = _in_threads([partial(_model_checks, fit, brief), *tasks], fit, log)

@@ -21,6 +21,11 @@ if TYPE_CHECKING:
     type=options.PATH,
     help="Write one generated data set to this CSV file, and fit nothing.",
 )
+@click.option(
+    "--keep-progress",
+    is_flag=True,
+    help="Keep each replicate's scores, so that a run with more replicates goes on from them.",
+)
 @options.out
 @options.assignments
 @options.quiet
@@ -30,6 +35,7 @@ if TYPE_CHECKING:
 def simulate(
     path: Path,
     write_data: Path | None,
+    keep_progress: bool,
     out: Path | None,
     assignments: tuple[str, ...],
     quiet: bool,
@@ -66,7 +72,8 @@ def simulate(
     diagnostics = {"replicates": len(replicates), "failures": failed}
     written = {**files.csv_files(tables), "diagnostics.json": files.json_bytes(diagnostics)}
     write_folder(folder, files.with_manifest(written, study=study.described()), [path])
-    (folder / PROGRESS).unlink(missing_ok=True)
+    if not keep_progress:
+        (folder / PROGRESS).unlink(missing_ok=True)
 
     document = study_document(_plan_facts(study.plan), tables, failed)
     if as_json:

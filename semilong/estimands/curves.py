@@ -41,9 +41,9 @@ class Curves(Estimand):
     listed: list[_Listed]
 
     @classmethod
-    def of(cls, fit: Fit, log: Log) -> "Curves":
+    def of(cls, fit: Fit, log: Log, components: set[str] | None = None) -> "Curves":
         listed = []
-        for curve in _listed_curves(fit):
+        for curve in _listed_curves(fit, components):
             smooth = curve.smooth
             term, level = (smooth.term.label, smooth.level) if smooth else (None, None)
             listed.append(_Listed(curve.component, term, level, curve.points))
@@ -52,7 +52,8 @@ class Curves(Estimand):
         return cls(fit.spec, listed)
 
     def read(self, fit: Fit, log: Log) -> list[Estimates]:
-        pairs = zip(_listed_curves(fit), self.listed, strict=True)
+        components = {listed.component for listed in self.listed}
+        pairs = zip(_listed_curves(fit, components), self.listed, strict=True)
         return [_read_curve(fit, curve, listed.points) for curve, listed in pairs]
 
     def tables(self, estimates: list[Estimates], log: Log) -> dict[str, pd.DataFrame]:
@@ -67,8 +68,9 @@ class Curves(Estimand):
         return {"curve": table[[*COLUMNS[:-2], *further, *COLUMNS[-2:]]]}
 
 
-def _listed_curves(fit: Fit) -> list[Curve]:
-    return [curve for curve in fit.errors.coordinates.curves if curve.is_listed]
+def _listed_curves(fit: Fit, components: set[str] | None) -> list[Curve]:
+    curves = [curve for curve in fit.errors.coordinates.curves if curve.is_listed]
+    return [curve for curve in curves if components is None or curve.component in components]
 
 
 def _read_curve(fit: Fit, curve: Curve, points: Array) -> Estimates:

@@ -59,7 +59,8 @@ class _CriterionModel:
 
     def estimate(self, finish: Finish, smoother: Smoother, instruments: Array | None) -> Estimate:
         fit = self._solve(smoother, instruments, control_of(self.spec, self.log))
-        return finish(fit, _estimate(self.panel, self.design, self.spec, self.criterion, fit))
+        estimate = finish(fit, _estimate(self.panel, self.design, self.spec, self.criterion, fit))
+        return estimate.offering(fit.hessians)
 
     def pilot(self) -> Pilot:
         """The pseudo-responses θ + gradient/weight of a rough fit, for the bandwidth rule."""

@@ -14,6 +14,7 @@ from semilong.core.correlation.weighted import Weighted
 from semilong.core.families import NegativeBinomial
 from semilong.core.solvers.boundary import rows_on_boundary
 from semilong.core.solvers.iteration import Control
+from semilong.core.solvers.jackknife import PartiallyLinearHessians
 from semilong.core.solvers.regression import Regression, Regressor
 from semilong.core.solvers.scoring import (
     BoundaryError,
@@ -230,7 +231,9 @@ def marginal_estimate(
         estimate = estimate.describing(Dispersion(family.alpha))
     if panel.dropout:  # which has no QIC, since that compares unweighted quasi-likelihoods
         return with_dropout(estimate, panel, log)
-    if fit.independent is None or fit.regression.noise is not None:
+    if fit.regression.noise is not None:
+        return estimate.offering(PartiallyLinearHessians.of_noisy(fit.regression, panel.clusters))
+    if fit.independent is None:
         return estimate
     return estimate.offering(IndependenceFit(fit.independent))
 

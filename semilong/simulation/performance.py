@@ -58,6 +58,17 @@ def score(analysis: Analysis, design: SimulationDesign) -> Score:
     return plain_rows
 
 
+def score_intervals(analysis: Analysis, design: SimulationDesign) -> Score:
+    """Its contribution to the tables of coefficients and of curves alone."""
+    truth = _true_coefficients(analysis.coefficients, design)
+    rows = {
+        "coefficients": _coefficient_rows(analysis.coefficients, truth),
+        "curves": _curve_rows(analysis, design),
+    }
+    plain_rows: Score = plain(rows)
+    return plain_rows
+
+
 def _true_coefficients(table: pd.DataFrame, design: SimulationDesign) -> Array:
     """The truth for each row of the table, (p,); NaN where the design has none."""
     known = design.coefficients()

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,10 +16,13 @@ from semilong.common.errors import OutputError, SemilongError, SpecError
 from semilong.common.log import Log
 from semilong.common.parallel import generator, parallel_map
 from semilong.data.table import Table
+from semilong.estimands import Settle
+from semilong.estimands.coefficients import Coefficients
+from semilong.estimands.curves import Curves
 from semilong.jobs.job import blamed, result_folder
 from semilong.simulation.designs import DesignChoice
 from semilong.simulation.designs.base import SimulationDesign
-from semilong.simulation.performance import Score, score
+from semilong.simulation.performance import Score, score, score_intervals
 from semilong.spec.file import SpecFile, load_document, overlay, parse_assignment
 from semilong.spec.model import Spec
 from semilong.spec.scenarios import expand, without
@@ -36,6 +40,7 @@ class StudyOptions(Options):
     design: DesignChoice
     replicates: int = Field(default=1000, ge=2, le=1_000_000)
     seed: NonNegativeInt = 0
+    intervals_only: bool = False  # whether to leave out tests, contrasts and regions, for speed
 
 
 @dataclass(frozen=True)
@@ -91,7 +96,7 @@ class Study:
         for name, spec in self.specs.items():
             seeded = spec.model_copy(update={"seed": fit_seed})
             with blamed(self.document, name):
-                scores[name or "fit"] = _scored(table, seeded, self.plan.design)
+                scores[name or "fit"] = _scored(table, seeded, self.plan)
         return scores
 
     def run(self, folder: Path, log: Log) -> list[dict[str, Score]]:
@@ -127,10 +132,15 @@ def _with_keys_for(design: SimulationDesign, spec: Spec) -> Spec:
     return validate(Spec, overlay(keys, given)) if keys else spec
 
 
-def _scored(table: Table, spec: Spec, design: SimulationDesign) -> Score:
+def _scored(table: Table, spec: Spec, plan: StudyOptions) -> Score:
     """A mistake in the spec ends the study, but a fit that fails is only counted."""
+    design = plan.design
     try:
-        return score(analyse(table, spec, Log(), brief=True), design)
+        if not plan.intervals_only:
+            return score(analyse(table, spec, Log(), brief=True), design)
+        known = {name.partition(":")[0] for name in design.curves()}
+        only: list[Settle] = [Coefficients.of, partial(Curves.of, components=known)]
+        return score_intervals(analyse(table, spec, Log(), brief=True, only=only), design)
     except SpecError:
         raise
     except SemilongError as error:

@@ -1,21 +1,30 @@
 """The kinds of standard error that `inference.covariance` names, and what each needs of a fit."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
-Need = Literal["working_model", "hat_matrix"]
+Need = Literal["working_model", "hat_matrix", "cluster_hessians"]
 IN_WORDS: dict[Need | None, str] = {
     "working_model": "model for the variance of its scores",
     "hat_matrix": "hat matrix",
+    "cluster_hessians": "Hessian for each cluster",
 }
 
-NEEDS: dict[str, Need | None] = {
-    "sandwich": None,
-    "model": "working_model",
-    "cr2": "hat_matrix",
-    "cr3": "hat_matrix",
-    "bootstrap": None,
+
+class Kind(NamedTuple):
+    need: Need | None = None
+    is_correction: bool = False  # whether it allows for few clusters
+
+
+PROPERTIES = {
+    "sandwich": Kind(),
+    "model": Kind("working_model"),
+    "cr2": Kind("hat_matrix", is_correction=True),
+    "cr3": Kind("hat_matrix", is_correction=True),
+    "bootstrap": Kind(),
+    "jackknife": Kind("cluster_hessians", is_correction=True),
 }
-CovarianceName = Literal[("auto", *NEEDS)]  # type: ignore[valid-type]
+NEEDS = {name: kind.need for name, kind in PROPERTIES.items()}
+CovarianceName = Literal[("auto", *PROPERTIES)]  # type: ignore[valid-type]
 
 
 def kinds_for(offered: set[Need]) -> tuple[str, ...]:

@@ -144,6 +144,7 @@ class MeanCovariance(SplineOptions):
         title="joint mean-covariance model (Leng, Zhang and Pan 2010)",
         unused=("bandwidth", "kernel", "correlation", "weights"),
         curves=("by_factor",),
+        offers=("working_model", "hat_matrix", "cluster_hessians"),
         term_prefixes=("autoregressive:", "log_innovation:"),
         ignorable_dropout=("gaussian",),
     )
@@ -236,7 +237,7 @@ class ConditionalLogistic(ByCriterion):
         unused=("correlation", "weights"),
         families=("binomial",),
         canonical_link=True,
-        offers=("working_model",),
+        offers=("working_model", "cluster_hessians"),
         takes_strata=True,
         curve_meaning="relative_odds",
         coefficient_caveat="Comparisons are within matched sets ({cluster}).",
@@ -258,7 +259,7 @@ class RandomIntercept(ByCriterion):
         families=("gaussian", "binomial", "poisson"),
         canonical_link=True,
         curves=("by_factor",),
-        offers=("working_model",),
+        offers=("working_model", "cluster_hessians"),
         coefficient_caveat=(
             "The coefficients are for a given cluster ({cluster}), not averages over clusters."
         ),
@@ -281,7 +282,7 @@ class LinkedAdditive(ByCriterion):
         families=("gaussian",),
         canonical_link=True,
         needs_curve=True,
-        offers=("working_model",),
+        offers=("working_model", "cluster_hessians"),
         curve_meaning="lag_0",
         term_prefixes=("decay",),
         no_prediction=(
@@ -308,7 +309,7 @@ class Custom(ByCriterion):
     traits = Traits(
         title="a criterion of your own (Lin and Carroll 2006)",
         unused=("correlation",),
-        offers=("working_model",),
+        offers=("working_model", "cluster_hessians"),
         term_prefixes=("criterion:",),
     )
 

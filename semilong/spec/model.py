@@ -44,9 +44,8 @@ from semilong.spec.section import (
     parses,
     word,
 )
-from semilong.spec.versions import DEFAULTS, LATEST, Defaults, known_version
+from semilong.spec.versions import CORRECTIONS, DEFAULTS, LATEST, Defaults, known_version
 
-AUTOMATIC_CR2 = 50  # clusters, under which `covariance: auto` is cr2
 FEWEST_EBBS_BANDWIDTHS = 4
 
 FamilyName = Literal["gaussian", "binomial", "poisson", "gamma", "negative_binomial"]
@@ -250,10 +249,17 @@ class Spec(Options):
     @property
     def covariances(self) -> tuple[str, ...]:
         """The kinds of standard error that this model can have."""
-        offered = set() if self.measurement_error else set(self.method.traits.offers)
+        offered = set(self.method.traits.offers)
+        if self.measurement_error:  # a corrected regression has a Hessian, but no hat matrix
+            offered = {"cluster_hessians"} if "hat_matrix" in offered else set()
         if self.dropout:
-            offered.discard("working_model")
+            offered -= {"working_model", "cluster_hessians"}
         return kinds_for(offered)
+
+    @property
+    def correction(self) -> str | None:
+        """The kind of standard error to advise for few clusters, if this model has one."""
+        return next((kind for kind in CORRECTIONS if kind in self.covariances), None)
 
     @property
     def time(self) -> Expression | None:
@@ -316,7 +322,10 @@ class Spec(Options):
         """The kind of standard error, with `auto` decided."""
         if self.inference.covariance != "auto":
             return self.inference.covariance
-        return "cr2" if clusters < AUTOMATIC_CR2 and "cr2" in self.covariances else "sandwich"
+        if clusters >= self.defaults.corrected_under:
+            return "sandwich"
+        offered = (kind for kind in self.defaults.corrections if kind in self.covariances)
+        return next(offered, "sandwich")
 
     @property
     def correlations(self) -> list[CorrelationOptions]:

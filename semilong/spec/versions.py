@@ -4,12 +4,16 @@ from dataclasses import dataclass, replace
 
 from semilong.spec.section import InvalidError
 
+CORRECTIONS = ("jackknife", "cr2")  # for few clusters: a model takes the first that it has
+
 
 @dataclass(frozen=True)
 class Defaults:
     stabilize: bool
     curve_intervals: str
     covariance: str
+    corrections: tuple[str, ...]  # that `covariance: auto` chooses among
+    corrected_under: int  # clusters
     shape_tests: str
     criterion_curve: str  # of the methods whose own default is the paper's plain curve
     waves_from_schedule: bool
@@ -29,6 +33,8 @@ DEFAULTS = {
         stabilize=False,
         curve_intervals="plain",
         covariance="sandwich",
+        corrections=("cr2",),
+        corrected_under=50,
         shape_tests="wald",
         criterion_curve="plain",
         waves_from_schedule=False,
@@ -46,6 +52,8 @@ DEFAULTS = {
         stabilize=True,
         curve_intervals="bias_aware",
         covariance="auto",
+        corrections=("cr2",),
+        corrected_under=50,
         shape_tests="score",
         criterion_curve="corrected",
         waves_from_schedule=True,
@@ -62,6 +70,8 @@ DEFAULTS = {
 }
 DEFAULTS[3] = replace(
     DEFAULTS[2],
+    corrections=CORRECTIONS,
+    corrected_under=1000,
     term_tests="type_3",
     compared_coefficients="reference",
     two_valued_by="factor",

@@ -19,6 +19,7 @@ from semilong.core.precision import Blocks
 from semilong.core.smoothers.base import NoCurve, Operator, Smoother, Weighting
 from semilong.core.solvers.criterion import Criterion, Rows
 from semilong.core.solvers.iteration import Control, ConvergenceError, halve, iterate
+from semilong.core.solvers.jackknife import OwnTerms, PartiallyLinearHessians
 from semilong.core.solvers.scoring import PATIENCE, SeparationError
 from semilong.core.types import Array, Sparse
 
@@ -59,7 +60,11 @@ class Point:
     tau_scores: Array  # in τ, (n, q)
     precision: Blocks  # in η and η
     mixed: Array  # in η and τ, (N, q)
-    tau_information: Array  # (q, q)
+    tau_blocks: Array  # each cluster's, in τ and τ: (n, q, q)
+
+    @property
+    def tau_information(self) -> Array:
+        return self.tau_blocks.sum(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +89,7 @@ class CriterionFit:
     scores: Sparse  # shares of the smoother's totals, (n, K)
     model_covariance: Array  # of the parameters and the totals, if the criterion is a likelihood
     iterations: int
+    hessians: PartiallyLinearHessians
 
 
 def fit_criterion(problem: Problem, control: Control) -> CriterionFit:
@@ -179,7 +185,7 @@ def _evaluate(problem: Problem, parameters: Array, curve: Array) -> Point | None
     gradient = np.empty(len(eta))
     mixed = np.empty((len(eta), len(tau)))
     tau_scores = np.empty((len(clusters), len(tau)))
-    tau_information = np.zeros((len(tau), len(tau)))
+    tau_blocks = np.empty((len(clusters), len(tau), len(tau)))
 
     def blocks() -> Iterator[tuple[Array, Array]]:
         """W, one stack at a time so that no Hessian is kept. It fills the arrays above too."""
@@ -193,11 +199,11 @@ def _evaluate(problem: Problem, parameters: Array, curve: Array) -> Point | None
             gradient[rows] = first[:, :size]
             tau_scores[cluster] = first[:, size:]
             mixed[rows] = -second[:, :size, size:]
-            tau_information[:] -= second[:, size:, size:].sum(axis=0)
+            tau_blocks[cluster] = -second[:, size:, size:]
             yield rows, -second[:, :size, :size]
 
     matrix = clusters.block_diagonal(blocks())
-    if not np.isfinite(values.sum() + gradient.sum() + matrix.data.sum() + tau_information.sum()):
+    if not np.isfinite(values.sum() + gradient.sum() + matrix.data.sum() + tau_blocks.sum()):
         return None
     return Point(
         parameters,
@@ -208,7 +214,7 @@ def _evaluate(problem: Problem, parameters: Array, curve: Array) -> Point | None
         tau_scores,
         Blocks(matrix),
         mixed,
-        tau_information,
+        tau_blocks,
     )
 
 
@@ -234,7 +240,7 @@ def _profile(problem: Problem, point: Point) -> ProfiledPoint:
 def _jacobian(point: Point, slopes: Array, pull: Array, weights: Array) -> Array:
     """Minus the derivative in the parameters of the equations weightsᵀ·gradient + τ scores."""
     jacobian = weights.T @ pull
-    tau = slice(len(jacobian) - len(point.tau_information), None)
+    tau = slice(len(jacobian) - point.mixed.shape[1], None)
     jacobian[tau] += point.mixed.T @ slopes
     jacobian[tau, tau] += point.tau_information
     return jacobian
@@ -353,4 +359,31 @@ def _with_errors(
     with_totals[free] = bread @ (operator.basis.T @ profile.pull).T[free]
     assert operator.gram is not None
     model = np.block([[model, with_totals], [with_totals.T, operator.gram]])
-    return CriterionFit(point, profile, influence, curve_scores, model, iterations)
+    hessians = _hessians(problem, point, profile, free, bread, influence)
+    return CriterionFit(point, profile, influence, curve_scores, model, iterations, hessians)
+
+
+def _hessians(
+    problem: Problem,
+    point: Point,
+    profile: ProfiledPoint,
+    free: Array,
+    bread: Array,
+    influence: Array,
+) -> PartiallyLinearHessians:
+    """For the jackknife. A plugged-in parameter keeps its influence, and passes it on by F₁₂."""
+    whole_bread = np.diag(1.0 * ~free)
+    whole_bread[np.ix_(free, free)] = bread
+    whole_bread[np.ix_(~free, free)] = -profile.information[np.ix_(~free, free)] @ bread
+    tau = np.arange(problem.design.shape[1], len(free))
+    scores = np.where(free[tau], point.tau_scores, influence[:, tau])
+    return PartiallyLinearHessians(
+        clusters=problem.clusters,
+        design=problem.design,
+        gradient=point.gradient,
+        precision=point.precision,
+        operator=profile.operator,
+        design_totals=profile.design_totals,
+        own=OwnTerms(tau, scores, point.tau_blocks, point.mixed, is_plugged=~free[tau]),
+        bread=whole_bread,
+    )

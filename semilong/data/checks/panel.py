@@ -17,6 +17,7 @@ from semilong.data.panel import Panel
 from semilong.data.rows.selection import Selection
 from semilong.data.table import describe_rows, show
 from semilong.spec.correlations import CorrelationOptions
+from semilong.spec.errors import PROPERTIES
 from semilong.spec.model import Spec
 
 FEW_CLUSTERS = 40
@@ -79,10 +80,10 @@ def _refuse_constant_response(panel: Panel) -> None:
 
 def _flag_few_clusters(count: int, spec: Spec, log: Log) -> None:
     covariance = spec.covariance_for(count)
-    if covariance in ("cr2", "cr3"):
+    if PROPERTIES[covariance].is_correction:
         return
-    if "cr2" in spec.covariances:
-        remedy = "Set inference.covariance: cr2."
+    if spec.correction:
+        remedy = f"Set inference.covariance: {spec.correction}."
     else:
         remedy = (
             "The cr2 correction does not apply to this model, so read its intervals as too narrow."

@@ -3,22 +3,26 @@
 import numpy as np
 
 from semilong.common.errors import FitError
+from semilong.core.arrays import SingularError
 from semilong.inference.errors.base import Errors, Solved
 from semilong.inference.errors.bootstrap import Bootstrap
 from semilong.inference.errors.few_clusters import CR2, CR3, limits
+from semilong.inference.errors.jackknife import Jackknife
 from semilong.inference.errors.model import ModelBased
 from semilong.inference.errors.sandwich import Sandwich
+from semilong.spec.errors import PROPERTIES
 
 KINDS: dict[str, type[Errors]] = {
-    kind.name: kind for kind in (Sandwich, ModelBased, CR2, CR3, Bootstrap)
+    kind.name: kind for kind in (Sandwich, ModelBased, CR2, CR3, Bootstrap, Jackknife)
 }
+AMPLE_CLUSTERS = 200  # from which the plain sandwich is near enough to need no warning
 
 
 def errors_of(solved: Solved) -> Errors:
     _refuse_overflow(solved)
     name = solved.spec.covariance_for(len(solved.panel.clusters))
-    if solved.spec.inference.covariance == "auto" and name == CR2.name:
-        return _cr2_or_sandwich(solved)
+    if solved.spec.inference.covariance == "auto" and PROPERTIES[name].is_correction:
+        return _corrected_or_sandwich(KINDS[name], solved)
     return KINDS[name].of(solved)
 
 
@@ -32,21 +36,26 @@ def _refuse_overflow(solved: Solved) -> None:
             )
 
 
-def _cr2_or_sandwich(solved: Solved) -> Errors:
+def _corrected_or_sandwich(kind: type[Errors], solved: Solved) -> Errors:
     """An automatic correction that cannot run gives way to the plain sandwich."""
     count = len(solved.panel.clusters)
-    obstacle = limits.obstacle(solved.panel, solved.estimate)
+    obstacle = limits.obstacle(solved.panel, solved.estimate) if kind is CR2 else None
     if obstacle is None:
         try:
-            corrected = CR2.of(solved)
-        except (np.linalg.LinAlgError, MemoryError):
+            corrected = kind.of(solved)
+        except (np.linalg.LinAlgError, SingularError, MemoryError):
             obstacle = "Its matrices are singular or too large."
         else:
-            solved.log.note(f"With {count} clusters, standard errors have the cr2 correction.")
+            solved.log.note(
+                f"With {count} clusters, standard errors have the {kind.name} correction."
+            )
             return corrected
-    solved.log.warn(
-        "few_clusters",
-        f"With only {count} clusters, sandwich standard errors tend to be too small, and cr2 "
-        f"cannot run. {obstacle} Compare inference.covariance: bootstrap.",
-    )
+    if count >= AMPLE_CLUSTERS:
+        solved.log.note(f"Standard errors are the sandwich's: {kind.name} cannot run. {obstacle}")
+    else:
+        solved.log.warn(
+            "few_clusters",
+            f"With only {count} clusters, sandwich standard errors tend to be too small, and "
+            f"{kind.name} cannot run. {obstacle} Compare inference.covariance: bootstrap.",
+        )
     return Sandwich.of(solved)

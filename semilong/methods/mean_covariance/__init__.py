@@ -40,6 +40,7 @@ from semilong.methods.mean_covariance.cholesky import (
     JointModel,
     fit_joint,
 )
+from semilong.methods.mean_covariance.hessian import JointHessians
 from semilong.spec.methods import USUAL_LAG_DEGREE, MeanCovariance
 from semilong.spec.model import Spec
 
@@ -154,6 +155,7 @@ def _fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
         covariance=Covariance(covariance_blocks, working.pearson_sd),
         tuning=smoothers.knots.tuning if smoothers.knots else {},
     )
+    estimate = estimate.offering(JointHessians(autoregression, joint))
     return estimate.describing(*diagnostics).offering(IndependenceFit(start))
 
 

@@ -83,10 +83,11 @@ def _by_arm(analysis: Analysis, attendance: Attendance) -> str:
 
 
 def _small_arm(analysis: Analysis) -> list[str]:
-    """Only where the compared factor is constant in each cluster, and the method has cr2."""
+    """Only where the compared factor is constant in each cluster, and there is a correction."""
     comparison = analysis.comparison
     is_plain = analysis.fit.errors.name == "sandwich"
-    if comparison is None or not is_plain or "cr2" not in analysis.spec.covariances:
+    correction = analysis.spec.correction
+    if comparison is None or not is_plain or correction is None:
         return []
     sizes = arm_sizes(analysis.panel.clusters, comparison)
     if not sizes or min(sizes.values()) >= FEW_CLUSTERS:
@@ -94,7 +95,8 @@ def _small_arm(analysis: Analysis) -> list[str]:
     level, fewest = min(sizes.items(), key=lambda entry: entry[1])
     return [
         f"With only {fewest} {cluster_noun(analysis, fewest)} for {level_label(analysis, level)}, "
-        "the intervals may be too narrow. Set inference.covariance: cr2 to allow for small arms."
+        f"the intervals may be too narrow. Set inference.covariance: {correction} to allow for "
+        "small arms."
     ]
 
 
