@@ -4,8 +4,9 @@ BIN := $(VENV)/bin
 
 JOBS ?= -1
 REPLICATES ?= 1000
+COVERAGE ?= $(basename $(notdir $(wildcard configs/studies/coverage/*.yaml)))
 
-.PHONY: demo test test-slow lint docs bench reproduce papers studies
+.PHONY: demo test test-slow lint docs bench reproduce papers studies coverage
 
 demo: $(VENV)/.installed
 	$(BIN)/semilong run configs/cd4_percent.yaml
@@ -48,6 +49,16 @@ studies: $(VENV)/.installed
 	  $(BIN)/semilong simulate $$study --jobs $(JOBS) --set replicates=$(REPLICATES) \
 	    --out results/studies/$$(basename $$study .yaml) || exit; \
 	done
+
+coverage: $(VENV)/.installed
+	for study in $(COVERAGE); do \
+	  for clusters in $$(test $$study = random_intercept && echo 20) 30 60 200; do \
+	    $(BIN)/semilong simulate configs/studies/coverage/$$study.yaml --jobs $(JOBS) --quiet \
+	      --set design.clusters=$$clusters --set replicates=$(REPLICATES) --keep-progress \
+	      --out results/coverage/$$study/$$clusters || exit; \
+	  done; \
+	done
+	$(BIN)/python benchmarks/coverage_table.py results/coverage
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "semilong needs Python 3.11 or later: make PYTHON=python3.11")'

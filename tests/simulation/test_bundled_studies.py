@@ -12,6 +12,7 @@ from tests.support import ROOT
 
 STUDIES = ROOT / "configs/studies"
 NAMES = sorted(path.stem for path in STUDIES.glob("*.yaml"))
+COVERAGE = sorted(f"coverage/{path.stem}" for path in STUDIES.glob("coverage/*.yaml"))
 QUICK = ("schedule", "real_times")
 REPLICATES = 40
 CHANCE = 1e-4  # that a right estimator breaks one limit, of some 300 in all
@@ -35,7 +36,7 @@ def faults(z):
     return {"biased": list(z.columns[biased]), "wrong errors": list(z.columns[miscalibrated])}
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [*NAMES, *COVERAGE])
 def test_every_scenario_is_scored_on_each_term_with_a_known_truth(name):
     study = Study.load(STUDIES / f"{name}.yaml")
     known = {term for part, term in study.plan.design.coefficients() if part == "mean"}

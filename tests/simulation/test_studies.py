@@ -162,3 +162,19 @@ def test_a_mean_for_each_arm_and_visit_is_judged_by_its_contrast(cli, tmp_path, 
     (row,) = pd.read_csv(tmp_path / "out/contrasts.csv").itertuples()
     assert row.coverage > 0.7
     assert row.mse < 0.05
+
+
+def test_a_finished_study_grows_without_fitting_any_replicate_again(cli, study, monkeypatch):
+    cli("simulate", study, "--out", "whole")
+    cli("simulate", study, "--out", "grown", "--set", "replicates=4", "--keep-progress")
+    replicate, seen = Study.replicate, []
+    monkeypatch.setattr(Study, "replicate", lambda *both: seen.append(both[1]) or replicate(*both))
+    cli("simulate", study, "--out", "grown")
+    assert seen == list(range(4, 12))
+    assert contents(Path("grown")) == contents(Path("whole"))
+
+
+def test_intervals_only_leaves_those_scores_as_they_are(study):
+    whole = Study.load(study).replicate(0)["efficient"]
+    quick = Study.load(study, ["intervals_only=true"]).replicate(0)["efficient"]
+    assert quick == {name: whole[name] for name in ("coefficients", "curves")}
