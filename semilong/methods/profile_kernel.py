@@ -16,6 +16,7 @@ from semilong.data.panel import Panel
 from semilong.estimate import Estimate
 from semilong.estimate.diagnostics import CorrelationForCurve
 from semilong.fitting.bandwidth import with_bandwidth
+from semilong.fitting.bandwidth.levels import level_fits
 from semilong.fitting.marginal import (
     control_of,
     describe_correlation,
@@ -47,15 +48,17 @@ class _Model:
         return self.curve_correlated or self.structure.name != "independence"
 
     def _smoother(self, local: LocalFit) -> Smoother:
-        polynomial = LocalPolynomial(local, self.options.degree)
+        smooths = self.panel.smooths
+        polynomial = LocalPolynomial(level_fits(smooths, local), self.options.degree)
         if not self.curve_correlated:
             return polynomial
-        smooth = self.panel.sole_smooth
-        points = self.spec.points_for(smooth.axis, smooth.t)
+        t = self.panel.sole_smooth.t
+        members = [smooth.height > 0 for smooth in smooths]
+        points = [self.spec.points_for(smooth.axis, smooth.t) for smooth in smooths]
         symmetric = self.options.equation == "symmetric"
         bias_aware = self.spec.inference.curve_intervals == "bias_aware"
         return CorrelatedLocalPolynomial(
-            polynomial, smooth.t, points, self.curve_structure, symmetric, bias_aware
+            polynomial, t, members, points, self.curve_structure, symmetric, bias_aware
         )
 
     def fit_at(self, local: LocalFit) -> Estimate:

@@ -70,6 +70,7 @@ class ProfileKernel(MethodOptions):
     traits = Traits(
         title="profile kernel (Lin and Carroll 2001)",
         needs_curve=True,
+        curves=("by_factor",),
     )
 
 
@@ -183,6 +184,7 @@ class VarianceCorrelation(MethodOptions):
     traits = Traits(
         title="variance function and quasi-likelihood (Fan, Huang and Li 2007)",
         correlations=("arma11", "car1", "independence"),
+        curves=("by_factor",),
         curve_keys=("bandwidth",),
     )
 

@@ -5,10 +5,11 @@ With Kᵢ = diag Kₕ(tᵢⱼ − t₀), Gᵢ the local design and Wᵢ from the
     ΣᵢGᵢᵀKᵢ^½WᵢKᵢ^½(rᵢ − Gᵢα) = 0    (symmetric)    or    ΣᵢGᵢᵀWᵢKᵢ(rᵢ − Gᵢα) = 0    (asymmetric)
 
 are the paper's equations (8) and (9). Under independence they are the same.
+With a curve for each level of a factor, Kᵢ and Gᵢ are 0 at the rows of the other levels.
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,7 @@ from semilong.core.correlation import Structure
 from semilong.core.precision import Diagonal, Precision
 from semilong.core.smoothers.base import Operator, Readouts, WeightedBasis, Weighting
 from semilong.core.smoothers.grid import interpolation
+from semilong.core.smoothers.levels import LevelFits, block_diagonal, column_slices
 from semilong.core.smoothers.windows import LocalFit
 from semilong.core.types import Array, Sparse
 
@@ -32,29 +34,42 @@ class LocalPolynomial:
     θ̂(t₀) is a₀ in the polynomial that minimises Σⱼ wⱼK((tⱼ − t₀)/h){rⱼ − Σₖ aₖ(tⱼ − t₀)ᵏ}².
     """
 
-    fit: LocalFit
+    fit: LocalFit | LevelFits  # of one curve, or of a curve for each level
     degree: int = 1
+
+    @cached_property
+    def levels(self) -> LevelFits:
+        return self.fit if isinstance(self.fit, LevelFits) else LevelFits.single(self.fit)
 
     def prepare(self, weighting: Weighting) -> Operator:
         return self.with_weights(weighting.root**2)
 
     def with_weights(self, weights: Array) -> Operator:
-        basis = self.fit.grid.basis
+        levels = self.levels
         precision = Diagonal(weights)
-        mass = basis.T @ weights
-        solve = self.fit.at_nodes(self.degree).operator(mass)
+        mass = levels.basis.T @ weights
+        solves, readouts = [], []
+        for fit, columns in zip(levels.fits, levels.columns, strict=True):
+            solves.append(fit.at_nodes(self.degree).operator(mass[columns]))
+            read = partial(_local_readout, fit, columns, mass)
+            readouts.append(Readouts(partial(read, self.degree), partial(read, 2), columns=columns))
+        solve = block_diagonal(solves)
         return Operator(
-            basis=basis,
+            basis=levels.basis,
             solve=solve,
-            reduction=WeightedBasis(precision, basis),
-            readouts=[
-                Readouts(partial(self._readout, mass, self.degree), partial(self._readout, mass, 2))
-            ],
-            trace=float(np.vdot(solve, precision.gram(basis))),
+            reduction=WeightedBasis(precision, levels.basis),
+            readouts=readouts,
+            trace=float(np.vdot(solve, precision.gram(levels.basis))),
         )
 
-    def _readout(self, mass: Array, degree: int, points: Array, derivative: int) -> Array:
-        return self.fit.operator(points, max(degree, derivative), mass, derivative)
+
+def _local_readout(
+    fit: LocalFit, columns: slice, mass: Array, degree: int, points: Array, derivative: int
+) -> Array:
+    """One level's fit at the points, as a map from the totals of all levels, (P, G)."""
+    readout = np.zeros((len(points), len(mass)))
+    readout[:, columns] = fit.operator(points, max(degree, derivative), mass[columns], derivative)
+    return readout
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +92,28 @@ class _PointWeights:
 
 
 @dataclass(frozen=True, eq=False)
+class _AnchoredCurve:
+    """One level's curve of one degree, which is fitted at the anchors and interpolated between."""
+
+    fit: LocalFit
+    member: Array  # whether each row has the level, (N,)
+    anchors: Array
+    degree: int
+
+    def readout(self, among: slice, totals: int, points: Array, derivative: int) -> Array:
+        """The (P, K) map from the K `totals`, `among` which are its estimates at the anchors."""
+        readout = np.zeros((len(points), totals))
+        if derivative:
+            # These equations' own slopes are erratic, so take the local slope of the fitted curve.
+            grid = self.fit.grid
+            slopes = self.fit.operator(points, 1, grid.counts, 1) * grid.counts
+            readout[:, among] = slopes @ interpolation(self.anchors, grid.nodes)
+        else:
+            readout[:, among] = interpolation(self.anchors, points).toarray()
+        return readout
+
+
+@dataclass(frozen=True, eq=False)
 class CorrelatedLocalPolynomial:
     """The fit with a working correlation R₂ in each window: `structure`, or if None that of β.
 
@@ -85,8 +122,9 @@ class CorrelatedLocalPolynomial:
     """
 
     local: LocalPolynomial
-    t: Array
-    points: Array
+    t: Array  # (N,)
+    members: list[Array]  # for each level, whether each row has it, (N,)
+    points: list[Array]  # for each level
     structure: Structure | None
     symmetric: bool
     with_quadratic: bool = False  # whether to fit the local quadratic curve too, for its width
@@ -99,57 +137,65 @@ class CorrelatedLocalPolynomial:
             precision = self.structure.estimate(weighting.residuals).precision.scaled(
                 weighting.root
             )
-        fit = self.local.fit
-        nodes = fit.grid.nodes
-        points = np.clip(self.points, nodes[0], nodes[-1])
-        anchors = np.union1d(nodes, points[fit.chord_starts(points) < 0])
-        degrees = [self.local.degree]
+        levels = self.local.levels
+        curves = self._curves(self.local.degree)
         if self.with_quadratic:
-            degrees.append(min(2, len(nodes) - 1))
-        matrix = sparse.vstack(
-            [self._matrix(precision, anchors, degree) for degree in degrees], format="csr"
+            curves += self._curves(2)
+        # The totals are the estimates at the anchors, for one of these curves after the other.
+        matrix = sparse.vstack([self._matrix(precision, curve) for curve in curves], format="csr")
+        places = column_slices([len(curve.anchors) for curve in curves])
+        reads = [
+            partial(curve.readout, among, matrix.shape[0])
+            for curve, among in zip(curves, places, strict=True)
+        ]
+        reported, quadratic = reads[: len(levels.fits)], reads[len(levels.fits) :]
+        solve = np.vstack(
+            [read(fit.grid.nodes, 0) for read, fit in zip(reported, levels.fits, strict=True)]
         )
-        # The totals are the estimates at the anchors, for one degree after the other.
-        by_degree = np.split(np.eye(matrix.shape[0]), len(degrees))
-        solve = interpolation(anchors, nodes) @ by_degree[0]
-        reported, *quadratic = (partial(self._readout, anchors, part) for part in by_degree)
         return Operator(
-            basis=fit.grid.basis,
+            basis=levels.basis,
             solve=solve,
             reduction=_PointWeights(matrix),
-            readouts=[Readouts(reported, quadratic[0] if quadratic else None)],
-            trace=float((solve @ (matrix @ fit.grid.basis)).trace()),
+            readouts=[
+                Readouts(reported[level], quadratic[level] if quadratic else None, columns=columns)
+                for level, columns in enumerate(levels.columns)
+            ],
+            trace=float((solve @ (matrix @ levels.basis)).trace()),
         )
 
-    def _readout(self, anchors: Array, at_anchors: Array, points: Array, derivative: int) -> Array:
-        if not derivative:
-            return interpolation(anchors, points) @ at_anchors
-        # These equations' own slopes are erratic, so take the local slope of the fitted curve.
-        fit = self.local.fit
-        slopes = fit.operator(points, 1, fit.grid.counts, 1) * fit.grid.counts
-        return slopes @ (interpolation(anchors, fit.grid.nodes) @ at_anchors)
+    def _curves(self, degree: int) -> list[_AnchoredCurve]:
+        curves = []
+        for fit, member, asked in zip(
+            self.local.levels.fits, self.members, self.points, strict=True
+        ):
+            nodes = fit.grid.nodes
+            points = np.clip(asked, nodes[0], nodes[-1])
+            anchors = np.union1d(nodes, points[fit.chord_starts(points) < 0])
+            curves.append(_AnchoredCurve(fit, member, anchors, min(degree, len(nodes) - 1)))
+        return curves
 
-    def _matrix(self, precision: Precision, anchors: Array, degree: int) -> Sparse:
+    def _matrix(self, precision: Precision, curve: _AnchoredCurve) -> Sparse:
         """Every row's weight in the estimate at each anchor, (anchors, N)."""
-        windows = zip(anchors, self.local.fit.widths(anchors, degree), strict=True)
+        windows = zip(curve.anchors, curve.fit.widths(curve.anchors, curve.degree), strict=True)
         rows, weights = zip(
-            *(self._weights(precision, anchor, width, degree) for anchor, width in windows),
+            *(self._weights(precision, curve, anchor, width) for anchor, width in windows),
             strict=True,
         )
         pointers = np.cumsum([0, *map(len, rows)])
         return sparse.csr_array(
             (np.concatenate(weights), np.concatenate(rows), pointers),
-            shape=(len(anchors), len(self.t)),
+            shape=(len(curve.anchors), len(self.t)),
         )
 
     def _weights(
-        self, precision: Precision, anchor: float, width: float, degree: int
+        self, precision: Precision, curve: _AnchoredCurve, anchor: float, width: float
     ) -> tuple[Array, Array]:
         """The rows in one window, and their weights in α₀."""
+        degree = curve.degree
         offsets = (self.t - anchor) / width
-        kernel = self.local.fit.kernel.density(offsets)
+        kernel = curve.member * curve.fit.kernel.density(offsets)
         inside = np.flatnonzero(kernel > NEGLIGIBLE_WEIGHT).astype(np.int32)
-        before_precision = np.sqrt(kernel) if self.symmetric else np.ones(len(kernel))
+        before_precision = np.sqrt(kernel) if self.symmetric else curve.member
         after_precision = np.sqrt(kernel) if self.symmetric else kernel
         equations = np.empty((degree + 1, len(inside)))  # each row's weight in each equation
         for power in range(degree + 1):

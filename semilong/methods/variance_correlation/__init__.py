@@ -15,6 +15,7 @@ from semilong.core.families import LINKS
 from semilong.core.precision import Diagonal
 from semilong.core.smoothers.base import NoCurve, Smoother, Weighting
 from semilong.core.smoothers.conventional import LocalPolynomial
+from semilong.core.smoothers.windows import LocalFit
 from semilong.core.solvers.regression import Regressor
 from semilong.core.types import Array
 from semilong.data.checks.panel import build_structure
@@ -25,6 +26,7 @@ from semilong.estimate.diagnostics import VarianceBandwidth
 from semilong.estimate.linear import Curve, Evaluate, Linear
 from semilong.fitting.bandwidth import local_fit, with_bandwidth
 from semilong.fitting.bandwidth.cross_validation import cross_validate
+from semilong.fitting.bandwidth.levels import level_fits
 from semilong.fitting.bandwidth.pilot import Pilot, independence_pilot
 from semilong.fitting.bandwidth.search import Search
 from semilong.fitting.curves import at_means, points_along
@@ -64,9 +66,11 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     fit_with = partial(_fit_with, panel, spec, log, structure, averages, width)
     if not panel.smooths:
         return fit_with(NoCurve())
-    return with_bandwidth(
-        panel, spec, log, lambda local: fit_with(LocalPolynomial(local)), pilot=pilot
-    )
+
+    def fit_at(local: LocalFit) -> Estimate:
+        return fit_with(LocalPolynomial(level_fits(panel.smooths, local)))
+
+    return with_bandwidth(panel, spec, log, fit_at, pilot=pilot)
 
 
 def _fit_with(
