@@ -68,6 +68,12 @@ class Comparison:
     headline: float  # the one of them that a report leads with
     has_curves: bool  # whether each level has a curve of its own in time
     average: str  # `integral` or `trapezoid`
+    # In matched sets: a label for each level, shared by those whose curves have one origin.
+    origins: Array | None = None
+
+    def compares_heights(self, level: int, reference: int) -> bool:
+        """False where matching has removed the contrast, and left only its change over time."""
+        return self.origins is None or bool(self.origins[level] == self.origins[reference])
 
     @property
     def measure(self) -> str:

@@ -9,7 +9,7 @@ from semilong.common.log import Log
 from semilong.core.types import Array
 from semilong.data.comparison import MOST_LISTED_TIMES, Along, Comparison
 from semilong.data.design.compared import KEY, compared_factor
-from semilong.data.design.smooths import by_factor
+from semilong.data.design.smooths import by_factor, groups_of_levels
 from semilong.data.design.ties import ties_to
 from semilong.data.panel import Panel
 from semilong.data.table import written
@@ -42,12 +42,16 @@ def comparison_of(panel: Panel, spec: Spec, log: Log) -> Comparison | None:
     ties = ties_to(panel, [*([axis.column] if axis and not axis.origin else []), *compared])
     note_ties(ties, log)
     average = options.average or ("integral" if spec.defaults.average_by_integral else "trapezoid")
+    measure, origins = options.measure, None
+    if by_curves and not spec.method.has_level:
+        measure = _measure_in_matched_sets(options)
+        origins = _origins(panel, factor.expression.label, log)
     comparison = Comparison(
         factor=factor.expression,
         levels=factor.levels,
         codes=factor.codes,
         pairs=_pairs(factor.levels, options.reference),
-        measured_as=measure_of(panel, spec, options.measure, options.back_transform, log, KEY),
+        measured_as=measure_of(panel, spec, measure, options.back_transform, log, KEY),
         axis=axis,
         ties=ties,
         at=np.zeros(1),
@@ -55,12 +59,36 @@ def comparison_of(panel: Panel, spec: Spec, log: Log) -> Comparison | None:
         headline=0.0,
         has_curves=by_curves and axis is not None and axis.label == curves[0].axis,
         average=average,
+        origins=origins,
     )
     if panel.design.formula.offsets and panel.outcome.family.link.name != "log":
         log.note("The means and their contrasts are at an offset of 0.")
     flag_held_fixed(panel, comparison, log)
     flag_carry_over(panel, comparison, log)
     return _with_times(comparison, options, panel, spec, log)
+
+
+def _measure_in_matched_sets(options: Compare) -> str:
+    """A difference of relative odds would depend on where the curves are centred."""
+    if "measure" in options.model_fields_set and options.measure == "difference":
+        raise SpecError(
+            "compare.measure: matched sets give odds only up to a factor, so their difference "
+            "cannot be estimated. Use odds_ratio.",
+            (*KEY, "measure"),
+        )
+    return "odds_ratio"
+
+
+def _origins(panel: Panel, factor: str, log: Log) -> Array:
+    """For each level, the group of curves that is centred with its own."""
+    origins = groups_of_levels(by_factor(panel.smooths), panel.clusters)
+    if np.ptp(origins):
+        log.note(
+            f"Some levels of {factor} never share a matched set, so matching "
+            "removes the odds ratio between them. Their curves are centred apart, and only their "
+            "shapes are compared: see the contrasts' `change` and the test `parallel`."
+        )
+    return origins
 
 
 def level_grids(comparison: Comparison, panel: Panel, spec: Spec, at: Array) -> list[Grid]:

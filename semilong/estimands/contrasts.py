@@ -125,9 +125,12 @@ class Contrasts(Estimand):
         known = np.isfinite(contrast.values)
         variances = fit.errors.variances(reference.loadings[known])
         floor = NO_CONTRAST * variances.mean() if known.any() else 0.0
+        is_known = comparison.compares_heights(summary.level, summary.reference)
         if summary.weights is not None:
             contrast = contrast.combined(summary.weights)
-        if summary.name == "average" and not comparison.is_discrete:
+        if summary.name != "change" and not is_known:
+            contrast = Linear(np.full(len(summary.at), np.nan), contrast.loadings)
+        elif summary.name == "average" and not comparison.is_discrete:
             if comparison.average == "integral":
                 over_time = self._between_times(rows, summary)
                 at_times = by_level[summary.level] - by_level[summary.reference]

@@ -93,6 +93,10 @@ class NormalIntercept(ResponseModel):
         if self.is_linear:
             return super().marginal(eta)
         (sd,) = auxiliaries
+        if self.link.name == "probit":  # E Φ(η + σu) = Φ(η/√(1 + σ²))
+            spread = np.sqrt(1 + sd**2)
+            slope = self.link.slope(eta / spread) / spread
+            return Mean(self.link.mean(eta / spread), slope, [-slope * eta * sd / spread**2])
         mean, in_eta, in_sd = np.zeros((3, *eta.shape))
         for node, weight in zip(*intercept_rule(sd), strict=True):
             mean += weight * self.link.mean(eta + sd * node)

@@ -14,6 +14,7 @@ from semilong.core.solvers.engine import CriterionFit
 from semilong.core.types import Array
 from semilong.data.checks.panel import check_panel
 from semilong.data.design.aliasing import ALIASED, dependence
+from semilong.data.design.smooths import by_factor, groups_of_levels
 from semilong.data.panel import Panel
 from semilong.data.table import describe_rows
 from semilong.estimate import Estimate
@@ -110,6 +111,7 @@ def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
     if not informative.all():
         panel = _drop_uninformative(panel, informative, log)
     refuse_large_clusters(panel, spec)
+    _refuse_lost_levels(panel, sets)
     _refuse_matched(panel, sets)
     check_panel(panel, spec, log)
     return panel
@@ -130,13 +132,23 @@ def _drop_uninformative(panel: Panel, informative: Array, log: Log) -> Panel:
     )
 
 
+def _refuse_lost_levels(panel: Panel, sets: str) -> None:
+    for curve in by_factor(panel.smooths):
+        if not len(curve.t):
+            raise DataError(
+                f"No {sets} with a case and a control has the level '{curve.level}' of "
+                f"{curve.term.label}. Merge it with another, or leave it out with data.where."
+            )
+
+
 def _refuse_matched(panel: Panel, sets: str) -> None:
     """Only differences within a set carry information."""
     clusters = panel.clusters
     values, names = panel.design.values, panel.design.names
     if panel.smooths:
-        values = np.column_stack([panel.sole_smooth.t, values])
-        names = [panel.sole_smooth.axis, *names]
+        lines = _lines(panel)
+        values = np.column_stack([*lines.values(), values])
+        names = [*lines, *names]
     constant = ~clusters.varies(values).any(axis=0)
     if constant.any():
         raise DataError(
@@ -148,6 +160,20 @@ def _refuse_matched(panel: Panel, sets: str) -> None:
     aliased = dependence(gram, np.diag(gram), names, ALIASED)
     if aliased:
         raise DataError(f"{aliased} is aliased within every {sets}. Remove one of these terms.")
+
+
+def _lines(panel: Panel) -> dict[str, Array]:
+    """The straight lines in the curves, by name, without the heights that matching removes."""
+    smooth, curves = panel.sole_smooth, by_factor(panel.smooths)
+    if not curves or not panel.clusters.varies(smooth.t).any():
+        return {smooth.axis: smooth.t}
+    groups = groups_of_levels(curves, panel.clusters)
+    lines = {}
+    for level, curve in enumerate(curves):
+        lines[f"{curve.axis} for {curve.level}"] = curve.height * (curve.values - curve.t.mean())
+        if groups[level] != level:
+            lines[f"the height of {curve.label}"] = curve.height
+    return lines
 
 
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:

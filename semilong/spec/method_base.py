@@ -47,7 +47,8 @@ class Traits:
     unused: tuple[str, ...] = ()  # top-level keys that it has no use for
     families: tuple[str, ...] = ()  # the only ones, the default first; empty for all
     correlations: tuple[str, ...] = ()  # likewise
-    canonical_link: bool = False  # whether it takes no other
+    canonical_link: bool = False  # whether it takes no other ...
+    further_links: tuple[str, ...] = ()  # ... but these
     needs_curve: bool = False
     curves: tuple[CurveForm, ...] = ()  # what it takes beyond one plain s()
     curve_keys: tuple[str, ...] = ("bandwidth", "kernel")  # of no use without an s()

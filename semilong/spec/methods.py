@@ -240,6 +240,7 @@ class ConditionalLogistic(ByCriterion):
         families=("binomial",),
         canonical_link=True,
         offers=("working_model", "cluster_hessians"),
+        curves=("by_factor",),
         takes_strata=True,
         curve_meaning="relative_odds",
         coefficient_caveat="Comparisons are within matched sets ({cluster}).",
@@ -260,6 +261,7 @@ class RandomIntercept(ByCriterion):
         unused=("correlation",),
         families=("gaussian", "binomial", "poisson"),
         canonical_link=True,
+        further_links=("probit",),
         curves=("by_factor",),
         offers=("working_model", "cluster_hessians"),
         coefficient_caveat=(

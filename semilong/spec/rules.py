@@ -56,12 +56,12 @@ def _check_family(spec: Spec) -> None:
             f"the method {method.name} takes {choices}, not {family.name}.", "family"
         )
     _, links = FAMILIES[family.name]
-    usual_link = links[0]
-    has_options = family.link not in (None, usual_link) or family.dispersion is not None
+    taken = [links[0], *(link for link in links if link in method.traits.further_links)]
+    has_options = family.link not in (None, *taken) or family.dispersion is not None
     if method.traits.canonical_link and has_options:
         raise InvalidError(
-            f"the method {method.name} takes the {usual_link} link and no dispersion. Remove the "
-            "option.",
+            f"the method {method.name} takes the {' or '.join(taken)} link and no dispersion. "
+            "Remove the option.",
             "family",
         )
 

@@ -25,7 +25,7 @@ from semilong.core.clusters import Clusters, sort_within
 from semilong.core.precision import Precision
 from semilong.core.smoothers.base import Operator, Readouts, WeightedBasis, Weighting
 from semilong.core.smoothers.grid import Grid
-from semilong.core.smoothers.levels import LevelFits, block_diagonal
+from semilong.core.smoothers.levels import LevelFits, block_diagonal, linked_groups
 from semilong.core.types import Array, Sparse
 
 NO_COUPLING = 1e-14  # of the mass: under independence the coupling is rounding error
@@ -64,7 +64,7 @@ class EfficientSmoother:
     """`ties` groups the rows that are one evaluation of θ.
 
     `centred` is for a W that is blind to a constant: θ then averages zero over the rows, and the
-    kernel equations hold up to a constant.
+    kernel equations hold up to a constant. Levels that no cluster joins are centred apart.
     """
 
     levels: LevelFits
@@ -114,7 +114,7 @@ class IteratedCurve:
     """A solution of the kernel equations, as maps from the G totals BᵀWr."""
 
     solve: Array  # T, (G, G): to θ at the nodes
-    line: Array | None  # to the anchors' lines: (2, G) for each level, or (1, G) if centred
+    line: Array | None  # to the anchors' lines: (2, G) for each level
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,10 +136,23 @@ class KernelEquations:
         return self.gram - np.diag(self.mass)
 
     @cached_property
-    def average(self) -> Array:
-        """The weights whose sum with θ is taken off it: the rows' shares if centred, else 0."""
+    def groups(self) -> Array:
+        """For each level, the first of those with which it shares one unknown constant."""
+        starts = [columns.start for columns in self.levels.columns]
+        by_level = np.add.reduceat(np.abs(self.gram), starts, axis=0)
+        return linked_groups(np.add.reduceat(by_level, starts, axis=1))
+
+    @cached_property
+    def averages(self) -> Array:
+        """For each level, the weights of θ's average over its group's rows, (L, G)."""
         counts = np.concatenate([fit.grid.counts for fit in self.levels.fits])
-        return counts / self.levels.basis.shape[0] if self.centred else np.zeros(len(counts))
+        weights = counts * (self.groups[:, None] == self.groups[self._level_of_nodes])
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def _level_of_nodes(self) -> Array:
+        sizes = [len(fit.grid.nodes) for fit in self.levels.fits]
+        return np.repeat(np.arange(len(sizes)), sizes)
 
     def iterated(self, degree: int, share: float = 1.0) -> IteratedCurve:
         """The fully iterated curve of this degree, at `share` of the bandwidth."""
@@ -162,15 +175,16 @@ class KernelEquations:
         independent = (np.abs(self.coupling) <= NO_COUPLING * self.mass).all()
         if independent and not self.centred:
             return local
+        system = np.eye(len(local)) + local @ self.coupling
+        if self.centred:
+            system += self.averages[self._level_of_nodes]
         try:
-            solve = np.linalg.solve(
-                np.eye(len(local)) + local @ self.coupling + self.average, local
-            )
+            solve = np.linalg.solve(system, local)
         except np.linalg.LinAlgError:
             raise SingularError(
                 "The kernel equations for the curve are singular. Widen the bandwidth."
             ) from None
-        return solve - self.average @ solve
+        return solve - (self.averages @ solve)[self._level_of_nodes] if self.centred else solve
 
     def _anchored(self, solve: Array) -> IteratedCurve:
         """The anchor: T + Q(ZᵀAQ)⁻¹Zᵀ(I − AT), with Q = T·diag(d)·Z and Z = [1, t].
@@ -180,29 +194,50 @@ class KernelEquations:
         ZᵀBᵀW(r − Bθ) = 0 holds the residuals to the unsmoothed equations for a level and a slope.
         """
         lines = block_diagonal([self._lines(fit.grid, fit.grid.nodes) for fit in self.levels.fits])
+        is_seen = np.ones(lines.shape[1], dtype=bool)
+        if self.centred:  # W is blind to one height in each group of levels
+            is_seen[2 * self.groups] = False
+        lines = lines[:, is_seen]
         response = solve @ (self.mass[:, None] * lines)  # Q
         weighted_lines = lines.T @ self.gram
         line = invert(weighted_lines @ response) @ (lines.T - weighted_lines @ solve)
-        return IteratedCurve(solve + response @ line, line)
+        every_line = np.zeros((len(is_seen), len(solve)))
+        every_line[is_seen] = line
+        return IteratedCurve(solve + response @ line, every_line)
 
     def _lines(self, grid: Grid, points: Array, derivative: int = 0) -> Array:
-        """Z = [1, t], or its derivative, with t standardised. A centred curve has t alone."""
+        """Z = [1, t], or its derivative, with t standardised."""
         span = np.ptp(grid.nodes)
         t = (points - np.average(grid.nodes, weights=grid.counts)) / span
         ones = np.ones(len(points))
-        lines = np.column_stack([0 * ones, ones / span] if derivative else [ones, t])
-        return lines[:, 1:] if self.centred else lines
+        return np.column_stack([0 * ones, ones / span] if derivative else [ones, t])
 
     def readout(self, level: int, update: Update, points: Array, derivative: int) -> Array:
         """The (P, G) map from totals to K{BᵀWr − (A − diag(d))θ} at the points, for the pilot θ."""
-        pilot = self.iterated(update.pilot_degree, update.pilot_share)
         fit, columns = self.levels.fits[level], self.levels.columns[level]
         local = fit.operator(points, update.degree, self.mass[columns], derivative)
-        if self.centred and not derivative:  # there is then one level
-            local = local - self.average @ fit.at_nodes(update.degree).operator(self.mass)
+        readout = self._updated(level, update, local, self._lines(fit.grid, points, derivative))
+        if self.centred and not derivative:
+            readout -= self._height(level, update)
+        return readout
+
+    def _updated(self, level: int, update: Update, local: Array, lines: Array) -> Array:
+        """The update by these rows of one level's K and Z."""
+        pilot = self.iterated(update.pilot_degree, update.pilot_share)
+        columns = self.levels.columns[level]
         readout = -(local @ self.coupling[columns] @ pilot.solve)
         readout[:, columns] += local
         if pilot.line is not None and update.is_iterated:
-            line = np.split(pilot.line, len(self.levels.fits))[level]
-            readout += self._lines(fit.grid, points, derivative) @ line
+            readout += lines @ np.split(pilot.line, len(self.levels.fits))[level]
         return readout
+
+    def _height(self, level: int, update: Update) -> Array:
+        """The updated curves' average over the rows of the level's group, (1, G)."""
+        height = np.zeros((1, len(self.mass)))
+        for other in np.flatnonzero(self.groups == self.groups[level]).tolist():
+            fit, columns = self.levels.fits[other], self.levels.columns[other]
+            shares = self.averages[[level], columns]
+            local = shares @ fit.at_nodes(update.degree).operator(self.mass[columns])
+            lines = shares @ self._lines(fit.grid, fit.grid.nodes)
+            height += self._updated(other, update, local, lines)
+        return height

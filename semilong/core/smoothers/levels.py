@@ -42,6 +42,17 @@ def block_diagonal(blocks: list[Array]) -> Array:
     return matrix
 
 
+def linked_groups(meets: Array) -> Array:
+    """A label for each of L levels, shared by those that a chain of clusters joins.
+
+    `meets`, (L, L), is not 0 where two levels share a cluster. A label is a group's first level.
+    """
+    joined = (meets != 0) | np.eye(len(meets), dtype=bool)
+    for _ in range(len(meets).bit_length()):  # each squaring doubles the chains' length
+        joined = joined @ joined
+    return np.argmax(joined, axis=1)
+
+
 @dataclass(frozen=True, eq=False)
 class LevelFits:
     """A local fit for each level, whose windows hold only that level's rows."""

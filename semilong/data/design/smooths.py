@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from semilong.core.arrays import independent_columns
+from semilong.core.clusters import Clusters
+from semilong.core.smoothers.levels import linked_groups
 from semilong.core.types import Array
 from semilong.data.design.evaluate import Evaluator, Levels, same_levels
 from semilong.data.table import written
@@ -75,6 +77,12 @@ def by_term(smooths: list[SmoothColumn]) -> list[list[SmoothColumn]]:
 def by_factor(smooths: list[SmoothColumn]) -> list[SmoothColumn]:
     """The curves of the first term that is by a factor; empty if none is."""
     return next((curves for curves in by_term(smooths) if curves[0].level is not None), [])
+
+
+def groups_of_levels(curves: list[SmoothColumn], clusters: Clusters) -> Array:
+    """A label for each curve by a factor, shared by the levels that a chain of clusters joins."""
+    rows = np.array([clusters.sum(curve.height) for curve in curves])
+    return linked_groups(rows @ rows.T)
 
 
 def smooth_columns(

@@ -25,6 +25,7 @@ COMPONENT = "random_intercept"
 ZERO_SD = 1e-4  # as a share of a typical row's residual sd: the search only approaches 0
 AVERAGING_NODES = 15  # for fitted means and covariances, which a million rows each need
 NODES_PER_VARIANCE = 3  # nodes lie about sd/√Q apart in η, and must resolve a step of width 1
+PROBIT_STEEPNESS = 3  # its step is about 1/√3 as wide as the logit's, so it needs more by this
 SPARE_NODES = 1.25  # a refit moves the sd, so it gets this many times the nodes needed
 MOST_NODES = 400  # memory grows with them
 
@@ -101,15 +102,21 @@ def _nodes_needed(panel: Panel, estimate: Estimate, at_end: Array) -> int:
     columns = {"variance": design.values[panel.clusters.starts]} if design else {}
     assert isinstance(estimate.response, NormalIntercept)
     sd = estimate.response.sd_values(columns, len(panel.clusters))
-    return int(NODES_PER_VARIANCE * sd[at_end].max(initial=0) ** 2)
+    return int(NODES_PER_VARIANCE * _steepness(panel) * sd[at_end].max(initial=0) ** 2)
+
+
+def _steepness(panel: Panel) -> int:
+    return PROBIT_STEEPNESS if panel.outcome.family.link.name == "probit" else 1
 
 
 def _fit_with(panel: Panel, spec: Spec, log: Log, nodes: int) -> Estimate:
     assert isinstance(spec.method, RandomIntercept)
     design = panel.designs.get("variance")
     names = tuple(design.names) if design else ()
-    criterion = MarginalLikelihood(spec.family.name, nodes, names)
-    averaging = normal_rule(nodes if nodes > spec.method.nodes else AVERAGING_NODES)
+    probit = panel.outcome.family.link.name == "probit"
+    criterion = MarginalLikelihood(spec.family.name, nodes, names, probit)
+    usual = AVERAGING_NODES * _steepness(panel)
+    averaging = normal_rule(max(nodes, usual) if nodes > spec.method.nodes else usual)
     finish = partial(_finish, panel, criterion, averaging, log)
     return fit_by_criterion(panel, spec, log, criterion, finish, marginal_pilot=True)
 

@@ -22,6 +22,7 @@ MAX_MODE_STEPS = 100  # ample for Newton's method on a concave function
 MODE_TOLERANCE = 1e-6  # posterior sds: the nodes need only be centred roughly
 SHARP = 1e5  # a posterior's curvature past which rounding in its log likelihood shows
 LEAST_UNIT = 0.01  # of a logit or log: times the tolerance, it stays above rounding error
+GAUSS_POINTS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)  # on (0, 1): exact for a cubic
 LONGEST_MOVE = 3  # of η in one step, since exp(η) is far from quadratic beyond it
 
 
@@ -35,7 +36,10 @@ class MarginalLikelihood(Criterion):
 
     thread_safe = True
 
-    def __init__(self, family: str, nodes: int, columns: tuple[str, ...]) -> None:
+    def __init__(
+        self, family: str, nodes: int, columns: tuple[str, ...], probit: bool = False
+    ) -> None:
+        self.probit = probit
         self.family = family
         self.columns = columns
         self.gaussian = family == "gaussian"
@@ -48,12 +52,15 @@ class MarginalLikelihood(Criterion):
     def cheaper(self) -> Criterion | None:
         if self.gaussian:
             return None
-        return MarginalLikelihood(self.family, max(FEWEST_NODES, self.nodes // 5), self.columns)
+        nodes = max(FEWEST_NODES, self.nodes // 5)
+        return MarginalLikelihood(self.family, nodes, self.columns, self.probit)
 
     def level(self, rows: Rows) -> float:
         mean = np.average(rows.y, weights=rows.weights)
         if self.gaussian:
             return float(mean)
+        if self.probit:
+            return float(special.ndtri(mean))
         return float(np.log(mean if self.family == "poisson" else mean / (1 - mean)))
 
     def start(self, eta: Array, rows: Rows) -> list[float]:
@@ -83,10 +90,13 @@ class MarginalLikelihood(Criterion):
             precision = np.broadcast_to(weights * np.exp(-2 * log_sd), eta.shape)
             return -precision * (y - eta) ** 2 / 2 - log_sd, precision * (y - eta), precision
         eta = np.minimum(eta, LARGEST_ETA)
-        odds = np.exp(eta)
-        if self.family == "poisson":
-            terms = y * eta - odds, y - odds, odds
+        if self.probit:
+            terms = _probit(eta, y)
+        elif self.family == "poisson":
+            mean = np.exp(eta)
+            terms = y * eta - mean, y - mean, mean
         else:
+            odds = np.exp(eta)
             rest = 1 / (1 + odds)
             chance = odds * rest
             terms = y * eta + np.log(rest), y - chance, chance * rest
@@ -119,9 +129,15 @@ class MarginalLikelihood(Criterion):
         """The log likelihood at η, (k,), and its rise at η + d for the small `moves` d, (k, Q).
 
         The rise is Σw{yd − μ(eᵈ − 1)} for counts and Σw[yd − log{1 + μ(eᵈ − 1)}] for proportions.
+        Under the probit link it is the integral of the score, by two Gauss points.
         Under large weights, a difference of two log likelihoods would lose it to rounding.
         """
         value, _, _ = self._given(eta, rows.y, rows.weights, 0.0)
+        if self.probit:
+            y, weights = rows.y[:, :, None], rows.weights[:, :, None]
+            places = (eta[:, :, None] + share * moves[:, None, :] for share in GAUSS_POINTS)
+            score = np.mean([self._given(at, y, weights, 0.0)[1] for at in places], axis=0)
+            return value.sum(axis=1), moves * score.sum(axis=1)
         growth = np.expm1(moves)[:, None, :]
         if self.family == "poisson":
             cumulant = np.exp(np.minimum(eta, LARGEST_ETA))[:, :, None] * growth
@@ -203,6 +219,27 @@ class MarginalLikelihood(Criterion):
             hessian[:, :-1, -1] = hessian[:, -1, :-1] = hessian[:, :-1, -1] - 2 * gradient[:, :-1]
             hessian[:, -1, -1] -= 2 * (gradient[:, -1] + size)
         return gradient, hessian
+
+
+def _probit(eta: Array, y: Array) -> tuple[Array, Array, Array]:
+    """y log Φ(η) + (1 − y) log Φ(−η), with its score and information in η."""
+    if ((y == 0) | (y == 1)).all():  # one of the two terms then serves
+        sign = 2 * y - 1
+        value, score, information = _log_normal_probability(sign * eta)
+        return value, sign * score, information
+    event, other = _log_normal_probability(eta), _log_normal_probability(-eta)
+    return (
+        y * event[0] + (1 - y) * other[0],
+        y * event[1] - (1 - y) * other[1],
+        y * event[2] + (1 - y) * other[2],
+    )
+
+
+def _log_normal_probability(z: Array) -> tuple[Array, Array, Array]:
+    """log Φ(z), its derivative λ = φ/Φ, and minus its second derivative λ(z + λ)."""
+    value = special.log_ndtr(z)
+    ratio = np.exp(-(z**2) / 2 - value) / np.sqrt(2 * np.pi)
+    return value, ratio, np.clip(ratio * (z + ratio), 0, 1)  # rounding can leave it, far out
 
 
 def _through_covariates(
