@@ -164,7 +164,7 @@ def _checked(unchecked: _Unchecked, table: Table, spec: Spec, log: Log) -> Panel
     find = partial(find_arms, panel.design, compared, evaluator, panel.clusters)
     panel = replace(
         panel,
-        noise=build_noise(usable, panel.design, panel.clusters, spec, log),
+        noise=build_noise(usable, panel.design, panel.layout, spec, log),
         attendance=count_attendance(followed, find, unchecked.unused, spec, log),
     )
     layout = panel.layout

@@ -124,6 +124,7 @@ class ErrorCorrection(Record):
     shared: bool  # by a cluster's rows
     reliability: dict[str, float]
     uncorrected: dict[str, dict[str, float]]  # each term's estimate and std_error, ignoring it
+    across_visits: str  # how the errors of a cluster's rows go together, in words
 
 
 @dataclass(frozen=True, eq=False)

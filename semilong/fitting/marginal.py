@@ -277,9 +277,8 @@ class _WorkingCovariance:
         blocks = self.scale * self.correlation.blocks(rows) * sd[:, :, None] * sd[:, None, :]
         noise = self.regression.noise
         if noise is not None:
-            error_sd = noise.predictor_sd(self.regression.coefficients)[rows]
-            error_correlation = 1 if noise.shared else np.eye(rows.shape[1])
-            blocks += error_sd[:, :, None] * error_sd[:, None, :] * error_correlation
+            error = noise.in_predictor(self.regression.coefficients)
+            blocks += error.between(rows[:, :, None], rows[:, None, :])
         return blocks
 
 

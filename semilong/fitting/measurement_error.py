@@ -24,12 +24,16 @@ def describe_correction(
         term.name: {"estimate": value, "std_error": error}
         for term, value, error in zip(block.terms, block.coefficients, errors, strict=True)
     }
-    names = [panel.design.names[place] for place in noise.columns]
+    options = spec.measurement_error
+    assert options is not None
+    names = options.terms(spec.model)
+    observed = [panel.column(name).to_numpy(float) for name in names]
     return ErrorCorrection(
         columns=names,
         covariance=noise.covariance,
         estimated=noise.estimated,
         shared=noise.shared,
-        reliability=dict(zip(names, reliability(noise, panel.design), strict=True)),
+        reliability=dict(zip(names, reliability(noise, observed), strict=True)),
         uncorrected=uncorrected,
+        across_visits=options.across_visits,
     )

@@ -272,7 +272,7 @@ def _overlay_error(base: Any, changes: Any) -> Any:
         and isinstance(changes, Mapping)
         and forms & set(changes) - set(base)
     ):
-        base = {key: value for key, value in base.items() if key == "shared"}
+        base = {key: value for key, value in base.items() if key in ("shared", "correlation")}
     return overlay(base, changes)
 
 

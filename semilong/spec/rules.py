@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from semilong.common.errors import suggestion
 from semilong.core.families import FAMILIES
 from semilong.spec.errors import IN_WORDS, NEEDS
+from semilong.spec.measurement import FILTERED
 from semilong.spec.methods import methods_that_take, methods_with
 from semilong.spec.section import InvalidError
 
@@ -169,7 +170,13 @@ def _check_measurement_error(spec: Spec) -> None:
             f"{spec.family.name} with {family.link.name}. Remove it, or change the family.",
             "measurement_error",
         )
-    spec.measurement_error.terms(spec.model)  # refuses all but plain linear terms
+    spec.measurement_error.terms(spec.model)  # refuses terms that are not linear in the errors
+    if spec.measurement_error.is_stated_across_visits and spec.correlation.name in FILTERED:
+        raise InvalidError(
+            f"the {spec.correlation.name} likelihood cannot take out errors that are correlated "
+            "across visits. Use car1, ar1, exchangeable or unstructured.",
+            "correlation",
+        )
 
 
 def _check_dropout(spec: Spec) -> None:

@@ -161,7 +161,7 @@ def test_per_row_error_on_a_cluster_level_column_is_questioned():
             "semidefinite",
         ),
         ({"formula": "y ~ w + I(w**2) + s(t)"}, semilong.SpecError, "transformation"),
-        ({"formula": "y ~ w * z + s(t)"}, semilong.SpecError, "interaction w:z"),
+        ({"formula": "y ~ exp(w) * z + s(t)"}, semilong.SpecError, "transformation exp"),
         ({"formula": "y ~ z + s(w)"}, semilong.SpecError, r"inside s\(\)"),
         ({"formula": "count ~ w + s(t)", "family": "poisson"}, semilong.SpecError, "gaussian"),
         ({"inference": {"covariance": "cr2"}}, semilong.SpecError, "no hat matrix"),

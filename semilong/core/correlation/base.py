@@ -46,7 +46,7 @@ class Residuals:
     """Pearson residuals and their scale, without the share of any measurement error.
 
     That error's standard deviation in each row is `row_noise` if every row has its own draw of it,
-    or `shared_noise` if a cluster has one draw.
+    or `shared_noise` if a cluster has one draw. Otherwise `noise_between` gives its covariance.
     """
 
     values: Array  # e = (y − μ)/σ, (N,)
@@ -54,12 +54,15 @@ class Residuals:
     row_noise: Array | None = None  # (N,)
     shared_noise: Array | None = None  # (N,)
     weights: Array | None = None  # for dropout, (N,): a pair has its later row's
+    noise_between: Callable[[Array, Array], Array] | None = None  # of two arrays of rows
 
     def products(self, first: Array, second: Array) -> Array:
         """eⱼeₖ/scale: what ρⱼₖ is fitted to."""
         products = self.values[first] * self.values[second]
         if self.shared_noise is not None:
             products -= self.shared_noise[first] * self.shared_noise[second]
+        if self.noise_between is not None:
+            products -= self.noise_between(first, second)
         if self.weights is not None:
             products *= self.weights[second]
         return products / self.scale
@@ -82,6 +85,8 @@ class Residuals:
         total = _sum_over_pairs(self.values, clusters)
         if self.shared_noise is not None:
             total -= _sum_over_pairs(self.shared_noise, clusters)
+        if self.noise_between is not None:
+            total -= sum(self.noise_between(*pair).sum() for pair in clusters.pairs())
         return total / self.scale
 
 

@@ -120,7 +120,7 @@ class Regressor:
         jacobian = equations[:, :-1]
         excess = None
         if self.noise is not None:
-            excess = self.noise.excess(precision.diagonal(), precision @ np.ones(len(response)))
+            excess = self.noise.excess(precision.diagonal(), precision.times)
             information = self.noise.corrected(information, excess)
             jacobian = self.noise.corrected(jacobian, excess)
             refuse_indefinite(information, profiled[:-1, :-1])

@@ -291,16 +291,18 @@ def residuals_of(working: Working, regression: Regression) -> Residuals:
     noise = regression.noise
     if noise is None:
         return Residuals(working.pearson, working.scale)
-    error_sd = noise.predictor_sd(regression.coefficients) * working.root
-    scale = working.outcome.family.fixed_scale or working.scale - float(np.mean(error_sd**2))
+    error = noise.in_predictor(regression.coefficients, working.root)
+    scale = working.outcome.family.fixed_scale or working.scale - float(np.mean(error.sd**2))
     if scale <= 0:
         raise DataError(
             "measurement_error leaves no signal: the declared error alone would make the residuals "
             f"vary more than they do. {NO_SIGNAL}"
         )
-    if noise.shared:
-        return Residuals(working.pearson, scale, None, error_sd)
-    return Residuals(working.pearson, scale, error_sd, None)
+    if noise.is_independent:
+        return Residuals(working.pearson, scale, row_noise=error.sd)
+    if noise.shifts_rows_alike:
+        return Residuals(working.pearson, scale, shared_noise=error.sd)
+    return Residuals(working.pearson, scale, noise_between=error.between)
 
 
 def _refuse_exact_fit(working: Working) -> None:

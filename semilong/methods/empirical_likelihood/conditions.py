@@ -58,13 +58,18 @@ def moment_conditions(panel: Panel, spec: Spec, centred: Regression) -> Moments:
         if noise is not None:
             is_identity = place == 0
             diagonal = kept if is_identity else np.zeros_like(kept)
-            excess = noise.excess(diagonal, kept * basis(kept))  # E(UᵀWMWU) of the errors U
+            excess = noise.excess(diagonal, partial(_weighted, basis, kept))  # E(UᵀWMWU)
             if is_identity:
                 observed = slopes[:, 0].sum(axis=2)
                 refuse_indefinite(noise.corrected(observed, excess), observed)
             slopes[noise.columns[:, None], place, noise.columns] -= excess.T
             level[place, noise.columns] += (excess @ centred.coefficients[noise.columns]).T
     return Moments(level.reshape(-1, len(clusters)), slopes.reshape(n_terms, -1, len(clusters)))
+
+
+def _weighted(basis: Basis, weights: Array, vector: Array) -> Array:
+    """WMW times a vector."""
+    return weights * basis(weights * vector)
 
 
 def _kept_rows(panel: Panel, spec: Spec, n_terms: int) -> Array:

@@ -209,9 +209,8 @@ def _measurement_error_line(error: ErrorCorrection) -> str:
         f"{name} {number(error.covariance[place][place])}"
         for place, name in enumerate(error.columns)
     ]
-    kind = "shared by the cluster" if error.shared else "new on each row"
     source = ", from replicates" if error.estimated else ""
-    return f"variance {', '.join(variances)}; {kind}{source}"
+    return f"variance {', '.join(variances)}; {error.across_visits}{source}"
 
 
 def _inference_facts(analysis: Analysis) -> Iterator[Fact]:

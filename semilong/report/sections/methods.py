@@ -121,6 +121,9 @@ def _measurement_error(analysis: Analysis) -> Iterator[str]:
     yield (
         f"Estimates are corrected for measurement error in {columns}{paper}, its variance {source}."
     )
+    options = analysis.spec.measurement_error
+    if options and options.is_stated_across_visits:
+        yield f"The errors were taken to be {error.across_visits}."
 
 
 def _dropout(analysis: Analysis) -> Iterator[str]:
