@@ -24,15 +24,17 @@ from semilong.data.table import Table
 from semilong.estimands import Settle, check_estimands, estimands_of
 from semilong.estimands.base import Estimand
 from semilong.estimands.coefficients import Coefficients
+from semilong.estimands.held_out import check_folds, held_out
 from semilong.estimate import Estimate
-from semilong.estimate.abilities import HasLikelihoodRatio
+from semilong.estimate.abilities import HasLikelihoodRatio, Innovations
 from semilong.estimate.diagnostics import Imputations, Record
 from semilong.fitting.measurement_error import describe_correction
 from semilong.imputation.stacked import Imputation, Outline, Stacked, stacked_imputations
 from semilong.inference.checks.influence import influence_table, most_influential
 from semilong.inference.checks.information import information_criteria
+from semilong.inference.checks.regressogram import regressogram
 from semilong.inference.checks.residuals import fitted_table
-from semilong.inference.checks.variogram import has_lags, variogram
+from semilong.inference.checks.variogram import has_lags, variograms
 from semilong.inference.errors import errors_of
 from semilong.inference.errors.base import Solved
 from semilong.inference.estimates import Estimates
@@ -154,6 +156,9 @@ def analyse(
         diagnostics += checks.diagnostics
         if not brief and (tables["coefficients"]["component"] == "mean").any():
             diagnostics.append(most_influential(tables["influence"], tables["coefficients"]))
+        if spec.output.held_out and not brief:
+            tables["held_out"], error = held_out(panel, spec, spec.output.held_out, log)
+            diagnostics.append(error)
     records = Records(tuple(diagnostics))
     return Analysis(
         fit, imputations, comparison, sha256, detected, tables, covariance, records, log
@@ -183,6 +188,7 @@ def _checked(table: Table, spec: Spec, log: Log) -> Checked:
         panel = prepare_panel(build_panel(table, spec, log), spec, log)
         log.dropped.update(panel.dropped)
         comparison = check_estimands(panel, spec, log)
+        check_folds(panel, spec)
     flag_unused_and_outside(panel, spec, log)
     return Checked(panel, comparison)
 
@@ -310,7 +316,9 @@ def _model_checks(fit: Fit, brief: bool, log: Log) -> _Checks:
     if any(term.component == "mean" for term in fit.mean.terms) or len(fit.panel.smooths) > 1:
         tables["influence"] = influence_table(fit, MOST_INFLUENTIAL)
     if has_lags(fit.panel, fit.spec):
-        tables["variogram"] = variogram(fit.panel, fit.estimate)
+        tables |= variograms(fit.panel, fit.estimate)
+    if innovations := fit.estimate.extras.find(Innovations):
+        tables["regressogram"] = regressogram(fit.panel, fit.estimate, innovations)
     records: list[Record | None] = [information_criteria(fit)]
     if fit.panel.noise is not None:
         records.append(describe_correction(fit.panel, fit.spec.pinned(fit.estimate.tuning), refit))

@@ -84,6 +84,21 @@ class Result:
         return self._optional_table("variogram")
 
     @property
+    def variogram_time(self) -> pd.DataFrame | None:
+        """The variogram against time; None where the rows have no times."""
+        return self._optional_table("variogram_time")
+
+    @property
+    def regressogram(self) -> pd.DataFrame | None:
+        """None unless the method is `mean_covariance`."""
+        return self._optional_table("regressogram")
+
+    @property
+    def held_out(self) -> pd.DataFrame | None:
+        """Each fold's prediction error; None unless `output.held_out` asks for it."""
+        return self._optional_table("held_out")
+
+    @property
     def region(self) -> pd.DataFrame | None:
         """None unless `empirical_likelihood` traced one."""
         return self._optional_table("region")

@@ -10,7 +10,8 @@ from semilong.core.smoothers.grid import interpolation
 from semilong.core.types import Array, Sparse
 from semilong.data.design.encoded import Encoded
 from semilong.data.design.smooths import SmoothColumn
-from semilong.estimate.linear import Linear
+from semilong.estimate.blocks import Block
+from semilong.estimate.linear import Linear, predictor_curves
 from semilong.inference.fit import Fit
 
 MOST_POINTS = 2000  # values of t at which a curve is worked out; more are interpolated
@@ -44,14 +45,29 @@ def predictor_terms(fit: Fit, rows: Encoded, for_tests: bool = False) -> list[Pr
     columns = banded(np.zeros(len(rows.columns), dtype=np.int32), rows.columns, count)
     terms = [Predictor(columns, fit.errors.coordinates.parameters.at(slice(count)))]
     for place, smooth in rows.smooths.items():
-        points = np.unique(smooth.t)
+        points = _points(smooth)
         if not len(points):  # none of the rows has this level
             continue
-        points = points[evenly(len(points), MOST_POINTS)]
         curve = fit.predictor_curves[place]
         values = curve.tested(points) if for_tests else curve.reported(points)
         terms.append(Predictor(_on_points(smooth, points), values))
     return terms
+
+
+def predictor_values(mean: Block, rows: Encoded) -> Array:
+    """The values of `linear_predictor`, (R,), from a fit that has no errors."""
+    eta = rows.columns @ mean.parameters[: rows.columns.shape[1]]
+    curves = predictor_curves(mean.curves)
+    for place, smooth in rows.smooths.items():
+        points = _points(smooth)
+        if len(points):
+            eta += _on_points(smooth, points) @ curves[place].evaluate(points).values
+    return eta
+
+
+def _points(smooth: SmoothColumn) -> Array:
+    points = np.unique(smooth.t)
+    return points[evenly(len(points), MOST_POINTS)] if len(points) else points
 
 
 def _on_points(smooth: SmoothColumn, points: Array) -> Sparse:

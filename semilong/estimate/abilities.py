@@ -20,6 +20,14 @@ class IndependenceFit:
 
 
 @dataclass(frozen=True, eq=False)
+class Innovations:
+    """What is left of each residual given its cluster's earlier ones, for the regressogram."""
+
+    values: Array  # ε, (N,)
+    log_variance: Array  # log σ² as fitted, (N,)
+
+
+@dataclass(frozen=True, eq=False)
 class Refitted:
     """What the bootstrap reads of a replicate. The lists have an entry for each block."""
 

@@ -1,7 +1,8 @@
 """What a fit says of itself, as typed records. `Record.written` gives diagnostics.json its keys."""
 
 from dataclasses import asdict, dataclass, field
-from typing import Any, ClassVar
+from math import log
+from typing import Any, ClassVar, Self
 
 from semilong.core.types import Array
 
@@ -71,6 +72,15 @@ class ChosenKnots(Record):
 
 
 @dataclass(frozen=True, eq=False)
+class ChosenLagDegree(Record):
+    key = "lag_degree"
+
+    rule: str
+    value: int
+    path: list[dict[str, float]]  # each degree fitted, with its score
+
+
+@dataclass(frozen=True, eq=False)
 class ChosenPenalties(Record):
     """By the term's label: the λ of λ∫θ″², and the effective degrees of freedom."""
 
@@ -100,6 +110,33 @@ class CriterionValue(Record):
 @dataclass(frozen=True, eq=False)
 class LogLikelihood(Record):
     log_likelihood: float
+
+
+@dataclass(frozen=True, eq=False)
+class LikelihoodCriteria(Record):
+    """−2 log L plus, for each parameter, 2 or the logarithm of the number of clusters."""
+
+    n_parameters: int
+    aic: float
+    bic: float
+
+    @classmethod
+    def of(cls, log_likelihood: float, parameters: int, clusters: int) -> Self:
+        deviance = -2 * log_likelihood
+        return cls(parameters, deviance + 2 * parameters, deviance + log(clusters) * parameters)
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOutError(Record):
+    """The mean squared error of predicting clusters from a fit to the others."""
+
+    key = "held_out"
+
+    folds: int
+    repeats: int
+    failed: int  # fits
+    mse: float
+    std_error: float
 
 
 @dataclass(frozen=True, eq=False)

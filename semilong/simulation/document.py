@@ -22,6 +22,7 @@ HEADINGS = {
     "band_coverage": "Band covers",
     "coverage": "Covers",
     "rejection": "Rejects",
+    "entropy_loss": "Entropy loss",
 }
 
 

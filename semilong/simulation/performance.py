@@ -14,6 +14,7 @@ from semilong.common.plain import plain
 from semilong.core.arrays import inverse_root
 from semilong.core.types import Array
 from semilong.simulation.designs.base import SimulationDesign
+from semilong.simulation.entropy import entropy_loss
 
 Row = list[Any]  # a table's labels, then a number for each of its measures
 # Of one fit: each table's rows, or else the message of its `failure`. It is plain JSON, since a
@@ -41,18 +42,21 @@ TABLES = {
     "contrasts": SummaryColumns(["contrast"], CURVE_MEASURES),
     "regions": SummaryColumns(["region"], ["coverage"]),
     "tests": SummaryColumns(["test"], ["rejection"]),
+    "covariances": SummaryColumns(["component"], ["entropy_loss"]),
 }
 
 
-def score(analysis: Analysis, design: SimulationDesign) -> Score:
+def score(analysis: Analysis, design: SimulationDesign, data: pd.DataFrame) -> Score:
     """One fit's contribution to each of `TABLES`."""
     truth = _true_coefficients(analysis.coefficients, design)
+    loss = entropy_loss(analysis, design, data)
     rows = {
         "coefficients": _coefficient_rows(analysis.coefficients, truth),
         "curves": _curve_rows(analysis, design),
         "contrasts": _contrast_rows(analysis, design),
         "regions": _region_rows(analysis, truth),
         "tests": _test_rows(analysis),
+        "covariances": [] if loss is None else [["covariance", loss]],
     }
     plain_rows: Score = plain(rows)
     return plain_rows

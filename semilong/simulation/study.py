@@ -137,7 +137,7 @@ def _scored(table: Table, spec: Spec, plan: StudyOptions) -> Score:
     design = plan.design
     try:
         if not plan.intervals_only:
-            return score(analyse(table, spec, Log(), brief=True), design)
+            return score(analyse(table, spec, Log(), brief=True), design, table.frame)
         known = {name.partition(":")[0] for name in design.curves()}
         only: list[Settle] = [Coefficients.of, partial(Curves.of, components=known)]
         return score_intervals(analyse(table, spec, Log(), brief=True, only=only), design)

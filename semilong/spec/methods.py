@@ -21,6 +21,7 @@ from semilong.spec.section import InvalidError, named, word
 
 MAX_KNOTS = 200
 USUAL_LAG_DEGREE = 3
+MAX_LAG_DEGREE = 6
 
 
 Ties = Literal["joint", "separate"]
@@ -130,9 +131,21 @@ class PenalizedSpline(MethodOptions):
         return self.traits.title if self.df is None else "GEE on penalised splines"
 
 
+def _lag_degree(value: Any) -> Any:
+    """`bic` or a degree, decided here so that one error covers both."""
+    if str(value).strip().lower() == "bic":
+        return "bic"
+    with suppress(TypeError, ValueError):
+        if float(value) in range(MAX_LAG_DEGREE + 1):
+            return int(float(value))
+    raise InvalidError(f"give bic, or a whole number from 0 to {MAX_LAG_DEGREE}.")
+
+
 class MeanCovariance(SplineOptions):
     name: Literal["mean_covariance"]
-    lag_degree: int = Field(default=USUAL_LAG_DEGREE, ge=0, le=6)
+    lag_degree: Annotated[int | Literal["bic"], BeforeValidator(_lag_degree)] = Field(
+        default=USUAL_LAG_DEGREE, description="Of the polynomial in the lag, or bic to choose it."
+    )
     lag_covariates: Terms | None = Field(
         default=None, description="Terms added to the autoregressive coefficients."
     )
@@ -149,6 +162,15 @@ class MeanCovariance(SplineOptions):
         term_prefixes=("autoregressive:", "log_innovation:"),
         ignorable_dropout=("gaussian",),
     )
+
+    def check_data(self, data: Data) -> None:
+        if self.lag_degree == "bic" and data.imputation is not None:
+            raise InvalidError(
+                "bic could choose other terms in each imputation, and those cannot be pooled. "
+                "Choose the degree on one data set, and give it as a number.",
+                "method",
+                "lag_degree",
+            )
 
     def formulas(self, mean: Formula) -> dict[str, Formula]:
         if self.innovation:

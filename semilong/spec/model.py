@@ -178,6 +178,18 @@ class ControlOptions(Options):
     )
 
 
+class HeldOutOptions(Options):
+    folds: int = Field(default=5, ge=2, le=10_000, description="Parts to split the clusters into.")
+    repeats: int = Field(default=1, ge=1, le=1000, description="Of the random split.")
+
+
+def _held_out(value: Any) -> Any:
+    """`true` takes the defaults, and a number is the folds."""
+    if isinstance(value, bool):
+        return {} if value else None
+    return value if isinstance(value, Mapping | HeldOutOptions) else {"folds": value}
+
+
 class Output(Options):
     dir: FilePath | None = Field(default=None, description="Default: results/<spec name>.")
     at: PointsByVariable = Field(
@@ -186,6 +198,10 @@ class Output(Options):
     fitted: bool = False
     report: bool = Field(default=True, description="Write report.html and figures/.")
     predict: FilePath | None = Field(default=None, description="A data file to predict.")
+    held_out: Annotated[
+        HeldOutOptions | None,
+        BeforeValidator(_held_out, json_schema_input_type=bool | int | HeldOutOptions | None),
+    ] = Field(default=None, description="Refit without some clusters, and predict those.")
 
 
 def _with_defaults(section: Model, **defaults: Any) -> Model:

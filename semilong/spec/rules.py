@@ -45,7 +45,22 @@ def check_combination(spec: Spec) -> None:
         raise InvalidError(method.traits.no_prediction, "output", "predict")
     if spec.compare and method.traits.no_prediction:
         raise InvalidError(method.traits.no_prediction, "compare")
+    _check_held_out(spec)
     _check_points(spec)
+
+
+def _check_held_out(spec: Spec) -> None:
+    if spec.output.held_out is None:
+        return
+    if spec.method.traits.no_prediction or not spec.method.has_level:
+        reason = f"the method {spec.method.name} predicts no row's mean in a new cluster"
+    elif spec.measurement_error:
+        reason = "the corrected fit predicts from true covariates, which held-out rows lack"
+    elif spec.dropout:
+        reason = "the fit describes those who dropped out too, and held-out rows lack them"
+    else:
+        return
+    raise InvalidError(f"{reason}. Remove this key.", "output", "held_out")
 
 
 def _check_family(spec: Spec) -> None:

@@ -30,27 +30,34 @@ def has_lags(panel: Panel, spec: Spec) -> bool:
     )
 
 
-def variogram(panel: Panel, estimate: Estimate) -> pd.DataFrame:
-    """Half the mean squared difference between two residuals of a cluster, by their lag."""
-    chosen = _sampled(panel)
-    taken = Clusters(np.minimum(panel.clusters.sizes[chosen], LONGEST))
-    rows = panel.clusters.starts[chosen][taken.index] + taken.position
+def variograms(panel: Panel, estimate: Estimate) -> dict[str, pd.DataFrame]:
+    """v(u, t) = E{e(t) − e(t − u)}²/2, averaged by the lag u and by the later time t."""
+    taken, rows = sampled_rows(panel)
     stacks = [_pairs(panel.layout.time, estimate, rows[stack]) for stack in taken.stacks()]
-    pairs = np.hstack([np.empty((3, 0)), *stacks])
-    bins = _bins(lags=pairs[0])
+    time, lag, sample, fitted = np.hstack([np.empty((4, 0)), *stacks])
+    by_lag = _averaged(bins_of(lag), lag=lag, sample=sample, fitted=fitted)
+    time_bins = bins_of(time - panel.layout.time.min())
+    by_time = _averaged(time_bins, time=time, lag=lag, sample=sample, fitted=fitted)
+    return {"variogram": by_lag, "variogram_time": by_time}
+
+
+def _averaged(bins: Array, **columns: Array) -> pd.DataFrame:
+    """Each column's mean in each bin, with the number of pairs after the first."""
     counts = np.bincount(bins)
-    filled = counts > 0
-    lag, sample, fitted = (np.bincount(bins, values)[filled] / counts[filled] for values in pairs)
-    return pd.DataFrame({"lag": lag, "pairs": counts[filled], "sample": sample, "fitted": fitted})
+    table = pd.DataFrame({name: np.bincount(bins, each) / counts for name, each in columns.items()})
+    table.insert(1, "pairs", counts)
+    return table
 
 
 def _pairs(time: Array, estimate: Estimate, rows: Array) -> Array:
-    """For each pair within k clusters' `rows`, (k, m): the lag, (rⱼ − rₖ)²/2 and its expectation.
+    """For each pair within k clusters' `rows`, (k, m): t, u, (rⱼ − rₖ)²/2 and its expectation.
 
-    The result is (3, pairs). The expectation is (Vⱼⱼ + Vₖₖ)/2 − Vⱼₖ, or NaN with no fitted V.
+    The result is (4, pairs). The expectation is (Vⱼⱼ + Vₖₖ)/2 − Vⱼₖ, or NaN with no fitted V.
     """
     first, second = np.triu_indices(rows.shape[1], 1)
-    lags = np.abs(time[rows[:, second]] - time[rows[:, first]])
+    times = time[rows]
+    later = np.maximum(times[:, first], times[:, second])
+    lags = np.abs(times[:, second] - times[:, first])
     residuals = estimate.fitted.pearson[rows]
     sample = (residuals[:, first] - residuals[:, second]) ** 2 / 2
     if estimate.covariance is None:
@@ -59,7 +66,14 @@ def _pairs(time: Array, estimate: Estimate, rows: Array) -> Array:
         blocks = estimate.covariance.of_pearson(rows)
         mean_variance = (blocks[:, first, first] + blocks[:, second, second]) / 2
         expected = mean_variance - blocks[:, first, second]
-    return np.reshape([lags, sample, expected], (3, -1))
+    return np.reshape([later, lags, sample, expected], (4, -1))
+
+
+def sampled_rows(panel: Panel) -> tuple[Clusters, Array]:
+    """The clusters whose pairs are used, each cut to its first rows, and those rows."""
+    chosen = _sampled(panel)
+    taken = Clusters(np.minimum(panel.clusters.sizes[chosen], LONGEST))
+    return taken, panel.clusters.starts[chosen][taken.index] + taken.position
 
 
 def _sampled(panel: Panel) -> Array:
@@ -81,12 +95,12 @@ def _sampled(panel: Panel) -> Array:
     return panel.draw_order[:: int(1 / share)]
 
 
-def _bins(lags: Array) -> Array:
-    """Each lag's bin: one for each distinct lag if they are few, otherwise bins of equal count."""
+def bins_of(lags: Array) -> Array:
+    """Each lag's bin, from 0: one for each distinct lag if they are few, or else of equal count."""
     rounded = np.round(lags / (lags.max(initial=0) or 1) * LAG_LEVELS)
     ordered = np.sort(rounded)
     is_new = np.r_[True, np.diff(ordered) > 0][: len(ordered)]
     edges = ordered[is_new]
     if len(edges) > MOST_LAGS:
-        edges = ordered[np.arange(BINS) * len(ordered) // BINS]
-    return np.searchsorted(edges, rounded, side="right")
+        edges = np.unique(ordered[np.arange(BINS) * len(ordered) // BINS])
+    return np.searchsorted(edges, rounded, side="right") - 1

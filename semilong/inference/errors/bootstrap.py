@@ -153,10 +153,15 @@ def _replicate(
     return values if np.isfinite(values).all() else "The fit overflowed."
 
 
-def _afresh(drawn: Panel, refit: Refit) -> Refitted:
+def refuse_aliased_draw(drawn: Panel, source: str) -> None:
+    """Terms that the whole data tell apart may be aliased in some of its clusters."""
     for design in (drawn.design, *drawn.designs.values()):
         if design.formula.intercept:
-            refuse_aliased(design.recentred(), drawn.clusters, "a resample")
+            refuse_aliased(design.recentred(), drawn.clusters, source)
+
+
+def _afresh(drawn: Panel, refit: Refit) -> Refitted:
+    refuse_aliased_draw(drawn, "a resample")
     estimate = refit(drawn)
     parameters = [block.parameters for block in estimate.blocks]
     return Refitted(estimate.coefficients, parameters, [block.curves for block in estimate.blocks])

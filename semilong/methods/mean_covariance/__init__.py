@@ -1,6 +1,7 @@
 """Joint semiparametric models of the mean and covariance (Leng, Zhang and Pan 2010).
 
-This file sets the model up from the spec. `cholesky` solves it and `blocks` reports it.
+This file sets the model up from the spec. `cholesky` solves it, `degree` chooses the lag
+polynomial's degree, and `blocks` reports the fit.
 """
 
 from dataclasses import dataclass, replace
@@ -8,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from semilong.common.errors import DataError, SpecError, counted
+from semilong.common.errors import SpecError, counted
 from semilong.common.log import Log
 from semilong.core.correlation import Independence
 from semilong.core.smoothers.base import NoCurve, Smoother
@@ -22,7 +23,7 @@ from semilong.estimate import (
     Estimate,
     Fitted,
 )
-from semilong.estimate.abilities import IndependenceFit
+from semilong.estimate.abilities import IndependenceFit, Innovations
 from semilong.estimate.diagnostics import CorrelationOfInnovations, LogLikelihood, Record
 from semilong.estimate.response import ResponseModel
 from semilong.fitting.knots import Knots, check_knots, checked_spline, choose_knots
@@ -40,13 +41,13 @@ from semilong.methods.mean_covariance.cholesky import (
     JointModel,
     fit_joint,
 )
+from semilong.methods.mean_covariance.degree import choose_degree, criteria, highest_degree
 from semilong.methods.mean_covariance.hessian import JointHessians
-from semilong.spec.methods import USUAL_LAG_DEGREE, MeanCovariance
+from semilong.spec.methods import MeanCovariance
 from semilong.spec.model import Spec
 
 # The residuals' mean, in their standard deviations, past which the mean model has failed.
 MISFIT = 1 / 3
-LAG_DECIMALS = 6  # lags that agree to this many, in typical gaps, differ by rounding alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,32 +66,11 @@ def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
             ("data", "member"),
         )
     refuse_large_blocks(panel, "mean_covariance", "Use spline with car1, which has no limit.")
-    _lag_degree(panel, spec.method)  # raises where there are too few lags
+    highest_degree(panel, spec.method)  # raises where there are too few lags
     if panel.smooths:
         check_knots(panel, spec)
     flag_assumed_time(panel, spec, "mean_covariance", log)
     return panel
-
-
-def _lag_degree(panel: Panel, options: MeanCovariance) -> int:
-    """The polynomial's degree. The default gives way where there are few distinct lags."""
-    time = panel.layout.time
-    lags = np.zeros(0)
-    for first, second in panel.clusters.pairs():
-        in_gaps = (time[second] - time[first]) / panel.layout.typical_gap
-        lags = np.union1d(lags, np.round(in_gaps, LAG_DECIMALS))
-        if len(lags) > options.lag_degree:
-            return options.lag_degree
-    if len(lags) and options.lag_degree == USUAL_LAG_DEGREE:
-        return len(lags) - 1
-    if len(lags):
-        remedy = f"Set method.lag_degree to {len(lags) - 1}."
-    else:
-        remedy = "Use spline, or check data.cluster."
-    raise DataError(
-        f"The clusters have {counted(len(lags), 'distinct lag')}, too few for a polynomial "
-        f"of degree {options.lag_degree}. {remedy}"
-    )
 
 
 def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
@@ -134,11 +114,19 @@ def _fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     )
     rough = replace(control, tolerance=ROUGH_TOLERANCE)
     start = solve_marginal(panel, model.mean, Independence(panel.layout, {}), rough).working
-    joint = fit_joint(model, start, control)
+    tuning = dict(smoothers.knots.tuning) if smoothers.knots else {}
+    chosen = []
+    if options.lag_degree == "bic":
+        model, joint, choice = choose_degree(model, start, control, log)
+        autoregression = model.autoregression
+        tuning["lag_degree"] = choice.value
+        chosen.append(choice)
+    else:
+        joint = fit_joint(model, start, control)
 
     regressions = joint.regressions
     assert regressions is not None
-    diagnostics = _diagnostics(joint, smoothers.knots, log)
+    diagnostics = [*_diagnostics(panel, joint, smoothers.knots, log), *chosen]
     working = joint.working
     gamma = regressions.autoregression.coefficients
     covariance_blocks = partial(autoregression.covariance, gamma, joint.log_variance)
@@ -153,15 +141,16 @@ def _fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
         iterations=joint.iterations,
         scale=working.scale,
         covariance=Covariance(covariance_blocks, working.pearson_sd),
-        tuning=smoothers.knots.tuning if smoothers.knots else {},
+        tuning=tuning,
     )
-    estimate = estimate.offering(JointHessians(autoregression, joint))
+    innovations = Innovations(regressions.autoregression.residuals, joint.log_variance)
+    estimate = estimate.offering(JointHessians(autoregression, joint)).offering(innovations)
     return estimate.describing(*diagnostics).offering(IndependenceFit(start))
 
 
 def _autoregression(panel: Panel, options: MeanCovariance, log: Log) -> Autoregression:
-    degree = _lag_degree(panel, options)
-    if degree < options.lag_degree:
+    degree = highest_degree(panel, options)
+    if options.lag_degree not in (degree, "bic"):
         log.note(
             f"The clusters have {counted(degree + 1, 'distinct lag')}, so lag_degree is {degree}."
         )
@@ -196,8 +185,8 @@ def _smoothers(panel: Panel, spec: Spec, log: Log) -> _Smoothers:
     return _Smoothers(knots.smoother, additive_spline([[smooth]], [[spline]]), knots)
 
 
-def _diagnostics(joint: JointFit, knots: Knots | None, log: Log) -> list[Record]:
+def _diagnostics(panel: Panel, joint: JointFit, knots: Knots | None, log: Log) -> list[Record]:
     assert joint.correlation is not None
     correlation = describe_correlation(CorrelationOfInnovations, joint.correlation, log)
-    records = [correlation, LogLikelihood(joint.log_likelihood)]
+    records = [correlation, LogLikelihood(joint.log_likelihood), criteria(joint, panel.clusters)]
     return [*records, knots.diagnostics] if knots else records

@@ -144,7 +144,7 @@ class JointFit:
     step: Array | None = None  # the last one in `log_variance`
     iterations: int = 0
 
-    @property
+    @cached_property
     def log_likelihood(self) -> float:
         """The Gaussian one, −½ Σ (ε²/σ² + log σ² + log 2π)."""
         assert self.regressions is not None

@@ -1,4 +1,4 @@
-"""The figures that help to judge a fit: the choice of smoothing, residuals and the variogram."""
+"""The figures that help to judge a fit: its tuning, residuals, variograms and regressogram."""
 
 from functools import partial
 
@@ -7,29 +7,38 @@ import pandas as pd
 
 from semilong.analysis import Analysis
 from semilong.data.table import folded
-from semilong.estimate.diagnostics import ChosenBandwidth, ChosenKnots
+from semilong.estimate.diagnostics import ChosenBandwidth, ChosenKnots, ChosenLagDegree
 from semilong.report.figures.canvas import INK, ZERO_LINE, Axes, Picture
 from semilong.report.figures.points import draw_binned_means, draw_sample
 from semilong.report.vocabulary.names import Names
 from semilong.report.vocabulary.quantities import first_imputation, response_label
 
 HEADROOM = 1.1  # of the variogram's axis, over its highest point
+REACH = 2  # of a regressogram's bars, in standard errors
+
+Choice = ChosenBandwidth | ChosenKnots | ChosenLagDegree
 
 
 def tuning_pictures(analysis: Analysis) -> dict[str, Picture]:
-    """The criterion at each bandwidth or number of knots, where several were tried."""
+    """The criterion at each bandwidth, number of knots or lag degree, where several were tried."""
     pictures = {}
     find = analysis.diagnostics.find
-    for option, choice in {"bandwidth": find(ChosenBandwidth), "knots": find(ChosenKnots)}.items():
+    choices: dict[str, Choice | None] = {
+        "bandwidth": find(ChosenBandwidth),
+        "knots": find(ChosenKnots),
+        "lag_degree": find(ChosenLagDegree),
+    }
+    for option, choice in choices.items():
         if choice and choice.path:
             draw = partial(_draw_criterion, option, choice)
             source = first_imputation(analysis, "scores")
-            pictures[option] = Picture(draw, f"The criterion that chose the {option}.{source}")
+            caption = f"The criterion that chose the {option.replace('_', ' ')}.{source}"
+            pictures[option] = Picture(draw, caption)
     return pictures
 
 
 def residual_pictures(analysis: Analysis) -> dict[str, Picture]:
-    """The residuals against the fitted means, and their variogram if the rows have lags."""
+    """The residuals against the fitted means, and what they show of the covariance model."""
     caption = "Pearson residuals, whose binned means should stay near 0."
     if analysis.spec.dropout:
         caption = "Pearson residuals. They are not weighted for dropout, so may not average 0."
@@ -42,16 +51,45 @@ def residual_pictures(analysis: Analysis) -> dict[str, Picture]:
             "Where the fitted line follows the points, the covariance model suits the data."
             f"{source}"
         )
-        pictures["variogram"] = Picture(partial(_draw_variogram, analysis), caption)
+        pictures["variogram"] = Picture(partial(_draw_variogram, analysis, "lag"), caption)
+    has_variance_model = any(block.curves for block in analysis.estimate.blocks[1:])
+    if has_variance_model and len(analysis.tables.get("variogram_time", [])) > 1:
+        caption = (
+            "The same pairs of residuals, by the time of the later one. Late pairs can lie further "
+            f"apart, so judge the points by the fitted line and not by a level one.{source}"
+        )
+        pictures["variogram_time"] = Picture(partial(_draw_variogram, analysis, "time"), caption)
+    return pictures | _regressogram_pictures(analysis, source)
+
+
+def _regressogram_pictures(analysis: Analysis, source: str) -> dict[str, Picture]:
+    """Of the bins that have enough clusters for a standard error."""
+    if "regressogram" not in analysis.tables:
+        return {}
+    table = analysis.tables["regressogram"].dropna()
+    by_lag = table[table["component"] == "autoregressive"]
+    by_time = table[table["component"] == "log_innovation"]
+    bars = f"± {REACH} standard errors. A fitted line that misses many bars needs"
+    pictures = {}
+    if len(by_lag):
+        labels = f"Lag in {_lag_unit(analysis)}", "Autoregressive coefficient"
+        caption = f"The regressogram: a coefficient for each lag, {bars} a higher lag_degree."
+        draw = partial(_draw_regressogram, by_lag, *labels)
+        pictures["regressogram"] = Picture(draw, caption + source)
+    if len(by_time):
+        labels = _time_label(analysis), "Log innovation variance"
+        caption = f"The innovations' variance over time, {bars} a more flexible innovation."
+        draw = partial(_draw_regressogram, by_time, *labels)
+        pictures["regressogram_innovation"] = Picture(draw, caption + source)
     return pictures
 
 
-def _draw_criterion(option: str, choice: ChosenBandwidth | ChosenKnots, axes: Axes) -> None:
+def _draw_criterion(option: str, choice: Choice, axes: Axes) -> None:
     path = pd.DataFrame(choice.path)
     used = choice.count if isinstance(choice, ChosenKnots) else choice.value
     axes.plot(path[option], path["score"], "o-", color=INK, markersize=3)
     axes.axvline(used, color="k", linestyle="--", linewidth=0.8, label="Used")
-    axes.set(xlabel=option.capitalize(), ylabel=f"Criterion ({choice.rule})")
+    axes.set(xlabel=option.replace("_", " ").capitalize(), ylabel=f"Criterion ({choice.rule})")
     if option == "bandwidth":
         axes.set_xscale("log")
         axes.xaxis.get_major_locator().set_params(subs=(1, 2, 5))
@@ -67,14 +105,32 @@ def _draw_residuals(analysis: Analysis, axes: Axes) -> None:
     axes.set(xlabel=f"Fitted {response_label(analysis)}", ylabel="Pearson residual")
 
 
-def _draw_variogram(analysis: Analysis, axes: Axes) -> None:
-    table = analysis.tables["variogram"]
-    axes.plot(table["lag"], table["sample"], "ko", fillstyle="none", markersize=4, label="Sample")
+def _draw_variogram(analysis: Analysis, along: str, axes: Axes) -> None:
+    table = analysis.tables["variogram" if along == "lag" else "variogram_time"]
+    axes.plot(table[along], table["sample"], "ko", fillstyle="none", markersize=4, label="Sample")
     if table["fitted"].notna().any():
-        axes.plot(table["lag"], table["fitted"], color=INK, marker=".", label="Fitted")
-    axes.set(xlabel=f"Lag in {_lag_unit(analysis)}", ylabel="Half the mean squared difference")
+        axes.plot(table[along], table["fitted"], color=INK, marker=".", label="Fitted")
+    label = f"Lag in {_lag_unit(analysis)}" if along == "lag" else _time_label(analysis)
+    axes.set(xlabel=label, ylabel="Half the mean squared difference")
     highest = table[["sample", "fitted"]].max(axis=None)
     axes.set_ylim(0, HEADROOM * highest or 1)
+
+
+def _draw_regressogram(table: pd.DataFrame, xlabel: str, ylabel: str, axes: Axes) -> None:
+    at, sample, reach = table["at"], table["sample"], REACH * table["std_error"]
+    axes.vlines(at, sample - reach, sample + reach, color="k", linewidth=0.8)
+    axes.plot(at, sample, "ko", fillstyle="none", markersize=4, label="Sample")
+    axes.plot(at, table["fitted"], color=INK, marker=".", label="Fitted")
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+
+
+def _time_label(analysis: Analysis) -> str:
+    time = analysis.panel.time_name
+    if time is None:
+        return "Wave"
+    if analysis.panel.is_date(time):
+        return f"Time in {analysis.spec.data.time_unit}"
+    return Names.of(analysis).with_unit(time)
 
 
 def _lag_unit(analysis: Analysis) -> str:

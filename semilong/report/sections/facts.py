@@ -12,6 +12,7 @@ from semilong.data.panel import Panel
 from semilong.estimate.diagnostics import (
     ChosenBandwidth,
     ChosenKnots,
+    ChosenLagDegree,
     ChosenPenalties,
     CorrelationForCurve,
     CorrelationOfInnovations,
@@ -19,8 +20,10 @@ from semilong.estimate.diagnostics import (
     DropoutWeights,
     ErrorCorrection,
     FittedCorrelation,
+    HeldOutError,
     Imputations,
     InformationCriteria,
+    LikelihoodCriteria,
     LogLikelihood,
     MostInfluential,
     RatioCalibration,
@@ -178,6 +181,8 @@ def _tuning_facts(analysis: Analysis) -> Iterator[Fact]:
     if bandwidth:
         rule = "as given" if bandwidth.rule == "fixed" else f"by {bandwidth.rule}"
         yield "Bandwidth", f"{number(bandwidth.value)} {rule}, {analysis.spec.kernel} kernel"
+    if degree := diagnostics.find(ChosenLagDegree):
+        yield "Lag degree", f"{degree.value} by BIC, of 0 to {degree.path[-1]['lag_degree']}"
     if of_innovations := diagnostics.find(CorrelationOfInnovations):
         yield "Innovations", correlation_line(of_innovations)
     if variance := diagnostics.find(VarianceBandwidth):
@@ -193,15 +198,31 @@ def _tuning_facts(analysis: Analysis) -> Iterator[Fact]:
 
 def _goodness_facts(analysis: Analysis) -> Iterator[Fact]:
     diagnostics, curve_df = analysis.diagnostics, analysis.estimate.curve_df
+    source = " (first imputation)" if analysis.spec.is_pooled else ""
     if likelihood := diagnostics.find(LogLikelihood):
         yield "Log likelihood", f"{likelihood.log_likelihood:,.2f}"
+    if counts := diagnostics.find(LikelihoodCriteria):
+        parameters = counted(counts.n_parameters, "parameter")
+        yield "BIC", f"{counts.bic:,.1f}, AIC {counts.aic:,.1f}, with {parameters}{source}"
     if curve_df is not None and not diagnostics.find(ChosenPenalties):
         yield "Curve", f"{curve_df:.1f} effective degrees of freedom"
     if error := diagnostics.find(ErrorCorrection):
         yield "Error in x", _measurement_error_line(error)
     if criteria := diagnostics.find(InformationCriteria):
-        source = " (first imputation)" if analysis.spec.is_pooled else ""
         yield "QIC", f"{criteria.qic:,.1f}, CIC {criteria.cic:.2f}{source}"
+    if held_out := diagnostics.find(HeldOutError):
+        yield "Held out", _held_out_line(held_out) + source
+
+
+def _held_out_line(error: HeldOutError) -> str:
+    folds = f"{error.folds:,} folds of clusters"
+    if error.repeats > 1:
+        folds += f", drawn {error.repeats:,} times"
+    if error.failed:
+        folds += f", {error.failed:,} failed"
+    if np.isnan(error.mse):
+        return folds
+    return f"mean squared error {number(error.mse)} (SE {number(error.std_error, 2)}), {folds}"
 
 
 def _measurement_error_line(error: ErrorCorrection) -> str:

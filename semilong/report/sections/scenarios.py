@@ -64,11 +64,14 @@ DISTINGUISHING = (
     "Correlation",
     "Bandwidth",
     "Knots",
+    "Lag degree",
     "Smoothing",
     "Compared",
     "Error in x",
     "Errors",
     "QIC",
+    "BIC",
+    "Held out",
 )
 
 ByScenario = dict[str, dict[str, Cell]]  # each scenario's cells, by their labels

@@ -48,6 +48,10 @@ class SimulationDesign(Options):
         """The second arm's true mean less the first's, where the design has arms."""
         return None
 
+    def covariances(self, data: pd.DataFrame) -> Array | None:
+        """The true Σ of a drawn data set, (clusters, m, m), by `id` and `visit`, if it is given."""
+        return None
+
 
 def of_mean(**values: float) -> dict[tuple[str, str], float]:
     """True coefficients of the mean, keyed as `SimulationDesign.coefficients` keys them."""

@@ -48,6 +48,21 @@ def _errors(rng: np.random.Generator, root: Array) -> Array:
     return (root @ innovations)[:, :, 0]
 
 
+def _by_visit(data: pd.DataFrame, *columns: str) -> list[Array]:
+    """Which visits took place, the times, and these columns, each (clusters, VISITS).
+
+    A missed visit gets its scheduled time and covariates of 0, which bear on no other visit.
+    """
+    cells = data["id"].to_numpy() - 1, data["visit"].to_numpy() - 1
+    seen = np.zeros((data["id"].max(), VISITS), dtype=bool)
+    seen[cells] = True
+    t = np.tile((np.arange(VISITS) + 0.5) / VISITS, (len(seen), 1))
+    arrays = [t, *np.zeros((len(columns), *seen.shape))]
+    for array, name in zip(arrays, ("t", *columns), strict=True):
+        array[cells] = data[name]
+    return [seen, *arrays]
+
+
 class Leng(SimulationDesign):
     """Study 1: both the mean and the log innovation variance are partially linear."""
 
@@ -60,14 +75,21 @@ class Leng(SimulationDesign):
         "output": between(0.05, 0.95),
     }
 
+    def root(self, t: Array, seen: Array, x1: Array, x2: Array) -> Array:
+        """A square root of the true covariance, from arrays (..., m)."""
+        innovation_variance = np.exp(-0.5 * x1 + 0.2 * x2 + self.curves()["log_innovation"](t))
+        return _cholesky_root(t, seen, gamma=(0.2, 0.3), variance=innovation_variance)
+
+    def covariances(self, data: pd.DataFrame) -> Array:
+        seen, t, x1, x2 = _by_visit(data, "x1", "x2")
+        root = self.root(t, seen, x1, x2)
+        return root @ root.transpose(0, 2, 1)
+
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
-        curves = self.curves()
         t, seen = _schedule(rng, self.clusters)
         x1 = t + rng.normal(size=t.shape)
         x2 = rng.integers(0, 2, t.shape)
-        innovation_variance = np.exp(-0.5 * x1 + 0.2 * x2 + curves["log_innovation"](t))
-        root = _cholesky_root(t, seen, gamma=(0.2, 0.3), variance=innovation_variance)
-        y = x1 + 0.5 * x2 + curves["mean"](t) + _errors(rng, root)
+        y = x1 + 0.5 * x2 + self.curves()["mean"](t) + _errors(rng, self.root(t, seen, x1, x2))
         return long_table(t=t, x1=x1, x2=x2, y=y)[seen.ravel()]
 
     def coefficients(self) -> dict[tuple[str, str], float]:
@@ -101,6 +123,11 @@ class LengCovariances(SimulationDesign):
             return _cholesky_root(t, seen, (0, self.strength), variance)
         correlation = self.strength ** np.abs(months[..., :, None] - months[..., None, :])
         return np.sqrt(variance)[..., None] * np.linalg.cholesky(correlation)
+
+    def covariances(self, data: pd.DataFrame) -> Array:
+        seen, t = _by_visit(data)
+        root = self.root(t, seen)
+        return root @ root.transpose(0, 2, 1)
 
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
         t, seen = _schedule(rng, self.clusters)
