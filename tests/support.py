@@ -11,6 +11,7 @@ from semilong.simulation.designs import DesignChoice
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "sample_data"
+SANDWICH = {"covariance": "sandwich"}  # the `inference` of peers and dense solvers
 
 
 def sample(name):

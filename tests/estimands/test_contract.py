@@ -139,7 +139,10 @@ def test_a_kind_of_error_that_a_method_lacks_is_refused(method):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_curve_is_the_prediction_with_the_covariates_at_0(kind):
-    result = fitted("penalized_spline", kind, pooled=False)
+    offered = kinds_for(set(METHODS["penalized_spline"].offers))
+    result = fitted(
+        "penalized_spline" if kind in offered else "mean_covariance", kind, pooled=False
+    )
     curve = result.curve.query("component == 'mean'")
     predicted = result.predict(pd.DataFrame({"arm": "a", "x": 0.0, "t": curve["at"]}))
     np.testing.assert_allclose(predicted[NUMBERS[:4]], curve[NUMBERS[:4]], rtol=1e-6)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.support import codes, fitter, unbalanced
+from tests.support import SANDWICH, codes, fitter, unbalanced
 
 NUMBERS = ["statistic", "df", "df_denominator", "p_value"]
 AT_REFERENCE = {"term_tests": "reference"}
@@ -130,7 +130,8 @@ def test_older_versions_test_at_the_reference_and_say_so(version):
     assert "a, at b = k" in str(older)
     assert codes(older) == []
     asked = fit("y ~ a * b", version=version, inference={"term_tests": "type_3"})
-    assert_allclose(asked.tests["statistic"], fit("y ~ a * b").tests["statistic"])
+    newest = fit("y ~ a * b", inference=SANDWICH)
+    assert_allclose(asked.tests["statistic"], newest.tests["statistic"])
 
 
 def test_a_test_at_a_zero_outside_the_data_is_a_warning_unless_it_was_asked_for():

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import semilong
-from tests.support import DEPRESSION, codes, depression, fitter, of_mean, trial
+from tests.support import DEPRESSION, SANDWICH, codes, depression, fitter, of_mean, trial
 
 WEIGHTS = {"formula": "~ bdi + treatment"}
 
@@ -61,7 +61,7 @@ def test_estimates_and_errors_are_the_dense_ones(name, cap):
         frame["t"] += np.random.default_rng(1).uniform(size=len(frame))
     given, correlation = CORRELATIONS[name]
     keys = {"correlation": {"name": name, **given}, "dropout": {"formula": "~ y", "truncate": cap}}
-    result = fit("y ~ x + t", frame, wave="visit", **keys)
+    result = fit("y ~ x + t", frame, wave="visit", inference=SANDWICH, **keys)
     x = np.column_stack([np.ones(len(frame)), frame["x"], frame["t"]])
     beta, covariance, alpha = dense(frame, x, correlation, cap or np.inf)
     assert_allclose(result.coefficients["estimate"], np.r_[beta, alpha], rtol=1e-6)
@@ -77,6 +77,7 @@ def test_a_curve_through_every_visit_has_the_errors_of_visit_means(method):
         "spline": {"method": {"name": "spline", "knots": [3, 7]}},
         "penalized_spline": {"method": {"name": "penalized_spline", "df": 5.9999}},
     }[method]
+    keys["inference"] = SANDWICH
     curve = fit("y ~ s(t)", frame, output={"at": [0, 2, 4, 6, 8, 10]}, **keys, **flexible).curve
     curve = curve.query("component == 'mean'")
     x = np.eye(6)[frame["visit"] - 1]

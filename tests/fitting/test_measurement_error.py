@@ -6,7 +6,14 @@ from scipy import optimize
 
 import semilong
 from tests import oracle
-from tests.support import assert_agrees, assert_recovers, assert_same_fit, fitter, unbalanced
+from tests.support import (
+    SANDWICH,
+    assert_agrees,
+    assert_recovers,
+    assert_same_fit,
+    fitter,
+    unbalanced,
+)
 
 VARIANCE = 3 / 7  # beside a signal of variance 1, a reliability of 0.7
 METHODS = [
@@ -135,7 +142,10 @@ def test_estimating_the_variance_enters_the_standard_error(method):
 
 def test_no_error_changes_nothing():
     frame = noisy(False, clusters=100)
-    assert_same_fit(fit(frame=frame, measurement_error={"variance": {"w": 0}}), fit(frame=frame))
+    assert_same_fit(
+        fit(inference=SANDWICH, frame=frame, measurement_error={"variance": {"w": 0}}),
+        fit(inference=SANDWICH, frame=frame),
+    )
 
 
 def test_per_row_error_on_a_cluster_level_column_is_questioned():

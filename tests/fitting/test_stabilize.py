@@ -13,6 +13,7 @@ from semilong.core.smoothers.windows import KERNELS, LocalFit
 from tests import oracle
 from tests.support import (
     ROOT,
+    SANDWICH,
     assert_agrees,
     assert_recovers,
     assert_same_fit,
@@ -51,6 +52,7 @@ def test_the_anchor_chord_and_spread_rules_agree_with_the_dense_solution(kind, n
 
     keys = {
         "wave": "wave",
+        "inference": SANDWICH,
         "bandwidth": h,
         "correlation": {"name": name, "rho": rho},
         "output": {"at": POINTS},
@@ -91,9 +93,7 @@ def test_the_rats_weigh_what_they_weighed(keys):
     np.testing.assert_allclose(
         component(result.curve, "adjusted_mean")["estimate"], means, rtol=0.015
     )
-    assert result.diagnostics["warning_codes"] == (
-        ["few_clusters"] if keys == {"method": "random_intercept"} else []
-    )
+    assert result.diagnostics["warning_codes"] == []
 
 
 def test_the_literal_smoother_says_when_its_level_is_loose():
@@ -155,7 +155,8 @@ def test_a_key_outranks_the_version():
     )
     pd.testing.assert_frame_equal(first.curve, second.curve)
     assert semilong.fit(frame, "y ~ x", cluster="id").diagnostics["covariance"] == "cr2"
-    assert semilong.fit(clumped(), "y ~ x", cluster="id").diagnostics["covariance"] == "sandwich"
+    earlier = semilong.fit(clumped(), "y ~ x", cluster="id", version=2)
+    assert earlier.diagnostics["covariance"] == "sandwich"
 
 
 def test_the_automatic_correction_gives_way_where_it_cannot_run(monkeypatch):

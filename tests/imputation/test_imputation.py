@@ -13,7 +13,7 @@ from scipy import stats
 
 import semilong
 from semilong import analysis
-from tests.support import IMPUTED, depression
+from tests.support import IMPUTED, SANDWICH, depression
 
 COPIES = [rows for number, rows in IMPUTED.groupby(".imp") if number]
 CURVES = "bdi ~ bdi_pre + s(month, by=treatment)"
@@ -69,14 +69,14 @@ def test_degrees_of_freedom_and_missing_information(covariance):
 
 def test_a_joint_test_is_d1():
     formula = "bdi ~ C(month)"
-    fits = [depression(formula, copy) for copy in COPIES]
+    fits = [depression(formula, copy, inference=SANDWICH) for copy in COPIES]
     estimates = np.array([fit.coefficients["estimate"][1:] for fit in fits])
     inverse = np.linalg.inv(np.mean([fit.covariance.iloc[1:, 1:] for fit in fits], axis=0))
     increase = 1.2 * np.trace(np.cov(estimates.T) @ inverse) / 3
     mean = estimates.mean(axis=0)
     statistic = mean @ inverse @ mean / (3 * (1 + increase))
     degrees = 4 + 8 * (1 + (1 - 2 / 12) / increase) ** 2
-    row = pooled(formula=formula).tests.iloc[0]
+    row = pooled(formula=formula, inference=SANDWICH).tests.iloc[0]
     expected = [statistic, degrees, stats.f.sf(statistic, 3, degrees)]
     assert_allclose(row[["statistic", "df_denominator", "p_value"]].astype(float), expected)
 

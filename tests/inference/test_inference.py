@@ -10,7 +10,7 @@ from scipy import linalg, stats
 
 import semilong
 from tests import oracle
-from tests.support import ROOT, assert_agrees, component, draw, fitter, sample, unbalanced
+from tests.support import ROOT, SANDWICH, assert_agrees, component, draw, fitter, sample, unbalanced
 
 FRAME = unbalanced().assign(arm=lambda frame: np.array(list("abc"))[frame["id"] % 3])
 FEW = FRAME[FRAME["id"] < 14]
@@ -114,7 +114,7 @@ def test_a_cluster_that_alone_determines_a_coefficient():
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_has_the_corrections_for_few_clusters_or_says_why_not(method):
     keys, new = {"method": method, "output": {"at": [2, 4]}, **METHODS[method]}, FRAME.head(3)
-    robust = fit(**keys)
+    robust = fit(**keys, inference={"covariance": "sandwich"})
     for kind in ("cr2", "cr3"):
         inference = {"covariance": kind}
         if method in ("empirical_likelihood", "random_intercept"):
@@ -183,7 +183,9 @@ def test_the_band_and_slope_match_a_literal_multiplier_bootstrap():
 def test_factor_tests_and_contrasts_agree_with_statsmodels():
     hypotheses = ["arm[T.b] - 2 * arm[T.c] = 0.1", {"both": ["x = 1", "`arm[T.b]`", "2 * x = 2"]}]
     ours = fit(
-        formula="y ~ x + arm", correlation="independence", inference={"tests": hypotheses}
+        formula="y ~ x + arm",
+        correlation="independence",
+        inference={**SANDWICH, "tests": hypotheses},
     ).tests.set_index("test")
     theirs = gee("y ~ x + arm", sm.families.Gaussian())
     for name, constraint in {
@@ -269,7 +271,10 @@ def test_prediction_agrees_with_statsmodels():
         "count ~ center(x) * arm",
     )
     ours = fit(
-        formula=f"{formula} + offset(log(w))", family="poisson", correlation="independence"
+        formula=f"{formula} + offset(log(w))",
+        family="poisson",
+        inference=SANDWICH,
+        correlation="independence",
     ).predict(new)
     theirs = sm.GEE.from_formula(
         formula, "id", FRAME, family=sm.families.Poisson(), offset=np.log(FRAME["w"])

@@ -11,6 +11,7 @@ import semilong
 from semilong.core.smoothers.spline import b_splines
 from tests import oracle
 from tests.support import (
+    SANDWICH,
     assert_agrees,
     assert_recovers,
     component,
@@ -43,7 +44,10 @@ def basis(t, count, points=None):
 )
 def test_spline_equals_statsmodels_gee(response, family, peer):
     ours = fit(
-        formula=f"{response} ~ x + z + s(t)", family=family, method={"name": "spline", "knots": 2}
+        formula=f"{response} ~ x + z + s(t)",
+        family=family,
+        inference=SANDWICH,
+        method={"name": "spline", "knots": 2},
     )
     structure = sm.cov_struct.Exchangeable()
     structure.dep_params = ours.diagnostics["correlation"]["parameters"]["rho"]
@@ -218,6 +222,7 @@ def test_variance_correlation_solves_its_equations_densely():
         frame=frame,
         method={"name": "variance_correlation", "variance_bandwidth": 2},
         bandwidth=h,
+        inference=SANDWICH,
         correlation="car1",
     )
     t, x, y, ones = (

@@ -17,6 +17,7 @@ from semilong.methods.random_intercept.quadrature import MarginalLikelihood
 from tests import oracle
 from tests.support import (
     ROOT,
+    SANDWICH,
     assert_agrees,
     assert_recovers,
     assert_same_fit,
@@ -280,7 +281,9 @@ class Squares(semilong.Criterion):
 
 def test_least_squares_as_a_criterion_is_working_independence():
     fits = [
-        semilong.fit(unbalanced(), "y ~ x + z + s(t)", cluster="id", bandwidth=1, **keys)
+        semilong.fit(
+            unbalanced(), "y ~ x + z + s(t)", cluster="id", bandwidth=1, inference=SANDWICH, **keys
+        )
         for keys in ({"method": Squares()}, {"correlation": "independence"})
     ]
     assert_same_fit(*fits)
@@ -307,8 +310,10 @@ def test_a_plugged_in_parameter_adds_its_error():
                 -slopes.T @ slopes * np.ones((len(eta), 1, 1)),
             )
 
-    plugged = semilong.fit(unbalanced(), "y ~ 1", cluster="id", method=Shifted()).coefficients
+    plugged = semilong.fit(
+        unbalanced(), "y ~ 1", cluster="id", inference=SANDWICH, method=Shifted()
+    ).coefficients
     direct = semilong.fit(
-        unbalanced(), "I(y - x) ~ 1", cluster="id", correlation="independence"
+        unbalanced(), "I(y - x) ~ 1", cluster="id", inference=SANDWICH, correlation="independence"
     ).coefficients
     assert_agrees(plugged[:1], direct["estimate"], direct["std_error"], 1e-6, 1e-6)
