@@ -89,7 +89,10 @@ def test_a_joint_cr2_test_of_cluster_means_has_hotellings_degrees_of_freedom():
     y = np.random.default_rng(0).normal(0.4, 1, (12, 2))
     frame = pd.DataFrame({"id": np.repeat(range(12), 2), "k": ["a", "b"] * 12, "y": y.ravel()})
     row = fit(
-        "y ~ 0 + k", frame, correlation="independence", inference={"covariance": "cr2"}
+        "y ~ 0 + k",
+        frame,
+        correlation="independence",
+        inference={"covariance": "cr2", "term_tests": "reference"},
     ).tests.iloc[0]
     squared = 12 * y.mean(axis=0) @ np.linalg.solve(np.cov(y.T), y.mean(axis=0))
     assert (row["statistic"], row["df"], row["df_denominator"]) == pytest.approx(

@@ -50,11 +50,16 @@ def result():
         "Birds seen, by t (showing 5 of the 12 visits)",
         "Mean weight, in g (standard errors) Level t 0 t 4 t 7 t 11 long feed 3",
         "Difference in mean weight, in g",
-        "With only 15 birds for long feed 0",
     ],
 )
 def test_the_report_says_once(result, phrase):
     assert words(result).count(phrase) == 1
+
+
+def test_a_small_arm_is_remarked_on_unless_the_errors_allow_for_it(result):
+    remark = "With only 15 birds for long feed 0"
+    assert words(fit(inference={"covariance": "sandwich"})).count(remark) == 1
+    assert remark not in words(result)
 
 
 def test_each_contrast_is_given_at_the_last_time(result):
