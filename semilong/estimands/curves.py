@@ -1,6 +1,7 @@
 """curve.csv."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,13 @@ from semilong.core.types import Array
 from semilong.estimands.base import Estimand
 from semilong.estimands.held_fixed import flag_held_beside_curves
 from semilong.estimands.interactions import with_interactions
-from semilong.estimate.linear import Curve, Linear
+from semilong.estimate.linear import Curve, Linear, debiased_slope
 from semilong.inference.estimates import (
     BAND_COLUMNS,
     INTERVAL_COLUMNS,
     TEST_COLUMNS,
     Estimates,
+    recentred,
     summarise,
 )
 from semilong.inference.fit import Fit, band_places
@@ -32,6 +34,7 @@ class _Listed(NamedTuple):
     term: str | None
     level: str | None
     points: Array
+    is_debiased: bool  # whether a second curve gives its intervals
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,20 +49,33 @@ class Curves(Estimand):
         for curve in _listed_curves(fit, components):
             smooth = curve.smooth
             term, level = (smooth.term.label, smooth.level) if smooth else (None, None)
-            listed.append(_Listed(curve.component, term, level, curve.points))
+            is_debiased = debiased_slope(fit.errors.coordinates.curves, curve) is not None
+            listed.append(_Listed(curve.component, term, level, curve.points, is_debiased))
         if any(each.component == "adjusted_mean" for each in listed):
             flag_held_beside_curves(fit.panel, log)
         return cls(fit.spec, listed)
 
     def read(self, fit: Fit, log: Log) -> list[Estimates]:
+        """Each curve, followed by any that its intervals are centred on."""
         components = {listed.component for listed in self.listed}
-        pairs = zip(_listed_curves(fit, components), self.listed, strict=True)
-        return [_read_curve(fit, curve, listed.points) for curve, listed in pairs]
+        estimates = []
+        for curve, listed in zip(_listed_curves(fit, components), self.listed, strict=True):
+            points = listed.points
+            estimates.append(_read_curve(fit, curve, points))
+            if centre := debiased_slope(fit.errors.coordinates.curves, curve):
+                estimates.append(fit.debiased(centre.evaluate(points), band_places(points)))
+        return estimates
 
     def tables(self, estimates: list[Estimates], log: Log) -> dict[str, pd.DataFrame]:
         parts = []
-        for (component, term, level, points), curve in zip(self.listed, estimates, strict=True):
-            rows = summarise(curve, self.spec.inference.level, self.spec.seed)
+        remaining = iter(estimates)
+        summary = partial(summarise, level=self.spec.inference.level)
+        for component, term, level, points, is_debiased in self.listed:
+            if is_debiased:
+                rows = summary(next(remaining))
+                rows = recentred(rows, summary(next(remaining), band_seed=self.spec.seed))
+            else:
+                rows = summary(next(remaining), band_seed=self.spec.seed)
             parts.append(rows.assign(component=component, at=points, term=term, level=level))
         if not parts:
             return {"curve": pd.DataFrame(columns=COLUMNS)}

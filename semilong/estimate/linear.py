@@ -14,6 +14,8 @@ from semilong.core.families import LINKS, Link
 from semilong.core.types import Array
 from semilong.data.design.smooths import SmoothColumn
 
+DEBIASED_SLOPE = "debiased_slope"  # a component that no table lists
+
 
 @dataclass(frozen=True, eq=False)
 class Linear:
@@ -83,6 +85,17 @@ class Curve:
 
     def tested(self, points: Array) -> Linear:
         return (self.for_tests or self.evaluate)(points)
+
+
+def debiased_slope(curves: Iterable[Curve], slope: Curve) -> Curve | None:
+    """The slope of a rougher fit, if the intervals of `slope` are to be centred on one.
+
+    Its bias is small, so its errors take no allowance for a penalty: see `Fit.debiased`.
+    """
+    if slope.component != "slope":
+        return None
+    own = (curve for curve in curves if curve.smooth is slope.smooth)
+    return next((curve for curve in own if curve.component == DEBIASED_SLOPE), None)
 
 
 def predictor_curves(curves: Iterable[Curve]) -> list[Curve]:

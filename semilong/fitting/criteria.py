@@ -10,7 +10,7 @@ from semilong.common.log import Log
 from semilong.core.smoothers.base import Smoother
 from semilong.core.smoothers.efficient import EfficientSmoother
 from semilong.core.solvers.criterion import Criterion, Rows
-from semilong.core.solvers.engine import CriterionFit, Problem, fit_criterion
+from semilong.core.solvers.engine import CriterionFit, Point, Problem, fit_criterion
 from semilong.core.solvers.iteration import Control
 from semilong.core.solvers.scoring import SeparationError
 from semilong.core.types import Array
@@ -29,6 +29,7 @@ from semilong.estimate.blocks import (
 from semilong.estimate.diagnostics import CriterionValue
 from semilong.estimate.response import ResponseModel
 from semilong.fitting.bandwidth.pilot import Pilot, pilot_fit
+from semilong.fitting.bandwidth.spline_pilot import SplinePilot, criterion_spline
 from semilong.fitting.curves import mean_curves
 from semilong.fitting.iterated import fit_iterated
 from semilong.fitting.marginal import control_of, explain_separation
@@ -65,14 +66,18 @@ class _CriterionModel:
     def pilot(self) -> Pilot:
         """The pseudo-responses θ + gradient/weight of a rough fit, for the bandwidth rule."""
         t = self.panel.sole_smooth.t
-        point = pilot_fit(
-            self.panel.smooths, self._solve_roughly, self.spec.control.stabilize
-        ).point
+        point = self._rough_point()
         weights = point.precision.diagonal()
         weights = np.maximum(weights, LEAST_WEIGHT * weights.mean())
         residuals = point.gradient / weights
         responses = point.curve - point.curve.mean() + residuals
         return Pilot(t, self.panel.clusters, responses, weights, residuals)
+
+    def spline(self) -> SplinePilot:
+        return criterion_spline(self.panel, self.design.solver_columns, self._rough_point())
+
+    def _rough_point(self) -> Point:
+        return pilot_fit(self.panel.smooths, self._solve_roughly, self.spec.control.stabilize).point
 
     def _solve_roughly(self, smoother: EfficientSmoother) -> CriterionFit:
         smoother = replace(smoother, centred=self.criterion.shift_invariant)
@@ -109,7 +114,7 @@ def fit_by_criterion(
     """Fit a criterion, and let `finish` add what is particular to the model.
 
     The bandwidth rule works on the criterion's pseudo-responses, or with `marginal_pilot` on the
-    family's working-independence fit.
+    family's marginal model.
     """
     outcome, design = panel.outcome, panel.design
     columns = {
@@ -131,6 +136,7 @@ def fit_by_criterion(
         partial(model.estimate, finish),
         centred=criterion.shift_invariant,
         pilot=None if marginal_pilot else model.pilot,
+        spline=None if marginal_pilot else model.spline,
     )
 
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from semilong.core.memo import last_call
 from semilong.core.smoothers.base import Operator, Readout, Readouts
+from semilong.core.smoothers.on_nodes import SplineOnNodes
 from semilong.core.types import Array
 from semilong.data.design.smooths import SmoothColumn
 from semilong.data.panel import Panel
 from semilong.estimate.blocks import Smoothed
-from semilong.estimate.linear import Curve, Evaluate, Linear
+from semilong.estimate.linear import DEBIASED_SLOPE, Curve, Evaluate, Linear
 from semilong.spec.model import Spec
 from semilong.spec.reporting import USUAL_POINTS
 
@@ -75,6 +76,28 @@ def mean_curves(
                 of_line=of_line,
             )
             curves.append(curve)
+    if spec.slope_intervals == "debiased":
+        curves += _debiased_slopes(panel, spec, smoothed)
+    return curves
+
+
+def _debiased_slopes(panel: Panel, spec: Spec, smoothed: Smoothed) -> list[Curve]:
+    """The slopes of a spline with more freedom, fitted to the same totals.
+
+    Smoothing flattens a steep stretch far more than it moves the curve, so a wider interval about
+    the reported slope would not do.
+    """
+    spline = SplineOnNodes.of(smoothed.operator)
+    curves = []
+    for level, smooth in enumerate(panel.smooths):
+        readouts = smoothed.operator.readouts[level]
+        readout = partial(spline.rougher, level) if spline else readouts.rougher
+        if readout:
+            slope = partial(smoothed.read, readout, 1, 0.0)
+            points = spec.points_for(smooth.axis, smooth.t)
+            curves.append(
+                Curve(DEBIASED_SLOPE, slope, smooth.axis, points, smooth=smooth, is_listed=False)
+            )
     return curves
 
 

@@ -8,13 +8,15 @@ from semilong.common.errors import listing
 from semilong.common.log import Log
 from semilong.core.smoothers.base import NoCurve, Smoother
 from semilong.core.smoothers.efficient import QUADRATIC, EfficientSmoother, Update, tie_groups
+from semilong.core.smoothers.levels import LevelFits
 from semilong.core.smoothers.windows import LocalFit
-from semilong.core.types import Array
+from semilong.core.types import Array, Sparse
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
 from semilong.fitting.bandwidth import undersmoothing, with_bandwidth
 from semilong.fitting.bandwidth.levels import level_fits
 from semilong.fitting.bandwidth.pilot import Pilot
+from semilong.fitting.bandwidth.spline_pilot import SplinePilot
 from semilong.spec.methods import Iterated
 from semilong.spec.model import Spec
 
@@ -33,13 +35,14 @@ def fit_iterated(
     *,
     centred: bool = False,
     pilot: Callable[[], Pilot] | None = None,
+    spline: Callable[[], SplinePilot] | None = None,
 ) -> Estimate:
     """Call `fit_with` on the smoother that the spec asks for, and warn of bias in the result."""
     options = spec.method
     assert isinstance(options, Iterated)
     if not panel.smooths:
         return fit_with(NoCurve(), None)
-    ties = tie_groups(panel.clusters, _evaluations(panel)) if options.ties == "joint" else None
+    ties = _ties(panel, options)
     backfit = options.algorithm == "backfit"
     instruments = panel.design.values + panel.design.centre if backfit else None
 
@@ -48,13 +51,23 @@ def fit_iterated(
         update = _update(options, local, len(panel.clusters))
         return fit_with(EfficientSmoother(levels, ties, update, centred), instruments)
 
+    def smoother_on(rows: Panel, levels: LevelFits) -> EfficientSmoother:
+        own_ties = ties if rows is panel else _ties(rows, options)
+        return EfficientSmoother(levels, own_ties, centred=centred)
+
     biased = "backfitting" if backfit else None
-    estimate = with_bandwidth(panel, spec, log, fit_at, biased=biased, pilot=pilot)
+    estimate = with_bandwidth(
+        panel, spec, log, fit_at, biased=biased, pilot=pilot, spline=spline, smoother_on=smoother_on
+    )
     if backfit:
         _compare_with_profile(estimate, log)
     if not (spec.control.stabilize or centred):
         _flag_loose_level(estimate, log)
     return estimate
+
+
+def _ties(panel: Panel, options: Iterated) -> Sparse | None:
+    return tie_groups(panel.clusters, _evaluations(panel)) if options.ties == "joint" else None
 
 
 def _evaluations(panel: Panel) -> Array:

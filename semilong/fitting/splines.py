@@ -51,10 +51,13 @@ def _with_near_origin(smooth: SmoothColumn, panel: Panel, far: float, log: Log) 
     return replace(smooth, multiplier=z - origin, origin=smooth.origin + origin)
 
 
-def shared_splines(curves: list[SmoothColumn], knots: Array) -> list[CubicSpline]:
+def shared_splines(
+    curves: list[SmoothColumn], knots: Array, ends: tuple[float, float] | None = None
+) -> list[CubicSpline]:
     """One term's splines, with the same knots and range for every level."""
     values = curves[0].values
-    return [CubicSpline.over(curve.t, knots, (values.min(), values.max())) for curve in curves]
+    ends = ends or (values.min(), values.max())
+    return [CubicSpline.over(curve.t, knots, ends) for curve in curves]
 
 
 def additive_spline(

@@ -107,6 +107,17 @@ def summarise(estimates: Estimates, level: float, band_seed: int | None = None) 
     return pd.DataFrame(columns)
 
 
+def recentred(rows: pd.DataFrame, debiased: pd.DataFrame) -> pd.DataFrame:
+    """One `summarise` table with another's intervals, stretched to hold its own estimates."""
+    ends = {
+        end: hold(debiased[end], rows["estimate"])
+        for pair in (INTERVAL_COLUMNS, BAND_COLUMNS)
+        for end, hold in zip(pair, (np.minimum, np.maximum), strict=True)
+        if end in debiased
+    }
+    return rows.assign(**ends)
+
+
 def _with_ratio_limits(ends: dict[str, Array], limits: RatioLimits) -> dict[str, Array]:
     """The ratio's intervals. A curve keeps the normal ones, and its band holds both."""
     if limits.bias is None:

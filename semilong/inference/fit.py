@@ -1,6 +1,6 @@
 """A fitted model with its errors: what every estimand is read from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -62,6 +62,10 @@ class Fit:
         if together is not None:
             joint = Joint(together, self.errors.covariance(linear.loadings[together]))
         return Estimates(linear.values, variances, degrees, scale, joint, rounding)
+
+    def debiased(self, linear: Linear, together: Array | None = None) -> Estimates:
+        """Of estimates made from a `debiased_slope`, which need no allowance for bias."""
+        return replace(self, errors=self.errors.without_bias()).estimates(linear, together=together)
 
     def conditions(self, linear: Linear) -> Estimates:
         """For a test that they are all 0."""

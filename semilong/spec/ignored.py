@@ -74,10 +74,11 @@ def _of_any_model(spec: Spec) -> Reasons:
 
 def _without_curves(spec: Spec) -> Reasons:
     method, defaults = spec.method, spec.defaults
-    usual_rule = Bandwidth.model_validate({"rule": Bandwidth().rule_name})
+    usual_rule = Bandwidth.model_validate({"rule": defaults.bandwidth_rule})
     keys: list[tuple[str, Options, str, object]] = [
         *(("", spec, key, usual_rule) for key in method.traits.curve_keys),
         ("inference.", spec.inference, "curve_intervals", defaults.curve_intervals),
+        ("inference.", spec.inference, "slope_intervals", defaults.slope_intervals),
         ("inference.", spec.inference, "shape_tests", defaults.shape_tests),
     ]
     if method.name != "variance_correlation":  # whose variance function is a kernel's

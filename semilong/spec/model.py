@@ -51,9 +51,11 @@ FEWEST_EBBS_BANDWIDTHS = 4
 FamilyName = Literal["gaussian", "binomial", "poisson", "gamma", "negative_binomial"]
 LinkName = Literal["identity", "log", "logit", "probit", "cloglog", "inverse", "sqrt"]
 KernelName = Literal["epanechnikov", "biweight", "triangular", "uniform", "gaussian"]
-Rule = Literal["cv", "ebbs", "plugin"]
+Rule = Literal["reml", "cv", "ebbs", "plugin"]
+EbbsBias = Literal["narrower", "neighbours"]
 EquationText = Annotated[str, Field(min_length=1, max_length=1000)]
 CurveIntervals = Literal["bias_aware", "plain"]
+SlopeIntervals = Literal["debiased", "as_curve"]
 ShapeTests = Literal["score", "wald"]
 TermTests = Literal["type_3", "reference"]
 TwoValuedBy = Literal["factor", "number"]
@@ -106,7 +108,9 @@ class Bandwidth(Options):
     clusters: PositiveInt | None = Field(
         default=None, description="Score a seeded sample of this many clusters."
     )
-
+    bias: Annotated[EbbsBias, word(EbbsBias)] | None = Field(
+        default=None, description="The bandwidths that show ebbs a bias. Default: by version."
+    )
     undersmooth: bool | None = Field(
         default=None, description="Multiply by n^(-2/15). Default: where a rule needs it."
     )
@@ -119,10 +123,10 @@ class Bandwidth(Options):
                     f"a bandwidth with a value has no use for '{key}'. Remove one of them.", key
                 )
         for key, rules in (("clusters", ("cv",)), ("grid", ("cv", "ebbs"))):
-            if getattr(self, key) is not None and self.rule_name not in rules:
-                raise InvalidError(
-                    f"the rule {self.rule_name} has no use for '{key}'. Remove it.", key
-                )
+            if getattr(self, key) is not None and self.rule not in (None, *rules):
+                raise InvalidError(f"the rule {self.rule} has no use for '{key}'. Remove it.", key)
+        if self.bias is not None and self.rule != "ebbs":
+            raise InvalidError("only the rule ebbs reads 'bias'. Remove it.", "bias")
         if (
             self.rule == "ebbs"
             and self.grid is not None
@@ -133,9 +137,11 @@ class Bandwidth(Options):
             )
         return self
 
-    @property
-    def rule_name(self) -> str:
-        return "fixed" if self.value is not None else self.rule or "cv"
+    def rule_or(self, default: str) -> str:
+        """With no rule, a `grid` or a number of `clusters` asks for cv, which reads them."""
+        if self.value is not None:
+            return "fixed"
+        return self.rule or ("cv" if self.grid or self.clusters else default)
 
 
 def _named_tests(value: Any) -> Any:
@@ -150,6 +156,9 @@ class Inference(Options):
     level: float = Field(default=0.95, ge=0.5, lt=1)
     covariance: Annotated[CovarianceName, word(CovarianceName)] = "auto"
     curve_intervals: Annotated[CurveIntervals, word(CurveIntervals)] = "bias_aware"
+    slope_intervals: Annotated[SlopeIntervals, word(SlopeIntervals)] | None = Field(
+        default=None, description="debiased centres them on a rougher curve. Default: by version."
+    )
     shape_tests: Annotated[ShapeTests, word(ShapeTests)] = "score"
     term_tests: Annotated[TermTests, word(TermTests)] | None = Field(
         default=None, description="Of a term that is also in an interaction. Default: by version."
@@ -299,6 +308,14 @@ class Spec(Options):
     def defaults(self) -> Defaults:
         return DEFAULTS[self.version]
 
+    @property
+    def bandwidth_rule(self) -> str:
+        return self.bandwidth.rule_or(self.defaults.bandwidth_rule)
+
+    @property
+    def slope_intervals(self) -> str:
+        return self.inference.slope_intervals or self.defaults.slope_intervals
+
     # These three keys stay None unless they are given, since only a default gets a warning.
     @property
     def term_tests(self) -> str:
@@ -413,7 +430,10 @@ class Spec(Options):
         if "family" in filled:
             filled["family"]["link"] = self.family.build().link.name
         if "bandwidth" in filled and self.bandwidth.value is None:
-            filled["bandwidth"]["rule"] = self.bandwidth.rule_name
+            filled["bandwidth"]["rule"] = self.bandwidth_rule
+            if self.bandwidth.rule == "ebbs":
+                filled["bandwidth"]["bias"] = self.bandwidth.bias or self.defaults.ebbs_bias
+        filled["inference"]["slope_intervals"] = self.slope_intervals
         filled["inference"]["term_tests"] = self.term_tests
         if "control" in filled:
             filled["control"]["two_valued_by"] = self.two_valued_by

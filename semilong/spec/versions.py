@@ -10,7 +10,11 @@ CORRECTIONS = ("jackknife", "cr2")  # for few clusters: a model takes the first 
 @dataclass(frozen=True)
 class Defaults:
     stabilize: bool
+    bandwidth_rule: str
+    ebbs_bias: str
+    notable_df_gap: float  # between another rule's curve and REML's, for a warning
     curve_intervals: str
+    slope_intervals: str
     covariance: str
     corrections: tuple[str, ...]  # that `covariance: auto` chooses among
     corrected_under: int  # clusters
@@ -31,7 +35,11 @@ class Defaults:
 DEFAULTS = {
     1: Defaults(
         stabilize=False,
+        bandwidth_rule="cv",
+        ebbs_bias="neighbours",
+        notable_df_gap=5,
         curve_intervals="plain",
+        slope_intervals="as_curve",
         covariance="sandwich",
         corrections=("cr2",),
         corrected_under=50,
@@ -50,7 +58,11 @@ DEFAULTS = {
     ),
     2: Defaults(
         stabilize=True,
+        bandwidth_rule="cv",
+        ebbs_bias="neighbours",
+        notable_df_gap=5,
         curve_intervals="bias_aware",
+        slope_intervals="as_curve",
         covariance="auto",
         corrections=("cr2",),
         corrected_under=50,
@@ -72,6 +84,10 @@ DEFAULTS[3] = replace(
     DEFAULTS[2],
     corrections=CORRECTIONS,
     corrected_under=1000,
+    bandwidth_rule="reml",
+    ebbs_bias="narrower",
+    notable_df_gap=0,
+    slope_intervals="debiased",
     term_tests="type_3",
     compared_coefficients="reference",
     two_valued_by="factor",

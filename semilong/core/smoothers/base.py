@@ -14,6 +14,7 @@ from semilong.core.arrays import by_column
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import Residuals
 from semilong.core.precision import Precision
+from semilong.core.smoothers.grid import Grid
 from semilong.core.types import Array, Sparse
 
 Readout = Callable[[Array, int], Array]  # of (P points, derivative): the P × K map from the totals
@@ -26,6 +27,8 @@ class Readouts:
     reported: Readout
     quadratic: Readout | None = None  # the local quadratic curve, for bias-aware intervals
     for_tests: Readout | None = None  # where the reported curve's smoothing would distort a test
+    rougher: Readout | None = None  # a less smoothed curve, which a slope's interval is centred on
+    grid: Grid | None = None  # of a kernel whose totals are sums at these nodes
     columns: slice = field(default_factory=lambda: slice(None))  # the curve's, of the basis
 
 

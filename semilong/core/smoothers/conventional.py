@@ -52,7 +52,11 @@ class LocalPolynomial:
         for fit, columns in zip(levels.fits, levels.columns, strict=True):
             solves.append(fit.at_nodes(self.degree).operator(mass[columns]))
             read = partial(_local_readout, fit, columns, mass)
-            readouts.append(Readouts(partial(read, self.degree), partial(read, 2), columns=columns))
+            readouts.append(
+                Readouts(
+                    partial(read, self.degree), partial(read, 2), grid=fit.grid, columns=columns
+                )
+            )
         solve = block_diagonal(solves)
         return Operator(
             basis=levels.basis,

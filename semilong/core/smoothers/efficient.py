@@ -14,7 +14,7 @@ The paper repeats it until θ settles. Here its fixed point is solved at once, o
 Below, G counts the grid's nodes and T is the matrix of `smoothers.base`, not the paper's covariate.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
@@ -95,6 +95,7 @@ class EfficientSmoother:
             Readouts(
                 reported=partial(equations.readout, level, self.update),
                 quadratic=partial(equations.readout, level, QUADRATIC),
+                grid=self.levels.fits[level].grid,
                 columns=columns,
             )
             for level, columns in enumerate(self.levels.columns)
@@ -157,16 +158,11 @@ class KernelEquations:
     def iterated(self, degree: int, share: float = 1.0) -> IteratedCurve:
         """The fully iterated curve of this degree, at `share` of the bandwidth."""
         if (degree, share) not in self._solved:
-            fits = self.levels.fits
-            if share != 1:
-                fits = [replace(fit, bandwidth=share * fit.bandwidth) for fit in fits]
-            blocks = [
-                fit.at_nodes(degree).operator(self.mass[columns])
-                for fit, columns in zip(fits, self.levels.columns, strict=True)
-            ]
-            solve = self._fixed_point(block_diagonal(blocks))
+            first = self.levels.fits[0]
+            levels = self.levels if share == 1 else self.levels.at(share * first.bandwidth)
+            solve = self._fixed_point(levels.operator(degree, self.mass))
             self._solved[degree, share] = (
-                self._anchored(solve) if fits[0].stabilize else IteratedCurve(solve, None)
+                self._anchored(solve) if first.stabilize else IteratedCurve(solve, None)
             )
         return self._solved[degree, share]
 

@@ -1,6 +1,6 @@
 """Curves for the levels of a factor, side by side on one basis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -77,3 +77,12 @@ class LevelFits:
     @cached_property
     def columns(self) -> list[slice]:
         return column_slices([len(fit.grid.nodes) for fit in self.fits])
+
+    def at(self, bandwidth: float) -> "LevelFits":
+        """The same grids at another bandwidth."""
+        return LevelFits([replace(fit, bandwidth=bandwidth) for fit in self.fits], self.basis)
+
+    def operator(self, degree: int, mass: Array) -> Array:
+        """K at the nodes, (G, G), with a block for each level."""
+        pairs = zip(self.fits, self.columns, strict=True)
+        return block_diagonal([fit.at_nodes(degree).operator(mass[own]) for fit, own in pairs])

@@ -1,7 +1,7 @@
 """Bandwidth rules, and fitting a kernel method at the bandwidth that they choose."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 from semilong.common.errors import FitError
@@ -16,9 +16,12 @@ from semilong.fitting.bandwidth.by_level import common_choice
 from semilong.fitting.bandwidth.cross_validation import cross_validate
 from semilong.fitting.bandwidth.empirical_bias import empirical_bias
 from semilong.fitting.bandwidth.gaps import describe_gaps
+from semilong.fitting.bandwidth.matching import SmootherOn, match_spline
 from semilong.fitting.bandwidth.pilot import Pilot, independence_pilot
 from semilong.fitting.bandwidth.plug_in import direct_plug_in
 from semilong.fitting.bandwidth.search import Choice, Search
+from semilong.fitting.bandwidth.second_opinion import flag_far_from_spline
+from semilong.fitting.bandwidth.spline_pilot import SplinePilot, marginal_spline
 from semilong.spec.model import Spec
 
 RULES: dict[str, Callable[[Pilot, Search], Choice]] = {
@@ -38,20 +41,35 @@ def undersmoothing(clusters: int) -> float:
     return float(clusters ** (-2 / 15))
 
 
-def choose_bandwidth(
-    panel: Panel, spec: Spec, log: Log, pilot: Callable[[], Pilot], degree: int
-) -> Choice:
-    """The spec's number, or its rule's choice. Only a rule needs the `pilot` fit."""
-    if spec.bandwidth.value is not None:
-        return Choice(spec.bandwidth.value)
-    log.progress(f"Choosing the bandwidth by {spec.bandwidth.rule_name}")
-    problem = pilot()
-    name = spec.bandwidth.rule_name
-    search = Search.of(panel, spec, problem, degree, log)
-    members = [smooth.member for smooth in panel.smooths if smooth.member is not None]
-    if members:
-        return common_choice(RULES[name], name, problem, search, members)
-    return RULES[name](problem, search)
+@dataclass(frozen=True, eq=False)
+class _Rules:
+    """A method's pilot fits, each made only if the rule needs it."""
+
+    pilot: Callable[[], Pilot]
+    spline: Callable[[], SplinePilot]
+    smoother_on: SmootherOn | None
+    degree: int
+
+    def choose(self, panel: Panel, spec: Spec, log: Log) -> tuple[str, Choice]:
+        """The spec's number or its rule's choice, with the name of the rule that was used."""
+        name = spec.bandwidth_rule
+        if spec.bandwidth.value is not None:
+            return name, Choice(spec.bandwidth.value)
+        log.progress(f"Choosing the bandwidth by {name}")
+        if name == "reml":
+            try:
+                spline = self.spline()
+            except FitError:
+                name = "cv"
+                log.note("The spline that the reml rule needs could not be fitted, so cv was used.")
+            else:
+                return name, match_spline(spline, spec, self.smoother_on, self.degree, log)
+        pilot = self.pilot()
+        search = Search.of(panel, spec, pilot, self.degree, log)
+        members = [smooth.member for smooth in panel.smooths if smooth.member is not None]
+        if members:
+            return name, common_choice(RULES[name], name, pilot, search, members)
+        return name, RULES[name](pilot, search)
 
 
 def with_bandwidth(
@@ -62,16 +80,18 @@ def with_bandwidth(
     *,
     biased: str | None = None,
     pilot: Callable[[], Pilot] | None = None,
+    spline: Callable[[], SplinePilot] | None = None,
+    smoother_on: SmootherOn | None = None,
     degree: int = 1,
 ) -> Estimate:
     """Fit at the spec's bandwidth. One that a rule chose is widened if the fit fails there.
 
     `biased` names the estimator if its β̂ is biased at an ordinary bandwidth, so that a rule must
-    undersmooth.
+    undersmooth. `spline` and `smoother_on` are for `reml`, and `pilot` is for the other rules.
     """
-    rule = spec.bandwidth.rule_name
     pilot = pilot or partial(independence_pilot, panel, spec, log)
-    choice = choose_bandwidth(panel, spec, log, pilot, degree)
+    spline = spline or partial(marginal_spline, panel, spec, log)
+    rule, choice = _Rules(pilot, spline, smoother_on, degree).choose(panel, spec, log)
     choice = _undersmoothed(choice, spec, len(panel.clusters), biased, log)
     local, estimate = _first_that_fits(panel, spec, choice.value, fit_at)
     as_chosen = local.bandwidth == choice.value
@@ -82,7 +102,10 @@ def with_bandwidth(
         )
     widened = []
     if log.is_read:
-        widened = describe_gaps(panel, spec, local, choice.wants_detail and as_chosen, log)
+        is_judged = spec.bandwidth_rule in RULES and degree > 0  # a constant needs more freedom
+        in_doubt = is_judged and flag_far_from_spline(panel, spec, estimate, choice, log)
+        wants_detail = choice.wants_detail and as_chosen and not in_doubt
+        widened = describe_gaps(panel, spec, local, wants_detail, log)
     grid_size = len(local.grid.nodes)
     chosen = ChosenBandwidth(rule, local.bandwidth, choice.path, widened, choice.details, grid_size)
     tuning = {**estimate.tuning, "bandwidth": local.bandwidth}
@@ -94,7 +117,7 @@ def _undersmoothed(
 ) -> Choice:
     """Narrow the choice if the spec asks, or by default if a rule chose for a biased estimator."""
     asked = spec.bandwidth.undersmooth
-    fixed = spec.bandwidth.rule_name == "fixed"
+    fixed = spec.bandwidth_rule == "fixed"
     reason = f"{biased} has a bias in its coefficients at an ordinary bandwidth"
     if asked or (asked is None and biased and not fixed):
         factor = undersmoothing(clusters)

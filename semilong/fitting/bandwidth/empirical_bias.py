@@ -9,6 +9,7 @@ from semilong.fitting.bandwidth.search import Choice, Search
 
 POINTS = 101  # quantiles of t, over which the error is averaged
 NEIGHBOURS = 4  # bandwidths in each regression for the bias
+NARROWER = 1 / 3  # of a bandwidth: the one whose estimate shows its bias
 CLEAR_RISE = 1.25  # a dip counts once the criterion is this many times it; a ripple does not
 
 
@@ -26,14 +27,39 @@ def empirical_bias(pilot: Pilot, search: Search) -> Choice:
     cluster_totals = pilot.clusters.collect(basis, pilot.weights * pilot.residuals)
     meat = weighted_gram(cluster_totals, np.ones(len(pilot.clusters)))
 
-    estimates = np.empty((len(candidates), POINTS))
-    variance = np.empty(len(candidates))
-    for place, bandwidth in enumerate(candidates):
-        smoother = search.local_fit(bandwidth).operator(points, search.degree, mass)
-        estimates[place] = smoother @ total
-        variance[place] = np.vdot(smoother @ meat, smoother) / POINTS
-    scores = variance + _squared_bias(candidates, estimates)
+    smoothers = np.array(
+        [search.local_fit(h).operator(points, search.degree, mass) for h in candidates]
+    )
+    variance = np.array([_mean_variance(smoother, meat) for smoother in smoothers])
+    if search.bias == "neighbours":
+        scores = variance + _squared_bias(candidates, smoothers @ total)
+    else:
+        scores = variance + _squared_bias_from_narrower(candidates, smoothers, total, meat)
     return search.choose(scores, "ebbs", _first_minimum(scores))
+
+
+def _mean_variance(weights: Array, meat: Array) -> float:
+    """Of the estimates with these weights on the totals, (POINTS, G)."""
+    return float(np.vdot(weights @ meat, weights)) / POINTS
+
+
+def _squared_bias_from_narrower(
+    candidates: Array, smoothers: Array, total: Array, meat: Array
+) -> Array:
+    """The mean of b² at each h, for b = {θ̂(h) − θ̂(g)}/{1 − (g/h)²} and g near h/3.
+
+    Once windows are wider than the curve's features, neighbouring bandwidths share one bias and
+    cannot show it. A narrower one can. The noise in b is taken off its square, and a bias that has
+    clearly shown at one bandwidth stays at every wider one.
+    """
+    squares, noise = np.zeros((2, len(candidates)))
+    for place, bandwidth in enumerate(candidates[1:], start=1):
+        narrow = min(int(np.searchsorted(candidates, NARROWER * bandwidth)), place - 1)
+        change = smoothers[place] - smoothers[narrow]
+        weights = change / (1 - (candidates[narrow] / bandwidth) ** 2)
+        squares[place] = np.mean((weights @ total) ** 2)
+        noise[place] = _mean_variance(weights, meat)
+    return np.maximum(squares - noise, np.maximum.accumulate(squares - 2 * noise))
 
 
 def _squared_bias(candidates: Array, estimates: Array) -> Array:

@@ -31,7 +31,7 @@ def describe_gaps(
     stretches = _widened_stretches(local, spec.points_for(name, t))
     scheduled = common_schedule(t, panel.clusters) is not None
     holes = [] if scheduled else _holes(local)
-    if not scheduled and _is_skewed(np.sort(t)):
+    if not scheduled and is_skewed(np.sort(t)):
         low, high = bulk_range(t)
         log.warn(
             "skewed_variable",
@@ -83,7 +83,7 @@ def _is_coarse(local: LocalFit, rows: int) -> bool:
     return bool(interpolated and np.median(np.diff(local.grid.nodes)) > COARSE * local.bandwidth)
 
 
-def _is_skewed(sorted_t: Array) -> bool:
+def is_skewed(sorted_t: Array) -> bool:
     """Whether the bulk of t is a sliver of the whole range, or is lopsided about its median."""
     low, high = bulk_range(sorted_t)
     if sorted_t[-1] - sorted_t[0] > SKEWED * (high - low):

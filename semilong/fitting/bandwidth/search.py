@@ -34,6 +34,7 @@ class Search:
     log: Log
     degree: int
     stabilize: bool
+    bias: str  # which bandwidths ebbs reads a bias from
     scored: Array  # whether each row counts: under the tails rule, only the bulk of t does
 
     @classmethod
@@ -59,6 +60,7 @@ class Search:
             log=log,
             degree=degree,
             stabilize=stabilize,
+            bias=spec.bandwidth.bias or spec.defaults.ebbs_bias,
             scored=(pilot.t >= low) & (pilot.t <= high),
         )
 

@@ -6,9 +6,14 @@ import numpy as np
 
 from semilong.common.errors import SpecError, suggestion
 from semilong.common.log import Log
+from semilong.core.smoothers.penalized import (
+    PenalizedOperator,
+    PenalizedRegressor,
+    Penalties,
+    interior_knots,
+)
 from semilong.core.smoothers.spline import DEGREE
 from semilong.core.solvers.regression import Regression
-from semilong.core.types import Array
 from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
@@ -27,11 +32,6 @@ from semilong.fitting.splines import (
     refuse_wide_basis,
     shared_splines,
     with_near_origins,
-)
-from semilong.methods.penalized_spline.smoother import (
-    PenalizedOperator,
-    PenalizedRegressor,
-    Penalties,
 )
 from semilong.spec.methods import PenalizedSpline
 from semilong.spec.model import Spec
@@ -57,14 +57,6 @@ def prepare(panel: Panel, spec: Spec, log: Log) -> Panel:
                 KEY,
             )
     return panel
-
-
-def interior_knots(t: Array, most: int) -> Array:
-    """The distinct values of t inside its range, or `most` equally spaced quantiles of them all."""
-    distinct = np.unique(t)
-    if len(distinct) <= most + 2:
-        return distinct[1:-1]
-    return np.quantile(distinct, np.arange(1, most + 1) / (most + 1))
 
 
 def _fixed_df(terms: list[list[SmoothColumn]], options: PenalizedSpline) -> list[float | None]:

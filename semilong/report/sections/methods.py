@@ -26,6 +26,7 @@ from semilong.report.sections.facts import (
 from semilong.report.vocabulary.names import response_name
 
 RULES = {
+    "reml": "chosen to match the degrees of freedom of a penalised spline fitted by REML",
     "cv": "chosen by leave-one-cluster-out cross-validation",
     "ebbs": "chosen by the empirical bias method (Ruppert 1997)",
     "plugin": "chosen by the direct plug-in rule (Ruppert, Sheather and Wand 1995)",

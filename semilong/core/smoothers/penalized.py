@@ -12,13 +12,29 @@ import numpy as np
 from semilong.core.arrays import invert
 from semilong.core.smoothers.base import Operator, Readouts, WeightedBasis, Weighting
 from semilong.core.smoothers.levels import block_diagonal
+from semilong.core.smoothers.reml import NormalEquations, choose_lambdas
 from semilong.core.smoothers.spline import DEGREE, AdditiveSpline, SplineCurve, b_splines
 from semilong.core.solvers.regression import Regressor, Sums
 from semilong.core.types import Array
-from semilong.methods.penalized_spline.reml import NormalEquations, choose_lambdas
 
 FREE_STEPS = 12  # after these, λ keeps to its minimum, or scoring could swing between two for ever
 TEST_DF = 6  # beyond a line, of each curve in the lightly penalised fit that tests are made on
+USUAL_KNOTS = 20
+ROUGHER = 1.5  # times a curve's degrees of freedom, for the centre of its slope's interval ...
+ROUGHER_BY = 2  # ... or this many more, if that is more
+
+
+def interior_knots(t: Array, most: int) -> Array:
+    """The distinct values of t inside its range, or `most` equally spaced quantiles of them all."""
+    distinct = np.unique(t)
+    if len(distinct) <= most + 2:
+        return distinct[1:-1]
+    return np.quantile(distinct, np.arange(1, most + 1) / (most + 1))
+
+
+def rougher_df(df: float, curves: int) -> float:
+    """Enough freedom for a term of so many curves that a slope has little bias."""
+    return max(ROUGHER * df, df + ROUGHER_BY * curves)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,10 +111,30 @@ class Penalties:
             flags.append(np.arange(count) >= count - rank)
         return np.concatenate(flags)
 
+    @property
+    def _lines(self) -> Array:
+        """Each term's number of unpenalised coordinates."""
+        return np.bincount(self.term, ~self.is_penalized)
+
+    def reml_fit(self, gram: Array, sums: Sums, rows: int) -> tuple[float, Array]:
+        """The degrees of freedom that REML chooses from these sums, and the coefficients of B."""
+        equations = self._equations(gram, sums, rows)
+        lambdas = choose_lambdas(equations, [None] * len(self.fixed_df), None)
+        solution = invert(equations.penalized(lambdas)) @ equations.scores
+        df = float(np.sum(self._lines + equations.penalized_df(lambdas)))
+        return df, self.directions @ solution[-len(self.term) :]
+
+    def solve_with_df(self, gram: Array, df: list[float]) -> Array:
+        """T, (G, G), at which each term has these degrees of freedom, or as many as it can."""
+        no_response = np.zeros((len(gram), 1))
+        equations = self._equations(gram, Sums(no_response, no_response, np.zeros((1, 1))), 0)
+        lambdas = choose_lambdas(equations, list(df - self._lines), None)
+        return self._solve(equations.information, lambdas)
+
     def operator(self, weighting: Weighting, sums: Sums) -> PenalizedOperator:
         gram = weighting.precision.gram(self.splines.basis)
         equations = self._equations(gram, sums, len(weighting.root))
-        lines = np.bincount(self.term, ~self.is_penalized)
+        lines = self._lines
         targets = [None if df is None else df - lines[k] for k, df in enumerate(self.fixed_df)]
         near = self.history[-1] if len(self.history) >= FREE_STEPS else None
         lambdas = choose_lambdas(equations, targets, near)
@@ -106,16 +142,20 @@ class Penalties:
 
         information = self.directions.T @ gram @ self.directions
         solve = self._solve(information, lambdas)
-        tests = _TestFit(self, equations, information)
+        term_df = lines + equations.penalized_df(lambdas)
+        curves = np.array([len(term) for term in self.splines.terms])
+        tests = _Refit(self, equations, information, TEST_DF * curves)
+        rougher_dfs = np.array(list(map(rougher_df, term_df, curves)))
+        rougher = _Refit(self, equations, information, rougher_dfs - lines)
         readouts = [
             Readouts(
                 self.splines.readout(place, solve),
                 columns=columns,
                 for_tests=partial(tests.read, place),
+                rougher=partial(rougher.read, place),
             )
             for place, columns in enumerate(self.splines.columns)
         ]
-        term_df = lines + equations.penalized_df(lambdas)
         root = block_diagonal([own.root for own in self._coordinates])
         return PenalizedOperator(
             basis=self.splines.basis,
@@ -155,17 +195,17 @@ class Penalties:
 
 
 @dataclass(frozen=True, eq=False)
-class _TestFit:
-    """The curves at a λ that the response did not choose. REML's would distort a test's size."""
+class _Refit:
+    """The curves at another λ. REML's would distort a test's size, and flatten a steep slope."""
 
     penalties: Penalties
     equations: NormalEquations
     information: Array
+    df: Array  # of each term, beyond its lines
 
     @cached_property
     def solve(self) -> Array:
-        targets: list[float | None] = [TEST_DF * len(term) for term in self.penalties.splines.terms]
-        lambdas = choose_lambdas(self.equations, targets, None)
+        lambdas = choose_lambdas(self.equations, list(self.df), None)
         return self.penalties._solve(self.information, lambdas)
 
     def read(self, place: int, points: Array, derivative: int) -> Array:
