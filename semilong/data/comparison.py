@@ -71,6 +71,10 @@ class Comparison:
     # In matched sets: a label for each level, shared by those whose curves have one origin.
     origins: Array | None = None
 
+    @property
+    def compares_all_heights(self) -> bool:
+        return self.origins is None or not np.ptp(self.origins)
+
     def compares_heights(self, level: int, reference: int) -> bool:
         """False where matching has removed the contrast, and left only its change over time."""
         return self.origins is None or bool(self.origins[level] == self.origins[reference])

@@ -45,8 +45,7 @@ class LevelTests(Tests):
         nulls, kept = [], []
         if len(points):
             predictors = _predictors(fit, comparison, points)
-            has_heights = comparison.origins is None or not np.ptp(comparison.origins)
-            for kind in KINDS if has_heights else ("parallel",):
+            for kind in KINDS if comparison.compares_all_heights else ("parallel",):
                 conditions = _conditions(fit, comparison, predictors, kind)
                 places = _testable(fit, conditions, predictors[1] - predictors[0])
                 if len(places):

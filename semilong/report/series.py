@@ -122,7 +122,7 @@ def compared_rows(analysis: Analysis, name: str) -> pd.DataFrame | None:
 
 
 def contrasts_of(analysis: Analysis) -> list[TabulatedContrast]:
-    """Each pair that has an estimate; empty where nothing is compared."""
+    """Each pair that has a value; empty where nothing is compared."""
     table = compared_rows(analysis, "contrasts")
     if table is None:
         return []
@@ -132,7 +132,7 @@ def contrasts_of(analysis: Analysis) -> list[TabulatedContrast]:
     return [
         TabulatedContrast(str(level), str(other), measure, rows)
         for (level, other), rows in shown.groupby(["level", "reference"], sort=False)
-        if rows["estimate"].notna().any()
+        if (rows["summary"] == "value").any()
     ]
 
 

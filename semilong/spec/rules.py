@@ -186,7 +186,26 @@ def _check_measurement_error(spec: Spec) -> None:
             "measurement_error",
         )
     spec.measurement_error.terms(spec.model)  # refuses terms that are not linear in the errors
-    if spec.measurement_error.is_stated_across_visits and spec.correlation.name in FILTERED:
+    _check_error_across_visits(spec)
+
+
+def _check_error_across_visits(spec: Spec) -> None:
+    """Lags that were guessed would bias β, and not just cost precision, so none is."""
+    error = spec.measurement_error
+    assert error is not None
+    pattern = error.correlation.name if error.correlation else None
+    if (error.by_wave or pattern == "ar1") and spec.data.wave is None:
+        raise InvalidError(
+            "the errors' covariance is by wave. Give data.wave, the column that numbers the visits.",
+            "measurement_error",
+        )
+    if pattern == "car1" and spec.data.time is None:
+        raise InvalidError(
+            "the errors' correlation decays in time. Give data.time, even if it is the s() "
+            "variable.",
+            "measurement_error",
+        )
+    if error.is_stated_across_visits and spec.correlation.name in FILTERED:
         raise InvalidError(
             f"the {spec.correlation.name} likelihood cannot take out errors that are correlated "
             "across visits. Use car1, ar1, exchangeable or unstructured.",

@@ -143,6 +143,7 @@ def test_the_bootstrap_resamples_each_row_with_its_wave():
         ({"measurement_error": STATED, "formula": "y ~ w * v + s(t)"}, "multiplies two errors"),
         ({"measurement_error": AR1, "correlation": "serial"}, "cannot take out errors"),
         ({"measurement_error": FORMS["shared"][0], "correlation": "serial"}, "a shared error that"),
+        ({"measurement_error": AR1, "wave": None}, "Give data.wave"),
         ({"measurement_error": AR1, "wave": "child"}, "two rows at one wave"),
     ],
 )

@@ -62,6 +62,7 @@ def test_a_matching_factor_has_only_its_shapes_compared():
     assert "equal" not in set(result.tests["kind"])
     assert result.tests.set_index("kind").loc["parallel", "p_value"] < 0.001
     assert not codes(result)
+    assert "differ in shape by arm" in " ".join(repr(result).split())
 
 
 def test_a_factor_that_varies_in_the_sets_has_its_odds_ratios_estimated():

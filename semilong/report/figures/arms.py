@@ -97,12 +97,8 @@ def _means_picture(analysis: Analysis) -> Picture:
     caption = (
         f"{compared_mean_label(analysis)}, by "
         f"{name_of(analysis, comparison.factor.label)}, with pointwise "
-        f"{percent(analysis)} intervals. Open symbols are "
+        f"{percent(analysis)} intervals. {_about_symbols(analysis)}"
     )
-    if analysis.spec.is_pooled:
-        caption += "the first imputation's means, imputed values included, with no adjustment."
-    else:
-        caption += "observed means, which are not adjusted for covariates or for missing rows."
     if comparison.time is None:
         names = arm_names(analysis)
         shown = list(means_of(analysis))[:MOST_FOREST_ROWS]
@@ -112,6 +108,16 @@ def _means_picture(analysis: Analysis) -> Picture:
         caption += f" {MANY_LEVELS}"
     horizontal = Horizontal.of(analysis, comparison.time.label)
     return Picture(partial(_draw_means, analysis, horizontal), caption + horizontal.caveat, 3.4)
+
+
+def _about_symbols(analysis: Analysis) -> str:
+    if not analysis.spec.method.has_level:
+        return "The observed shares of cases are set by the matching, and are not drawn."
+    if analysis.spec.is_pooled:
+        shown = "the first imputation's means, imputed values included, with no adjustment"
+    else:
+        shown = "observed means, which are not adjusted for covariates or for missing rows"
+    return f"Open symbols are {shown}."
 
 
 def _cut_short(count: int) -> str:
@@ -150,7 +156,7 @@ def _contrast_pictures(analysis: Analysis) -> dict[str, Picture]:
 def _draw_means(analysis: Analysis, horizontal: Horizontal, axes: Axes) -> None:
     names = arm_names(analysis)
     styled = draw_levels(axes, means_of(analysis), names, is_by_visit(analysis))
-    for level, style in styled.items():
+    for level, style in styled.items() if analysis.spec.method.has_level else ():
         observed = _observed_means(analysis, level)
         symbol = {"color": style.color, "fillstyle": "none", "markersize": 4}
         label = f"{names[level]}, {symbol_name(analysis)}"
@@ -165,8 +171,10 @@ def _draw_timeless_means(analysis: Analysis, axes: Axes) -> None:
     levels = list(means)[:MOST_FOREST_ROWS]
     table = pd.DataFrame([means[level].iloc[0] for level in levels])
     places = draw_forest(axes, [names[level] for level in levels], table)
-    observed = [_observed_means(analysis, level).means[0] for level in levels]
-    axes.plot(observed, places, "ko", fillstyle="none", label=symbol_name(analysis).capitalize())
+    if analysis.spec.method.has_level:
+        observed = [_observed_means(analysis, level).means[0] for level in levels]
+        label = symbol_name(analysis).capitalize()
+        axes.plot(observed, places, "ko", fillstyle="none", label=label)
     axes.set_xlabel(compared_mean_label(analysis))
 
 

@@ -67,8 +67,24 @@ def _findings(analysis: Analysis) -> list[str]:
     """The overall test, then a paragraph for each contrast, or one for all if there are many."""
     contrasts = labelled_contrasts(analysis)
     if len(contrasts) > MOST_DESCRIBED:
-        return [*_overall_test(analysis), _overview(analysis, contrasts)]
-    return [*_overall_test(analysis), *(_finding(analysis, contrast) for contrast in contrasts)]
+        findings = [_overview(analysis, contrasts)]
+    else:
+        findings = [_finding(analysis, contrast) for contrast in contrasts]
+    return [*_overall_test(analysis), *_matched_levels(analysis), *findings]
+
+
+def _matched_levels(analysis: Analysis) -> list[str]:
+    """Where matching has left only the shapes of the levels' curves to compare."""
+    comparison = analysis.comparison
+    if comparison is None or comparison.compares_all_heights:
+        return []
+    factor = Names.of(analysis).name(labelled_column(comparison.factor))
+    sentences = [f"Levels of {factor} that never share a matched set have no odds ratio."]
+    tests = analysis.tables["tests"].query("kind == 'parallel'").dropna(subset="p_value")
+    for p in tests["p_value"]:
+        claim = f"the curves differ in shape by {factor}"
+        sentences.append(f"There is {_evidence(analysis, claim, p)}.")
+    return [" ".join(sentences)]
 
 
 def _overall_test(analysis: Analysis) -> list[str]:
