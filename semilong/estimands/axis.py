@@ -245,4 +245,4 @@ def round_values(low: float, high: float) -> Array:
     )
     step = leading * 10.0**exponent
     multiples = np.arange(np.ceil(low / step - 1e-9), np.floor(high / step + 1e-9) + 1)
-    return np.clip(np.round(multiples * step, -exponent), low, high)
+    return np.clip(np.round(multiples * step, -exponent), low, high) + 0.0  # −0 becomes 0

@@ -42,7 +42,8 @@ def comparison_of(panel: Panel, spec: Spec, log: Log) -> Comparison | None:
     ties = ties_to(panel, [*([axis.column] if axis and not axis.origin else []), *compared])
     note_ties(ties, log)
     average = options.average or ("integral" if spec.defaults.average_by_integral else "trapezoid")
-    measure, origins = options.measure, None
+    measure: str = options.measure
+    origins = None
     if by_curves and not spec.method.has_level:
         measure = _measure_in_matched_sets(options)
         origins = _origins(panel, factor.expression.label, log)

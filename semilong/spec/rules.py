@@ -196,7 +196,7 @@ def _check_error_across_visits(spec: Spec) -> None:
     pattern = error.correlation.name if error.correlation else None
     if (error.by_wave or pattern == "ar1") and spec.data.wave is None:
         raise InvalidError(
-            "the errors' covariance is by wave. Give data.wave, the column that numbers the visits.",
+            "the errors' covariance is by wave. Give data.wave, which numbers the visits.",
             "measurement_error",
         )
     if pattern == "car1" and spec.data.time is None:

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from semilong.spec.errors import kinds_for
+from semilong.spec.methods import TRAITS
 from tests import oracle
 from tests.support import assert_agrees, component, fitter, unbalanced
 
@@ -76,3 +78,27 @@ def test_arms_of_separate_clusters_have_the_curves_of_separate_fits(for_curve, e
             np.testing.assert_allclose(
                 of_level(together, level, name)[columns], component(alone.curve, name)[columns]
             )
+
+
+def kinds_of_error():
+    methods = ("profile_kernel", "variance_correlation", "conditional_logistic")
+    for name in methods:
+        for kind in kinds_for(set(TRAITS[name].offers)):
+            yield pytest.param(name, {}, kind, marks=[pytest.mark.slow] * (kind == "bootstrap"))
+    for kind in ("model", "cr2", "cr3"):
+        yield "profile_kernel", {"curve_correlation": "same"}, kind
+
+
+@pytest.mark.parametrize(("name", "options", "kind"), list(kinds_of_error()))
+def test_every_kind_of_error_is_near_the_sandwich(name, options, kind):
+    response = "event" if name == "conditional_logistic" else "y"
+    sandwich, other = (
+        fitter(f"{response} ~ x + s(t, by=period)", FRAME, version=1, bandwidth=2.0)(
+            method={"name": name, **options},
+            inference={"covariance": covariance, "replicates": 60},
+            output={"at": [2.0, 4.0]},
+        ).contrasts
+        for covariance in ("sandwich", kind)
+    )
+    np.testing.assert_allclose(other["estimate"], sandwich["estimate"])
+    np.testing.assert_allclose(other["std_error"], sandwich["std_error"], rtol=0.3)

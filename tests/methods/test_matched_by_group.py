@@ -114,3 +114,15 @@ def test_what_matching_removes_is_refused():
     on_t = frame["t"].where(frame["arm"] == "a", frame.groupby("id")["t"].transform("first"))
     with pytest.raises(semilong.DataError, match="t for b is constant in every matched set"):
         fit(frame=frame.assign(t=on_t))
+
+
+@pytest.mark.slow
+def test_a_matching_factor_is_pooled_and_reported_in_scenarios(tmp_path):
+    frame = matched(linked=False, sets=120)
+    copies = pd.concat([frame.assign(number=1), frame.assign(number=2)])
+    pooled = fit(frame=copies, imputation="number")
+    np.testing.assert_allclose(pooled.contrasts["estimate"], fit(frame=frame).contrasts["estimate"])
+    scenarios = fit(frame=frame, scenarios={"narrow": None, "wide": {"bandwidth": 2}})
+    assert "wide" in repr(scenarios)
+    scenarios.write(tmp_path / "results")
+    assert "never share a matched set" in (tmp_path / "results" / "report.html").read_text("utf-8")

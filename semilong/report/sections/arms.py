@@ -258,11 +258,12 @@ def _means_table(analysis: Analysis) -> Iterator[ReportTable]:
     is_back = comparison_of(analysis).measured_as.back_transform
     kind = compared_mean(analysis).kind
     kind = kind.removeprefix("the ") if is_back or kind != "the probability of" else "mean"
+    origins = [] if comparison_of(analysis).compares_all_heights else ["compare only along a row"]
     yield ReportTable(
         title=_in_unit(f"{kind.capitalize()} {compared_mean(analysis).response}", unit),
         columns=[Column("Level"), *series_columns(headings)],
         rows=rows,
-        notes=["standard errors", *_cut_short(len(means), "means.csv")],
+        notes=["standard errors", *origins, *_cut_short(len(means), "means.csv")],
         series="times",
     )
 

@@ -206,6 +206,8 @@ def contrast_title(analysis: Analysis) -> str:
     measure = comparison_of(analysis).measure
     mean = compared_mean(analysis, in_contrast=True)
     kind = "mean" if mean.kind == mean_of(analysis) else mean.kind
+    if not analysis.spec.method.has_level:
+        kind = mean.kind
     subject = {"difference": f"in {kind}", "ratio": f"of {kind}", "odds_ratio": "of"}[measure]
     return f"{MEASURES[measure]} {subject} {mean.response}"
 
