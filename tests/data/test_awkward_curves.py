@@ -133,7 +133,7 @@ def test_writing_the_absorbed_terms_is_the_same_model(smoother):
         ("y ~ s(t) + s(x)", "mean_covariance"),
         ("y ~ s(t, by=w)", "efficient_kernel"),
         ("y ~ s(t, by=w)", "random_intercept"),
-        ("y ~ x + s(t, by=arm)", "profile_kernel"),
+        ("y ~ s(t, by=w)", "profile_kernel"),
         ("y ~ x + s(t, by=arm)", "empirical_likelihood"),
     ],
 )
