@@ -88,7 +88,6 @@ REASONS = {
     "cluster_hessians": {
         OTHERS: "`cr3` is its jackknife. With `measurement_error`, `efficient_kernel` has "
         "`jackknife` in place of `model`, `cr2` and `cr3`.",
-        "empirical_likelihood": BY_RATIO,
     },
 }
 REASONS["by_number"] = REASONS["several"] | {

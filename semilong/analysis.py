@@ -201,7 +201,9 @@ def _fit(panel: Panel, spec: Spec, log: Log) -> Fit:
     errors = errors_of(Solved(panel, spec, estimate, same_tuning, log))
     # Rubin's rules pool estimates and standard errors, not likelihood ratios.
     has_ratio = None if spec.is_pooled else estimate.extras.find(HasLikelihoodRatio)
-    return Fit(panel, spec, estimate, errors, has_ratio.calibrated(log) if has_ratio else None)
+    jackknife = errors if errors.name == "jackknife" else None
+    ratio = has_ratio.calibrated(jackknife, log) if has_ratio else None
+    return Fit(panel, spec, estimate, errors, ratio)
 
 
 def _settle_and_read(settle: Settle, fit: Fit, log: Log) -> tuple[Estimand, list[Estimates]]:

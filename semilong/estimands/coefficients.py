@@ -1,6 +1,6 @@
 """coefficients.csv, and the coefficients' covariance."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
@@ -37,11 +37,7 @@ class Coefficients(Estimand):
             together=np.arange(len(values)),
             rounding=fit.rounding(coefficients.loadings),
         )
-        limits = fit.ratio.of_coefficients(log) if fit.ratio else None
-        if limits:
-            fitted = {term: place for place, term in enumerate(fit.estimate.terms)}
-            limits = limits.at(np.array([fitted.get(term, 0) for term in self.terms]))
-        return [replace(estimates, limits=limits)]
+        return [estimates]
 
     def tables(self, estimates: list[Estimates], log: Log) -> dict[str, pd.DataFrame]:
         (coefficients,) = estimates
@@ -56,6 +52,12 @@ class Coefficients(Estimand):
             table["missing_information"] = np.where(exact, np.nan, coefficients.missing_information)
         if exact.any():
             _warn_of_no_variation([term.label for term in compress(self.terms, exact)], log)
+        ends = coefficients.limits.ends.T if coefficients.limits else np.zeros((len(table), 2))
+        endless = [
+            term.label for term, pair in zip(self.terms, ends, strict=True) if np.isinf(pair).any()
+        ]
+        if endless:
+            _warn_of_no_end(endless, log)
         labels = pd.DataFrame(self.terms, columns=["component", "term"])
         return {"coefficients": pd.concat([labels, table], axis=1)}
 
@@ -67,6 +69,15 @@ class Coefficients(Estimand):
         covariance = np.where(np.outer(known, known), coefficients.joint.covariance, np.nan)
         labels = [term.label for term in self.terms]
         return pd.DataFrame(covariance, labels, labels)
+
+
+def _warn_of_no_end(labels: list[str], log: Log) -> None:
+    log.warn(
+        "endless_interval",
+        f"The interval for {listing(labels)} has no finite end on one side or both: the ratio "
+        "never reaches its threshold. The data say too little, whatever the standard error "
+        "suggests.",
+    )
 
 
 def _warn_of_no_variation(labels: list[str], log: Log) -> None:

@@ -18,6 +18,7 @@ from semilong.inference.estimates import (
     INTERVAL_COLUMNS,
     TEST_COLUMNS,
     Estimates,
+    critical,
     recentred,
     summarise,
 )
@@ -98,7 +99,9 @@ def _read_curve(fit: Fit, curve: Curve, points: Array) -> Estimates:
     estimates = fit.estimates(linear, curve.link, together=band_places(points))
     if fit.ratio is None or part:  # the ratio is of the smoother's own curve
         return estimates
-    return replace(estimates, limits=fit.ratio.of_curve(curve))
+    multipliers = critical(fit.spec.inference.level, estimates.degrees)
+    half_widths = multipliers * np.sqrt(estimates.variances)
+    return replace(estimates, limits=fit.ratio.of_curve(curve, half_widths))
 
 
 def _is_in_empty_cell(fit: Fit, curve: Curve) -> bool:

@@ -15,6 +15,7 @@ from semilong.data.rows.new_rows import NewRows, new_rows
 from semilong.data.table import Table, describe_rows
 from semilong.estimands.base import Estimand
 from semilong.estimands.predictor import Predictor, linear_predictor
+from semilong.estimate.linear import Linear
 from semilong.inference.estimates import INTERVAL_COLUMNS, Estimates, summarise
 from semilong.inference.fit import Fit
 
@@ -46,7 +47,11 @@ class Predictions(Estimand):
         predictor = linear_predictor(fit, new.encoded)
         variances, degrees = _variances(fit, predictor), _degrees(fit, predictor)
         link = fit.estimate.response.link
-        return [Estimates(predictor.values + new.offset, variances, degrees, link)]
+        values, limits = predictor.values + new.offset, None
+        if fit.ratio and not fit.panel.smooths and len(values) <= MOST_DEGREES:
+            loadings = predictor.weights @ predictor.estimates.loadings
+            limits = fit.ratio_limits(Linear(values, loadings), np.isfinite(values))
+        return [Estimates(values, variances, degrees, link, limits=limits)]
 
     def tables(self, estimates: list[Estimates], log: Log) -> dict[str, pd.DataFrame]:
         (predicted,) = estimates

@@ -8,10 +8,10 @@ import pandas as pd
 
 from semilong.common.log import Log
 from semilong.estimands.base import Estimand
+from semilong.estimate.abilities import JointTest
 from semilong.inference.estimates import (
     INTERVAL_COLUMNS,
     Estimates,
-    JointTest,
     joint_test,
     summarise,
 )

@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import pandas as pd
 
 from semilong.common.log import Log
 from semilong.core.solvers.scoring import Working
 from semilong.core.types import Array
+from semilong.estimate.blocks import Block
 from semilong.estimate.diagnostics import Record
-from semilong.estimate.linear import Curve
+from semilong.estimate.linear import Curve, Linear
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,33 +46,54 @@ class QuickResampling(ABC):
         """The fit with each cluster counted so many times, (n,); None if it must be made afresh."""
 
 
+class OwnJackknife(ABC):
+    """A method with one block that leaves each cluster out in a way of its own."""
+
+    @abstractmethod
+    def jackknifed(self) -> Block:
+        """The block, with each cluster's contribution the change that leaving it out makes."""
+
+    @abstractmethod
+    def degrees(self, loadings: Array) -> Array:
+        """Each estimate's degrees of freedom, (P,)."""
+
+
+class JointTest(NamedTuple):
+    """A statistic against χ² on `df`, or against F where there is a `df_denominator`."""
+
+    statistic: float
+    df: int
+    df_denominator: float
+    p_value: float
+
+
 @dataclass(frozen=True, eq=False)
 class RatioLimits:
     """Intervals of P estimates that come from a likelihood ratio, and not from standard errors."""
 
-    ends: Array  # (2, P), less the estimate
+    ends: Array  # (2, P), less the estimate; NaN for one that its standard error serves
     bias: Array | None = None  # of a curve, which its band and normal intervals allow for: (P,)
-    statistics: Array | None = None  # the signed root of the ratio at 0, (P,)
-    p_values: Array | None = None
-
-    def at(self, places: Array) -> "RatioLimits":
-        bias, statistics, p_values = (
-            None if values is None else values[places]
-            for values in (self.bias, self.statistics, self.p_values)
-        )
-        return RatioLimits(self.ends[:, places], bias, statistics, p_values)
+    # (3, P): the signed root of the ratio at 0, its degrees of freedom and its p-value.
+    tests: Array | None = None
 
 
 class LikelihoodRatio(ABC):
-    """A ratio l(β) with the distributions that it is referred to."""
+    """A ratio l(β) with the distributions that it is referred to.
+
+    A `Linear` that it is given has its loadings on the mean's parameters β alone.
+    """
 
     @abstractmethod
-    def of_coefficients(self, log: Log) -> RatioLimits | None:
-        """None where there are none."""
+    def limits(self, linear: Linear) -> RatioLimits:
+        """The interval of each function of β, and its test of 0."""
 
     @abstractmethod
-    def of_curve(self, curve: Curve) -> RatioLimits | None:
-        """At its reported points; None where its standard errors serve."""
+    def test(self, linear: Linear) -> JointTest:
+        """That the functions of β are all 0."""
+
+    @abstractmethod
+    def of_curve(self, curve: Curve, half_widths: Array) -> RatioLimits | None:
+        """At its reported points, given t·se there; None where its standard errors serve."""
 
     @abstractmethod
     def region(self, covariance: Array, log: Log) -> pd.DataFrame | None:
@@ -84,8 +107,18 @@ class LikelihoodRatio(ABC):
     def diagnostics(self) -> list[Record]: ...
 
 
+class Spread(Protocol):
+    """What a ratio's calibration reads of a fit's errors, whose first coordinates are β."""
+
+    @property
+    def sampling(self) -> Array: ...
+
+    def degrees(self, loadings: Array) -> Array: ...
+
+
 class HasLikelihoodRatio(ABC):
     """Calibrating a ratio can take a bootstrap, so it waits until the fit is read."""
 
     @abstractmethod
-    def calibrated(self, log: Log) -> LikelihoodRatio: ...
+    def calibrated(self, jackknife: Spread | None, log: Log) -> LikelihoodRatio:
+        """`jackknife` is the fit's errors, if they are of that kind."""

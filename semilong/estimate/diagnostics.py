@@ -220,6 +220,11 @@ class RatioCalibration(Record):
     replicates: int | None = None  # these two under the bootstrap alone
     outside_hull: int | None = None
 
+    @property
+    def in_words(self) -> str:
+        words = {"bootstrap": "a bootstrap", "f": "a scaled F distribution"}
+        return words.get(self.name, "the chi-square distribution")
+
     def written(self) -> dict[str, Any]:
         entries = asdict(self).items()
         return {"calibration": {name: value for name, value in entries if value is not None}}

@@ -4,7 +4,6 @@ They hold nothing of the fit that they were read from, so those of many fits can
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from scipy import special
 from semilong.core.arrays import inverse_root
 from semilong.core.families import LINKS, Link
 from semilong.core.types import Array
-from semilong.estimate.abilities import RatioLimits
+from semilong.estimate.abilities import JointTest, RatioLimits
 from semilong.inference.errors.base import FReference
 from semilong.inference.multiplicity import simultaneous_level
 
@@ -32,6 +31,7 @@ class Joint:
     reference: FReference | None = None  # of a test that they are all 0; None for χ²
     # What that test divides by, where it is not `covariance`: see `pooling.py`.
     test_covariance: Array | None = None
+    by_ratio: JointTest | None = None  # that test, where a likelihood ratio gives it
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,15 +53,6 @@ class Estimates:
         if self.rounding is None:
             return np.zeros(len(self.values), dtype=bool)
         return np.isfinite(self.values) & (self.variances <= self.rounding)
-
-
-class JointTest(NamedTuple):
-    """A statistic against χ² on `df`, or against F where there is a `df_denominator`."""
-
-    statistic: float
-    df: int
-    df_denominator: float
-    p_value: float
 
 
 def summarise(estimates: Estimates, level: float, band_seed: int | None = None) -> pd.DataFrame:
@@ -89,8 +80,10 @@ def summarise(estimates: Estimates, level: float, band_seed: int | None = None) 
         ends["band"] = SIDES * critical(band_level, degrees) * errors
     if limits := estimates.limits:
         ends = _with_ratio_limits(ends, limits)
-        if limits.statistics is not None and limits.p_values is not None:
-            statistics, p_values = np.where(varies, [limits.statistics, limits.p_values], np.nan)
+        if limits.tests is not None:
+            by_ratio = varies & ~np.isnan(limits.ends[0])
+            by_error = [statistics, degrees, p_values]
+            statistics, degrees, p_values = np.where(by_ratio, limits.tests, by_error)
 
     scale = estimates.scale
     columns = {
@@ -119,18 +112,26 @@ def recentred(rows: pd.DataFrame, debiased: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_ratio_limits(ends: dict[str, Array], limits: RatioLimits) -> dict[str, Array]:
-    """The ratio's intervals. A curve keeps the normal ones, and its band holds both."""
+    """The ratio's intervals, with a band that is wider by the same factor as the normal one.
+
+    A curve keeps its normal intervals too, and its band holds both.
+    """
     if limits.bias is None:
-        return ends | {"conf": limits.ends}
+        return {
+            kind: np.where(np.isnan(limits.ends), pair, limits.ends * (pair / ends["conf"]))
+            for kind, pair in ends.items()
+        }
     band_low, band_high = ends["band"] - limits.bias
     band = np.array([np.minimum(band_low, limits.ends[0]), np.maximum(band_high, limits.ends[1])])
     return {"conf": limits.ends, "band": band, "normal": ends["conf"] - limits.bias}
 
 
 def joint_test(estimates: Estimates) -> JointTest:
-    """That the q estimates are all 0, by Wald's T² = cᵀV⁻¹c. It is NaN if V is singular."""
+    """That the q estimates are all 0, by a ratio or else Wald's cᵀV⁻¹c: NaN if V is singular."""
     joint = estimates.joint
     assert joint is not None
+    if joint.by_ratio:
+        return joint.by_ratio
     count = len(joint.places)
     covariance = joint.covariance if joint.test_covariance is None else joint.test_covariance
     whiten = inverse_root(covariance)

@@ -10,7 +10,7 @@ from semilong.core.families import LINKS, Link
 from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
-from semilong.estimate.abilities import LikelihoodRatio
+from semilong.estimate.abilities import LikelihoodRatio, RatioLimits
 from semilong.estimate.blocks import Block
 from semilong.estimate.linear import Curve, Linear, predictor_curves
 from semilong.inference.errors.base import Errors, FReference
@@ -20,6 +20,8 @@ from semilong.spec.model import Spec
 BAND_POINTS = 300  # a smooth curve's largest error is all but reached at this many of its points
 # Of the variance that the residuals' size implies. A variance that cancels leaves about 1e-16.
 ONLY_ROUNDING = 1e-12
+NOT_OF_PARAMETERS = 1e-10  # the share of its variance that a function of β alone may have elsewhere
+NOT_LINEAR = 1e-6  # standard errors, between a linear function's value and its loadings times β̂
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,23 @@ class Fit:
         joint = None
         if together is not None:
             joint = Joint(together, self.errors.covariance(linear.loadings[together]))
-        return Estimates(linear.values, variances, degrees, scale, joint, rounding)
+        estimates = Estimates(linear.values, variances, degrees, scale, joint, rounding)
+        if self.ratio is None:
+            return estimates
+        if_linear = self.errors.on_parameters(linear.loadings) @ self.mean.parameters
+        is_linear = np.abs(linear.values - if_linear) <= NOT_LINEAR * np.sqrt(variances)
+        return replace(estimates, limits=self.ratio_limits(linear, is_linear & ~estimates.is_exact))
+
+    def ratio_limits(self, linear: Linear, wanted: Array) -> RatioLimits | None:
+        """The likelihood ratio's intervals for the `wanted` estimates that depend on β alone."""
+        places = np.flatnonzero(wanted)
+        places = places[self._is_of_parameters(linear.loadings[places])]
+        if self.ratio is None or not len(places):
+            return None
+        found = self.ratio.limits(self._on_parameters(linear.at(places)))
+        ends, tests = np.full((2, len(wanted)), np.nan), np.full((3, len(wanted)), np.nan)
+        ends[:, places], tests[:, places] = found.ends, found.tests
+        return RatioLimits(ends, tests=tests)
 
     def debiased(self, linear: Linear, together: Array | None = None) -> Estimates:
         """Of estimates made from a `debiased_slope`, which need no allowance for bias."""
@@ -69,7 +87,15 @@ class Fit:
 
     def conditions(self, linear: Linear) -> Estimates:
         """For a test that they are all 0."""
-        return _tested(linear, self.errors, self.errors.f_reference(linear.loadings))
+        tested = _tested(linear, self.errors, self.errors.f_reference(linear.loadings))
+        count = len(linear.values)
+        if not (self.ratio and count and self._is_of_parameters(linear.loadings).all()):
+            return tested
+        assert tested.joint is not None
+        of_parameters = self._on_parameters(linear)
+        joint = replace(tested.joint, by_ratio=self.ratio.test(of_parameters))
+        limits = self.ratio.limits(of_parameters) if count == 1 else None
+        return replace(tested, joint=joint, limits=limits)
 
     def curve_conditions(self, linear: Linear, spare_clusters: int) -> Estimates:
         """The same for components of a curve, whose null has no smoothing bias.
@@ -95,6 +121,15 @@ class Fit:
         is_exact = self.errors.variances(conditions.loadings) < rounding
         fails = is_exact & (conditions.values**2 > rounding)
         return ~is_exact & ~fails.any()
+
+    def _on_parameters(self, linear: Linear) -> Linear:
+        return Linear(linear.values, self.errors.on_parameters(linear.loadings))
+
+    def _is_of_parameters(self, loadings: Array) -> Array:
+        """Whether all of each estimate's error comes through the mean's parameters, (P,)."""
+        errors = self.errors
+        rest = loadings - errors.on_parameters(loadings) @ errors.coordinates.parameters.loadings
+        return errors.variances(rest) < NOT_OF_PARAMETERS * errors.variances(loadings)
 
     @cached_property
     def _implied_covariance(self) -> Array:

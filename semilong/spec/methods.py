@@ -27,7 +27,9 @@ MAX_LAG_DEGREE = 6
 Ties = Literal["joint", "separate"]
 CurveKind = Literal["corrected", "plain", "quadratic", "one_step"]
 Algorithm = Literal["profile", "backfit"]
-Calibration = Literal["chi_square", "bootstrap"]
+Calibration = Literal["auto", "chi_square", "bootstrap"]
+Conditions = Literal["auto", "all"]
+VarianceWeights = Literal["equal", "smooth", "by_wave"]
 Equation = Literal["symmetric", "asymmetric"]
 
 
@@ -219,7 +221,9 @@ class EmpiricalLikelihood(MethodOptions):
     region: tuple[str, str] | None = Field(
         default=None, description="The pair of terms for region.csv."
     )
-    calibration: Annotated[Calibration, word(Calibration)] = "chi_square"
+    calibration: Annotated[Calibration, word(Calibration)] = "auto"
+    variances: Annotated[VarianceWeights, word(VarianceWeights)] = "equal"
+    conditions: Annotated[Conditions, word(Conditions)] = "all"
 
     traits = Traits(
         title="empirical likelihood (Liu, Xue and Tian)",
@@ -227,7 +231,8 @@ class EmpiricalLikelihood(MethodOptions):
         families=("gaussian",),
         correlations=("exchangeable", "independence", "ar1"),
         canonical_link=True,
-        offers=(),
+        curves=("by_factor",),
+        offers=("cluster_hessians",),
         corrects_error=True,
     )
 
@@ -242,6 +247,19 @@ class EmpiricalLikelihood(MethodOptions):
                 "this is a range of the s() variable, and the formula has none. Remove it.",
                 "method",
                 "trim",
+            )
+        if self.variances == "smooth" and not mean.smooths:
+            raise InvalidError(
+                "this smooths over the s() variable, and the formula has none. Use by_wave.",
+                "method",
+                "variances",
+            )
+        if self.variances == "by_wave" and mean.smooths:
+            raise InvalidError(
+                "beside a curve the weights must depend on its variable alone, or the curve's "
+                "error enters the conditions. Use smooth.",
+                "method",
+                "variances",
             )
 
     @model_validator(mode="after")

@@ -276,7 +276,8 @@ class Spec(Options):
         """The kinds of standard error that this model can have."""
         offered = set(self.method.traits.offers)
         if self.measurement_error:  # a corrected regression has a Hessian, but no hat matrix
-            offered = {"cluster_hessians"} if "hat_matrix" in offered else set()
+            has_hessians = offered & {"hat_matrix", "cluster_hessians"}
+            offered = {"cluster_hessians"} if has_hessians else set()
         if self.dropout:
             offered -= {"working_model", "cluster_hessians"}
         return kinds_for(offered)
@@ -399,6 +400,8 @@ class Spec(Options):
         }
         if getattr(self.method, "curve", None) == "plain":
             sections["method"] = _with_defaults(self.method, curve=defaults.criterion_curve)
+        if hasattr(self.method, "conditions") and "correlation" not in self.model_fields_set:
+            sections["method"] = _with_defaults(self.method, conditions=defaults.moment_conditions)
         if self.correlation.name == "unstructured" and not obstacle_to_by_wave(self):
             variances = defaults.unstructured_variances
             sections["correlation"] = _with_defaults(self.correlation, variances=variances)

@@ -20,6 +20,7 @@ class Defaults:
     corrected_under: int  # clusters
     shape_tests: str
     criterion_curve: str  # of the methods whose own default is the paper's plain curve
+    moment_conditions: str  # of empirical likelihood, where the spec names no correlation
     waves_from_schedule: bool
     unstructured_variances: str  # for a Gaussian response, where the method takes them
     blank_is_text: bool  # in data.where, where it otherwise leaves its row out
@@ -45,6 +46,7 @@ DEFAULTS = {
         corrected_under=50,
         shape_tests="wald",
         criterion_curve="plain",
+        moment_conditions="all",
         waves_from_schedule=False,
         unstructured_variances="equal",
         blank_is_text=False,
@@ -68,6 +70,7 @@ DEFAULTS = {
         corrected_under=50,
         shape_tests="score",
         criterion_curve="corrected",
+        moment_conditions="all",
         waves_from_schedule=True,
         unstructured_variances="by_wave",
         blank_is_text=False,
@@ -88,6 +91,7 @@ DEFAULTS[3] = replace(
     ebbs_bias="narrower",
     notable_df_gap=0,
     slope_intervals="debiased",
+    moment_conditions="auto",
     term_tests="type_3",
     compared_coefficients="reference",
     two_valued_by="factor",

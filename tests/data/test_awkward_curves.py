@@ -134,7 +134,7 @@ def test_writing_the_absorbed_terms_is_the_same_model(smoother):
         ("y ~ s(t, by=w)", "efficient_kernel"),
         ("y ~ s(t, by=w)", "random_intercept"),
         ("y ~ s(t, by=w)", "profile_kernel"),
-        ("y ~ x + s(t, by=arm)", "empirical_likelihood"),
+        ("y ~ x + s(t, by=w)", "empirical_likelihood"),
     ],
 )
 def test_a_method_that_cannot_take_a_term_says_which_can(formula, method):

@@ -107,11 +107,9 @@ def test_a_coefficient_its_contrast_its_prediction_difference_and_its_test_agree
     coefficient = result.coefficients.set_index("term").loc[TERM]
     assert result.diagnostics["covariance"] == kind
     assert result.covariance.loc[TERM, TERM] == pytest.approx(coefficient["std_error"] ** 2)
-    # A likelihood ratio gives the coefficient's interval and p-value, and Wald's rule the others'.
-    numbers = NUMBERS[:2] if result._analysis.fit.ratio else NUMBERS
 
     tests = result.tests.assign(df=result.tests["df_denominator"])
-    assert_same(tests[tests["test"].isin(["arm", "asked"])], coefficient, [*numbers, "df"])
+    assert_same(tests[tests["test"].isin(["arm", "asked"])], coefficient, [*NUMBERS, "df"])
     if METHODS[method].no_prediction:
         return
     of_term = tests.set_index("test").loc["arm"]
@@ -122,10 +120,10 @@ def test_a_coefficient_its_contrast_its_prediction_difference_and_its_test_agree
         contrasts["std_error"] /= contrasts["estimate"]
         limits = ["estimate", "conf_low", "conf_high"]
         contrasts[limits] = np.log(contrasts[limits])
-    assert_same(contrasts, coefficient, [*numbers, "df"])
+    assert_same(contrasts, coefficient, [*NUMBERS, "df"])
 
     asked = result._analysis.ask(lambda fit, log: PredictionDifference(fit.spec), Log())
-    assert_same(asked["difference"], coefficient, [*numbers, "df"])
+    assert_same(asked["difference"], coefficient, [*NUMBERS, "df"])
     assert np.diff(result.predict(TWO_ROWS)["link"]) == pytest.approx(coefficient["estimate"])
 
 

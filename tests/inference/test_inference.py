@@ -358,7 +358,7 @@ def test_a_transform_predicts_as_it_was_fitted(term):
 @pytest.mark.parametrize("at", [[2, 4], 30])
 def test_a_bootstrap_leaves_the_likelihood_intervals_of_a_curve_as_they_are(at):
     keys = {"method": "empirical_likelihood", "output": {"at": at}}
-    robust = fit(**keys).curve
+    robust = fit(**keys, inference={"covariance": "sandwich"}).curve
     resampled = fit(**keys, inference={"covariance": "bootstrap", "replicates": 40}).curve
     ends = ["conf_low", "conf_high"]
     of_curve = robust["component"] != "slope"  # a slope has the usual intervals

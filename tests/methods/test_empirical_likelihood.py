@@ -17,7 +17,8 @@ LIMIT = stats.chi2.ppf(0.95, 1)
 
 def fit(frame=FRAME, formula="y ~ x + z + s(t)", options=None, **keys):
     method = {"name": "empirical_likelihood", **(options or {})}
-    return semilong.fit(frame, formula, cluster="id", method=method, **{"bandwidth": 0.8, **keys})
+    keys = {"bandwidth": 0.8, "version": 2, **keys}
+    return semilong.fit(frame, formula, cluster="id", method=method, **keys)
 
 
 def ratio(moments):
@@ -37,7 +38,7 @@ def ratio(moments):
     return -2 * optimize.minimize(loss, np.zeros(moments.shape[1]), tol=1e-10).fun
 
 
-def literal(correlation, trim=(-9, 9)):
+def literal(correlation, trim=(-9, 9), weighted=False):
     t, ones = FRAME["t"].to_numpy(), np.ones(len(FRAME))
     rest = (np.eye(len(t)) - oracle.local_operator(t, t, ones, 0.8, 0)) * (
         (t >= trim[0]) & (t <= trim[1])
@@ -47,6 +48,10 @@ def literal(correlation, trim=(-9, 9)):
         rest @ FRAME["y"].to_numpy(),
         oracle.same(FRAME["id"]),
     )
+    if weighted:
+        squares = (y - x @ np.linalg.lstsq(x, y)[0]) ** 2
+        deviations = np.sqrt(oracle.local_operator(t, t, ones, 0.8, 0) @ squares)
+        x, y = x / deviations[:, None], y / deviations
     bases = [
         np.diag(ones),
         same * (oracle.gaps(FRAME.index) == 1 if correlation == "ar1" else 1 - np.diag(ones)),
@@ -186,3 +191,100 @@ def test_bootstrap_calibration_widens_small_samples_and_ignores_labels():
     np.testing.assert_allclose(
         relabelled.coefficients["conf_high"], calibrated.coefficients["conf_high"], rtol=1e-6
     )
+
+
+def test_hypotheses_are_tested_by_the_literal_ratio():
+    asked = {"both": ["x = 0.9", "z = -0.3"], "sum": "x + z = 0.2"}
+    tests, value = fit(inference={"tests": asked}).tests.set_index("test"), literal("exchangeable")
+    least = optimize.minimize(value, [1, -0.5], method="Nelder-Mead", tol=1e-6).fun
+
+    def of_sum(total):
+        return optimize.minimize_scalar(lambda x: value([x, total - x]), bounds=(0.7, 1.3)).fun
+
+    both, one = tests.loc["both"], tests.loc["sum"]
+    assert both["statistic"] == pytest.approx(value([0.9, -0.3]) - least, abs=1e-3)
+    assert both["p_value"] == pytest.approx(stats.chi2.sf(both["statistic"], 2))
+    assert one["statistic"] == pytest.approx(of_sum(0.2) - least, abs=1e-3)
+    assert of_sum(0.2 + one["conf_high"]) - least == pytest.approx(LIMIT, abs=1e-3)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_mean_and_its_prediction_have_the_intercepts_interval(version):
+    frame = FRAME.assign(arm=np.where(FRAME["z"], "b", "a"))
+    result = fit(frame, "y ~ arm", bandwidth=None, compare={"by": "arm"}, version=version)
+    ends = ["conf_low", "conf_high"]
+    expected = result.coefficients[ends].iloc[0]
+    np.testing.assert_allclose(result.means[ends].iloc[0], expected, rtol=1e-6)
+    predicted = result.predict(pd.DataFrame({"arm": ["a"]}))
+    np.testing.assert_allclose(predicted[ends].iloc[0], expected, rtol=1e-6)
+
+
+def test_a_test_shares_the_coefficients_bootstrap():
+    inference = {"replicates": 39, "tests": {"twice": "2 * z = 0", "sum": "x + z = 0"}}
+    result = fit(options={"calibration": "bootstrap"}, inference=inference)
+    tests, z = result.tests.set_index("test"), result.coefficients.iloc[1]
+    assert tests.loc["twice", "conf_low"] == pytest.approx(2 * z["conf_low"])
+    assert tests.loc["twice", "p_value"] == z["p_value"]
+    assert 40 * tests.loc["sum", "p_value"] == pytest.approx(
+        round(40 * tests.loc["sum", "p_value"])
+    )
+
+
+def test_smooth_variance_weights_follow_the_literal_ratio():
+    result, value = fit(options={"variances": "smooth"}), literal("exchangeable", weighted=True)
+    best = optimize.minimize(value, [1, -0.5], method="Nelder-Mead", tol=1e-6)
+    np.testing.assert_allclose(result.coefficients["estimate"], best.x, atol=1e-4)
+    assert result.diagnostics["overidentification"]["statistic"] == pytest.approx(
+        best.fun, abs=1e-4
+    )
+
+
+def test_weights_by_wave_are_weighted_least_squares_less_the_errors_share():
+    frame = FRAME.assign(y=FRAME["x"] + FRAME["wave"] * (FRAME["y"] - FRAME["x"]))
+    x, y = np.c_[np.ones(len(frame)), frame["x"]], frame["y"]
+    squares = (y - x @ np.linalg.lstsq(x, y)[0]) ** 2
+    weights = 1 / np.maximum(squares.groupby(frame["wave"]).transform("mean"), squares.mean() / 20)
+    weighted = x.T * weights.to_numpy()
+    expected = np.linalg.solve(weighted @ x - np.diag([0, 0.1 * weights.sum()]), weighted @ y)
+    result = fit(
+        frame,
+        "y ~ x",
+        {"variances": "by_wave"},
+        bandwidth=None,
+        wave="wave",
+        correlation="independence",
+        measurement_error={"variance": {"x": 0.1}},
+    )
+    np.testing.assert_allclose(result.coefficients["estimate"], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("formula", "variances"), [("y ~ x", "smooth"), ("y ~ s(t)", "by_wave")])
+def test_variance_weights_that_do_not_suit_the_formula_are_refused(formula, variances):
+    with pytest.raises(semilong.SpecError, match="method.variances"):
+        fit(formula=formula, options={"variances": variances}, bandwidth=None)
+
+
+def test_curves_by_group_follow_the_literal_ratio():
+    frame, points = FRAME.assign(arm=np.where(FRAME["z"], "b", "a")), [1, 3, 5]
+    result = fit(frame, "y ~ x + s(t, by=arm)", output={"at": points})
+    t, ones = frame["t"].to_numpy(), np.ones(len(frame))
+    smoother = np.zeros((len(t), len(t)))
+    members = {arm: (frame["arm"] == arm).to_numpy() for arm in "ab"}
+    for rows in members.values():
+        smoother[np.ix_(rows, rows)] = oracle.local_operator(t[rows], t[rows], ones[rows], 0.8, 0)
+    x, y = (frame[name].to_numpy() - smoother @ frame[name].to_numpy() for name in "xy")
+    instruments = np.c_[x, oracle.same(frame["id"]) @ x - x]
+    member = oracle.cluster_sums(frame, np.diag(ones))
+    beta = optimize.minimize_scalar(
+        lambda b: ratio(member @ (instruments * (y - b * x)[:, None])), bounds=(0.7, 1.3)
+    ).x
+    assert result.coefficients["estimate"][0] == pytest.approx(beta, abs=1e-4)
+    rest = (frame["y"] - beta * frame["x"]).to_numpy()
+    for arm, rows in members.items():
+        weights = oracle.local_operator(points, t[rows], ones[rows], 0.8, 0)
+        curve = component(result.curve[result.curve["level"] == arm])
+        np.testing.assert_allclose(curve["estimate"], weights @ rest[rows], atol=1e-3)
+        centres = weights @ (2 * rest - smoother @ rest)[rows]
+        np.testing.assert_allclose(
+            (curve["normal_low"] + curve["normal_high"]) / 2, centres, atol=1e-3
+        )

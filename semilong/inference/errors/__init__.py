@@ -4,11 +4,13 @@ import numpy as np
 
 from semilong.common.errors import FitError
 from semilong.core.arrays import SingularError
+from semilong.estimate.abilities import OwnJackknife
 from semilong.inference.errors.base import Errors, Solved
 from semilong.inference.errors.bootstrap import Bootstrap
 from semilong.inference.errors.few_clusters import CR2, CR3, limits
 from semilong.inference.errors.jackknife import Jackknife
 from semilong.inference.errors.model import ModelBased
+from semilong.inference.errors.own_jackknife import MethodJackknife
 from semilong.inference.errors.sandwich import Sandwich
 from semilong.spec.errors import PROPERTIES
 
@@ -21,9 +23,12 @@ AMPLE_CLUSTERS = 200  # from which the plain sandwich is near enough to need no 
 def errors_of(solved: Solved) -> Errors:
     _refuse_overflow(solved)
     name = solved.spec.covariance_for(len(solved.panel.clusters))
+    kind = KINDS[name]
+    if kind is Jackknife and solved.estimate.extras.find(OwnJackknife) is not None:
+        kind = MethodJackknife
     if solved.spec.inference.covariance == "auto" and PROPERTIES[name].is_correction:
-        return _corrected_or_sandwich(KINDS[name], solved)
-    return KINDS[name].of(solved)
+        return _corrected_or_sandwich(kind, solved)
+    return kind.of(solved)
 
 
 def _refuse_overflow(solved: Solved) -> None:

@@ -23,6 +23,8 @@ from semilong.spec.model import Spec
 
 DEPENDENT = 1e-8  # the share of a moment's variance that the moments before it may leave
 EXACT_FIT = 1e-11  # residuals under this share of the response's range are rounding error
+LEAST_VARIANCE = 0.05  # of the mean: no row outweighs a usual one by more than its inverse
+CLUSTERS_PER_CONDITION = 5  # with fewer, estimating the conditions' weights costs what they gain
 
 Basis = Callable[[Array], Array]  # a basis matrix times a vector, (N,)
 
@@ -36,29 +38,37 @@ class Standardised:
     root: Array  # of the covariance of β̂, so that θ is in standard errors, (p, p)
 
 
+def working_correlation(panel: Panel, spec: Spec) -> str:
+    """The spec's, unless `conditions: auto` finds too few clusters for two conditions a term."""
+    assert isinstance(spec.method, EmpiricalLikelihood)
+    n_conditions = 2 * panel.design.solver_columns.shape[1]
+    too_few = len(panel.clusters) < CLUSTERS_PER_CONDITION * n_conditions
+    return "independence" if too_few and spec.method.conditions == "auto" else spec.correlation.name
+
+
 def moment_conditions(panel: Panel, spec: Spec, centred: Regression) -> Moments:
     """Equation (2.7): XᵢᵀWᵢMWᵢ(yᵢ − Xᵢβ) for each basis matrix M, less measurement error's share.
 
-    X and y have had their smooths taken off, and W is 1 on the rows that the trim keeps. β is
+    X and y have had their smooths taken off, and W is A^(−½) on the rows that the trim keeps. β is
     measured from the least-squares fit `centred`, so the level comes from that fit's residuals.
     """
     clusters, noise = panel.clusters, panel.noise
     n_terms = centred.profiled_design.shape[1]
-    kept = _kept_rows(panel, spec, n_terms)
-    bases = _bases(panel, spec.correlation.name)
+    weights = _kept_rows(panel, spec, n_terms) / np.sqrt(_variances(panel, spec, centred))
+    bases = _bases(panel, working_correlation(panel, spec))
     level = np.empty((len(bases), n_terms, len(clusters)))
     slopes = np.empty((n_terms, len(bases), n_terms, len(clusters)))
     for place, basis in enumerate(bases):
         for term, column in enumerate(centred.profiled_design.T):
-            cluster_sums = clusters.indicator(kept * basis(kept * column))  # (n, N)
+            cluster_sums = clusters.indicator(weights * basis(weights * column))  # (n, N)
             level[place, term] = cluster_sums @ centred.residuals
             for other in range(term + 1):  # XᵀWMWX is symmetric
                 products = cluster_sums @ centred.profiled_design[:, other]
                 slopes[other, place, term] = slopes[term, place, other] = products
         if noise is not None:
             is_identity = place == 0
-            diagonal = kept if is_identity else np.zeros_like(kept)
-            excess = noise.excess(diagonal, partial(_weighted, basis, kept))  # E(UᵀWMWU)
+            diagonal = weights**2 if is_identity else np.zeros_like(weights)
+            excess = noise.excess(diagonal, partial(_weighted, basis, weights))  # E(UᵀWMWU)
             if is_identity:
                 observed = slopes[:, 0].sum(axis=2)
                 refuse_indefinite(noise.corrected(observed, excess), observed)
@@ -70,6 +80,24 @@ def moment_conditions(panel: Panel, spec: Spec, centred: Regression) -> Moments:
 def _weighted(basis: Basis, weights: Array, vector: Array) -> Array:
     """WMW times a vector."""
     return weights * basis(weights * vector)
+
+
+def _variances(panel: Panel, spec: Spec, centred: Regression) -> Array:
+    """The diagonal of A in (2.4), (N,), from the least-squares residuals and relative to its mean.
+
+    A residual holds any measurement error's share, as the moments' own noise does.
+    """
+    assert isinstance(spec.method, EmpiricalLikelihood)
+    squares = centred.residuals**2
+    if spec.method.variances == "equal" or not squares.any():
+        return np.ones(len(squares))
+    if spec.method.variances == "by_wave":
+        _, wave, counts = np.unique(panel.layout.wave, return_inverse=True, return_counts=True)
+        variances = (np.bincount(wave, squares) / counts)[wave]
+    else:
+        smoother = centred.operator
+        variances = smoother.basis @ (smoother.solve @ smoother.reduction.totals(squares))
+    return np.maximum(variances / squares.mean(), LEAST_VARIANCE)
 
 
 def _kept_rows(panel: Panel, spec: Spec, n_terms: int) -> Array:

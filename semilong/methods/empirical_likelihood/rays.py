@@ -114,6 +114,20 @@ class Ray:
             distance = min(proposal, MAX_GROWTH * distance)
         return float(distance * self.unit)
 
+    def excess_continued(self, multiple: float, trusted: float) -> float:
+        """The excess, which from where it meets `trusted` grows as the square of the multiple."""
+        is_far = multiple / self.unit > np.sqrt(trusted)
+        if not is_far and (excess := self.excess(multiple, trusted)) <= trusted:
+            return excess
+        edge = self.reach(trusted)
+        return trusted * (multiple / edge) ** 2 if multiple > edge else self.excess(multiple)
+
+    def reach_continued(self, threshold: float, trusted: float) -> float:
+        """The multiple at which `excess_continued` meets `threshold`."""
+        if threshold > trusted:
+            return float(self.reach(trusted) * np.sqrt(threshold / trusted))
+        return self.reach(threshold)
+
     def _advance(self, near: Ratio, distance: float) -> Ratio | None:
         """The profile ratio at this distance beyond `near`, or None outside the hull."""
         point = self.moments.ratio(near.theta + distance * self.move, near)

@@ -242,7 +242,7 @@ def _inference_facts(analysis: Analysis) -> Iterator[Fact]:
         errors += f", {counts.replicates:,} replicates, {counts.failed:,} failed"
     yield "Errors", errors
     if calibration := diagnostics.find(RatioCalibration):
-        reference = calibration.name.replace("_", "-")
+        reference = "a scaled F" if calibration.name == "f" else calibration.name.replace("_", "-")
         yield "Intervals", f"profile likelihood ratio, against {reference}"
     if (most := diagnostics.find(MostInfluential)) and most.influential:
         moves = [

@@ -132,7 +132,7 @@ def _overidentification(analysis: Analysis) -> list[list[Cell]]:
     calibration = analysis.diagnostics.find(RatioCalibration)
     if not (test and test.df and calibration) or test.p_value is None:
         return []
-    resampled = calibration.name == "bootstrap"
-    reference: Cell = "bootstrap" if resampled else Distribution(test.df)
+    others: dict[str, Cell] = {"bootstrap": "bootstrap", "f": "scaled F"}
+    reference = others.get(calibration.name, Distribution(test.df))
     hypothesis = "the moment conditions agree"
     return [[hypothesis, Significant(test.statistic), reference, PValue(test.p_value)]]

@@ -162,11 +162,9 @@ def _inference(analysis: Analysis) -> Iterator[str]:
     diagnostics = analysis.diagnostics
     yield f"Standard errors {analysis.fit.errors.sentence}."
     if calibration := diagnostics.find(RatioCalibration):
-        resampled = calibration.name == "bootstrap"
-        reference = "a bootstrap" if resampled else "the chi-square distribution"
         yield (
             "Intervals and p-values come from the profile empirical likelihood ratio, "
-            f"against {reference}."
+            f"against {calibration.in_words}."
         )
 
 
