@@ -204,3 +204,10 @@ def test_auto_corrects_under_its_versions_number_of_clusters(version, clusters, 
     frame = draw("wang_carroll_lin_2005", clusters=clusters)
     result = fit("y ~ x1", frame, inference={}, output={}, version=version)
     assert result.diagnostics["covariance"] == kind
+
+
+def test_a_few_matched_sets_are_not_smoothed_to_a_line_whose_band_misses_the_curve():
+    frame = draw("matched_case_control", clusters=30)
+    frame["t"] = np.random.default_rng(0).permutation(frame["t"])  # which leaves θ flat
+    result = fit("case ~ x1 + s(t)", frame, method="conditional_logistic")
+    assert result.diagnostics["bandwidth"]["value"] == pytest.approx(np.ptp(frame["t"]) / 3)

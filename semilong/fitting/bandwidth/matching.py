@@ -39,6 +39,9 @@ MOST_STEPS = 12
 LONGEST_STEP = np.log(3)  # in log h
 NARROWEST_GAPS = 0.25  # of the smallest gap between nodes: each visit then has its own mean
 MOST_BIAS = 0.5  # squared, as a share of the variance. At the best h it is about a quarter
+# So few binary rows seldom show REML a bend, and a line's intervals then miss the curve.
+FEW_BINARY_ROWS = 1000
+THEIR_WIDEST = 1 / 3  # window, as a share of the range of t
 
 
 def match_spline(
@@ -55,9 +58,10 @@ def match_spline(
     smoother = smoother_on(panel, levels) if smoother_on else None
     trial = _Trial.of(pilot, levels, smoother, degree)
     narrowest = NARROWEST_GAPS * np.diff(grid.nodes).min() / kernel.to_epanechnikov
-    widest = float(np.ptp(t)) / kernel.to_epanechnikov
+    is_weak = spec.family.name == "binomial" and len(t) < FEW_BINARY_ROWS
+    widest = (THEIR_WIDEST if is_weak else 1) * float(np.ptp(t)) / kernel.to_epanechnikov
     value = _root(trial.room, start, narrowest, widest)
-    if value == widest:
+    if value == widest and not is_weak:
         log.note("REML finds little or no curvature, so the curve is close to a straight line.")
     return Choice(value, details={"spline_df": pilot.df})
 
