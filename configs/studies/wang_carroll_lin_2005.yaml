@@ -6,3 +6,6 @@ scenarios:
   independence: {correlation: independence}
   zeger_diggle: {method: profile_kernel, bandwidth: 0.2024}  # 0.45 × 400^(-2/15)
   efficient: {method: {name: efficient_kernel, curve: plain}}
+  # The curves at that undersmoothed bandwidth.
+  independence_narrow: {correlation: independence, bandwidth: 0.2024}
+  efficient_narrow: {method: {name: efficient_kernel, curve: plain}, bandwidth: 0.2024}
