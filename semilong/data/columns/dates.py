@@ -23,6 +23,7 @@ SECONDS = {
     "years": 31557600,
 }
 _FIRST_DOUBTFUL_YEAR = 2040  # the parser reads 58 as 2058, where 1958 is likelier
+_PARTIAL_DATE = r"\s*\d{4}([-/. ]\d\d?)?\s*"  # 2020-03 or 2020, which the parser takes for the 1st
 _PACKED_FORMAT = re.compile(r"(%[Yymd]){3}")
 
 
@@ -87,6 +88,12 @@ def written_dates(column: DistinctCells, earlier_format: str | None) -> WrittenD
             f"has dates that read as {date_format} or as {rival}",
             "Say which in data.date_format, in quotes.",
         )
+    if date_format == "ISO8601":
+        column.refuse(
+            column.present.str.fullmatch(_PARTIAL_DATE).to_numpy(dtype=bool) & _has_days(column),
+            "has full dates, but no day",
+            "Complete those dates as your analysis plan says, or leave them empty.",
+        )
     if "%y" in date_format:
         _check_century(column, dates)
     has_zones = date_format == "ISO8601" or "%z" in date_format
@@ -112,6 +119,11 @@ def _readings(column: DistinctCells, earlier_format: str | None) -> dict[str, pd
             "Correct the format.",
         )
     return readings
+
+
+def _has_days(column: DistinctCells) -> bool:
+    """A column of months alone counts them from their first days."""
+    return not column.present.str.fullmatch(_PARTIAL_DATE).all()
 
 
 def _check_century(column: DistinctCells, dates: pd.Series) -> None:
