@@ -64,3 +64,12 @@ def test_a_rule_undersmooths_where_the_estimator_needs_it(keys, factor):
     )
     assert own["bandwidth"]["value"] == pytest.approx(factor * usual["bandwidth"]["value"])
     assert any("was undersmoothed" in note for note in own["notes"]) == (factor < 1)
+
+
+def test_widened_windows_are_not_called_gaps():
+    frame = sample("cd4_percent")
+    keys = {"cluster": "id", "method": "profile_kernel", "bandwidth": 0.534}
+    result = semilong.fit(frame, "cd4_percent ~ s(years)", **keys)
+    notes = " ".join(result.diagnostics["notes"])
+    assert "years is too sparse or too bunched for the bandwidth 0.534 at 0.1 to" in notes
+    assert "gaps" not in notes

@@ -65,7 +65,7 @@ def describe_gaps(
         )
     elif wide := [ends for ends in stretches if ends[1] - ends[0] > SLIVER * local.bandwidth]:
         log.note(
-            f"{name} has gaps wider than {bandwidth} at {_shown(wide)}, "
+            f"{name} is too sparse or too bunched for {bandwidth} at {_shown(wide)}, "
             "so windows were widened there."
         )
     return stretches
