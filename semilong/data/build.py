@@ -26,7 +26,7 @@ from semilong.data.rows.outcome import build_outcome, with_trials
 from semilong.data.rows.selection import Selection, complete, select
 from semilong.data.table import Table, folded
 from semilong.data.visits.arranged import Arranged, arrange, tell_of_visits
-from semilong.data.visits.attendance import Unused, are_visits, count_attendance, find_arms
+from semilong.data.visits.attendance import are_visits, count_attendance, find_arms
 from semilong.data.visits.dropout import monotone, with_dropout_model
 from semilong.data.visits.follow_up import count_followed, is_followed_irregularly
 from semilong.data.visits.followed import Followed, follow
@@ -43,7 +43,7 @@ class _Unchecked:
     panel: Panel
     usable: Selection  # its columns, in its order
     followed: Followed
-    unused: Unused
+    selected: Selection  # all that passed the filter
     advice: str | None  # to set data.fill
     log: Log
 
@@ -84,26 +84,14 @@ def _evaluated(table: Table, spec: Spec, log: Log) -> _Unchecked:
             followed = monotone(followed, spec, log)
             arranged = _before_gaps(arranged, followed, spec)
             log.dropped.update(arranged.selection.dropped)
-    lost_clusters, unused = 0, Unused()
+    lost_clusters = 0
     if len(arranged.selection.rows) < len(selected.rows):
         lost_clusters = selected.units["cluster"].nunique() - len(arranged.labels)
         _report_dropped(selected, arranged.selection, lost_clusters, advice, log)
-        unused = _unused(selected, followed.arranged, spec)
     with _advising(advice):
         panel = _panel_of(arranged, typist, spec, log)
     panel = replace(panel, dropped_clusters=lost_clusters)
-    return _Unchecked(panel, arranged.selection, followed, unused, advice, log)
-
-
-def _unused(selected: Selection, followed: Arranged, spec: Spec) -> Unused:
-    assert spec.model.response is not None
-    lost = selected.take(np.flatnonzero(~np.isin(selected.rows, followed.selection.rows)))
-    labels = lost.units["cluster"].dropna()
-    responses = [lost.columns[name] for name in spec.model.response.columns if name in lost.columns]
-    return Unused(
-        clusters=labels[~labels.isin(followed.labels)].nunique(),
-        has_responses=bool(np.all([values.notna() for values in responses], axis=0).any()),
-    )
+    return _Unchecked(panel, arranged.selection, followed, selected, advice, log)
 
 
 def _before_gaps(arranged: Arranged, followed: Followed, spec: Spec) -> Arranged:
@@ -165,7 +153,7 @@ def _checked(unchecked: _Unchecked, table: Table, spec: Spec, log: Log) -> Panel
     panel = replace(
         panel,
         noise=build_noise(usable, panel.design, panel.layout, spec, log),
-        attendance=count_attendance(followed, find, unchecked.unused, spec, log),
+        attendance=count_attendance(followed, find, unchecked.selected, spec, log),
     )
     layout = panel.layout
     if are_visits(spec) and panel.visits is None and is_followed_irregularly(layout):

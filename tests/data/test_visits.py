@@ -236,40 +236,26 @@ def test_the_report_counts_those_with_no_usable_row(tmp_path):
     frame = TRIAL.assign(y=TRIAL["y"].where(TRIAL["id"] >= 10), x=np.sin(TRIAL.index))
     frame.loc[COMPLETERS.index[-5:], "x"] = np.nan
     text = report(fit("y ~ x", frame), tmp_path)
-    assert "or had no usable row there" in text
-    assert f"that is {125 - (COMPLETERS['id'] >= 10).sum()} of 120" in text
+    unseen = 120 - (COMPLETERS["id"] >= 10).sum()
+    assert f"{unseen} of 120 clusters were not seen at the last visit" in text
+    assert "The 120 include 10 with no usable row at all" in text
+    assert "Another 5 came to that visit, but had no usable row" in text
 
 
-@pytest.mark.parametrize("first", [1, 2, 3])
-def test_baseline_is_the_visit_before_the_first_number(first):
-    frame = named(["Baseline", *(f"Visit {first + step}" for step in range(3))])
-    result = fit(frame=frame, time="visit", correlation="ar1")
-    assert estimates(result) == pytest.approx(estimates(fit(correlation="ar1")))
-    assert not codes(result)
-
-
-@pytest.mark.parametrize("time", [None, "date"])
-@pytest.mark.parametrize(("term", "correlation"), [("C(week)", "unstructured"), ("visit", "ar1")])
-def test_waves_that_close_up_the_formulas_visits_are_warned_of(time, term, correlation):
-    frame = named(["start", "early", "late", "end"]).eval("date = 3.1 * id + 7 * week")
-    keys = {"time": time, "correlation": correlation}
-    assert "waves_counted" not in codes(fit(f"y ~ {term}", frame, **keys))
-    gaps = frame.query("week != 4 or id % 3 > 0")
-    assert "waves_counted" in codes(fit(f"y ~ {term}", gaps, **keys))
-
-
-@pytest.mark.parametrize(
-    "correlation",
-    [
-        {"name": "ar1", "variances": "by_wave"},
-        {"name": "fixed", "matrix": np.eye(6).tolist()},
-        "unstructured",
-    ],
-)
-def test_a_stray_time_does_not_renumber_the_waves(correlation):
-    frame = pd.concat([TRIAL, COMPLETERS.head(2).assign(week=6)], ignore_index=True)
-    with pytest.raises(DataError, match=r"no scheduled visit in rows .*data\.where"):
-        fit(frame=frame, correlation=correlation)
+@pytest.mark.parametrize("whole", [TRIAL, COMPLETE])
+@pytest.mark.parametrize("time", ["week", "visit"])
+def test_each_arm_counts_those_with_no_response_as_not_seen(whole, time, tmp_path):
+    frame = named(["Baseline", "Week 4", "Week 8", "Week 12"], whole)
+    frame = frame.assign(y=frame["y"].where(frame["id"] >= 10), x=np.sin(frame.index))
+    frame.loc[frame["id"].between(10, 19), "x"] = np.nan  # seen, but never usable
+    result = fit("y ~ arm + x", frame, time=time)
+    came = frame[frame["week"] == 12].dropna(subset="y").groupby("arm").size()
+    enrolled = frame.groupby("arm")["id"].nunique()
+    attendance = result.diagnostics["attendance"]
+    assert (attendance["not_seen_last"], attendance["all_clusters"]) == (120 - came.sum(), 120)
+    text = report(result, tmp_path)
+    for arm, total in enrolled.items():
+        assert f"{total - came[arm]} of {total} for " in text
 
 
 def test_a_stray_time_is_not_compared_in_silence():

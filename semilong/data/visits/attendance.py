@@ -5,17 +5,17 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
-from semilong.common.errors import DataError, SpecError
 from semilong.common.log import Log
 from semilong.core.clusters import Clusters
 from semilong.core.types import Array
 from semilong.data.design.compared import Factor
-from semilong.data.design.evaluate import Evaluator, Levels
+from semilong.data.design.evaluate import Evaluator
 from semilong.data.design.matrix import Design
+from semilong.data.rows.selection import Selection
 from semilong.data.table import written
 from semilong.data.visits.numbering import MOST_VISITS
+from semilong.data.visits.unseen import Unseen, arm_codes, count_unseen
 from semilong.spec.expression import Expression
 from semilong.spec.model import Spec
 
@@ -40,14 +40,6 @@ class Arms:
     factor: Expression | None = None
 
 
-@dataclass(frozen=True)
-class Unused:
-    """What passed the filter, and is not among the rows that attendance counts."""
-
-    clusters: int = 0  # with no usable row
-    has_responses: bool = False  # whether some rows were seen, and left out for another reason
-
-
 @dataclass(frozen=True, eq=False)
 class Attendance:
     """Of A arms at J visits."""
@@ -55,9 +47,9 @@ class Attendance:
     arms: Arms
     times: Array  # the usual one of each visit, (J,)
     seen: Array  # the clusters with a usable row, (A, J)
-    stopped: Array  # the clusters that were not seen at their last visit, (A,)
+    stopped: Array  # the clusters with no usable row at their last visit, (A,)
     is_staggered: bool  # whether that visit depends on when a cluster entered
-    unused: Unused
+    unseen: Unseen
     names: list[str] | None = None  # of the visits
 
     @property
@@ -75,6 +67,8 @@ class Attendance:
             "clusters": dict(zip(self.arms.levels, self.enrolled, strict=True)),
             "seen": dict(zip(self.arms.levels, self.seen, strict=True)),
             "stopped_early": self.stopped_early,
+            "all_clusters": self.unseen.total,
+            "not_seen_last": self.unseen.count,
             **({"visits": self.names} if self.names else {}),
         }
 
@@ -113,19 +107,12 @@ def _of_all_followed(arms: Arms, followed: "Followed") -> Arms:
         return together
     # A cluster's arm is that of a fitted row if it has one, since baseline may precede allocation.
     rows = np.lexsort((~followed.is_fitted, clusters.index))[clusters.starts]
-    selection = followed.arranged.selection.take(rows)
-    try:
-        value = selection.evaluator(("formula",)).value(arms.factor)
-    except (DataError, SpecError):
-        return together
-    values = value.values if isinstance(value, Levels) else pd.Categorical(value)
-    places = pd.Index(arms.levels).get_indexer([written(level) for level in values.categories])
-    codes = np.r_[places, -1][values.codes]
+    codes = arm_codes(followed.arranged.selection.take(rows), arms)
     return together if (codes < 0).any() else Arms(arms.name, arms.levels, codes, arms.factor)
 
 
 def count_attendance(
-    followed: "Followed", find: Callable[[], Arms], unused: Unused, spec: Spec, log: Log
+    followed: "Followed", find: Callable[[], Arms], selected: Selection, spec: Spec, log: Log
 ) -> Attendance | None:
     """None unless the rows are visits, one to a cluster, of which some were missed."""
     visits, clusters = followed.arranged.visits, followed.arranged.layout.clusters
@@ -135,26 +122,29 @@ def count_attendance(
     places, cluster = visits.places[~visits.is_stray], clusters.index[~visits.is_stray]
     if (np.diff(places)[np.diff(cluster) == 0] <= 0).any():
         return None
-    if len(places) == count * len(clusters) or clusters.sizes.max() == 1:
+    is_complete = len(places) == count * len(clusters)
+    if clusters.sizes.max() == 1 or (is_complete and len(selected.rows) <= len(places)):
         return None
     arms = _of_all_followed(find(), followed)
     cells = arms.codes[cluster] * count + places
     seen = np.bincount(cells, minlength=len(arms.levels) * count).reshape(-1, count)
     was_seen = followed.seen()
     has_stopped, is_staggered = _who_stopped(was_seen)
-    stopped = int(has_stopped.sum())
+    unseen = count_unseen(selected, followed.arranged, has_stopped, arms, spec)
+    if is_complete and not unseen.count:
+        return None
     names = followed.arranged.visit_names(spec)
     if spec.data.visits is None and (spec.data.wave or spec.data.time) and not is_staggered:
         numbers = visits.numbers if spec.data.wave else visits.times
         _flag_doubtful_end(was_seen, names or [f"{each:.6g}" for each in numbers], spec, log)
-    if stopped > NOTABLE_DROPOUT * len(clusters) and not spec.allows_for_dropout:
+    if unseen.count > NOTABLE_DROPOUT * unseen.total and not spec.allows_for_dropout:
         log.note(
-            f"{stopped:,} of {len(clusters):,} clusters stop before the last visit. If that "
+            f"{unseen.count:,} of {unseen.total:,} clusters stop before the last visit. If that "
             "depends on their responses the fit is biased. Compare a fit with dropout weights, "
             "variances: by_wave or data.imputation."
         )
     by_arm = np.bincount(arms.codes[has_stopped], minlength=len(arms.levels))
-    return Attendance(arms, visits.times, seen, by_arm, is_staggered, unused, names)
+    return Attendance(arms, visits.times, seen, by_arm, is_staggered, unseen, names)
 
 
 def seen_after(seen: Array) -> Array:

@@ -39,22 +39,22 @@ def section(analysis: Analysis) -> Section:
 
 def _dropout(analysis: Analysis) -> list[str]:
     attendance = analysis.panel.attendance
-    if attendance is None or not attendance.stopped_early:
+    if attendance is None or not attendance.unseen.count:
         return []
-    verb = "was" if attendance.stopped_early == 1 else "were"
+    unseen = attendance.unseen
+    verb = "was" if unseen.count == 1 else "were"
     whose = "their own" if attendance.is_staggered else "the"
     stopped = (
-        f"{attendance.stopped_early:,} of {attendance.enrolled.sum():,} "
-        f"{cluster_noun(analysis)} {verb} not seen at {whose} last visit"
+        f"{unseen.count:,} of {unseen.total:,} {cluster_noun(analysis)} {verb} not seen at "
+        f"{whose} last visit"
     )
-    if attendance.unused.has_responses:
+    if attendance.is_staggered and analysis.panel.dropped:
         stopped += ", or had no usable row there"
     stopped += _by_arm(analysis, attendance)
-    if unused := attendance.unused.clusters:
-        stopped += (
-            f". With {unused:,} more that had no usable row at any visit, that is "
-            f"{attendance.stopped_early + unused:,} of {attendance.enrolled.sum() + unused:,}"
-        )
+    if unseen.unused:
+        stopped += f". The {unseen.total:,} include {unseen.unused:,} with no usable row at all"
+    if unseen.seen_unusable:
+        stopped += f". Another {unseen.seen_unusable:,} came to that visit, but had no usable row"
     assumption = "The fit assumes that leaving is unrelated to the response."
     if analysis.spec.allows_for_dropout:
         assumption = (
@@ -67,8 +67,11 @@ def _dropout(analysis: Analysis) -> list[str]:
 def _by_arm(analysis: Analysis, attendance: Attendance) -> str:
     """Such as `: 4 of 20 for a, and none for the rest`."""
     arms = attendance.arms
-    enrolled = attendance.enrolled
-    stopped = attendance.stopped
+    unseen = attendance.unseen
+    if (unseen.arm < 0).any():
+        return ""
+    enrolled = np.bincount(unseen.arm)
+    stopped = np.bincount(unseen.arm[unseen.is_unseen])
     if arms.name is None or np.count_nonzero(stopped) > MOST_ARMS:
         return ""
     names = Names.of(analysis)

@@ -50,13 +50,16 @@ def attendance_table(panel: Panel, names: Names, noun: str = "clusters") -> Iter
         rows.append(Row([level, Count(enrolled[arm]), *counts]))
     headings = attendance.names or [number(float(time), 6) for time in visit_times(panel)]
     factor = names.name(arms.name) if arms.name else "Group"
+    notes = []
+    if attendance.unseen.unused or attendance.unseen.seen_unusable:
+        notes.append("usable rows only")
+    if len(rows) < len(present):
+        notes.append(f"the first {MOST_ARMS} of {len(present):,} levels")
     yield ReportTable(
         title=f"{noun.capitalize()} seen, by {names.with_unit(panel.time_name or 'visit')}",
         columns=[Column(factor), Column("Total"), *series_columns(headings)],
         rows=rows,
-        notes=[f"the first {MOST_ARMS} of {len(present):,} levels"]
-        if len(rows) < len(present)
-        else [],
+        notes=notes,
         series="visits",
     )
 
