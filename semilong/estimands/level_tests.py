@@ -1,7 +1,7 @@
 """The tests that a factor's levels are equal at all times, and that they are parallel.
 
 Both are on the scale of the link. Curves are compared by their average and a few cosine components,
-as in the tests of shape.
+as in the tests of shape. For a binary or count response they are first linearised about the null.
 """
 
 from dataclasses import dataclass
@@ -14,6 +14,13 @@ from semilong.core.arrays import evenly, independent_columns
 from semilong.core.types import Array
 from semilong.data.comparison import MOST_LISTED_TIMES, Comparison
 from semilong.estimands.comparison import level_grids
+from semilong.estimands.level_scores import (
+    flag_few_events,
+    has_events,
+    is_by_score,
+    score_conditions,
+    score_differences,
+)
 from semilong.estimands.means import Standardisation, cluster_weights
 from semilong.estimands.tests import Null, Tests
 from semilong.estimate.linear import Linear
@@ -58,12 +65,21 @@ class LevelTests(Tests):
             return []
         comparison = self.comparison
         predictors = _predictors(fit, comparison, self.points)
+        fitted = None
+        if comparison.has_curves and _differ_by_curves(fit, comparison) and has_events(fit):
+            if is_by_score(fit):
+                fitted = _fitted_predictors(fit, comparison, self.points)
+            else:
+                flag_few_events(fit, comparison, log)
         tested = [
-            _conditions(fit, comparison, predictors, null.kind).at(kept)
+            _conditions(fit, comparison, predictors, null.kind, fitted).at(kept)
             for null, kept in zip(self.nulls, self.kept, strict=True)
         ]
         if _differ_by_curves(fit, comparison):
             spare_clusters = len(fit.panel.clusters) - len(comparison.levels)
+            if fitted is not None:
+                levels = len(comparison.levels)
+                return [score_conditions(fit, each, levels, spare_clusters) for each in tested]
             return [fit.curve_conditions(conditions, spare_clusters) for conditions in tested]
         return [fit.conditions(conditions) for conditions in tested]
 
@@ -100,8 +116,23 @@ def _predictors(fit: Fit, comparison: Comparison, points: Array) -> list[Linear]
     return [standardisation.moving_predictors(grid, for_tests=True) for grid in grids]
 
 
-def _conditions(fit: Fit, comparison: Comparison, predictors: list[Linear], kind: str) -> Linear:
-    """Contrasts over time of each level's difference from the first."""
+def _fitted_predictors(fit: Fit, comparison: Comparison, points: Array) -> tuple[Array, float]:
+    """The moving part of η̂ for each level, (L, P), and a typical value of the rest."""
+    grids = level_grids(comparison, fit.panel, fit.spec, points)
+    standardisation = Standardisation.over(fit, grids[0], cluster_weights(fit.panel, fit.spec))
+    moving = np.array([standardisation.moving_predictors(grid, False).values for grid in grids])
+    whole = fit.panel.outcome.family.link.predictor(standardisation.means(grids[0]).values)
+    return moving, float(np.nanmedian(whole - moving[0]))
+
+
+def _conditions(
+    fit: Fit,
+    comparison: Comparison,
+    predictors: list[Linear],
+    kind: str,
+    fitted: tuple[Array, float] | None = None,
+) -> Linear:
+    """Contrasts over time of each level's difference from the first; a score's, given `fitted`."""
     if not comparison.has_curves and not all(np.isfinite(each.values).all() for each in predictors):
         return _in_filled_cells(predictors, kind)
     first, *others = predictors
@@ -114,7 +145,14 @@ def _conditions(fit: Fit, comparison: Comparison, predictors: list[Linear], kind
         overall = np.eye(points)
         changes = np.diff(overall, axis=0)
     weights = overall if kind == "equal" else changes
-    return Linear.stacked([(other - first).combined(weights) for other in others])
+    differences = [other - first for other in others]
+    if fitted is not None:
+        moving, fixed = fitted
+        tested = [Linear(each.values + fixed, each.loadings) for each in predictors]
+        shares = np.bincount(comparison.codes) / len(comparison.codes)
+        family = fit.panel.outcome.family
+        differences = score_differences(moving + fixed, tested, family, shares, kind == "parallel")
+    return Linear.stacked([difference.combined(weights) for difference in differences])
 
 
 def _in_filled_cells(predictors: list[Linear], kind: str) -> Linear:

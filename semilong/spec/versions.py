@@ -26,6 +26,7 @@ class Defaults:
     blank_is_text: bool  # in data.where, where it otherwise leaves its row out
     fewest_nodes: int  # of the grid, where t has too many values for each to be one
     term_tests: str
+    level_scores: bool  # whether `shape_tests: score` covers equal and parallel, for events
     compared_coefficients: str
     two_valued_by: str
     average_by_integral: bool  # of a contrast, or else by trapezoids on the reported times
@@ -52,6 +53,7 @@ DEFAULTS = {
         blank_is_text=False,
         fewest_nodes=401,
         term_tests="reference",
+        level_scores=False,
         compared_coefficients="first_level",
         two_valued_by="number",
         average_by_integral=False,
@@ -76,6 +78,7 @@ DEFAULTS = {
         blank_is_text=False,
         fewest_nodes=151,
         term_tests="reference",
+        level_scores=False,
         compared_coefficients="first_level",
         two_valued_by="number",
         average_by_integral=False,
@@ -93,6 +96,7 @@ DEFAULTS[3] = replace(
     slope_intervals="debiased",
     moment_conditions="auto",
     term_tests="type_3",
+    level_scores=True,
     compared_coefficients="reference",
     two_valued_by="factor",
     blank_is_text=True,
