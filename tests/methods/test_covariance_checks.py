@@ -12,7 +12,7 @@ import semilong
 from semilong.methods.mean_covariance import degree as degrees
 from semilong.simulation.performance import summarise
 from semilong.simulation.study import Study
-from tests.support import IMPUTED, component, design, draw, fitter, unbalanced
+from tests.support import IMPUTED, component, design, draw, fitter, sample, unbalanced
 
 FRAME = unbalanced(clusters=80)
 JOINT = {"name": "mean_covariance", "knots": 1, "lag_degree": 2, "innovation": "z + s(wave)"}
@@ -66,6 +66,13 @@ def test_bic_finds_the_true_degree_and_a_bootstrap_keeps_it():
     )
     assert list(component(result.coefficients, "autoregressive")["term"]) == ["lag^0", "lag^1"]
     assert result.diagnostics["bootstrap"]["failed"] == 0
+
+
+def test_the_highest_degree_comes_with_a_note():
+    method = {"name": "mean_covariance", "lag_degree": "bic"}
+    result = fit("cd4_percent ~ smoke + pre_cd4 + s(years)", sample("cd4_percent"), method=method)
+    assert result.diagnostics["lag_degree"]["value"] == 6
+    assert "highest lag degree" in " ".join(result.diagnostics["notes"])
 
 
 def test_a_degree_that_cannot_be_fitted_is_passed_over_with_a_note(monkeypatch):

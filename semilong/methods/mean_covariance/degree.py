@@ -71,5 +71,10 @@ def choose_degree(
         degrees = ", ".join(map(str, failures))
         log.note(f"BIC passed over the lag degrees that could not be fitted: {degrees}.")
     model, joint = best
+    if model.autoregression.degree == MAX_LAG_DEGREE:
+        log.note(
+            f"BIC chose the highest lag degree, {MAX_LAG_DEGREE}, so no polynomial may suit these "
+            "lags. See the regressogram."
+        )
     path = [{"lag_degree": degree, "score": score} for degree, score in scores.items()]
     return model, joint, ChosenLagDegree("bic", model.autoregression.degree, path)
