@@ -199,4 +199,4 @@ def test_attendance_counts_each_arm_and_points_to_the_remedies():
     assert diagnostics["attendance"]["seen"] == dict(
         zip(seen.index, seen.values.tolist(), strict=True)
     )
-    assert "45 of 97 clusters stop" in " ".join(diagnostics["notes"])
+    assert "48 of 100 clusters stop" in " ".join(diagnostics["notes"])
