@@ -1,6 +1,6 @@
 # How a slope's interval covers at the steepest point of a sharp fall, on the CD4 visit times
 design: {name: real_times, times: cd4_percent, theta: fall}
-replicates: 200
+replicates: 100
 output: {at: [1.84]}
 scenarios:
   kernel: {}

@@ -58,9 +58,10 @@ def test_rules_land_within_a_factor_of_two_of_the_best_bandwidth():
     ],
 )
 def test_a_rule_undersmooths_where_the_estimator_needs_it(keys, factor):
+    whole = keys | {"bandwidth": {"undersmooth": False}}
     usual, own = (
         semilong.fit(unbalanced(), "y ~ x + s(t)", cluster="id", **given).diagnostics
-        for given in ({}, keys)
+        for given in (whole, keys)
     )
     assert own["bandwidth"]["value"] == pytest.approx(factor * usual["bandwidth"]["value"])
     assert any("was undersmoothed" in note for note in own["notes"]) == (factor < 1)

@@ -147,7 +147,12 @@ def test_a_key_outranks_the_version():
     frame = clumped()[:150]
     literal = {
         "control": {"stabilize": False},
-        "inference": {"covariance": "sandwich", "curve_intervals": "plain"},
+        "bandwidth": "cv",
+        "inference": {
+            "covariance": "sandwich",
+            "curve_intervals": "plain",
+            "slope_intervals": "as_curve",
+        },
     }
     first, second = (
         semilong.fit(frame, "y ~ x + s(t)", cluster="id", **keys)

@@ -20,8 +20,8 @@ from semilong.core.types import Array
 FREE_STEPS = 12  # after these, λ keeps to its minimum, or scoring could swing between two for ever
 TEST_DF = 6  # beyond a line, of each curve in the lightly penalised fit that tests are made on
 USUAL_KNOTS = 20
-ROUGHER = 1.5  # times a curve's degrees of freedom, for the centre of its slope's interval ...
-ROUGHER_BY = 2  # ... or this many more, if that is more
+ROUGHER_BY = 6  # degrees of freedom more, for the curve on whose slope an interval is centred ...
+ROUGHER = (1.5, 2)  # ... but within these multiples of the reported curve's
 
 
 def interior_knots(t: Array, most: int) -> Array:
@@ -34,7 +34,7 @@ def interior_knots(t: Array, most: int) -> Array:
 
 def rougher_df(df: float, curves: int) -> float:
     """Enough freedom for a term of so many curves that a slope has little bias."""
-    return max(ROUGHER * df, df + ROUGHER_BY * curves)
+    return float(np.clip(df + ROUGHER_BY * curves, *np.multiply(ROUGHER, df)))
 
 
 @dataclass(frozen=True, eq=False)

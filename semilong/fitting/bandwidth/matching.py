@@ -21,9 +21,10 @@ from semilong.core.smoothers.levels import LevelFits
 from semilong.core.smoothers.windows import KERNELS, LocalFit
 from semilong.core.types import Array
 from semilong.data.panel import Panel
+from semilong.data.visits.schedule import common_schedule
 from semilong.fitting.bandwidth.levels import level_fits
 from semilong.fitting.bandwidth.pilot import extent_of
-from semilong.fitting.bandwidth.search import Choice
+from semilong.fitting.bandwidth.search import Choice, default_candidates
 from semilong.fitting.bandwidth.spline_pilot import SplinePilot
 from semilong.spec.model import Spec
 
@@ -37,8 +38,9 @@ TINY = 1e-12  # keeps a logarithm finite
 CLOSE = 0.005  # of the degrees of freedom: a match this close ends the search
 MOST_STEPS = 12
 LONGEST_STEP = np.log(3)  # in log h
-NARROWEST_GAPS = 0.25  # of the smallest gap between nodes: each visit then has its own mean
+NARROWEST_GAPS = 0.25  # of the smallest gap between scheduled visits: each then has its own mean
 MOST_BIAS = 0.5  # squared, as a share of the variance. At the best h it is about a quarter
+MOST_AT_VISIT = 0.15  # the same at a scheduled visit, of the variance of its rows' own mean
 # So few binary rows seldom show REML a bend, and a line's intervals then miss the curve.
 FEW_BINARY_ROWS = 1000
 THEIR_WIDEST = 1 / 3  # window, as a share of the range of t
@@ -56,10 +58,15 @@ def match_spline(
     grid = _search_grid(t, start, max(FEWEST_NODES, int(NODES_PER_DF * each_df)))
     levels = level_fits(panel.smooths, LocalFit(grid, kernel, start, stabilize))
     smoother = smoother_on(panel, levels) if smoother_on else None
-    trial = _Trial.of(pilot, levels, smoother, degree)
-    narrowest = NARROWEST_GAPS * np.diff(grid.nodes).min() / kernel.to_epanechnikov
+    schedule = common_schedule(t, panel.clusters)
+    trial = _Trial.of(pilot, levels, smoother, degree, scheduled=schedule is not None)
+    if schedule is None:
+        narrowest = default_candidates(t, kernel, stabilize)[0] * pilot.share**0.25
+    else:
+        narrowest = NARROWEST_GAPS * np.diff(schedule).min() / kernel.to_epanechnikov
     is_weak = spec.family.name == "binomial" and len(t) < FEW_BINARY_ROWS
-    widest = (THEIR_WIDEST if is_weak else 1) * float(np.ptp(t)) / kernel.to_epanechnikov
+    reach = (THEIR_WIDEST if is_weak else 1) * float(np.ptp(t))
+    widest = max(reach / kernel.to_epanechnikov, narrowest)
     value = _root(trial.room, start, narrowest, widest)
     if value == widest and not is_weak:
         log.note("REML finds little or no curvature, so the curve is close to a straight line.")
@@ -85,10 +92,16 @@ class _Trial:
     curve: Array  # the spline's θ at the nodes, (G,)
     scale: float  # φ
     df: float  # the spline's
+    scheduled: bool  # whether the nodes are the visits of a schedule
 
     @classmethod
     def of(
-        cls, pilot: SplinePilot, levels: LevelFits, smoother: EfficientSmoother | None, degree: int
+        cls,
+        pilot: SplinePilot,
+        levels: LevelFits,
+        smoother: EfficientSmoother | None,
+        degree: int,
+        scheduled: bool,
     ) -> "_Trial":
         basis = levels.basis
         precision = pilot.precision if smoother else Diagonal(pilot.weights)
@@ -100,8 +113,8 @@ class _Trial:
             solve = partial(LevelFits.operator, degree=degree, mass=basis.T @ pilot.weights)
         plain_gram = banded_gram(basis, np.ones(basis.shape[0]))
         curve = np.linalg.solve(plain_gram, basis.T @ pilot.curve)
-        scale = pilot.scale if smoother else pilot.row_scale
-        return cls(levels, solve, gram, curve, scale, pilot.df)
+        scale = pilot.share * (pilot.scale if smoother else pilot.row_scale)
+        return cls(levels, solve, gram, curve, scale, pilot.df, scheduled)
 
     def room(self, bandwidth: float) -> float:
         """Positive if the window could be wider, and falling about as −log h does.
@@ -115,9 +128,13 @@ class _Trial:
         smoother = solve @ self.gram
         bias = smoother @ self.curve - self.curve
         variance = self.scale * np.vdot(smoother, self.gram @ solve)
-        share = max(bias @ self.gram @ bias / variance, TINY)  # it grows as h⁵
+        overall = bias @ self.gram @ bias / variance / MOST_BIAS
+        at_visit = np.max(bias**2 * self.gram.diagonal()) / self.scale / MOST_AT_VISIT
+        in_bias = (
+            -np.log(max(overall, at_visit if self.scheduled else 0, TINY)) / 5
+        )  # they grow about as h⁵
         in_freedom = np.log(max(smoother.trace(), TINY) / self.df)
-        return float(min(in_freedom, np.log(MOST_BIAS / share) / 5))
+        return float(min(in_freedom, in_bias))
 
 
 def _efficient(gram: Array, mass: Array, centred: bool, levels: LevelFits) -> Array:

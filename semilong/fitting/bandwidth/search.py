@@ -42,7 +42,7 @@ class Search:
         kernel = KERNELS[spec.kernel]
         stabilize = spec.control.stabilize
         given = spec.bandwidth.grid
-        candidates = np.unique(given) if given else _candidates(pilot.t, kernel, stabilize)
+        candidates = np.unique(given) if given else default_candidates(pilot.t, kernel, stabilize)
         grid = Grid.over(
             pilot.t,
             GRID_BANDWIDTH * candidates[0],
@@ -98,7 +98,7 @@ class Choice:
     wants_detail: bool = False  # whether it is the narrowest that was tried
 
 
-def _candidates(t: Array, kernel: Kernel, stabilize: bool) -> Array:
+def default_candidates(t: Array, kernel: Kernel, stabilize: bool) -> Array:
     """Bandwidths in equal ratios, from the narrowest that t supports to its whole span."""
     span, gap = extent_of(t, stabilize)
     narrowest = max(NARROWEST_SPANS * span * len(t) ** -0.25, NARROWEST_GAPS * gap)

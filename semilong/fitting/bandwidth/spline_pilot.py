@@ -40,8 +40,9 @@ class SplinePilot:
     precision: Precision  # W, of those rows
     weights: Array  # theirs under working independence
     curve: Array  # the spline at those rows
-    scale: float  # φ, times the share of all rows that those are
+    scale: float  # φ
     row_scale: float  # the same for the `weights`
+    share: float = 1.0  # of all rows, that those are
 
 
 def marginal_spline(panel: Panel, spec: Spec, log: Log) -> SplinePilot:
@@ -132,7 +133,8 @@ def _step_on_all_rows(
 def _pilot(panel: Panel, fit: MarginalFit, df: float, curve: Array, all_rows: int) -> SplinePilot:
     precision, residuals = fit.regression.precision, fit.regression.residuals
     weights = fit.working.root**2
-    scale = residuals @ (precision @ residuals) / all_rows
+    scale = residuals @ (precision @ residuals) / len(weights)
+    row_scale = weights @ residuals**2 / len(weights)
     return SplinePilot(
-        df, panel, precision, weights, curve, scale, weights @ residuals**2 / all_rows
+        df, panel, precision, weights, curve, scale, row_scale, len(weights) / all_rows
     )
