@@ -121,7 +121,7 @@ def test_mean_covariance_takes_newtons_step_across_its_three_blocks():
 
 @pytest.mark.parametrize("size", [2, 9])  # fewer rows than coordinates, and more
 def test_linear_equations_make_the_one_step_exact(size):
-    frame = draw("liu_xue_tian", clusters=14, size=size, error_variance=0.2)
+    frame = draw("liu_xue_tian", clusters=40, size=size, error_variance=0.2)
     formula = "y ~ w1 + w2 + t + I(t**2)"
     keys = {"measurement_error": NOISE, "correlation": "independence", "output": {}}
     errors = fit(formula, frame, **keys).coefficients["std_error"]

@@ -21,7 +21,8 @@ from semilong.core.smoothers.base import Operator
 from semilong.core.solvers.regression import Regression
 from semilong.core.types import Array, Sparse
 
-MOST_LEVERAGE = 0.75  # the bound of Fay and Graubard (2001): no step is over 4 times the sandwich's
+# A bound as in Fay and Graubard (2001). Past it, Newton's step in a variance overshoots the refit.
+MOST_LEVERAGE = 0.5
 
 
 class Linearised(NamedTuple):
