@@ -9,7 +9,7 @@ import semilong
 from semilong.common.errors import DataError
 from semilong.core.clusters import Clusters
 from semilong.data.visits.schedule import visits_by_time
-from tests.support import codes, fitter, weekly_trial
+from tests.support import SANDWICH, codes, fitter, weekly_trial
 
 TRIAL = weekly_trial(1)
 COMPLETE = weekly_trial(1, staying=50)
@@ -125,7 +125,7 @@ def stacked_equations(frame):
 )
 def test_weights_see_the_visits_that_a_filter_removes(keys):
     frame = named(["Baseline", "Week 4", "Week 8", "Week 12"])
-    result = fit("y ~ week", frame, dropout={"formula": "~ y"}, **keys)
+    result = fit("y ~ week", frame, dropout={"formula": "~ y"}, inference=SANDWICH, **keys)
     assert estimates(result) == pytest.approx(stacked_equations(TRIAL), rel=1e-5)
     seen = result.diagnostics["attendance"]["seen"]["all"]
     assert seen == TRIAL.groupby("week").size().tolist()
@@ -142,7 +142,9 @@ def test_a_removed_name_with_no_place_is_passed_over():
     frame = named(["Baseline", "Week 4", "Week 8", "Week 12"])
     frame = pd.concat([frame, frame.iloc[::7].assign(visit="Unscheduled")])
     where = "visit not in ['Baseline', 'Unscheduled']"
-    result = fit("y ~ week", frame, time="visit", dropout={"formula": "~ y"}, where=where)
+    result = fit(
+        "y ~ week", frame, time="visit", dropout={"formula": "~ y"}, inference=SANDWICH, where=where
+    )
     assert estimates(result) == pytest.approx(stacked_equations(TRIAL), rel=1e-5)
 
 
