@@ -32,6 +32,7 @@ nav:
   - Methods:
       - methods.md
       - curves.md
+      - estimands.md
       - inference.md
       - missing.md
       - kernel.md

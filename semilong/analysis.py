@@ -21,7 +21,7 @@ from semilong.data.checks.offsets import blaming_offsets
 from semilong.data.comparison import Comparison
 from semilong.data.panel import Panel
 from semilong.data.table import Table
-from semilong.estimands import Settle, check_estimands, estimands_of
+from semilong.estimands import Agenda, Settle, check_estimands, estimands_of
 from semilong.estimands.base import Estimand
 from semilong.estimands.coefficients import Coefficients
 from semilong.estimands.held_out import check_folds, held_out
@@ -52,14 +52,14 @@ class Checked(NamedTuple):
     """A data set that is ready to fit."""
 
     panel: Panel
-    comparison: Comparison | None
+    agenda: Agenda
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
     fit: Fit  # of the only data set, or of the first imputation
     imputations: Stacked | None
-    comparison: Comparison | None
+    agenda: Agenda
     sha256: str | None  # of the data file
     detected: dict[str, Any]  # of its form
     tables: Tables
@@ -74,6 +74,10 @@ class Analysis:
     @property
     def panel(self) -> Panel:
         return self.fit.panel
+
+    @property
+    def comparison(self) -> Comparison | None:
+        return self.agenda.comparison
 
     @property
     def estimate(self) -> Estimate:
@@ -133,11 +137,11 @@ def analyse(
     imputations = stacked_imputations(table, spec, log) if spec.is_pooled else None
     sha256, detected = table.sha256, table.detected
     with repeatable(), _in_imputation(imputations[0].number if imputations else None):
-        panel, comparison = _checked(imputations[0].table if imputations else table, spec, log)
+        panel, agenda = _checked(imputations[0].table if imputations else table, spec, log)
         del table  # a million rows of it would stay in memory through the fit
         fit = _fit(panel, spec, log)
 
-    asked = only or estimands_of(spec, comparison, to_predict)
+    asked = only or estimands_of(spec, agenda, to_predict)
     with repeatable():
         tasks = [partial(_settle_and_read, settle, fit) for settle in asked]
         checks, *read = _in_threads([partial(_model_checks, fit, brief), *tasks], fit, log)
@@ -160,9 +164,7 @@ def analyse(
             tables["held_out"], error = held_out(panel, spec, spec.output.held_out, log)
             diagnostics.append(error)
     records = Records(tuple(diagnostics))
-    return Analysis(
-        fit, imputations, comparison, sha256, detected, tables, covariance, records, log
-    )
+    return Analysis(fit, imputations, agenda, sha256, detected, tables, covariance, records, log)
 
 
 def check(table: Table, spec: Spec, log: Log) -> Checked:
@@ -187,10 +189,10 @@ def _checked(table: Table, spec: Spec, log: Log) -> Checked:
     with telling_of_dropped(log):
         panel = prepare_panel(build_panel(table, spec, log), spec, log)
         log.dropped.update(panel.dropped)
-        comparison = check_estimands(panel, spec, log)
+        agenda = check_estimands(panel, spec, log)
         check_folds(panel, spec)
     flag_unused_and_outside(panel, spec, log)
-    return Checked(panel, comparison)
+    return Checked(panel, agenda)
 
 
 def _fit(panel: Panel, spec: Spec, log: Log) -> Fit:

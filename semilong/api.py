@@ -16,6 +16,8 @@ from semilong.core.solvers.criterion import Criterion
 from semilong.data.columns.factors import joined_label
 from semilong.data.table import Table
 from semilong.estimands.predictions import Predictions
+from semilong.estimands.questions import Answers, rows_asked
+from semilong.estimands.questions.posed import Poser
 from semilong.inference.checks.influence import influence_table
 from semilong.jobs.job import Job, run_on
 from semilong.report import figures
@@ -26,7 +28,9 @@ from semilong.report.render.text import plain_text
 from semilong.spec.data import Data
 from semilong.spec.file import overlay
 from semilong.spec.model import CustomSpec, Spec
+from semilong.spec.questions import Question
 from semilong.spec.scenarios import ONLY, expand
+from semilong.spec.section import validate
 from semilong.store.files import result_files, scenario_tables
 from semilong.store.folder import write_folder
 
@@ -72,6 +76,22 @@ class Result:
     def contrasts(self) -> pd.DataFrame | None:
         """The levels against their reference; None where nothing is compared."""
         return self._optional_table("contrasts")
+
+    @property
+    def estimands(self) -> pd.DataFrame | None:
+        """The answers to the spec's `estimands`; None where it has none."""
+        return self._optional_table("estimands")
+
+    def estimate(self, name: str = "estimand", **keys: Any) -> pd.DataFrame:
+        """One more estimand, from its keys. `attrs` has `warnings`, and the subgroups' `tests`."""
+        analysis, log = self._analysis, Log()
+        posed = Poser(analysis.panel, analysis.spec, log).pose(
+            name, validate(Question, keys), (name,)
+        )
+        tables = analysis.ask(partial(Answers.of, rows_asked([posed], analysis.panel, log)), log)
+        table = tables["estimands"]
+        table.attrs |= {"warnings": log.warnings, "tests": tables["tests"].to_dict("records")}
+        return table
 
     @property
     def influence(self) -> pd.DataFrame:
@@ -173,6 +193,11 @@ class Scenarios(Mapping[str, Result]):
     def contrast_comparison(self) -> pd.DataFrame | None:
         """Every scenario's contrasts; None where no scenario compares anything."""
         return scenario_tables(self._analyses).get("contrast_comparison")
+
+    @property
+    def estimand_comparison(self) -> pd.DataFrame | None:
+        """Every scenario's estimands; None where no scenario has any."""
+        return scenario_tables(self._analyses).get("estimand_comparison")
 
     def plot(self, name: str | None = None, ax: Any = None) -> Any:
         """The scenarios' contrasts, or else their curves, together."""

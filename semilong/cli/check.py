@@ -47,8 +47,8 @@ def _check_scenario(job: "Job", scenario: str) -> None:
             table = job.read(spec)
             facts.extend(inspection.file_facts(table))
             tables.append(inspection.column_table(table, spec))
-            panel, comparison = check_data(table, spec, log)
-            facts.extend(inspection.panel_facts(panel, spec, comparison))
+            panel, agenda = check_data(table, spec, log)
+            facts.extend(inspection.panel_facts(panel, spec, agenda.comparison))
             tables.extend(attendance_table(panel, Names({}, {})))
             asked = to_predict(spec, job.home)
             if asked is not None:

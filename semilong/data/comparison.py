@@ -67,6 +67,7 @@ class Comparison:
     at_is_given: bool
     headline: float  # the one of them that a report leads with
     has_curves: bool  # whether each level has a curve of its own in time
+    average_over: str
     average: str  # `integral` or `trapezoid`
     # In matched sets: a label for each level, shared by those whose curves have one origin.
     origins: Array | None = None

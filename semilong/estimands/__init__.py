@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 from semilong.common.log import Log
 from semilong.data.comparison import Comparison
@@ -15,6 +16,7 @@ from semilong.estimands.curves import Curves
 from semilong.estimands.hypotheses import CoefficientTests, check_hypotheses
 from semilong.estimands.level_tests import LevelTests
 from semilong.estimands.predictions import Predictions
+from semilong.estimands.questions import Answers, Asked, questions_of
 from semilong.estimands.shapes import ShapeTests
 from semilong.inference.fit import Fit
 from semilong.spec.model import Spec
@@ -22,18 +24,25 @@ from semilong.spec.model import Spec
 Settle = Callable[[Fit, Log], Estimand]  # makes an estimand, on the first fit
 
 
-def check_estimands(panel: Panel, spec: Spec, log: Log) -> Comparison | None:
+class Agenda(NamedTuple):
+    """What a spec asks of a panel, as far as that is known before any fit."""
+
+    comparison: Comparison | None
+    questions: list[Asked]
+
+
+def check_estimands(panel: Panel, spec: Spec, log: Log) -> Agenda:
     """Refuse what needs no fit to be found wrong."""
     check_hypotheses(panel, spec)
-    return comparison_of(panel, spec, log)
+    return Agenda(comparison_of(panel, spec, log), questions_of(panel, spec, log))
 
 
-def estimands_of(
-    spec: Spec, comparison: Comparison | None, to_predict: Table | None
-) -> list[Settle]:
+def estimands_of(spec: Spec, agenda: Agenda, to_predict: Table | None) -> list[Settle]:
     """Those that a spec asks for, the coefficients first. A shared table keeps this order."""
     estimands: list[Settle] = [Coefficients.of, Curves.of, CoefficientTests.of]
-    if comparison:
+    if agenda.questions:
+        estimands.append(partial(Answers.of, agenda.questions))
+    if comparison := agenda.comparison:
         estimands += [partial(LevelTests.of, comparison), partial(Contrasts.of, comparison)]
     if spec.model.smooths:
         estimands.append(ShapeTests.of)

@@ -137,7 +137,7 @@ def _flag_likely_visit(
     clusters = panel.clusters
     for name in sorted(beside(panel, compared) - moved - panel.constants):
         values = panel.column(name)
-        may_be_visit = name in _categories(panel) or values.nunique() <= MOST_VISIT_VALUES
+        may_be_visit = name in factor_columns(panel) or values.nunique() <= MOST_VISIT_VALUES
         changing = clusters.varies(numbers_or_codes(values)).sum()
         if may_be_visit and changing > NEARLY_EVERY * np.sum(clusters.sizes > 1):
             log.warn(
@@ -149,7 +149,7 @@ def _flag_likely_visit(
             return
 
 
-def _categories(panel: Panel) -> set[str]:
+def factor_columns(panel: Panel) -> set[str]:
     """The columns that enter the formula as factors, each value a level."""
     parts = panel.design.formula.factors.values()
     names = {name for part in parts for name in part.categories}
@@ -175,7 +175,7 @@ def axis_of(panel: Panel, variable: Expression, compared: Iterable[str]) -> Alon
     values = panel.evaluator(("formula",)).numbers(variable)
     design = panel.design
     has_steps = any(name in design.formula.factors[factor].columns for factor in design.levels)
-    return Along(variable, name, values, {}, name in _categories(panel), has_steps)
+    return Along(variable, name, values, {}, name in factor_columns(panel), has_steps)
 
 
 def _places_of_labels(panel: Panel, name: str) -> tuple[Array, dict[float, str]]:

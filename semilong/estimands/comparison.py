@@ -59,6 +59,7 @@ def comparison_of(panel: Panel, spec: Spec, log: Log) -> Comparison | None:
         at_is_given=False,
         headline=0.0,
         has_curves=by_curves and axis is not None and axis.label == curves[0].axis,
+        average_over=options.average_over,
         average=average,
         origins=origins,
     )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,9 @@ from semilong.data.design.compared import KEY
 from semilong.data.table import written
 from semilong.estimands.base import Estimand
 from semilong.estimands.comparison import level_grids
-from semilong.estimands.means import Standardisation, cluster_weights
+from semilong.estimands.means import Standardisation
 from semilong.estimands.measures import measured, scale_of_contrasts, scale_of_means
+from semilong.estimands.population import population_of
 from semilong.estimate.linear import Linear
 from semilong.inference.estimates import (
     BAND_COLUMNS,
@@ -28,13 +30,14 @@ from semilong.inference.estimates import (
     summarise,
 )
 from semilong.inference.fit import Fit, band_places
+from semilong.inference.multiplicity import adjusted
 
 LIMITS = [*INTERVAL_COLUMNS, *BAND_COLUMNS]
 COLUMNS = {
     "means": ["level", "at", "estimate", "std_error", *LIMITS],
     "contrasts": [
         *("level", "reference", "summary", "at", "estimate", "std_error"),
-        *(*TEST_COLUMNS, *LIMITS),
+        *(*TEST_COLUMNS, *LIMITS, "p_adjusted"),
     ],
 }
 NO_CONTRAST = 1e-12  # of the means' variance: a contrast with less is 0 by construction
@@ -106,7 +109,7 @@ class Contrasts(Estimand):
         log.progress("Comparing the levels")
         comparison, measure = self.comparison, self.comparison.measured_as
         grids = level_grids(comparison, fit.panel, fit.spec, comparison.at)
-        rows = Standardisation.over(fit, grids[0], cluster_weights(fit.panel, fit.spec))
+        rows = Standardisation.over(population_of(fit, comparison.average_over), grids[0])
         estimates, by_level = [], []
         for grid, shown in zip(grids, self.shown, strict=True):
             means = rows.means(grid)
@@ -114,11 +117,45 @@ class Contrasts(Estimand):
             on_scale, scale = scale_of_means(measure, fit.estimate.response.link, means.at(shown))
             estimates.append(_read(fit, on_scale, scale, comparison.at[shown]))
             by_level.append(measured(measure, means, KEY))
-        return estimates + [self._summary(rows, each, by_level, log) for each in self.summaries]
+        summaries = [self._summary(rows, each, by_level, log) for each in self.summaries]
+        estimates += [each for _, each in summaries]
+        if self.spec.inference.adjust == "max_t":
+            contrasts = Linear.stacked([contrast for contrast, _ in summaries])
+            for family in self._families():
+                estimates.append(
+                    fit.estimates(contrasts.at(family), together=np.arange(len(family)))
+                )
+        return estimates
+
+    def _families(self) -> list[Array]:
+        """The rows of contrasts.csv that set several levels side by side at one time."""
+        keys = [(each.name, np.nan_to_num(at)) for each in self.summaries for at in each.at]
+        rows = pd.DataFrame(keys, columns=["summary", "at"]).groupby(["summary", "at"]).indices
+        return [family for family in rows.values() if len(family) > 1]
+
+    def _adjusted(self, table: pd.DataFrame, joint: list[Estimates]) -> Array:
+        """The p-values, adjusted over the levels at each time."""
+        p_values, degrees = table[["p_value", "df"]].to_numpy(float).T.copy()
+        inference = self.spec.inference
+        for family, together in zip_longest(self._families(), joint):
+            has_test = np.isfinite(p_values[family])
+            of_all = together.joint if together else None
+            covariance = of_all.covariance[np.ix_(has_test, has_test)] if of_all else None
+            rows = family[has_test]
+            p_values[rows] = adjusted(
+                inference.adjust,
+                p_values[rows],
+                degrees[rows],
+                covariance,
+                np.zeros(len(rows)),
+                inference.level,
+                self.spec.seed,
+            ).p_values
+        return p_values
 
     def _summary(
         self, rows: Standardisation, summary: _Summary, by_level: list[Linear], log: Log
-    ) -> Estimates:
+    ) -> tuple[Linear, Estimates]:
         fit, comparison = rows.fit, self.comparison
         reference = by_level[summary.reference].at(summary.places)
         contrast = by_level[summary.level].at(summary.places) - reference
@@ -140,7 +177,8 @@ class Contrasts(Estimand):
                 _flag_trapezoid(
                     fit, contrast, _average(self._between_times(rows, summary)), floor, log
                 )
-        return _read(fit, contrast, scale_of_contrasts(comparison.measured_as), summary.at, floor)
+        scale = scale_of_contrasts(comparison.measured_as)
+        return contrast, _read(fit, contrast, scale, summary.at, floor)
 
     def _between_times(self, rows: Standardisation, summary: _Summary) -> Linear:
         """The contrast at the `gauss_points` from the first of its times to the last."""
@@ -155,7 +193,10 @@ class Contrasts(Estimand):
 
     def tables(self, estimates: list[Estimates], log: Log) -> dict[str, pd.DataFrame]:
         comparison, levels = self.comparison, self.comparison.levels
-        rows = [summarise(each, self.spec.inference.level, self.spec.seed) for each in estimates]
+        count = len(levels) + len(self.summaries)
+        rows = [
+            summarise(each, self.spec.inference.level, self.spec.seed) for each in estimates[:count]
+        ]
         means = [
             part.assign(level=level, at=self._written(comparison.at[shown]))
             for part, level, shown in zip(rows, levels, self.shown, strict=False)
@@ -168,6 +209,9 @@ class Contrasts(Estimand):
             contrasts.append(
                 part.assign(**pair, summary=summary.name, at=self._written(summary.at))
             )
+        if contrasts:
+            table = pd.concat(contrasts, ignore_index=True)
+            contrasts = [table.assign(p_adjusted=self._adjusted(table, estimates[count:]))]
         return {
             "means": self._table("means", means),
             "contrasts": self._table("contrasts", contrasts),

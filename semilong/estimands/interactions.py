@@ -11,6 +11,7 @@ from semilong.data.design.smooths import SmoothColumn
 from semilong.estimands.axis import axis_of
 from semilong.estimands.grid import Grid
 from semilong.estimands.means import Standardisation, columns_of
+from semilong.estimands.population import Population
 from semilong.estimate.linear import Curve, Linear
 from semilong.inference.checks.observed import PartialResiduals, partial_residuals
 from semilong.inference.fit import Fit
@@ -35,7 +36,7 @@ def interaction_part(fit: Fit, smooth: SmoothColumn, points: Array) -> Linear | 
     if smooth.member is not None:
         grid = grid.with_row(panel, by, int(smooth.member.argmax()))
     weights = np.full(len(panel.rows), 1 / len(panel.rows))
-    return Standardisation.over(fit, grid, weights).moving_covariates(grid)
+    return Standardisation.over(Population(fit, slice(None), weights), grid).moving_covariates(grid)
 
 
 def interactions_at(fit: Fit, smooth: SmoothColumn, t: Array) -> Array:

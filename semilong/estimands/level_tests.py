@@ -21,7 +21,8 @@ from semilong.estimands.level_scores import (
     score_conditions,
     score_differences,
 )
-from semilong.estimands.means import Standardisation, cluster_weights
+from semilong.estimands.means import Standardisation
+from semilong.estimands.population import population_of
 from semilong.estimands.tests import Null, Tests
 from semilong.estimate.linear import Linear
 from semilong.inference.cosines import (
@@ -54,7 +55,7 @@ class LevelTests(Tests):
             predictors = _predictors(fit, comparison, points)
             for kind in KINDS if comparison.compares_all_heights else ("parallel",):
                 conditions = _conditions(fit, comparison, predictors, kind)
-                places = _testable(fit, conditions, predictors[1] - predictors[0])
+                places = testable(fit, conditions, predictors[1] - predictors[0])
                 if len(places):
                     nulls.append(Null(f"the levels of {comparison.factor.label} are {kind}", kind))
                     kept.append(places)
@@ -112,14 +113,14 @@ def _test_points(comparison: Comparison) -> Array:
 def _predictors(fit: Fit, comparison: Comparison, points: Array) -> list[Linear]:
     """Each level's, at the points."""
     grids = level_grids(comparison, fit.panel, fit.spec, points)
-    standardisation = Standardisation.over(fit, grids[0], cluster_weights(fit.panel, fit.spec))
+    standardisation = Standardisation.over(population_of(fit, comparison.average_over), grids[0])
     return [standardisation.moving_predictors(grid, for_tests=True) for grid in grids]
 
 
 def _fitted_predictors(fit: Fit, comparison: Comparison, points: Array) -> tuple[Array, float]:
     """The moving part of η̂ for each level, (L, P), and a typical value of the rest."""
     grids = level_grids(comparison, fit.panel, fit.spec, points)
-    standardisation = Standardisation.over(fit, grids[0], cluster_weights(fit.panel, fit.spec))
+    standardisation = Standardisation.over(population_of(fit, comparison.average_over), grids[0])
     moving = np.array([standardisation.moving_predictors(grid, False).values for grid in grids])
     whole = fit.panel.outcome.family.link.predictor(standardisation.means(grids[0]).values)
     return moving, float(np.nanmedian(whole - moving[0]))
@@ -166,7 +167,7 @@ def _in_filled_cells(predictors: list[Linear], kind: str) -> Linear:
     return Linear.stacked(conditions)
 
 
-def _testable(fit: Fit, conditions: Linear, difference: Linear) -> Array:
+def testable(fit: Fit, conditions: Linear, difference: Linear) -> Array:
     """The places of those that are known, not 0 by construction, nor implied by the ones before."""
     places = np.flatnonzero(np.isfinite(conditions.values))
     places = places[fit.has_error(conditions.at(places))]

@@ -20,24 +20,16 @@ from semilong.core.types import Array, Sparse
 from semilong.data.design.encoded import Encoded
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.design.matrix import Design, encode_like
-from semilong.data.panel import Panel
 from semilong.estimands.grid import Grid, evaluator_on
-from semilong.estimands.predictor import Predictor, linear_predictor, predictor_terms
+from semilong.estimands.population import Population
+from semilong.estimands.predictor import Predictor, linear_predictor
 from semilong.estimate.linear import Linear
 from semilong.inference.fit import Fit
-from semilong.spec.model import Spec
 
 MOST_CELLS = 300_000  # groups × settings; past this a continuous moderator is binned
 MODERATOR_BINS = 100
 UNBINNED_ROWS = 5000  # more are binned by the fixed part of η, which moves a mean by about 1e-6
 BINS = 400
-
-
-def cluster_weights(panel: Panel, spec: Spec) -> Array:
-    """The ω, (N,), that count each cluster equally, and inside it each binomial trial."""
-    clusters = panel.clusters
-    trials = panel.outcome.weights if spec.family.name == "binomial" else np.ones(len(panel.rows))
-    return trials / (len(clusters) * clusters.sum(trials))[clusters.index]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,18 +43,18 @@ class _Cells:
 
 @dataclass(frozen=True, eq=False)
 class Standardisation:
-    """A fit's rows, ready to be averaged on any grid of the same columns."""
+    """A population's rows, ready to be averaged on any grid of the same columns."""
 
-    fit: Fit
-    weights: Array  # ω, which sum to 1: (N,)
+    population: Population
     moving_columns: Array  # whether each of the design's columns is in the moving part
     moving_smooths: Array  # and each of its smooths
     group: Array  # of each row, (N,)
     moderators: dict[str, pd.Series]  # their values in each group, (U,)
 
     @classmethod
-    def over(cls, fit: Fit, grid: Grid, weights: Array) -> "Standardisation":
-        panel, design = fit.panel, fit.panel.design
+    def over(cls, population: Population, grid: Grid) -> "Standardisation":
+        panel = population.fit.panel
+        design = panel.design
         of_terms = [columns_of(design, term) for term in design.terms]
         of_smooths = [
             {name for part in smooth.term.expressions for name in part.columns}
@@ -72,22 +64,30 @@ class Standardisation:
         moving = [names for names in (*of_terms, *of_smooths) if names & is_set]
         moving += [columns_of(sub, term) for sub in panel.designs.values() for term in sub.terms]
         names = sorted(set().union(*moving) - is_set - panel.constants)
-        group, moderators = _groups({name: panel.column(name) for name in names}, grid.size)
+        group, moderators = _groups({name: population.column(name) for name in names}, grid.size)
         return cls(
-            fit=fit,
-            weights=weights,
+            population=population,
             moving_columns=np.array([bool(names & is_set) for names in of_terms], dtype=bool),
             moving_smooths=np.array([bool(names & is_set) for names in of_smooths], dtype=bool),
-            group=np.zeros(len(panel.rows), dtype=np.intp) if group is None else group,
+            group=np.zeros(len(population.weights), dtype=np.intp) if group is None else group,
             moderators=moderators,
         )
 
-    def means(self, grid: Grid) -> Linear:
-        """The marginal mean at each of the P settings."""
+    @property
+    def fit(self) -> Fit:
+        return self.population.fit
+
+    def means(self, grid: Grid, tangent_at: Grid | None = None) -> Linear:
+        """The marginal mean at each of the P settings, with any curve a tangent at another P."""
         fit, cells = self.fit, self._cells
         response = fit.estimate.response
         evaluator = self._in_each_group(grid)
-        moving = linear_predictor(fit, self._moving_part(grid, evaluator))
+        part = self._moving_part(grid, evaluator)
+        if tangent_at is not None:
+            part = part.on_tangents_at(
+                self._moving_part(tangent_at, self._in_each_group(tangent_at))
+            )
+        moving = linear_predictor(fit, part)
         auxiliaries = response.auxiliaries(self._method_columns(evaluator), len(evaluator.rows))
 
         def in_cells(values: Array) -> Array:
@@ -99,6 +99,8 @@ class Standardisation:
             return _over_groups(self._to_groups @ derivatives)
 
         eta = cells.fixed.values[:, None] + in_cells(moving.values)
+        if self.population.is_on_link_scale:
+            eta = np.broadcast_to(cells.weights @ eta, eta.shape)
         mean = response.marginal(eta, *(in_cells(each.values) for each in auxiliaries))
         in_fixed = (cells.fixed.weights.T @ (cells.weights[:, None] * mean.in_eta)).T
         loadings = in_fixed @ cells.fixed.estimates.loadings
@@ -112,7 +114,7 @@ class Standardisation:
         """The average moving part of η at each setting. Its differences are those of η itself."""
         part = self._moving_part(grid, self._in_each_group(grid))
         moving = linear_predictor(self.fit, part, for_tests)
-        shares = np.bincount(self.group, self.weights)
+        shares = self._group_weights
         average = _over_groups(np.repeat(shares[:, None], grid.size, axis=1))
         averages = moving.estimates.combined(average @ moving.weights)
         return Linear(np.where(grid.is_known, averages.values, np.nan), averages.loadings)
@@ -120,19 +122,28 @@ class Standardisation:
     def moving_covariates(self, grid: Grid) -> Linear:
         """The same without the curves: xᵀβ over the moving columns, which are centred."""
         columns = self._moving_part(grid, self._in_each_group(grid)).columns
-        shares = np.bincount(self.group, self.weights)
+        shares = self._group_weights
         average = np.tensordot(shares, columns.reshape(len(shares), grid.size, -1), 1)
         return self.fit.errors.coordinates.parameters.at(slice(average.shape[1])).combined(average)
 
+    @cached_property
+    def _group_weights(self) -> Array:
+        return np.bincount(self.group, self.population.weights)
+
     @property
     def _n_groups(self) -> int:
-        return int(self.group.max()) + 1
+        return len(self._group_weights)
+
+    @cached_property
+    def _first_row(self) -> dict[str, pd.Series]:
+        panel = self.fit.panel
+        return {name: panel.column(name).iloc[:1] for name in panel.columns}
 
     def _in_each_group(self, grid: Grid) -> Evaluator:
         """U·P rows: each group at each setting. A column of the fixed part has any value."""
         panel = self.fit.panel
         groups, settings = np.divmod(np.arange(self._n_groups * grid.size), grid.size)
-        columns = {name: panel.column(name).iloc[0 * groups] for name in panel.columns}
+        columns = {name: first.iloc[0 * groups] for name, first in self._first_row.items()}
         columns |= {name: values.iloc[groups] for name, values in self.moderators.items()}
         columns |= {name: values.iloc[settings] for name, values in grid.columns.items()}
         columns = {name: values.reset_index(drop=True) for name, values in columns.items()}
@@ -159,21 +170,23 @@ class Standardisation:
 
     @cached_property
     def _cells(self) -> _Cells:
-        fit = self.fit
-        rows = Encoded.fitted(fit.panel.design, fit.spec.method.has_level)
-        terms = predictor_terms(fit, rows.part(~self._is_moving(rows), ~self.moving_smooths))
-        if fit.estimate.response.is_linear:
-            cell = self.group
-        elif len(self.group) <= UNBINNED_ROWS:
+        population = self.population
+        fixed = ~self._is_moving(population.encoded), ~self.moving_smooths
+        if self.fit.estimate.response.is_linear or population.is_on_link_scale:
+            everywhere = sparse.csr_array(np.ones((self._n_groups, 1)))
+            average = Predictor(everywhere, population.average(*fixed))
+            return _Cells(self._group_weights, np.arange(self._n_groups), average)
+        terms = population.terms(*fixed)
+        if len(self.group) <= UNBINNED_ROWS:
             cell = np.arange(len(self.group))
         else:
             eta = np.sum([term.values for term in terms], axis=0)
             bins = np.round((eta - eta.min()) / (np.ptp(eta) or 1) * (BINS - 1)).astype(np.intp)
             cell = np.unique(self.group * BINS + bins, return_inverse=True)[1]
-        weights = np.bincount(cell, self.weights)
+        weights = np.bincount(cell, population.weights)
         group = np.empty(len(weights), dtype=np.intp)
         group[cell] = self.group
-        shares = (self.weights / weights[cell])[:, None]
+        shares = (population.weights / weights[cell])[:, None]
         averaging = banded(cell, shares, len(weights)).T.tocsr()  # C × N
         averages = [Predictor(averaging @ term.weights, term.estimates) for term in terms]
         return _Cells(weights, group, Predictor.total(averages))

@@ -36,21 +36,30 @@ class Predictor:
 
 def linear_predictor(fit: Fit, rows: Encoded, for_tests: bool = False) -> Predictor:
     """xᵀβ plus the curves: those that are reported, or else those that suit a test."""
-    return Predictor.total(predictor_terms(fit, rows, for_tests))
+    curves = [term for place in rows.smooths for term in curve_terms(fit, rows, place, for_tests)]
+    return Predictor.total([covariate_term(fit, rows), *curves])
 
 
-def predictor_terms(fit: Fit, rows: Encoded, for_tests: bool = False) -> list[Predictor]:
-    """The parts that `linear_predictor` adds up."""
+def covariate_term(fit: Fit, rows: Encoded) -> Predictor:
     count = rows.columns.shape[1]
     columns = banded(np.zeros(len(rows.columns), dtype=np.int32), rows.columns, count)
-    terms = [Predictor(columns, fit.errors.coordinates.parameters.at(slice(count)))]
-    for place, smooth in rows.smooths.items():
-        points = _points(smooth)
-        if not len(points):  # none of the rows has this level
-            continue
-        curve = fit.predictor_curves[place]
-        values = curve.tested(points) if for_tests else curve.reported(points)
-        terms.append(Predictor(_on_points(smooth, points), values))
+    return Predictor(columns, fit.errors.coordinates.parameters.at(slice(count)))
+
+
+def curve_terms(fit: Fit, rows: Encoded, place: int, for_tests: bool = False) -> list[Predictor]:
+    """One curve's θ(t), and where the rows have a shift δ along it, δ·θ′(t)."""
+    smooth, curve = rows.smooths[place], fit.predictor_curves[place]
+    points = _points(smooth)
+    if not len(points):  # none of the rows has this level
+        return []
+    weights = _on_points(smooth, points)
+    terms = [Predictor(weights, curve.tested(points) if for_tests else curve.reported(points))]
+    if place in rows.shifts:
+        curves = fit.errors.coordinates.curves
+        (slope,) = (
+            each for each in curves if each.component == "slope" and each.smooth is curve.smooth
+        )
+        terms.append(Predictor(scale_rows(weights, rows.shifts[place]), slope.reported(points)))
     return terms
 
 

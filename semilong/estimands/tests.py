@@ -15,6 +15,7 @@ from semilong.inference.estimates import (
     joint_test,
     summarise,
 )
+from semilong.spec.model import Spec
 
 OF_ONE_CONDITION = ["estimate", "std_error", *INTERVAL_COLUMNS]
 NUMBERS = [*OF_ONE_CONDITION, *JointTest._fields]
@@ -35,12 +36,19 @@ class Tests(Estimand):
     nulls: list[Null]
 
     def tables(self, estimates: list[Estimates], log: Log) -> dict[str, pd.DataFrame]:
-        pairs = zip(self.nulls, estimates, strict=True)
-        rows = [null._asdict() | self._numbers(null, conditions, log) for null, conditions in pairs]
+        return self.tabulated(self.spec, self.nulls, estimates, log)
+
+    @classmethod
+    def tabulated(
+        cls, spec: Spec, nulls: list[Null], estimates: list[Estimates], log: Log
+    ) -> dict[str, pd.DataFrame]:
+        pairs = zip(nulls, estimates, strict=True)
+        rows = [null._asdict() | cls._numbers(spec, null, each, log) for null, each in pairs]
         table = pd.DataFrame(rows, columns=[*Null._fields, *NUMBERS])
         return {"tests": table.astype(dict.fromkeys(NUMBERS, float) | {"df": int})}
 
-    def _numbers(self, null: Null, conditions: Estimates, log: Log) -> dict[str, float]:
+    @staticmethod
+    def _numbers(spec: Spec, null: Null, conditions: Estimates, log: Log) -> dict[str, float]:
         if not len(conditions.values):
             if null.kind == "contrast":  # a term's coefficients have their own warning
                 log.warn(
@@ -57,5 +65,5 @@ class Tests(Estimand):
                 "number of conditions.",
             )
         if len(conditions.values) == 1 and null.kind in ESTIMATED_KINDS:
-            numbers |= summarise(conditions, self.spec.inference.level).loc[0, OF_ONE_CONDITION]
+            numbers |= summarise(conditions, spec.inference.level).loc[0, OF_ONE_CONDITION]
         return numbers

@@ -12,7 +12,7 @@ from semilong.data.panel import Panel
 from semilong.estimate import Estimate
 from semilong.estimate.abilities import LikelihoodRatio, RatioLimits
 from semilong.estimate.blocks import Block
-from semilong.estimate.linear import Curve, Linear, predictor_curves
+from semilong.estimate.linear import Curve, Linear, debiased_slope, predictor_curves
 from semilong.inference.errors.base import Errors, FReference
 from semilong.inference.estimates import Estimates, Joint
 from semilong.spec.model import Spec
@@ -54,8 +54,12 @@ class Fit:
         scale: Link = LINKS["identity"],
         together: Array | None = None,
         rounding: Array | None = None,
+        origin: Array | float = 0.0,
     ) -> Estimates:
-        """With their errors, and with the covariance of those at the places `together`."""
+        """With their errors, and with the covariance of those at the places `together`.
+
+        `origin` is what was taken off the values, so that a test of 0 is a test of that.
+        """
         known = np.isfinite(linear.values) & np.isfinite(linear.loadings).all(axis=1)
         variances, degrees = np.full((2, len(known)), np.nan)
         variances[known] = self.errors.variances(linear.loadings[known])
@@ -66,7 +70,7 @@ class Fit:
         estimates = Estimates(linear.values, variances, degrees, scale, joint, rounding)
         if self.ratio is None:
             return estimates
-        if_linear = self.errors.on_parameters(linear.loadings) @ self.mean.parameters
+        if_linear = self.errors.on_parameters(linear.loadings) @ self.mean.parameters - origin
         is_linear = np.abs(linear.values - if_linear) <= NOT_LINEAR * np.sqrt(variances)
         return replace(estimates, limits=self.ratio_limits(linear, is_linear & ~estimates.is_exact))
 
@@ -84,6 +88,20 @@ class Fit:
     def debiased(self, linear: Linear, together: Array | None = None) -> Estimates:
         """Of estimates made from a `debiased_slope`, which need no allowance for bias."""
         return replace(self, errors=self.errors.without_bias()).estimates(linear, together=together)
+
+    @cached_property
+    def with_debiased_slopes(self) -> "Fit | None":
+        """The fit whose slopes are those that their intervals are centred on; None with none."""
+        curves = self.errors.coordinates.curves
+        centres = [debiased_slope(curves, curve) for curve in curves]
+        if not any(centres):
+            return None
+        swapped = [
+            replace(centre, component=curve.component) if centre else curve
+            for curve, centre in zip(curves, centres, strict=True)
+        ]
+        coordinates = replace(self.errors.coordinates, curves=swapped)
+        return replace(self, errors=replace(self.errors.without_bias(), coordinates=coordinates))
 
     def conditions(self, linear: Linear) -> Estimates:
         """For a test that they are all 0."""

@@ -13,6 +13,7 @@ from semilong.report.sections import (
     hypotheses,
     methods,
     overview,
+    questions,
     sample,
     scenarios,
     visits,
@@ -45,7 +46,12 @@ def analysis_document(analysis: Analysis, provenance: Sequence[Fact] = ()) -> Do
 
 
 def _sections(analysis: Analysis) -> list[Section]:
-    estimates = [arms.section(analysis), coefficients.section(analysis), curves.section(analysis)]
+    estimates = [
+        questions.section(analysis),
+        arms.section(analysis),
+        coefficients.section(analysis),
+        curves.section(analysis),
+    ]
     return [
         *estimates,
         overview.left_to_the_tables(analysis, estimates),

@@ -25,6 +25,7 @@ from semilong.spec.file import bandwidth_mapping
 from semilong.spec.formula import Coding, Formula, parse_formula
 from semilong.spec.measurement import MeasurementErrorOptions
 from semilong.spec.methods import Custom, EfficientKernel, MethodChoice, PenalizedSpline
+from semilong.spec.questions import Adjustment, Questions
 from semilong.spec.reporting import (
     USUAL_POINTS,
     Compare,
@@ -163,6 +164,9 @@ class Inference(Options):
     term_tests: Annotated[TermTests, word(TermTests)] | None = Field(
         default=None, description="Of a term that is also in an interaction. Default: by version."
     )
+    adjust: Annotated[Adjustment, word(Adjustment)] = Field(
+        default="none", description="For multiplicity, over the estimands that have a test."
+    )
     replicates: int = Field(default=999, ge=20, le=100_000, description="Of a bootstrap.")
     tests: Annotated[
         dict[str, list[EquationText]],
@@ -244,6 +248,7 @@ class Spec(Options):
     measurement_error: MeasurementErrorOptions | None = None
     dropout: DropoutOptions | None = None
     compare: Compare | None = None
+    estimands: Questions = Field(default={}, description="Questions, each under its name.")
     inference: Inference = Inference()
     control: ControlOptions = ControlOptions()
     labels: Labels = Field(default={}, description="By column: a name, or a name and a unit.")

@@ -93,6 +93,7 @@ Times = Annotated[
     int | list[float | str] | Spaced,
     BeforeValidator(_times, json_schema_input_type=float | str | list[float | str] | Spaced),
 ]
+AverageOver = Literal["clusters", "rows", "equal"]
 Average = Literal["integral", "trapezoid"]
 
 
@@ -109,6 +110,7 @@ class Compare(Options):
     average: Annotated[Average, word(Average)] | None = Field(
         default=None, description="Of a contrast over time. Default: by the spec's version."
     )
+    average_over: Annotated[AverageOver, word(AverageOver)] = "clusters"
     back_transform: bool = Field(default=False, description="Report log(y) or sqrt(y) as y.")
     coefficients: Annotated[CoefficientsAgainst, word(CoefficientsAgainst)] | None = Field(
         default=None, description="What the factor's coefficients are against. Default: by version."

@@ -16,6 +16,7 @@ from semilong.spec.scenarios import ONLY
 from semilong.store.folder import FORMAT_VERSION, MANIFEST
 from semilong.store.provenance import provenance, versions
 
+STACKED = {"contrasts": "contrast_comparison", "estimands": "estimand_comparison"}
 _SPREADSHEET_FORMULA = re.compile(r"^(?=[=+\-@\t\r])")
 
 
@@ -78,16 +79,13 @@ def _stacked_coefficients(analyses: Mapping[str, Analysis]) -> pd.DataFrame:
 
 
 def scenario_tables(analyses: Mapping[str, Analysis]) -> dict[str, pd.DataFrame]:
-    """Those of the top folder: the coefficients, and the contrasts if any scenario has them."""
+    """Those of the top folder: the coefficients, and any contrasts and estimands."""
     tables = {"comparison": _stacked_coefficients(analyses)}
-    contrasts = {
-        name: analysis.tables["contrasts"]
-        for name, analysis in analyses.items()
-        if len(analysis.tables.get("contrasts", []))
-    }
-    if contrasts:
-        stacked = pd.concat(contrasts, names=["scenario"]).reset_index("scenario")
-        tables["contrast_comparison"] = stacked.reset_index(drop=True)
+    for name, stacked_name in STACKED.items():
+        parts = {scenario: each.tables.get(name, ()) for scenario, each in analyses.items()}
+        if filled := {scenario: part for scenario, part in parts.items() if len(part)}:
+            stacked = pd.concat(filled, names=["scenario"]).reset_index("scenario")
+            tables[stacked_name] = stacked.reset_index(drop=True)
     fitted = pd.DataFrame(
         [
             (name, each.panel.response_name, len(each.panel.rows), len(each.panel.clusters))

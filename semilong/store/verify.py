@@ -17,6 +17,8 @@ from semilong.store.migrations import as_stored
 
 TEXT_LABELS: tuple[str, ...] = (
     "scenario",
+    "name",
+    "group",
     "component",
     "term",
     "test",

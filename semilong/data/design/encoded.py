@@ -1,6 +1,6 @@
 """Other rows than the fitted ones, in the form that the solver saw those."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,6 +16,8 @@ class Encoded:
 
     columns: Array  # that the mean's parameters multiply, (R, p)
     smooths: dict[int, SmoothColumn]  # by their place among the design's
+    # How far each curve is followed along its tangent from those values, (R,), if at all.
+    shifts: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, design: Design, evaluator: Evaluator, has_level: bool) -> "Encoded":
@@ -40,7 +42,16 @@ class Encoded:
             values = np.column_stack([np.ones(len(values)), values])
         return cls(values, dict(enumerate(smooths)))
 
+    def on_tangents_at(self, other: "Encoded") -> "Encoded":
+        """With each curve replaced by its tangent at the `other` rows' values."""
+        touched = {place: smooth.values for place, smooth in other.smooths.items()}
+        smooths = {
+            place: replace(each, values=touched[place]) for place, each in self.smooths.items()
+        }
+        shifts = {place: each.values - touched[place] for place, each in self.smooths.items()}
+        return Encoded(self.columns, smooths, shifts)
+
     def part(self, columns: Array, smooths: Array) -> "Encoded":
         """The terms that are flagged, among the columns, (p,), and among the design's smooths."""
         kept = {place: smooth for place, smooth in self.smooths.items() if smooths[place]}
-        return Encoded(self.columns * columns, kept)
+        return replace(self, columns=self.columns * columns, smooths=kept)

@@ -3,15 +3,27 @@
 from collections.abc import Mapping
 
 from semilong.analysis import Analysis
-from semilong.report.figures import arms, attendance, coefficients, curves, diagnostics, profiles
+from semilong.report.figures import (
+    arms,
+    attendance,
+    coefficients,
+    curves,
+    diagnostics,
+    profiles,
+    questions,
+)
 from semilong.report.figures.canvas import Picture
 
 __all__ = ["overlaid", "pictures"]
 
 
 def overlaid(analyses: Mapping[str, Analysis]) -> dict[str, Picture]:
-    """The scenarios together: their contrasts, and then their curves."""
-    return {**arms.scenario_pictures(analyses), **curves.overlaid(analyses)}
+    """The scenarios together: their leading estimand, their contrasts, and then their curves."""
+    return {
+        **questions.scenario_pictures(analyses),
+        **arms.scenario_pictures(analyses),
+        **curves.overlaid(analyses),
+    }
 
 
 def pictures(analysis: Analysis) -> dict[str, Picture]:
@@ -28,6 +40,7 @@ def pictures(analysis: Analysis) -> dict[str, Picture]:
     drawn = {
         **leading,
         **{name: picture for name, picture in main_curves.items() if name not in repeats},
+        **questions.estimand_pictures(analysis),
         **coefficients.interval_pictures(analysis),
         **curves.further_pictures(analysis),
         **coefficients.region_pictures(analysis),

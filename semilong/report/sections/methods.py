@@ -17,6 +17,7 @@ from semilong.estimate.diagnostics import (
     WorkingCorrelation,
 )
 from semilong.report.rounding import number
+from semilong.report.sections import questions
 from semilong.report.sections.facts import (
     comparison_line,
     method_title,
@@ -43,6 +44,7 @@ def statement(analysis: Analysis) -> str:
         *_dropout(analysis),
         *_inference(analysis),
         *_imputation(analysis),
+        *questions.statement(analysis),
         *_comparison(analysis),
     ]
     return " ".join(sentences)
@@ -75,10 +77,8 @@ def _comparison(analysis: Analysis) -> Iterator[str]:
     if comparison is None:
         return
     yield f"We compared {comparison_line(comparison)}."
-    yield (
-        "Means are standardised to the covariates of the sample, each cluster counting equally, "
-        "with errors by the delta method."
-    )
+    average = questions.AVERAGES[comparison.average_over]
+    yield f"Means are {average}, with errors by the delta method."
     if comparison.time:
         yield "Each band is simultaneous over the reported times, for one contrast."
 

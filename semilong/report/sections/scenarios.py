@@ -20,6 +20,7 @@ from semilong.report.document import (
     Fact,
     Interval,
     NearOne,
+    PValue,
     ReportTable,
     Row,
     Section,
@@ -40,6 +41,7 @@ from semilong.report.sections.coefficients import (
 )
 from semilong.report.sections.facts import fit_facts
 from semilong.report.sections.methods import shown_spec
+from semilong.report.sections.questions import estimate_cells
 from semilong.report.sections.sample import sample_table
 from semilong.report.series import TabulatedContrast
 from semilong.report.vocabulary.names import labelled_contrasts, with_unit
@@ -50,6 +52,7 @@ from semilong.report.vocabulary.quantities import (
     ratio_name,
     ratios_title,
 )
+from semilong.report.vocabulary.questions import Answer, answers_of
 from semilong.report.vocabulary.terms import term_names
 
 MOST_FOLLOWED = 3  # estimates that have a sentence on their range over the scenarios
@@ -85,6 +88,7 @@ def section(analyses: Mapping[str, Analysis], of_first: Sequence[Section]) -> Se
     ratios = ratios_title(str(ratio_name(first)))
     sample = sample_table(first)
     tables = [
+        _estimands(analyses),
         replace(contrasts, transposed=_contrasts_by_scenario(analyses)),
         _side_by_side(ratios, f"{percent(first)} intervals", "Term", _ratios(analyses)),
         _side_by_side("Coefficients", "standard errors", "Term", _coefficients(analyses)),
@@ -96,13 +100,18 @@ def section(analyses: Mapping[str, Analysis], of_first: Sequence[Section]) -> Se
 
 
 def _across_scenarios(analyses: Mapping[str, Analysis]) -> list[str]:
-    """The contrasts if there are any, and otherwise the coefficients."""
+    """The estimands if there are any, or else the contrasts, or else the coefficients."""
     kinds = _kinds(analyses)
     by_estimate: dict[tuple[int, str, str], dict[str, StatedEffect]] = defaultdict(dict)
     for scenario, analysis in analyses.items():
-        effects = contrast_effects(analysis) or [
-            coefficient_effect(analysis, term) for term in terms_that_stand_alone(analysis)
+        asked = [
+            each.effect for each in answers_of(analysis) if each.no_effect == each.effect.no_effect
         ]
+        effects = (
+            [each for each in asked if not np.isnan(each.estimate)]
+            or contrast_effects(analysis)
+            or [coefficient_effect(analysis, term) for term in terms_that_stand_alone(analysis)]
+        )
         for effect in effects:
             by_estimate[kinds[scenario], effect.subject, effect.measure][scenario] = effect
     shared = [effects for effects in by_estimate.values() if len(effects) > 1]
@@ -156,6 +165,7 @@ def _range_of(effects: dict[str, StatedEffect], scenarios: int) -> str:
     ranked = sorted(effects, key=lambda scenario: effects[scenario].estimate)
     lowest, highest = effects[ranked[0]], effects[ranked[-1]]
     start = with_unit(lowest.rounded(lowest.estimate), lowest.unit)
+    subject = lowest.subject[:1].upper() + lowest.subject[1:]
     settled = [scenario for scenario, effect in effects.items() if effect.side]
     settles = f"excludes {lowest.no_effect:g} only in {listing(settled)}"
     if len(settled) == len(effects):
@@ -163,9 +173,27 @@ def _range_of(effects: dict[str, StatedEffect], scenarios: int) -> str:
     elif not settled:
         settles = f"includes {lowest.no_effect:g} in all of them"
     return (
-        f"{lowest.subject}, the {lowest.measure} runs from {start} "
+        f"{subject}, the {lowest.measure.removeprefix('the ')} runs from {start} "
         f"[{ranked[0]}] to {highest.rounded(highest.estimate)} [{ranked[-1]}] across "
         f"{among}. Its interval {settles}."
+    )
+
+
+def _estimands(analyses: Mapping[str, Analysis]) -> ReportTable:
+    """Each of the first few under every scenario that has it."""
+    by_label: dict[str, dict[str, Answer]] = defaultdict(dict)
+    for scenario, analysis in analyses.items():
+        for answer in answers_of(analysis):
+            by_label[answer.label][scenario] = answer
+    rows = []
+    for label, answers in list(by_label.items())[:MOST_ROWS]:
+        for place, (scenario, answer) in enumerate(answers.items()):
+            p = "" if answer.no_effect is None else PValue(answer.row["p_adjusted"])
+            rows.append(Row(["" if place else label, scenario, *estimate_cells(answer), p]))
+    level = percent(next(iter(analyses.values())))
+    numbers = map(Column, ["Estimate", f"{level} interval", "p"])
+    return ReportTable(
+        "Estimands", [Column("Estimand"), Column("Scenario", is_text=True), *numbers], rows
     )
 
 

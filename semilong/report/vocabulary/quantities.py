@@ -10,6 +10,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from semilong.analysis import Analysis
+from semilong.data.comparison import Measure
 from semilong.estimate.linear import Curve
 from semilong.inference.features import sides
 from semilong.report.rounding import ratio, rough
@@ -120,8 +121,12 @@ class ComparedMean(NamedTuple):
 
 
 def compared_mean(analysis: Analysis, in_contrast: bool = False) -> ComparedMean:
+    return measured_mean(analysis, comparison_of(analysis).measured_as, in_contrast)
+
+
+def measured_mean(analysis: Analysis, measure: Measure, in_contrast: bool = False) -> ComparedMean:
     """A logged response has a ratio of geometric means, though its means stay logarithms."""
-    measure, names = comparison_of(analysis).measured_as, Names.of(analysis)
+    names = Names.of(analysis)
     transform = measure.transform
     if transform is None or not (measure.back_transform or (in_contrast and measure.is_geometric)):
         unit = names.unit(analysis.panel.response_name)
