@@ -65,6 +65,10 @@ REASONS = {
         "conditional_logistic": "Each row is one person, and a set is conditioned on whole.",
         "linked_additive": ONE_RESPONSE,
     },
+    "probability": {
+        OTHERS: "It estimates a variance, a likelihood or weights of its own from unweighted rows.",
+        "profile_kernel": "Under independence, `efficient_kernel` solves the same equations.",
+    },
     "bandwidth": {OTHERS: HAS_BASIS},
     "measurement_error": {
         OTHERS: "The papers derive the correction for the efficient kernel and for empirical "
@@ -134,6 +138,9 @@ def options() -> Iterator[Option]:
     yield Option("Every link", "family", lambda traits: not traits.canonical_link)
     yield Option("Every `correlation`", "correlation", _takes_any_correlation)
     yield _key("weights")
+    yield Option(
+        "Probability weights", "probability", lambda traits: traits.takes_probability_weights
+    )
     yield _key("bandwidth", "`bandwidth`, `kernel`")
     yield Option("`measurement_error`", "measurement_error", lambda traits: traits.corrects_error)
     yield Option(

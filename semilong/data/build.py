@@ -15,6 +15,7 @@ from semilong.data.checks.offsets import check_offsets
 from semilong.data.checks.older_defaults import flag_older_defaults
 from semilong.data.checks.panel import check_panel, flag_lone_levels, refuse_rows
 from semilong.data.checks.repeats import flag_repeats
+from semilong.data.checks.weights import check_weights
 from semilong.data.checks.wide_names import flag_near_misses
 from semilong.data.columns.typist import Typist
 from semilong.data.design.compared import compared_factor
@@ -22,7 +23,7 @@ from semilong.data.design.matrix import build_design
 from semilong.data.panel import Panel
 from semilong.data.rows.fill import fill_advice, filled
 from semilong.data.rows.measurement import build_noise
-from semilong.data.rows.outcome import build_outcome, with_trials
+from semilong.data.rows.outcome import build_outcome, row_weights, with_trials
 from semilong.data.rows.selection import Selection, complete, select
 from semilong.data.table import Table, folded
 from semilong.data.visits.arranged import Arranged, arrange, tell_of_visits
@@ -106,6 +107,10 @@ def _before_gaps(arranged: Arranged, followed: Followed, spec: Spec) -> Arranged
 def _panel_of(arranged: Arranged, typist: Typist, spec: Spec, log: Log) -> Panel:
     usable, table, time = arranged.selection, typist.table, spec.time
     outcome, event = build_outcome(usable, table, spec, log)
+    design = build_design(spec.model, usable.evaluator(("formula",)), spec.coding)
+    probability_weights = row_weights(usable, spec) if spec.has_probability_weights else None
+    if probability_weights is not None and spec.model.intercept:
+        design = design.recentred(probability_weights)
     return Panel(
         source=table.name,
         rows=usable.rows,
@@ -113,13 +118,14 @@ def _panel_of(arranged: Arranged, typist: Typist, spec: Spec, log: Log) -> Panel
         layout=arranged.layout,
         visits=arranged.visits,
         outcome=outcome,
-        design=build_design(spec.model, usable.evaluator(("formula",)), spec.coding),
+        design=design,
         designs={
             key: build_design(formula, usable.evaluator(("method", key)))
             for key, formula in spec.formulas.items()
         },
         time_name=time.label if time else None,
         event=event,
+        probability_weights=probability_weights,
         dropped=usable.dropped,
         origin=typist.origin,
         dates=typist.dates,
@@ -146,6 +152,7 @@ def _checked(unchecked: _Unchecked, table: Table, spec: Spec, log: Log) -> Panel
     check_offsets(panel, evaluator, log)
     check_curves(panel, spec, log)
     flag_older_defaults(panel.design, evaluator, spec, log)
+    check_weights(panel, spec, log)
     check_panel(panel, spec, log)
     flag_lone_levels(panel, evaluator, log)
     compared = compared_factor(panel.design, evaluator, spec)
@@ -217,14 +224,14 @@ def _advising(advice: str | None) -> Iterator[None]:
 
 
 def _weighted(selection: Selection, spec: Spec) -> Selection:
-    if spec.weights is None:
+    if spec.weights_column is None:
         return selection
-    weights = selection.evaluator(("weights",)).numbers(column(spec.weights))
+    weights = selection.evaluator(("weights",)).numbers(column(spec.weights_column))
     refuse_rows(
         selection,
         weights,
         weights < 0,
-        f"the weights '{spec.weights}' are negative",
+        f"the weights '{spec.weights_column}' are negative",
         "Correct them.",
     )
     return selection.without(weights == 0, "zero weight")

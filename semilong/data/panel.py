@@ -38,6 +38,7 @@ class Panel:
     event: str | None = None  # the word that a text response codes as 1
     dropped: dict[str, int] = field(default_factory=dict)  # rows, by reason
     dropped_clusters: int = 0
+    probability_weights: Array | None = None  # p, (N,), which is a factor of `outcome.weights`
     noise: MeasurementError | None = None
     visits: Visits | None = None  # None where the times follow no schedule
     attendance: Attendance | None = None
@@ -81,6 +82,12 @@ class Panel:
     @property
     def clusters(self) -> Clusters:
         return self.layout.clusters
+
+    @property
+    def represented(self) -> Array:
+        """How much of the population each row stands for, (N,): its probability weight, or 1."""
+        weights = self.probability_weights
+        return np.ones(len(self.rows)) if weights is None else weights
 
     @property
     def smooths(self) -> list[SmoothColumn]:
@@ -137,6 +144,7 @@ class Panel:
         clusters, rows = self.clusters.select(chosen)
         layout = self.layout
         outcome = self.outcome
+        weights = self.probability_weights
         members = Clusters.from_sorted(np.cumsum(layout.members.position[rows] == 0))
         return replace(
             self,
@@ -146,6 +154,7 @@ class Panel:
             outcome=Outcome(
                 outcome.y[rows], outcome.offset[rows], outcome.weights[rows], outcome.family
             ),
+            probability_weights=None if weights is None else weights[rows],
             design=self.design.take(rows),
             designs={key: design.take(rows) for key, design in self.designs.items()},
             noise=self.noise and self.noise.take(clusters, rows),

@@ -113,9 +113,10 @@ def flag_few_events(fit: Fit, comparison: Comparison, log: Log) -> None:
     edges = np.unique(np.quantile(times, (np.arange(STRETCHES) + 0.5) / STRETCHES))
     stretch = np.searchsorted((edges[:-1] + edges[1:]) / 2, times)
     cell = np.unique(comparison.codes * STRETCHES + stretch, return_inverse=True)[1]
-    events = np.bincount(cell, outcome.weights * outcome.y)
+    trials = outcome.weights / fit.panel.represented
+    events = np.bincount(cell, trials * outcome.y)
     if fit.spec.family.name == "binomial":
-        events = np.minimum(events, np.bincount(cell, outcome.weights) - events)
+        events = np.minimum(events, np.bincount(cell, trials) - events)
     if events.min() <= FEW_EVENTS:
         log.warn(
             "few_events_for_test",

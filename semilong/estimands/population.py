@@ -120,9 +120,11 @@ def population_of(fit: Fit, average_over: str, member: Array | None = None) -> P
     rows = slice(None) if member is None else np.flatnonzero(member)
     cluster = panel.clusters.index[rows]
     is_binomial = fit.spec.family.name == "binomial"
-    weights = panel.outcome.weights[rows] if is_binomial else np.ones(len(cluster))  # the trials
-    if average_over == "clusters":
-        weights = weights / np.bincount(cluster, weights)[cluster]
+    represented = panel.represented[rows]
+    weights = panel.outcome.weights[rows] if is_binomial else represented  # times any trials
+    if average_over == "clusters":  # each counts by its rows' mean probability weight
+        trials = weights / represented
+        weights = weights / np.bincount(cluster, trials)[cluster]
     return Population(fit, rows, weights / weights.sum())
 
 
@@ -131,7 +133,10 @@ def _balanced(fit: Fit) -> Balanced:
     values = {}
     for name in model_columns(panel):
         seen = panel.column(name)
-        values[name] = seen.drop_duplicates() if name in factors else pd.Series([seen.mean()])
+        if name in factors:
+            values[name] = seen.drop_duplicates()
+        else:
+            values[name] = pd.Series([np.average(seen, weights=panel.probability_weights)])
     shape = [len(levels) for levels in values.values()]
     count = prod(shape)
     if count > MOST_COMBINATIONS:

@@ -134,7 +134,8 @@ def _components(
     ]
     if not others:
         return {"mean": theta, "adjusted_mean": centred, "slope": slope}
-    adjusted = partial(_with_other_curves, smoothed.operator, readout, smooth.axis, others)
+    shares = panel.represented / panel.represented.sum()
+    adjusted = partial(_with_other_curves, smoothed.operator, readout, smooth.axis, others, shares)
     return {
         "mean": theta,
         "adjusted_mean": at_means(smoothed, adjusted),
@@ -148,16 +149,20 @@ def _with_other_curves(
     readout: Readout,
     axis: str,
     others: list[tuple[SmoothColumn, Readouts]],
+    shares: Array,
     points: Array,
     derivative: int,
 ) -> Array:
-    """A readout plus the rows' average of each other curve: z̄·θ(t) for one of the same t."""
+    """A readout plus the rows' average of each other curve: z̄·θ(t) for one of the same t.
+
+    `shares` weigh the rows, (N,), and sum to 1.
+    """
     weights = readout(points, derivative)
     for other, readouts in others:
         if other.axis == axis:
-            weights = weights + other.height.mean() * readouts.reported(points, derivative)
+            weights = weights + (shares @ other.height) * readouts.reported(points, derivative)
         else:
-            average = operator.basis.mean(axis=0)[readouts.columns]
+            average = (shares @ operator.basis)[readouts.columns]
             weights = weights + average @ operator.solve[readouts.columns]
     return weights
 

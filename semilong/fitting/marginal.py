@@ -10,6 +10,7 @@ from semilong.common.errors import FitError, counted
 from semilong.common.log import Log
 from semilong.core.clusters import Clusters
 from semilong.core.correlation import ByWave, Correlation, Estimator, Independence
+from semilong.core.correlation.sampled import Sampled
 from semilong.core.correlation.weighted import Weighted
 from semilong.core.families import NegativeBinomial
 from semilong.core.solvers.boundary import rows_on_boundary
@@ -57,11 +58,15 @@ def control_of(spec: Spec, log: Log) -> Control:
 
 
 def working_covariance(panel: Panel, spec: Spec) -> Estimator:
-    """The spec's correlation, under any weights for dropout."""
+    """The spec's correlation, under any probability weights and weights for dropout."""
     structure = build_structure(panel, spec.correlation)
+    fixed_scale = panel.outcome.family.fixed_scale
+    estimator: Estimator = structure
+    if panel.probability_weights is not None and not isinstance(structure, Independence):
+        estimator = Sampled(structure, panel.probability_weights, fixed_scale)
     if panel.dropout is None:
-        return structure
-    return Weighted(structure, panel.dropout.weights, panel.outcome.family.fixed_scale)
+        return estimator
+    return Weighted(estimator, panel.dropout.weights, fixed_scale)
 
 
 def solve_marginal(
@@ -211,7 +216,10 @@ def marginal_estimate(
         if spec.control.stabilize and spec.family.name == "gaussian":
             flag_missed_visits(panel, working.mean, log)
     scale = _scale_of_correlation(fit)
-    pearson_sd = working.pearson_sd
+    pearson, pearson_sd = working.pearson, working.pearson_sd
+    if panel.probability_weights is not None:  # which say nothing of a row's variance
+        root = np.sqrt(panel.probability_weights)
+        pearson, pearson_sd = pearson / root, pearson_sd * root
     covariance = _WorkingCovariance(fit.correlation, scale, pearson_sd, fit.regression)
     allowance = _likelihood_allowance(fit)
     block = mean_block(panel, spec, fit.regression, allowance * scale)
@@ -222,7 +230,7 @@ def marginal_estimate(
     estimate = Estimate(
         blocks=[block],
         response=ResponseModel(family.link),
-        fitted=Fitted(working.eta, working.mean, working.pearson),
+        fitted=Fitted(working.eta, working.mean, pearson),
         iterations=fit.iterations,
         scale=fit.scale,
         covariance=Covariance(covariance.blocks, pearson_sd),

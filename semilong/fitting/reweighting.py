@@ -43,6 +43,7 @@ def can_reweight(panel: Panel, spec: Spec, regressor: Regressor, fit: MarginalFi
         and regressor.noise is None
         and regressor.instruments is None
         and panel.dropout is None
+        and (panel.probability_weights is None or spec.correlation.name == "independence")
         and not (fit.held or fit.correlation.repaired)
     )
 

@@ -13,12 +13,13 @@ IN_WORDS: dict[Need | None, str] = {
 class Kind(NamedTuple):
     need: Need | None = None
     is_correction: bool = False  # whether it allows for few clusters
+    trusts_weights: bool = False  # whether it takes them for inverse variances
 
 
 PROPERTIES = {
     "sandwich": Kind(),
-    "model": Kind("working_model"),
-    "cr2": Kind("hat_matrix", is_correction=True),
+    "model": Kind("working_model", trusts_weights=True),
+    "cr2": Kind("hat_matrix", is_correction=True, trusts_weights=True),
     "cr3": Kind("hat_matrix", is_correction=True),
     "bootstrap": Kind(),
     "jackknife": Kind("cluster_hessians", is_correction=True),

@@ -54,6 +54,7 @@ class Traits:
     curve_keys: tuple[str, ...] = ("bandwidth", "kernel")  # of no use without an s()
     offers: tuple[Need, ...] = ("working_model", "hat_matrix")  # to the kinds of standard error
     takes_dropout: bool = False  # weights for it, and variances by wave
+    takes_probability_weights: bool = False
     takes_strata: bool = False  # a strata() term
     corrects_error: bool = False  # in a covariate
     correction_paper: str | None = None  # of that correction, if the title has another

@@ -59,6 +59,7 @@ class EfficientKernel(Iterated):
         title_without_curve="generalized estimating equations (Liang and Zeger 1986)",
         curves=("by_factor",),
         takes_dropout=True,
+        takes_probability_weights=True,
         corrects_error=True,
         correction_paper="Lin and Carroll 2006",
     )
@@ -111,6 +112,7 @@ class Spline(SplineOptions):
         needs_curve=True,
         curves=("by_factor", "by_number", "several"),
         takes_dropout=True,
+        takes_probability_weights=True,
     )
 
 
@@ -127,6 +129,7 @@ class PenalizedSpline(MethodOptions):
         needs_curve=True,
         curves=("by_factor", "by_number", "several"),
         takes_dropout=True,
+        takes_probability_weights=True,
     )
 
     def title_for(self, has_curve: bool) -> str:

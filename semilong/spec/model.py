@@ -16,10 +16,15 @@ from pydantic import (
 
 from semilong.core.families import FAMILIES, LINKS, Family
 from semilong.core.types import Array
-from semilong.spec.correlations import CorrelationChoice, CorrelationOptions, ExchangeableOptions
+from semilong.spec.correlations import (
+    CorrelationChoice,
+    CorrelationOptions,
+    ExchangeableOptions,
+    IndependenceOptions,
+)
 from semilong.spec.data import Data
 from semilong.spec.dropout import DropoutOptions
-from semilong.spec.errors import CovarianceName, kinds_for
+from semilong.spec.errors import PROPERTIES, CovarianceName, kinds_for
 from semilong.spec.expression import Expression, column
 from semilong.spec.file import bandwidth_mapping
 from semilong.spec.formula import Coding, Formula, parse_formula
@@ -46,6 +51,7 @@ from semilong.spec.section import (
     word,
 )
 from semilong.spec.versions import CORRECTIONS, DEFAULTS, LATEST, Defaults, known_version
+from semilong.spec.weights import WeightOptions, Weights
 
 FEWEST_EBBS_BANDWIDTHS = 4
 
@@ -235,8 +241,8 @@ class Spec(Options):
         description="As in R. s(t) is a curve, and s(t, by=arm) a curve for each arm."
     )
     family: Annotated[FamilyOptions, named(FamilyOptions)] = FamilyOptions()
-    weights: str | None = Field(
-        default=None, description="A column of known weights: variance = scale · V(μ) / weight."
+    weights: Weights = Field(
+        default=None, description="A column of precision weights, or a column and its kind."
     )
     method: MethodChoice = EfficientKernel()
     bandwidth: Annotated[
@@ -277,6 +283,14 @@ class Spec(Options):
         return dict(zip(error.terms(self.model), error.replicates.values(), strict=True))
 
     @property
+    def weights_column(self) -> str | None:
+        return self.weights.column if isinstance(self.weights, WeightOptions) else self.weights
+
+    @property
+    def has_probability_weights(self) -> bool:
+        return isinstance(self.weights, WeightOptions) and self.weights.kind == "probability"
+
+    @property
     def covariances(self) -> tuple[str, ...]:
         """The kinds of standard error that this model can have."""
         offered = set(self.method.traits.offers)
@@ -285,12 +299,19 @@ class Spec(Options):
             offered = {"cluster_hessians"} if has_hessians else set()
         if self.dropout:
             offered -= {"working_model", "cluster_hessians"}
+        if self.has_probability_weights:
+            return tuple(kind for kind in kinds_for(offered) if not PROPERTIES[kind].trusts_weights)
         return kinds_for(offered)
 
     @property
     def correction(self) -> str | None:
         """The kind of standard error to advise for few clusters, if this model has one."""
-        return next((kind for kind in CORRECTIONS if kind in self.covariances), None)
+        return self._first_offered(CORRECTIONS)
+
+    def _first_offered(self, corrections: tuple[str, ...]) -> str | None:
+        """Probability weights rule out cr2, and cr3 takes its place."""
+        kinds = ("cr3",) if self.has_probability_weights else corrections
+        return next((kind for kind in kinds if kind in self.covariances), None)
 
     @property
     def time(self) -> Expression | None:
@@ -363,8 +384,7 @@ class Spec(Options):
             return self.inference.covariance
         if clusters >= self.defaults.corrected_under:
             return "sandwich"
-        offered = (kind for kind in self.defaults.corrections if kind in self.covariances)
-        return next(offered, "sandwich")
+        return self._first_offered(self.defaults.corrections) or "sandwich"
 
     @property
     def correlations(self) -> list[CorrelationOptions]:
@@ -382,6 +402,7 @@ class Spec(Options):
     def _completed_and_checked(self) -> Self:
         check_unused_keys(self)
         spec = self._with_default_method()._with_version_defaults()._with_method_defaults()
+        spec = spec._with_weights_defaults()
         check_combination(spec)
         return spec
 
@@ -423,6 +444,11 @@ class Spec(Options):
                 method.traits.correlations[0]
             )
         return self.model_copy(update=sections)
+
+    def _with_weights_defaults(self) -> Self:
+        if not self.has_probability_weights:
+            return self
+        return _with_defaults(self, correlation=IndependenceOptions())
 
     def pinned(self, tuning: Mapping[str, Any]) -> Self:
         """The spec with what a fit chose from the data, its bandwidth or knots, given instead."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from semilong.common.errors import suggestion
 from semilong.core.families import FAMILIES
-from semilong.spec.errors import IN_WORDS, NEEDS
+from semilong.spec.errors import IN_WORDS, NEEDS, PROPERTIES
 from semilong.spec.measurement import FILTERED
 from semilong.spec.methods import methods_that_take, methods_with
 from semilong.spec.section import InvalidError
@@ -28,6 +28,7 @@ def check_unused_keys(spec: Spec) -> None:
 def check_combination(spec: Spec) -> None:
     """Raise the first conflict between the keys of a spec that has its defaults."""
     method = spec.method
+    _check_probability_weights(spec)
     _check_family(spec)
     _check_counts(spec)
     _check_strata(spec)
@@ -47,6 +48,23 @@ def check_combination(spec: Spec) -> None:
         raise InvalidError(method.traits.no_prediction, "compare")
     _check_held_out(spec)
     _check_points(spec)
+
+
+def _check_probability_weights(spec: Spec) -> None:
+    if not spec.has_probability_weights:
+        return
+    if not spec.method.traits.takes_probability_weights:
+        raise InvalidError(
+            f"the method {spec.method.name} would take probability weights for precisions. Use "
+            f"{methods_with(lambda traits: traits.takes_probability_weights)}.",
+            "weights",
+        )
+    if spec.measurement_error:
+        raise InvalidError(
+            "the correction for measurement error takes weights for precisions. Remove it, or "
+            "the probability weights.",
+            "weights",
+        )
 
 
 def _check_held_out(spec: Spec) -> None:
@@ -246,6 +264,8 @@ def obstacle_to_by_wave(spec: Spec) -> str | None:
         return f"is for {DROPOUT_METHODS}, not {spec.method.name}"
     if spec.measurement_error:
         return "would take the measurement error for variance"
+    if spec.has_probability_weights:
+        return "is a likelihood of the sample, which probability weights do not enter"
     return None
 
 
@@ -259,6 +279,13 @@ def _check_covariance(spec: Spec) -> None:
     asked = spec.inference.covariance
     if asked in ("auto", *spec.covariances):
         return
+    if spec.has_probability_weights and PROPERTIES[asked].trusts_weights:
+        raise InvalidError(
+            f"{asked} takes weights for inverse variances, which probability weights are not. "
+            f"Use {' or '.join(spec.covariances)}.",
+            "inference",
+            "covariance",
+        )
     subject = f"the method {spec.method.name}"
     if spec.measurement_error:
         subject = "a correction for measurement error"

@@ -53,7 +53,7 @@ class Residuals:
     scale: float  # φ, the variance of e
     row_noise: Array | None = None  # (N,)
     shared_noise: Array | None = None  # (N,)
-    weights: Array | None = None  # for dropout, (N,): a pair has its later row's
+    weights: Array | None = None  # for dropout or sampling, (N,): a pair has its later row's
     noise_between: Callable[[Array, Array], Array] | None = None  # of two arrays of rows
 
     def products(self, first: Array, second: Array) -> Array:

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from semilong.core.arrays import scale_rows
 from semilong.core.clusters import Clusters
-from semilong.core.correlation.base import Correlation, Layout, Residuals, Structure
+from semilong.core.correlation.base import Correlation, Estimator, Layout, Residuals
 from semilong.core.precision import Diagonal, Factored, Precision
 from semilong.core.types import Array, Sparse
 
@@ -39,7 +39,7 @@ class Weighted:
     Every cluster starts at the first visit, and misses none before its last.
     """
 
-    structure: Structure
+    structure: Estimator
     weights: Array  # w, (N,)
     fixed_scale: float | None
 

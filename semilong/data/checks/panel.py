@@ -95,12 +95,14 @@ def _flag_few_clusters(count: int, spec: Spec, log: Log) -> None:
 
 
 def _flag_dominant_cluster(panel: Panel, log: Log) -> None:
-    sizes = panel.clusters.sizes
-    share = sizes.max() / len(panel.rows)
+    weights = panel.probability_weights
+    sizes = panel.clusters.sizes if weights is None else panel.clusters.sum(weights)
+    share = sizes.max() / sizes.sum()
+    held = "rows" if weights is None else "weight"
     if share > DOMINANT:
         log.warn(
             "dominant_cluster",
-            f"Cluster {panel.labels[sizes.argmax()]} holds {share:.0%} of the rows. Standard "
+            f"Cluster {panel.labels[sizes.argmax()]} holds {share:.0%} of the {held}. Standard "
             "errors rest on variation between clusters, and may be far too small. Compare a fit "
             "without it.",
         )

@@ -71,9 +71,9 @@ class Design:
             self, values=self.values[rows], smooths=[smooth.take(rows) for smooth in self.smooths]
         )
 
-    def recentred(self) -> "Design":
-        """Centred on the rows that it now has."""
-        means = self.values.mean(axis=0)
+    def recentred(self, weights: Array | None = None) -> "Design":
+        """Centred on the rows that it has, under any probability weights, (N,)."""
+        means = np.average(self.values, axis=0, weights=weights) if self.names else self.centre
         return replace(self, values=self.values - means, centre=self.centre + means)
 
 

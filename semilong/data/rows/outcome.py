@@ -46,6 +46,14 @@ def with_trials(selection: Selection, spec: Spec) -> Selection:
     return selection.without(_counts(selection, spec).trials == 0, "no trials")
 
 
+def row_weights(selection: Selection, spec: Spec) -> Array:
+    """The column `weights`, (N,). Probability weights average 1, so that their unit is nothing."""
+    if spec.weights_column is None:
+        return np.ones(len(selection.rows))
+    weights = selection.evaluator(("weights",)).numbers(column(spec.weights_column))
+    return weights / weights.mean() if spec.has_probability_weights else weights
+
+
 def build_outcome(
     selection: Selection, table: Table, spec: Spec, log: Log
 ) -> tuple[Outcome, str | None]:
@@ -54,9 +62,7 @@ def build_outcome(
     family = spec.family.build()
     response = spec.model.response
     assert response is not None
-    weights = np.ones(len(selection.rows))
-    if spec.weights is not None:
-        weights = evaluator.numbers(column(spec.weights))
+    weights = row_weights(selection, spec)
     if spec.model.counts:
         counts = _counts(selection, spec)
         y = counts.successes / counts.trials

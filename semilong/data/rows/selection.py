@@ -104,7 +104,7 @@ def uses(spec: Spec) -> list[Use]:
     numeric_columns: dict[Key, str | None] = {
         ("data", "time"): spec.data.time,
         ("data", "wave"): spec.data.wave,
-        ("weights",): spec.weights,
+        ("weights",): spec.weights_column,
     }
     for numeric_key, name in numeric_columns.items():
         if name is not None:

@@ -172,8 +172,8 @@ def _was_seen(selection: Selection, spec: Spec) -> Array:
     for name in roles(uses(spec)).keys() & selection.columns.keys():
         has_value = selection.columns[name].notna()
         is_seen &= (has_value | ~has_value.groupby(visit).transform("any")).to_numpy()
-    if spec.weights:
-        is_seen &= (selection.columns[spec.weights] != 0).to_numpy()
+    if spec.weights_column:
+        is_seen &= (selection.columns[spec.weights_column] != 0).to_numpy()
     cells = pd.DataFrame({"cluster": selection.units["cluster"], "visit": visit})
     is_seen[is_seen] = ~cells[is_seen].duplicated(keep="last").to_numpy()
     return is_seen

@@ -44,7 +44,7 @@ def _refuse_overflow(solved: Solved) -> None:
 def _corrected_or_sandwich(kind: type[Errors], solved: Solved) -> Errors:
     """An automatic correction that cannot run gives way to the plain sandwich."""
     count = len(solved.panel.clusters)
-    obstacle = limits.obstacle(solved.panel, solved.estimate) if kind is CR2 else None
+    obstacle = limits.obstacle(solved.panel, solved.estimate) if kind in (CR2, CR3) else None
     if obstacle is None:
         try:
             corrected = kind.of(solved)

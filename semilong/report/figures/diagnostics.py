@@ -40,7 +40,9 @@ def tuning_pictures(analysis: Analysis) -> dict[str, Picture]:
 def residual_pictures(analysis: Analysis) -> dict[str, Picture]:
     """The residuals against the fitted means, and what they show of the covariance model."""
     caption = "Pearson residuals, whose binned means should stay near 0."
-    if analysis.spec.dropout:
+    if analysis.spec.has_probability_weights:
+        caption = "Pearson residuals. They are not weighted, so may not average 0."
+    elif analysis.spec.dropout:
         caption = "Pearson residuals. They are not weighted for dropout, so may not average 0."
     source = first_imputation(analysis, "residuals and their fit")
     caption += source

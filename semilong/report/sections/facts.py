@@ -120,6 +120,17 @@ def smoothing_line(analysis: Analysis) -> str:
     return "; ".join(parts)
 
 
+def row_weights_line(analysis: Analysis) -> str:
+    """The column and its kind. Probability weights have Kish's effective number, (Σw)²/Σw²."""
+    spec, panel = analysis.spec, analysis.panel
+    if panel.probability_weights is None:
+        kind = "numbers of trials" if spec.family.name == "binomial" else "precision weights"
+        return f"{spec.weights_column}, as {kind}"
+    weights = panel.clusters.sum(panel.probability_weights) / panel.clusters.sizes
+    effective = weights.sum() ** 2 / (weights @ weights)
+    return f"{spec.weights_column}, as probability weights ({effective:,.1f} effective clusters)"
+
+
 def _model_facts(analysis: Analysis) -> Iterator[Fact]:
     diagnostics = analysis.diagnostics
     yield "Data", data_line(analysis)
@@ -131,6 +142,8 @@ def _model_facts(analysis: Analysis) -> Iterator[Fact]:
     if analysis.estimate.scale is not None:
         family += f", scale {number(analysis.estimate.scale)}"
     yield "Family", family
+    if analysis.spec.weights_column:
+        yield "Weighted by", row_weights_line(analysis)
     if dispersion := diagnostics.find(Dispersion):
         yield "Dispersion", number(dispersion.dispersion)
     if correlation := diagnostics.find(WorkingCorrelation):

@@ -22,6 +22,7 @@ from semilong.report.sections.facts import (
     comparison_line,
     method_title,
     most_missing_information,
+    row_weights_line,
     smoothing_line,
 )
 from semilong.report.vocabulary.names import response_name
@@ -41,6 +42,7 @@ def statement(analysis: Analysis) -> str:
         _model(analysis),
         *_method(analysis),
         *_measurement_error(analysis),
+        *_weights(analysis),
         *_dropout(analysis),
         *_inference(analysis),
         *_imputation(analysis),
@@ -125,6 +127,16 @@ def _measurement_error(analysis: Analysis) -> Iterator[str]:
     options = analysis.spec.measurement_error
     if options and options.is_stated_across_visits:
         yield f"The errors were taken to be {error.across_visits}."
+
+
+def _weights(analysis: Analysis) -> Iterator[str]:
+    if analysis.spec.weights_column is None:
+        return
+    yield f"Rows were weighted by {row_weights_line(analysis)}."
+    if analysis.spec.has_probability_weights:
+        yield "The weights multiply each row's score, count in every mean, and were taken as known."
+    else:
+        yield "A row's variance was divided by its weight."
 
 
 def _dropout(analysis: Analysis) -> Iterator[str]:

@@ -10,6 +10,7 @@ from semilong.data.sample import covariate_names
 from semilong.report.document import Caution, Section
 from semilong.report.sections import coefficients
 from semilong.report.sections.arms import band_reading
+from semilong.report.sections.facts import row_weights_line
 from semilong.report.series import main_curves
 from semilong.report.vocabulary.names import Names, joined, response_name
 
@@ -51,6 +52,8 @@ def reading(analysis: Analysis) -> Iterator[str]:
         yield f"The model has {_listed(covariates)}, each adjusted for the rest."
     else:
         yield "Nothing else is adjusted for."
+    if analysis.spec.weights_column:
+        yield f"Rows are weighted by {row_weights_line(analysis)}."
     has_mean = any(each.curve.component == "adjusted_mean" for each in main_curves(analysis))
     if has_mean and analysis.panel.design.names:
         yield "A curve holds the other covariates at their means."
