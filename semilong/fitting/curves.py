@@ -127,10 +127,12 @@ def _components(
     theta = partial(at_zero, centred, panel.design.centre, parameters)
     if not has_level:
         return {"mean": theta, "slope": slope}
+    is_weighted = panel.probability_weights is not None  # a centred curve then has a mean
     others = [
         (other, readouts)
         for other, readouts in zip(panel.smooths, smoothed.operator.readouts, strict=True)
-        if not other.holds_intercept and (other.axis == smooth.axis or not other.centred)
+        if not other.holds_intercept
+        and (other.axis == smooth.axis or is_weighted or not other.centred)
     ]
     if not others:
         return {"mean": theta, "adjusted_mean": centred, "slope": slope}
