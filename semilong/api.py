@@ -82,6 +82,11 @@ class Result:
         """The answers to the spec's `estimands`; None where it has none."""
         return self._optional_table("estimands")
 
+    @property
+    def exposures(self) -> pd.DataFrame | None:
+        """Each curve in an exposure against its reference value; None where there is none."""
+        return self._optional_table("exposures")
+
     def estimate(self, name: str = "estimand", **keys: Any) -> pd.DataFrame:
         """One more estimand, from its keys. `attrs` has `warnings`, and the subgroups' `tests`."""
         analysis, log = self._analysis, Log()

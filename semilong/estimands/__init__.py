@@ -13,6 +13,7 @@ from semilong.estimands.coefficients import Coefficients
 from semilong.estimands.comparison import comparison_of
 from semilong.estimands.contrasts import Contrasts
 from semilong.estimands.curves import Curves
+from semilong.estimands.exposures import Exposure, Exposures, exposures_of
 from semilong.estimands.hypotheses import CoefficientTests, check_hypotheses
 from semilong.estimands.level_tests import LevelTests
 from semilong.estimands.predictions import Predictions
@@ -29,12 +30,14 @@ class Agenda(NamedTuple):
 
     comparison: Comparison | None
     questions: list[Asked]
+    exposures: list[Exposure]
 
 
 def check_estimands(panel: Panel, spec: Spec, log: Log) -> Agenda:
     """Refuse what needs no fit to be found wrong."""
     check_hypotheses(panel, spec)
-    return Agenda(comparison_of(panel, spec, log), questions_of(panel, spec, log))
+    comparison = comparison_of(panel, spec, log)
+    return Agenda(comparison, questions_of(panel, spec, log), exposures_of(panel, spec, log))
 
 
 def estimands_of(spec: Spec, agenda: Agenda, to_predict: Table | None) -> list[Settle]:
@@ -44,6 +47,8 @@ def estimands_of(spec: Spec, agenda: Agenda, to_predict: Table | None) -> list[S
         estimands.append(partial(Answers.of, agenda.questions))
     if comparison := agenda.comparison:
         estimands += [partial(LevelTests.of, comparison), partial(Contrasts.of, comparison)]
+    if agenda.exposures:
+        estimands.append(partial(Exposures.of, agenda.exposures))
     if spec.model.smooths:
         estimands.append(ShapeTests.of)
     if to_predict is not None:

@@ -52,7 +52,7 @@ _SPECIALS = {"%in%": ast.In, "%%": ast.Mod, "%/%": ast.FloorDiv}
 _PRODUCTS = (ast.Mult, ast.Div)
 _PIECES = re.compile(
     r""" "(?:[^"\\]|\\.)*" | '(?:[^'\\]|\\.)*' | `[^`]+` | %in% | %% | %/% | \^ | &&? | \|\|?
-    | !(?!=) | [#@]
+    | !(?!=) | [#@] | (?<![\w.])reference\s*:
     | (?<![\w.])[^\W\d][\w.]* """,
     re.VERBOSE,
 )
@@ -133,6 +133,9 @@ def parse_expression(text: str, outer: tuple[str, ...] = ()) -> Expression:
             return " @ "
         if piece in ("#", "@"):
             return "?"  # a syntax error
+        if piece.endswith(":"):  # as a spec's keys are written
+            names.append("reference")
+            return f" _{len(names) - 1}="
         if piece[0] in "\"'" or keyword.iskeyword(piece) or piece in _FROM_R:
             return _FROM_R.get(piece, piece)
         names.append(piece.strip("`"))

@@ -3,9 +3,10 @@
 import ast
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
-from math import comb
+from math import comb, isfinite
 from typing import Any
 
 from semilong.common.errors import SpecError
@@ -26,6 +27,7 @@ class Smooth:
 
     variable: Expression
     by: Expression | None = None  # a factor, for a curve at each level, or a number to multiply
+    reference: float | str | None = None  # the value that it is drawn against; text for a date
 
     @property
     def label(self) -> str:
@@ -312,15 +314,30 @@ def _calls_of(
 
 
 def _smooth(call: ast.Call) -> Smooth:
-    if len(call.args) != 1 or [option.arg for option in call.keywords] not in ([], ["by"]):
+    options = {option.arg: option.value for option in call.keywords}
+    is_repeated = len(options) < len(call.keywords)
+    if len(call.args) != 1 or is_repeated or not options.keys() <= {"by", "reference"}:
         raise SpecError(
-            "s() takes one variable and no option but by, as in s(t) or s(t, by=arm). "
-            "Its smoothness is set under method or bandwidth."
+            "s() takes one variable and no option but by and reference, as in s(t, by=arm) or "
+            "s(x, reference=3.5). Its smoothness is set under method or bandwidth."
         )
-    by = Expression(call.keywords[0].value) if call.keywords else None
+    by = Expression(options["by"]) if "by" in options else None
     if by and not by.columns:
         raise SpecError(f"by={by.label} names no column. Write its name without quotes.")
-    return Smooth(Expression(call.args[0]), by)
+    reference = _reference(options["reference"]) if "reference" in options else None
+    return Smooth(Expression(call.args[0]), by, reference)
+
+
+def _reference(node: ast.expr) -> float | str:
+    if isinstance(node, ast.Constant) and isinstance(node.value, str):
+        return node.value
+    with suppress(ValueError):
+        if isfinite(value := float(ast.unparse(node))):
+            return value
+    raise SpecError(
+        f"reference={Expression(node).label} is not a value. Give a number, or a date in quotes, "
+        "or leave it out for the median."
+    )
 
 
 def _offset(call: ast.Call) -> Expression:

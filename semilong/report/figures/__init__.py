@@ -9,6 +9,7 @@ from semilong.report.figures import (
     coefficients,
     curves,
     diagnostics,
+    exposures,
     profiles,
     questions,
 )
@@ -34,12 +35,14 @@ def pictures(analysis: Analysis) -> dict[str, Picture]:
     leading = arms.arm_pictures(analysis) or profiles.profile_pictures(analysis)
     main_curves = curves.main_pictures(analysis)
     comparison = analysis.comparison
-    repeats = set()
+    against_reference = exposures.exposure_pictures(analysis)
+    repeats = curves.in_exposures(analysis) if against_reference else set()
     if "means" in leading and comparison and comparison.time:
-        repeats = curves.repeating(analysis, comparison.time.label)
+        repeats |= curves.repeating(analysis, comparison.time.label)
     drawn = {
         **leading,
         **{name: picture for name, picture in main_curves.items() if name not in repeats},
+        **against_reference,
         **questions.estimand_pictures(analysis),
         **coefficients.interval_pictures(analysis),
         **curves.further_pictures(analysis),
@@ -49,7 +52,7 @@ def pictures(analysis: Analysis) -> dict[str, Picture]:
         **diagnostics.tuning_pictures(analysis),
         **diagnostics.residual_pictures(analysis),
     }
-    if leading or main_curves:
+    if leading or main_curves.keys() - repeats:
         main = next(iter(drawn))
         drawn[main] = attendance.with_number_followed(analysis, drawn[main])
     return drawn

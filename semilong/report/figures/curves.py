@@ -73,12 +73,12 @@ def main_pictures(analysis: Analysis) -> dict[str, Picture]:
         term = _term_named(analysis, curves[0].curve)
         if level_of(curves[0].curve) is None:
             draw = partial(_draw_main, analysis, curves[0])
-            caption = f"The fitted curve over the partial residuals. {_shading(analysis)}"
+            caption = f"The fitted curve over the partial residuals. {shading(analysis)}"
         else:
             draw = partial(_draw_main_levels, analysis, curves)
             caption = (
                 "Each level's curve at the covariates' means, over the binned means of its "
-                f"partial residuals. {_level_shading(analysis, len(curves))}"
+                f"partial residuals. {level_shading(analysis, len(curves))}"
             )
         caption += first_imputation(analysis, "partial residuals")
         if analysis.spec.dropout:
@@ -97,6 +97,16 @@ def repeating(analysis: Analysis, variable: str) -> set[str]:
     }
 
 
+def in_exposures(analysis: Analysis) -> set[str]:
+    """The names of the main pictures whose curves are also drawn against a reference."""
+    variables = {exposure.axis.label for exposure in analysis.agenda.exposures}
+    return {
+        numbered("curve", place)
+        for place, (first, *_) in enumerate(by_figure(main_curves(analysis)), 1)
+        if first.curve.axis in variables
+    }
+
+
 def further_pictures(analysis: Analysis) -> dict[str, Picture]:
     """The slopes, and the curves of a covariance model."""
     pictures = {}
@@ -108,12 +118,12 @@ def further_pictures(analysis: Analysis) -> dict[str, Picture]:
         seen[curve.component] += 1
         if level_of(curve) is None:
             draw = partial(_draw_further, analysis, curves[0], _further_label(analysis, curve))
-            shading = _shading(analysis)
+            shaded = shading(analysis)
         else:
             draw = partial(_draw_further_levels, analysis, curves, _further_label(analysis, curve))
-            shading = _level_shading(analysis, len(curves))
+            shaded = level_shading(analysis, len(curves))
         caption = (
-            f"{_term_named(analysis, curve)}{FURTHER_CURVES[curve.component].caption} {shading}"
+            f"{_term_named(analysis, curve)}{FURTHER_CURVES[curve.component].caption} {shaded}"
         )
         caption += Horizontal.of(analysis, curve.axis).caveat
         pictures[numbered(curve.component, seen[curve.component])] = Picture(draw, caption)
@@ -164,12 +174,12 @@ def _further_label(analysis: Analysis, curve: Curve) -> str:
     return label
 
 
-def _level_shading(analysis: Analysis, count: int) -> str:
-    shading = f"The shading is the pointwise {percent(analysis)} interval."
-    return f"{shading} {MANY_LEVELS}" if count > MOST_DRAWN_APART else shading
+def level_shading(analysis: Analysis, count: int) -> str:
+    shaded = f"The shading is the pointwise {percent(analysis)} interval."
+    return f"{shaded} {MANY_LEVELS}" if count > MOST_DRAWN_APART else shaded
 
 
-def _shading(analysis: Analysis) -> str:
+def shading(analysis: Analysis) -> str:
     return (
         f"The darker shading is the pointwise {percent(analysis)} interval, "
         "and the lighter one the simultaneous band."
@@ -190,14 +200,17 @@ def _draw_further(analysis: Analysis, tabulated: TabulatedCurve, label: str, axe
     Horizontal.of(analysis, tabulated.curve.axis).finish(axes)
 
 
-def _draw_banded(tabulated: TabulatedCurve, label: str, axes: Axes) -> None:
+def draw_band(axes: Axes, rows: pd.DataFrame) -> None:
     """A curve over its pointwise interval and its simultaneous band."""
-    rows = tabulated.rows.sort_values("at")
     shade = partial(axes.fill_between, rows["at"], linewidth=0, zorder=2)
     shade(rows["band_low"], rows["band_high"], color="0.5", alpha=0.2, label="Band")
     shade(rows["conf_low"], rows["conf_high"], color=INK, alpha=0.3, label="Interval")
     marker = "o" if len(rows) < FEWEST_UNMARKED else ""
     axes.plot(rows["at"], rows["estimate"], color=INK, marker=marker, label="Estimate", zorder=4)
+
+
+def _draw_banded(tabulated: TabulatedCurve, label: str, axes: Axes) -> None:
+    draw_band(axes, tabulated.rows.sort_values("at"))
     if tabulated.curve.component == "slope":
         axes.axhline(0, **ZERO_LINE)
     axes.set_ylabel(label)

@@ -143,6 +143,9 @@ def _values_of(analysis: Analysis, variable: str) -> Array:
     for smooth in panel.smooths:
         if smooth.axis == variable:
             return smooth.values
+    for exposure in analysis.agenda.exposures:
+        if exposure.axis.label == variable:
+            return exposure.axis.values
     return panel.layout.time if variable == panel.time_name else np.empty(0)
 
 

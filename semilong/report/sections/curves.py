@@ -5,7 +5,7 @@ import pandas as pd
 from semilong.analysis import Analysis
 from semilong.inference.features import clear_turns
 from semilong.report.document import Section
-from semilong.report.rounding import rough
+from semilong.report.rounding import SMALLEST_P, p_value, rough
 from semilong.report.sections.arms import last_means
 from semilong.report.series import TabulatedCurve, by_figure, level_of, main_curves, time_label
 from semilong.report.vocabulary.names import Names, labelled_column, level_name, moment, with_unit
@@ -24,7 +24,30 @@ def section(analysis: Analysis) -> Section:
             findings += last_means(analysis)
         elif 0 < len(estimated) <= MOST_LEVELS:
             findings.append(" ".join(_course(analysis, each) for each in estimated))
+            findings[-1] += _evidence(analysis, estimated[0])
     return Section(findings[:MOST_CURVES])
+
+
+def _evidence(analysis: Analysis, tabulated: TabulatedCurve) -> str:
+    """The test that a varying coefficient, or a curve in an exposure, adds nothing."""
+    smooth, names = tabulated.curve.smooth, Names.of(analysis)
+    if smooth is None:
+        return ""
+    variable, by = names.name(smooth.axis), smooth.term.by
+    if by and smooth.level is None:
+        claim = f"{names.name(by.label)} is associated with the response at some {variable}"
+        if smooth.centred:
+            claim = f"the coefficient of {names.name(by.label)} changes with {variable}"
+    elif any(each.axis.label == smooth.axis for each in analysis.agenda.exposures):
+        claim = f"{variable} is associated with the response"
+    else:
+        return ""
+    tests = analysis.tables["tests"].dropna(subset="p_value")
+    for p in tests["p_value"][tests["test"] == f"{smooth.term.label} is zero"]:
+        strength = "evidence" if p < 1 - analysis.spec.inference.level else "no clear evidence"
+        relation = f"< {SMALLEST_P}" if p < SMALLEST_P else f"= {p_value(p)}"
+        return f" There is {strength} that {claim} (p {relation})."
+    return ""
 
 
 def _is_compared(analysis: Analysis, tabulated: TabulatedCurve) -> bool:

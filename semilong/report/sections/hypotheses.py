@@ -70,6 +70,8 @@ def _joint_table(analysis: Analysis, tests: pd.DataFrame) -> Iterator[ReportTabl
     if levels and (analysis.comparison or len(levels) > MOST_DRAWN_APART):
         tests = tests[~tests["test"].astype(str).str.startswith(levels)]
         notes.append("those of each level's shape are in tests.csv")
+    plain = [f"{each.label} is zero" for each in analysis.panel.smooths if each.term.by is None]
+    tests = tests[~tests["test"].isin(plain)]  # they repeat the tests of being constant
     words = _hypotheses_in_words(analysis)
     rows: list[list[Cell]] = [
         [
@@ -102,10 +104,13 @@ def _hypotheses_in_words(analysis: Analysis) -> dict[str, str]:
     for smooth in analysis.panel.smooths:
         curve = f"the curve in {names.name(smooth.axis)}"
         by = smooth.term.by
+        zero = f"{smooth.term.label} is zero"
         if by and smooth.level is not None:
+            words[zero] = f"{curve} is flat at every level of {names.name(labelled_column(by))}"
             curve += f" for {level_name(names, labelled_column(by), smooth.level)}"
         elif by:
             curve = f"the coefficient of {names.name(by.label)} over {names.name(smooth.axis)}"
+            words[zero] = f"{curve} {'adds nothing' if smooth.centred else 'is zero throughout'}"
         for shape in ("constant", "linear"):
             words[f"{smooth.label} is {shape}"] = f"{curve} is {shape}"
     return words | _comparison_in_words(analysis)
