@@ -20,6 +20,7 @@ ASKING = {
     "Every link": {"family": {"name": "binomial", "link": "cloglog"}},
     "Every `correlation`": {"correlation": "toeplitz"},
     "`weights`": {"weights": "w"},
+    "Probability weights": {"weights": {"column": "w", "kind": "probability"}},
     "`bandwidth`, `kernel`": {"bandwidth": 1},
     "`measurement_error`": {"measurement_error": {"variance": {"x": 1}}},
     "`dropout`, `correlation.variances`": {"dropout": {"formula": "x"}},
