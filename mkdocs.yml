@@ -19,6 +19,7 @@ nav:
   - Guides:
       - guides/arms.md
       - guides/binary-and-counts.md
+      - guides/cohort.md
       - guides/dropout.md
       - guides/correlation.md
       - from-other-tools.md

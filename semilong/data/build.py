@@ -31,6 +31,7 @@ from semilong.data.visits.attendance import are_visits, count_attendance, find_a
 from semilong.data.visits.dropout import monotone, with_dropout_model
 from semilong.data.visits.follow_up import count_followed, is_followed_irregularly
 from semilong.data.visits.followed import Followed, follow
+from semilong.data.visits.history import flag_own_past, with_history
 from semilong.spec.expression import CONSTANTS, column
 from semilong.spec.model import Spec
 
@@ -72,11 +73,12 @@ def _evaluated(table: Table, spec: Spec, log: Log) -> _Unchecked:
     log.absorb(table.log)
     table = filled(table, spec.data, log)
     typist = Typist(table, spec.data, log)
-    selected = select(typist, spec)
+    selected, lacks_visit = with_history(select(typist, spec), typist, spec)
     log.dropped.update(selected.dropped)
     advice = _fill_advice(selected, table, spec)
     with _advising(advice):
-        usable = with_trials(_weighted(complete(selected, spec), spec), spec)
+        usable = complete(selected.without(lacks_visit, "no visit before"), spec)
+        usable = with_trials(_weighted(usable, spec), spec)
         log.dropped.update(usable.dropped)
         arranged = arrange(usable, spec)
         tell_of_visits(arranged, spec, log)
@@ -146,6 +148,7 @@ def _checked(unchecked: _Unchecked, table: Table, spec: Spec, log: Log) -> Panel
             log.warn("looks_wide", f"Every cluster has one row. {advice}")
     _note_unknown_labels(table, usable, spec, log)
     flag_near_misses(table, spec, log)
+    flag_own_past(usable, spec, log)
     flag_repeats(panel, table, spec, log)
     flag_missing_codes(panel, usable, table, spec, log)
     evaluator = usable.evaluator(("formula",))
@@ -186,7 +189,11 @@ def _note_unknown_labels(table: Table, usable: Selection, spec: Spec, log: Log) 
 def _fill_advice(selected: Selection, table: Table, spec: Spec) -> str | None:
     """For the covariates that are blank on many rows."""
     response = spec.model.response
-    passed_over = {*(response.columns if response else ()), *selected.replicates}
+    passed_over = {
+        *(response.columns if response else ()),
+        *selected.replicates,
+        *spec.model.derived,
+    }
     names = [
         name
         for name, values in selected.columns.items()

@@ -16,6 +16,7 @@ from semilong.data.design.smooths import by_factor
 from semilong.data.design.ties import Tie, is_factor, model_columns, numbers_or_codes, ties_to
 from semilong.data.panel import Panel
 from semilong.data.table import folded, written
+from semilong.spec.derived import sources_of
 from semilong.spec.expression import Expression, column
 from semilong.spec.model import Spec
 
@@ -46,6 +47,15 @@ def named_axis(panel: Panel, spec: Spec, name: str, compared: set[str], key: Key
         if time not in known and ties_to(panel, [time]):
             known[time] = column(time)
     where = ".".join(map(str, key))
+    derived = spec.model.derived
+    made = [
+        label for label in known if label in derived and name in sources_of(derived[label].argument)
+    ]
+    if name not in known and made:
+        raise SpecError(
+            f"{where}: the model has {name} only in {listing(made)}. Name the one that you mean.",
+            key,
+        )
     if name not in known:
         raise SpecError(
             f"{where}: the model has no column '{name}'. {suggestion(name, known)}", key

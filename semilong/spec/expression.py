@@ -27,7 +27,11 @@ IS_MISSING = "is.na"
 SPLINES = ("bs", "cr", "ns")
 STATEFUL = ("center", "scale", "poly", *SPLINES)
 CONSTANTS = {"pi": math.pi}  # unless the table has a column of that name
-FUNCTIONS = ("I", *ELEMENTWISE, *CATEGORICAL, *CONTRASTS, *STATEFUL, IS_MISSING)
+LOOKING_BACK = ("baseline", "lag")
+DERIVED = ("between", "within", *LOOKING_BACK)  # see `spec.derived`
+MADE_BY = "made_by"  # the attribute of a name that stands for a call of one of those
+CUT = "cut"
+FUNCTIONS = ("I", *ELEMENTWISE, *CATEGORICAL, *CONTRASTS, *STATEFUL, *DERIVED, CUT, IS_MISSING)
 
 _NODES = (
     ast.Name, ast.Load, ast.Constant, ast.Call, ast.keyword, ast.List, ast.Tuple,
@@ -71,7 +75,7 @@ class Expression:
             return self.tree.id
         tree = copy.deepcopy(self.tree)
         for name in _columns(tree):
-            name.id = quoted(name.id)
+            name.id = name.id if hasattr(name, MADE_BY) else quoted(name.id)
         return ast.unparse(tree)
 
     @cached_property
@@ -114,10 +118,11 @@ def _columns(tree: ast.AST) -> list[ast.Name]:
     ]
 
 
-def parse_expression(text: str, outer: tuple[str, ...] = ()) -> Expression:
+def parse_expression(text: str, outer: tuple[str, ...] = (), derives: bool = False) -> Expression:
     """Parse and check `text`.
 
-    The functions in `outer` are allowed around the whole of it, and only there.
+    The functions in `outer` are allowed around the whole of it, and only there. Those in
+    `DERIVED` are allowed if it `derives`.
     """
     if len(text) > MAX_LENGTH:
         raise SpecError(
@@ -151,12 +156,16 @@ def parse_expression(text: str, outer: tuple[str, ...] = ()) -> Expression:
         if specials:
             tree = _Specials(tree, specials).visit(tree)
         _call_bare_contrasts(tree)
+        _drop_infinite_edges(tree)
     except (SyntaxError, ValueError, IndexError, RecursionError, MemoryError):
         raise SpecError(
             f"cannot read '{text[:80]}'. Check its brackets and quotes, write == to compare, "
             "and put a column name with spaces or symbols in backticks."
         ) from None
     _check(tree, text, outer, 0)
+    for name in map(function_name, ast.walk(tree)):
+        if name in DERIVED and not derives:
+            raise SpecError(f"{name}() is for the main formula. Here, compute it as a column.")
     return Expression(tree)
 
 
@@ -207,6 +216,21 @@ def _call_bare_contrasts(tree: ast.expr) -> None:
             call.args[1:] = map(called, call.args[1:])
             for option in call.keywords:
                 option.value = called(option.value)
+
+
+def _drop_infinite_edges(tree: ast.expr) -> None:
+    """cut() leaves its ends open, so R's -Inf and Inf add nothing. They are no columns."""
+
+    def finite(edges: list[ast.expr]) -> list[ast.expr]:
+        return [edge for edge in edges if ast.unparse(edge).lstrip("+-") != "Inf"]
+
+    for call in ast.walk(tree):
+        if isinstance(call, ast.Call) and function_name(call) == CUT:
+            for edges in (*call.args[1:], *(option.value for option in call.keywords)):
+                if isinstance(edges, ast.List):
+                    edges.elts = finite(edges.elts)
+                elif isinstance(edges, ast.Call):
+                    edges.args = finite(edges.args)
 
 
 def _check(node: ast.AST, text: str, outer: tuple[str, ...], depth: int) -> None:

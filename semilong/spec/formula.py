@@ -10,6 +10,7 @@ from math import comb, isfinite
 from typing import Any
 
 from semilong.common.errors import SpecError
+from semilong.spec.derived import Derived, derived_in, with_derived_names
 from semilong.spec.expression import MAX_LENGTH, Expression, column, function_name, parse_expression
 
 MAX_COLUMNS = 2000
@@ -64,6 +65,11 @@ class Formula:
         in_smooths = [part for smooth in self.smooths for part in smooth.expressions]
         parts = (self.response, *self.factors.values(), *in_smooths, *self.offsets)
         return [part for part in parts if part]
+
+    @property
+    def derived(self) -> dict[str, Derived]:
+        """The columns that it makes from a cluster's other rows, by label."""
+        return derived_in(*self.expressions)
 
     @property
     def has_several_curves(self) -> bool:
@@ -134,7 +140,7 @@ def _by_formulaic(text: str, one_sided: bool) -> Formula:
     from formulaic.parser import DefaultFormulaParser
 
     try:
-        left, right, factors = _with_stand_ins(text)
+        left, right, factors = _with_stand_ins(text, derives=not one_sided)
         response = _response(left, factors, one_sided)
         _refuse_explosion(DefaultFormulaParser().get_ast(" ".join(right)))
         parsed: Any = FormulaicFormula(" ".join(right))
@@ -180,7 +186,7 @@ def _first_sentence(error: Exception) -> str:
     return reason[:1].lower() + reason[1:]
 
 
-def _with_stand_ins(text: str) -> tuple[list[str], list[str], dict[str, Expression]]:
+def _with_stand_ins(text: str, derives: bool) -> tuple[list[str], list[str], dict[str, Expression]]:
     """The tokens on each side of ~, every column and expression replaced by a stand-in name."""
     from formulaic.parser.algos.tokenize import tokenize
 
@@ -198,7 +204,10 @@ def _with_stand_ins(text: str) -> tuple[list[str], list[str], dict[str, Expressi
             sides[-1][-1] = _nesting(piece)
         if kind in ("name", "python"):
             outer = (*SET_APART, "cbind") if len(sides) == 1 and "~" in text else SET_APART
-            expression = column(piece) if kind == "name" else parse_expression(piece, outer)
+            expression = (
+                column(piece) if kind == "name" else parse_expression(piece, outer, derives)
+            )
+            expression = with_derived_names(expression)
             piece = stand_ins.setdefault(ast.dump(expression.tree), _stand_in(len(stand_ins)))
             factors[piece] = expression
         elif kind == "value":

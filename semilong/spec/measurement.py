@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
 
 from semilong.common.errors import suggestion
 from semilong.core.types import Array
+from semilong.spec.derived import sources_of
 from semilong.spec.expression import Expression
 from semilong.spec.formula import Formula
 from semilong.spec.section import InvalidError, Options, as_list, word
@@ -142,7 +143,9 @@ class MeasurementErrorOptions(Options):
         terms = []
         for name in self.names:
             columns = [
-                column for expression in formula.expressions for column in expression.columns
+                column
+                for expression in formula.expressions
+                for column in sorted(sources_of(expression))
             ]
             fits = (
                 [name]
@@ -177,7 +180,7 @@ def _refuse_products(names: list[str], formula: Formula) -> None:
 
 def _misuse(name: str, formula: Formula) -> str | None:
     def holds(expression: Expression | None) -> bool:
-        return expression is not None and name in expression.columns
+        return expression is not None and name in sources_of(expression)
 
     for factor in (factor for term in formula.terms for factor in term):
         if formula.label(factor) != name and holds(formula.factors[factor]):

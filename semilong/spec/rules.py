@@ -32,6 +32,7 @@ def check_combination(spec: Spec) -> None:
     _check_family(spec)
     _check_counts(spec)
     _check_strata(spec)
+    _check_history(spec)
     _check_correlation(spec)
     _check_curve(spec)
     method.check_data(spec.data)
@@ -65,6 +66,21 @@ def _check_probability_weights(spec: Spec) -> None:
             "the probability weights.",
             "weights",
         )
+
+
+def _check_history(spec: Spec) -> None:
+    for label, derived in spec.model.derived.items():
+        if derived.looks_back and not (spec.data.time or spec.data.wave):
+            raise InvalidError(
+                f"{label} needs the order of the visits. Set data.time or data.wave.", "formula"
+            )
+        if derived.function == "lag" and spec.dropout:
+            raise InvalidError(
+                f"{label} has no value at the first visit, so the dropout model would forget "
+                "whoever left after it. Compute the lag as a column, and leave that visit out "
+                "with data.where.",
+                "formula",
+            )
 
 
 def _check_held_out(spec: Spec) -> None:

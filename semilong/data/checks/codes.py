@@ -34,6 +34,8 @@ def flag_missing_codes(panel: Panel, usable: Selection, table: Table, spec: Spec
     """Warn of each numeric column with such codes. In a factor they are levels, in plain view."""
     role = roles(uses(spec))
     columns = {name: usable.columns[name] for name in usable.columns if role.get(name) != "label"}
+    for label in spec.model.derived:  # the columns that they are made from are checked
+        columns.pop(label, None)
     for term, replicates in usable.replicates.items():
         columns.pop(term, None)
         columns.update(replicates)

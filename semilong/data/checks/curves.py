@@ -101,7 +101,7 @@ def _check_pair(first: SmoothColumn, second: SmoothColumn, source: str, log: Log
     if abs(np.corrcoef(pair).flat[1]) > SAME_LINE:
         raise DataError(
             f"{source}: {names} are curves of the same variable, so their shapes cannot be told "
-            "apart. Keep one. For two factors, make one column of their combinations."
+            "apart. Keep one. For two factors, neither may be nested in the other."
         )
     ranks = [np.searchsorted(np.sort(values), values) for values in pair]
     correlation = np.corrcoef(ranks).flat[1]

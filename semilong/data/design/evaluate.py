@@ -14,12 +14,14 @@ from semilong.common.log import Log
 from semilong.core.near_ties import without_near_ties
 from semilong.core.types import Array
 from semilong.data.columns.cells import tidied
+from semilong.data.design.bands import bands
 from semilong.data.design.coding import ContrastCall, coding
 from semilong.data.design.natural_spline import natural_spline
 from semilong.data.table import describe_rows, written
 from semilong.spec.expression import (
     CATEGORICAL,
     CONSTANTS,
+    CUT,
     ELEMENTWISE,
     IS_MISSING,
     SPLINES,
@@ -174,6 +176,9 @@ class Evaluator:
         options = {str(option.arg): self._value(option.value) for option in node.keywords}
         if name in STATEFUL:
             return self._transform(name, node, arguments[1:], options)
+        if name == CUT:
+            x = self.numbers(Expression(node.args[0]))
+            return Levels(bands(x, *arguments[1:], **options))
         if name in CATEGORICAL:
             return _categorical(*arguments, **options)
         if name == "c":

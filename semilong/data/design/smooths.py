@@ -1,8 +1,10 @@
 """The curves that a formula's s() terms make: one for a term, or one for each level of its `by`."""
 
+import ast
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,9 +15,18 @@ from semilong.core.smoothers.levels import linked_groups
 from semilong.core.types import Array
 from semilong.data.design.evaluate import Evaluator, Levels, same_levels
 from semilong.data.table import written
+from semilong.spec.expression import Expression
 from semilong.spec.formula import Formula, Smooth
 
 SAME_HEIGHT = 1e-10  # the share of a curve's height that those before it may leave
+
+
+class Departure(NamedTuple):
+    """Marks a curve as the difference between one level of a factor and its first."""
+
+    factor: Expression
+    levels: list[str]
+    code: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +42,7 @@ class SmoothColumn:
     centred: bool = False  # whether it averages zero over its rows, another having its height
     fixes_columns: bool = False  # whether its level gives each column of `by` one value
     origin: float = 0.0  # that `multiplier` is measured from
+    departure: Departure | None = None  # where `multiplier` marks a level
 
     @property
     def axis(self) -> str:
@@ -97,6 +109,7 @@ def smooth_columns(
             for smooth in smooths
             for curve in (_for_each_value(smooth, evaluator) if smooth.term in split else [smooth])
         ]
+    smooths = _with_departures(smooths, evaluator)
     grouped_axes = {smooth.axis for smooth in smooths if smooth.level is not None}
     smooths = [smooth for smooth in smooths if smooth.term.by or smooth.axis not in grouped_axes]
     if len(smooths) == 1 and smooths[0].multiplier is None:
@@ -126,6 +139,44 @@ def _curves_by_level(
     return [
         SmoothColumn(term, t, written(level), by.codes == code, fixes_columns=fixes_columns)
         for code, level in enumerate(by.categories)
+    ]
+
+
+def _with_departures(smooths: list[SmoothColumn], evaluator: Evaluator) -> list[SmoothColumn]:
+    """In s(t, by=a) + s(t, by=b), any curve in t could pass from one term to the other.
+
+    So b's first level has none, and each other level has its difference from that one.
+    """
+    kept: list[SmoothColumn] = []
+    for curves in by_term(smooths):
+        earlier = [curve for curve in kept if curve.axis == curves[0].axis]
+        is_second = curves[0].level is not None and len(curves) > 1 and by_factor(earlier)
+        heights = [curve.height for curve in (*earlier, *curves[1:]) if curve.term.by]
+        kept += (
+            _departures(curves, evaluator) if is_second and _independent(heights).all() else curves
+        )
+    return kept
+
+
+def _departures(curves: list[SmoothColumn], evaluator: Evaluator) -> list[SmoothColumn]:
+    term = curves[0].term
+    assert term.by is not None
+    levels = [str(curve.level) for curve in curves]
+    by = evaluator.value(term.by)
+    values = (
+        list(map(str, by.values.categories)) if isinstance(by, Levels) else list(map(float, levels))
+    )
+    return [
+        SmoothColumn(
+            replace(
+                term,
+                by=Expression(ast.Compare(term.by.tree, [ast.Eq()], [ast.Constant(values[code])])),
+            ),
+            curves[code].values,
+            multiplier=curves[code].height,
+            departure=Departure(term.by, levels, code),
+        )
+        for code in range(1, len(curves))
     ]
 
 
@@ -182,6 +233,11 @@ def smooths_like(fitted: list[SmoothColumn], evaluator: Evaluator) -> list[Smoot
         t = evaluator.numbers(term.variable)
         if term.by is None:
             smooths.append(replace(curves[0], values=t))
+        elif departure := curves[0].departure:
+            factor = departure.factor
+            by = same_levels(evaluator.value(factor), departure.levels, factor.label, evaluator)
+            multiplier = (by.values.codes == departure.code) - curves[0].origin
+            smooths.append(replace(curves[0], values=t, multiplier=multiplier))
         elif curves[0].level is None:
             multiplier = evaluator.numbers(term.by) - curves[0].origin
             smooths.append(replace(curves[0], values=t, multiplier=multiplier))
@@ -200,6 +256,9 @@ def absorbs(smooth: SmoothColumn, formula: Formula, term: tuple[str, ...]) -> bo
     rest = [factor for factor in factors if factor.label != variable.label]
     if by is None:
         return not rest
+    if smooth.departure:
+        by = smooth.departure.factor
+        return [factor.label for factor in rest] in ([by.label], [f"C({by.label})"])
     if smooth.level is None:
         return [factor.label for factor in rest] == [by.label]
     spellings = {by.label, *(f"{call}({by.label})" for call in ("C", "factor"))}

@@ -14,7 +14,7 @@ from semilong.data.design.evaluate import Evaluator, flag_extrapolated_splines
 from semilong.data.panel import Panel
 from semilong.data.rows.outcome import total_offset
 from semilong.data.rows.selection import Use, gather, roles, uses, with_types
-from semilong.data.table import Table, describe_rows
+from semilong.data.table import Table, describe_rows, folded
 from semilong.spec.model import Spec
 
 KEY: Key = ("output", "predict")
@@ -43,6 +43,7 @@ def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
         for key, part, role in uses(spec)
         if key == ("formula",) and role != "response"
     ]
+    _require_derived(table, used, spec)
     typist = Typist(table, spec.data, log, panel.origin, dict(panel.dates), dict(panel.zones))
     role = roles(used)
     for name, factor in formula.factors.items():
@@ -50,6 +51,8 @@ def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
         if factor.label in role:
             role[factor.label] = "label" if name in design.levels else "number"
     for smooth in design.smooths:
+        if smooth.departure and smooth.departure.factor.label in role:
+            role[smooth.departure.factor.label] = "label"
         if smooth.term.by and smooth.term.by.label in role:
             role[smooth.term.by.label] = "number" if smooth.level is None else "label"
     units = {"cluster": table.frame.index.to_series()}
@@ -76,6 +79,17 @@ def new_rows(table: Table, panel: Panel, spec: Spec, log: Log) -> NewRows:
         total_offset(evaluator, spec),
         past_splines | _flag_past_times(evaluator, panel, spec, past_splines, log),
     )
+
+
+def _require_derived(table: Table, used: list[Use], spec: Spec) -> None:
+    """A row to predict stands alone, so it has no cluster to work these out from."""
+    headers = set(map(folded, table.headers))
+    for label in roles(used):
+        if label in spec.model.derived and folded(label) not in headers:
+            raise DataError(
+                f"{table.name}: {label} comes from a cluster's other rows, which a row to predict "
+                f"does not have. Give its value in a column named '{label}'."
+            )
 
 
 def _flag_past_times(

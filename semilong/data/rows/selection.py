@@ -18,6 +18,7 @@ from semilong.data.files.text_format import TOTALS
 from semilong.data.rows.where import constants_in, verdicts
 from semilong.data.table import Wanted, describe_rows
 from semilong.data.visits.labels import NamedVisits, are_names, named_visits
+from semilong.spec.derived import derived_in
 from semilong.spec.expression import Expression, column
 from semilong.spec.formula import Formula
 from semilong.spec.model import Spec
@@ -128,6 +129,18 @@ def dropout_uses(spec: Spec) -> list[Use]:
     return used
 
 
+def source_uses(used: list[Use]) -> list[Use]:
+    """What their derived columns are made from. A missing value here drops no row by itself."""
+    sources: list[Use] = []
+    for key, expression, role in used:
+        for label, derived in derived_in(expression).items():
+            if label in expression.columns:
+                as_used = _role_within(expression, label, role) if derived.looks_back else "number"
+                use = (key, derived.argument, as_used)
+                sources += [use, *source_uses([use])]
+    return sources
+
+
 def roles(used: list[Use]) -> dict[str, Role]:
     """Each column's most demanding use."""
     demands: dict[str, list[Role]] = {}
@@ -145,13 +158,15 @@ def _role_within(expression: Expression, name: str, role_if_bare: Role) -> Role:
 
 def wanted_by(spec: Spec) -> Wanted:
     """What the reader of a file should know of the spec's columns."""
-    used = uses(spec) + dropout_uses(spec)
+    sources = source_uses(uses(spec))
+    used = uses(spec) + dropout_uses(spec) + sources
     if spec.data.filter:
         used.append(((), spec.data.filter, "number"))
     units = {name for name in (*spec.data.cluster_columns, spec.data.member) if name}
     replicates = [name for names in spec.replicates.values() for name in names]
     numbering = [spec.data.imputation] if spec.data.imputation else []
     labels = {name for _, expression, _ in used for name in expression.categories}
+    labels |= {name for name, role in roles(sources).items() if role == "label"}
     return Wanted(
         names=frozenset({*units, *roles(used), *replicates, *numbering, *spec.data.fill}),
         spelt=frozenset(units | labels),
@@ -167,9 +182,9 @@ def select(typist: Typist, spec: Spec, passes: Array | None = None) -> Selection
     units = {"cluster": table.frame.index.to_series()}  # its labels are made of the rows kept
     if spec.data.member is not None:
         units["member"] = table.find(spec.data.member, ("data", "member"))
-    used = uses(spec) + dropout_uses(spec)
+    used = uses(spec) + dropout_uses(spec) + source_uses(uses(spec))
     constants = constants_in([expression for _, expression, _ in used], table, typist.log)
-    selection = gather(typist, spec, used, units, constants)
+    selection = gather(typist, spec, used, units, constants.union(spec.model.derived))
     if passes is None:
         selection = _filtered(selection, typist, spec)
     else:
@@ -299,7 +314,7 @@ def gather(
     spec: Spec,
     used: list[Use],
     units: dict[str, pd.Series],
-    constants: frozenset[str],
+    not_in_table: frozenset[str],
 ) -> Selection:
     """The columns of these expressions, as they were read."""
     table = typist.table
@@ -311,7 +326,7 @@ def gather(
         name: table.find(name, key)
         for key, part, _ in used
         for name in part.columns
-        if name not in replicates and name not in constants
+        if name not in replicates and name not in not_in_table
     }
     return Selection(table.name, raw, units, {}, replicates)
 

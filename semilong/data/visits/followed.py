@@ -23,6 +23,7 @@ from semilong.data.visits.arranged import Arranged, arrange, times_and_waves
 from semilong.data.visits.attendance import MOST_ARMS, are_visits, seen_after
 from semilong.data.visits.labels import opening_rank, with_further_names
 from semilong.data.visits.schedule import ROWS_PER_VISIT, Visits
+from semilong.spec.derived import derived_in
 from semilong.spec.expression import Expression
 from semilong.spec.model import Spec
 
@@ -69,13 +70,15 @@ def follow(fitted: Arranged, selected: Selection, typist: Typist, spec: Spec, lo
     alone = Followed.all_fitted(fitted)
     if spec.data.filter is None or fitted.visits is None or not are_visits(spec):
         return alone
+    if spec.time and derived_in(spec.time):  # such as within(x), which is no visit
+        return alone
     quiet = replace(typist, log=Log(), dates=dict(typist.dates))
     is_selected = typist.table.frame.index.isin(selected.rows)
     try:
-        passes = _passes_but_for_the_visit(quiet, spec)
+        passes = passes_but_for_the_visit(quiet, spec)
         if not (passes & ~is_selected).any():
             return alone
-        wider, spec = _select_wider(quiet, spec, passes, selected)
+        wider, spec = select_wider(quiet, spec, passes, selected)
         is_fitted = np.isin(wider.rows, fitted.selection.rows)
         is_seen = ~np.isin(wider.rows, selected.rows) & _was_seen(wider, spec)
         wider = wider.take(kept := np.flatnonzero(is_fitted | is_seen))
@@ -104,7 +107,7 @@ def _conjuncts(node: ast.expr) -> Iterator[Expression]:
         yield Expression(node)
 
 
-def _passes_but_for_the_visit(typist: Typist, spec: Spec) -> Array:
+def passes_but_for_the_visit(typist: Typist, spec: Spec) -> Array:
     """Whether each row of the table meets the filter's conditions that are not on the visit."""
     assert spec.data.filter is not None
     table = typist.table
@@ -141,7 +144,7 @@ def _follows_the_visit(
     return bool((share_by_cluster[share_by_cluster > 0] < 1).mean() > 1 / 2)
 
 
-def _select_wider(
+def select_wider(
     typist: Typist, spec: Spec, passes: Array, selected: Selection
 ) -> tuple[Selection, Spec]:
     """The rows that pass, less any whose visit has a name with no place in the order."""
@@ -199,7 +202,7 @@ def _in_the_study(selection: Selection, is_fitted: Array, spec: Spec) -> Array:
     return is_in_study
 
 
-def _before_baseline(followed: Followed, spec: Spec) -> Array:
+def before_baseline(followed: Followed, spec: Spec) -> Array:
     """Whether each visit is called Screening, or comes before Baseline or time 0, (J,)."""
     names = followed.arranged.visit_names(spec) or []
     ranks = np.array([opening_rank(name) for name in names] or [None] * len(followed.visits))
@@ -220,5 +223,5 @@ def _on_the_schedule(followed: Followed, spec: Spec) -> Followed:
     seen_later = seen_after(seen)
     is_skipped = (seen_later & ~seen).sum(axis=0) > seen_later.sum(axis=0) / 2
     last = np.flatnonzero(~is_removed).max(initial=0)
-    is_outside = _before_baseline(followed, spec) | (np.arange(len(is_removed)) > last)
+    is_outside = before_baseline(followed, spec) | (np.arange(len(is_removed)) > last)
     return followed.without_visits(is_removed & (is_skipped | is_outside))

@@ -18,6 +18,7 @@ from semilong.data.table import folded, written
 from semilong.estimands.axis import formula_time, named_axis, values_on
 from semilong.estimands.grid import Grid, note_ties
 from semilong.estimands.measures import measure_of
+from semilong.spec.derived import sources_of
 from semilong.spec.model import Spec
 from semilong.spec.questions import Question
 
@@ -217,7 +218,14 @@ class Poser:
         if sources not in self._ties:
             self._ties[sources] = ties_to(self.panel, sorted(sources)) if sources else []
             note_ties(self._ties[sources], self.log)
+            self._note_held(sources, sources.union(tie.name for tie in self._ties[sources]))
         return self._ties[sources]
+
+    def _note_held(self, sources: frozenset[str], moved: frozenset[str]) -> None:
+        """As in x + between(x), where a contrast in x is the effect within a cluster."""
+        for label, derived in self.spec.model.derived.items():
+            if label not in moved and (own := sorted(sources & sources_of(derived.argument))):
+                self.log.note(f"Where an estimand sets {listing(own)}, {label} keeps its values.")
 
     def _measure(self, question: Question, key: Key) -> Measure:
         if (

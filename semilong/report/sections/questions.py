@@ -17,7 +17,7 @@ from semilong.report.document import (
     ToError,
 )
 from semilong.report.rounding import SMALLEST_P, p_value
-from semilong.report.vocabulary.names import moment, with_unit
+from semilong.report.vocabulary.names import moment, name_of, with_unit
 from semilong.report.vocabulary.quantities import percent
 from semilong.report.vocabulary.questions import Answer, answers_of, setting_of
 
@@ -96,11 +96,12 @@ def _relation(p: float) -> str:
 
 
 def _homogeneity(analysis: Analysis, answer: Answer) -> Iterator[str]:
+    factor = name_of(analysis, answer.posed.by.label) if answer.posed.by else ""
     tests = analysis.tables["tests"].dropna(subset="p_value")
     for p in tests["p_value"][tests["test"] == answer.posed.homogeneity]:
         strength = "evidence" if p < 1 - analysis.spec.inference.level else "no clear evidence"
         yield (
-            f"There is {strength} that {answer.posed.name} differs by {answer.posed.question.by} "
+            f"There is {strength} that “{answer.posed.name}” differs by {factor} "
             f"(p {_relation(p)})."
         )
 

@@ -15,7 +15,7 @@ from semilong.data.table import folded, written
 from semilong.estimate.linear import Curve
 from semilong.report.rounding import number
 from semilong.report.series import TabulatedContrast, comparison_of, contrasts_of, level_of
-from semilong.spec.expression import CATEGORICAL, Expression, function_name
+from semilong.spec.expression import CATEGORICAL, CUT, Expression, function_name
 from semilong.spec.reporting import Label
 
 # A cluster's label is used as a noun only if it is one of these: "Bird no" has no plural.
@@ -36,6 +36,12 @@ PLURALS = {noun: f"{noun}s" for noun in _REGULAR.split()} | {
     "sheep": "sheep",
     "woman": "women",
 }
+DERIVED_NAMES = {
+    "between": "the {cluster}'s mean {name}",
+    "within": "{name} relative to the {cluster}'s mean",
+    "baseline": "baseline {name}",
+    "lag": "{name} at the visit before",
+}
 _IRREGULAR_UNITS = {"inches": "inch", "feet": "foot"}
 # The plurals that lose their s after "per". Any other unit stays as it is, as "ms" must.
 _PLURAL_UNIT = re.compile(
@@ -55,7 +61,19 @@ class Names:
     def of(cls, analysis: Analysis) -> "Names":
         labels = {folded(column): label for column, label in analysis.spec.labels.items()}
         from_file = {folded(column): name for column, name in analysis.panel.file_labels.items()}
-        return cls(labels, from_file)
+        names = cls(labels, from_file)
+        cluster = names.cluster_noun(analysis.spec.data.cluster_name, 1)
+        for label, derived in analysis.spec.model.derived.items():
+            source = derived.argument.label
+            name = DERIVED_NAMES[derived.function].format(name=names.name(source), cluster=cluster)
+            unit = names.unit(source)
+            made = Label(
+                name=name,
+                unit=difference_unit(unit) if derived.function == "within" else unit,
+                levels=names._label(source).levels if derived.looks_back else {},
+            )
+            labels.setdefault(folded(label), made)
+        return names
 
     def _label(self, column: str) -> Label:
         return self.labels.get(folded(column), Label())
@@ -84,7 +102,7 @@ class Names:
 
 def labelled_column(factor: Expression) -> str:
     tree = factor.tree
-    if isinstance(tree, ast.Call) and function_name(tree) in CATEGORICAL and tree.args:
+    if isinstance(tree, ast.Call) and function_name(tree) in (*CATEGORICAL, CUT) and tree.args:
         return Expression(tree.args[0]).label
     return factor.label
 
@@ -230,7 +248,7 @@ def span(analysis: Analysis, column: str, first: float, last: float, digits: int
     )
     if analysis.panel.is_date(column) or value_names(analysis, column):
         return values
-    return " ".join(filter(None, [names.name(column), values, names.unit(column)]))
+    return f"{names.name(column)} {with_unit(values, names.unit(column))}"
 
 
 def joined(words: list[str]) -> str:

@@ -10,10 +10,13 @@ from semilong.report.vocabulary.names import (
     Names,
     difference_unit,
     level_name,
+    moment,
     name_of,
     singular,
     span,
     unit_of,
+    value_names,
+    with_unit,
 )
 from semilong.report.vocabulary.quantities import MEASURES, StatedEffect, measured_mean
 
@@ -123,11 +126,20 @@ def setting_of(analysis: Analysis, posed: Posed) -> str:
             return level_name(names, label, axis.labels[value])
         return span(analysis, label, value, value)
 
+    def against(label: str, value: float, reference: float) -> str:
+        if posed.variables[label].labels or value_names(analysis, label):
+            return f"{named(label, value)} against {named(label, reference)}"
+        sides = [moment(analysis, label, each) for each in (value, reference)]
+        levels = [level_name(names, label, side) for side in sides]
+        if levels != sides or analysis.panel.is_date(label):
+            return " against ".join(levels)
+        return (
+            f"with {names.name(label)} at {with_unit(' against '.join(sides), names.unit(label))}"
+        )
+
     first, last = posed.sides[0].values, posed.sides[-1].values
     contrasted = [label for label in first if first[label] != last[label]]
-    parts = [
-        f"{named(label, first[label])} against {named(label, last[label])}" for label in contrasted
-    ]
+    parts = [against(label, first[label], last[label]) for label in contrasted]
     if held := [named(label, first[label]) for label in first if label not in contrasted]:
         parts.append(f"at {' and '.join(held)}")
     if posed.along and posed.span and (question.between or not question.is_feature):
