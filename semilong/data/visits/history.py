@@ -101,7 +101,7 @@ def _looked_up(derived: dict[str, Derived], history: Arranged, log: Log) -> tupl
     past, members = history.selection, history.layout.members
     occasions = _occasions(history)
     before = _occasion_before(history, occasions)
-    lacks = {}
+    lacks: dict[str, Array] = {}
     for label, each in derived.items():
         x = _values(each.argument, past, may_be_factor=True)
         if each.function == "baseline":

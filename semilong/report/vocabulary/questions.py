@@ -27,7 +27,7 @@ FEATURES = {
     "trough_time": "{along} at the trough of {mean}",
     "fastest_rise_time": "{along} at the fastest rise of {mean}",
     "fastest_fall_time": "{along} at the fastest fall of {mean}",
-    "crossing_time": "{along} when {mean} first reaches {value:g}",
+    "crossing_time": "{along} at the point where {mean} first reaches {value}",
 }
 
 
@@ -84,12 +84,13 @@ def _what(analysis: Analysis, posed: Posed) -> str:
     if question.average_over == "equal":
         mean = mean.replace("mean", "LS mean", 1)
     along = name_of(analysis, posed.along.label) if posed.along else ""
+    value = with_unit(f"{question.value or 0:g}", measured_mean(analysis, posed.measure).unit)
     quantity = {
         "mean": mean,
         "slope": f"the slope of {mean} in {along}",
         "area": f"the area under {mean}",
     }.get(question.quantity) or FEATURES[question.quantity].format(
-        mean=mean, along=along, value=question.value or 0
+        mean=mean, along=along, value=value
     )
     if not question.contrast:
         return quantity
@@ -133,9 +134,8 @@ def setting_of(analysis: Analysis, posed: Posed) -> str:
         levels = [level_name(names, label, side) for side in sides]
         if levels != sides or analysis.panel.is_date(label):
             return " against ".join(levels)
-        return (
-            f"with {names.name(label)} at {with_unit(' against '.join(sides), names.unit(label))}"
-        )
+        amounts = (_amount(side, names.unit(label)) for side in sides)
+        return f"with {names.name(label)} at {' against '.join(amounts)}"
 
     first, last = posed.sides[0].values, posed.sides[-1].values
     contrasted = [label for label in first if first[label] != last[label]]
@@ -143,5 +143,20 @@ def setting_of(analysis: Analysis, posed: Posed) -> str:
     if held := [named(label, first[label]) for label in first if label not in contrasted]:
         parts.append(f"at {' and '.join(held)}")
     if posed.along and posed.span and (question.between or not question.is_feature):
-        parts.append(f"over {span(analysis, posed.along.label, *posed.span)}")
+        parts.append(_range_of(analysis, posed))
     return ", ".join(parts)
+
+
+def _amount(value: str, unit: str | None) -> str:
+    return with_unit(value, singular(unit) if unit and value == "1" else unit)
+
+
+def _range_of(analysis: Analysis, posed: Posed) -> str:
+    """The words for a slope have named its variable already."""
+    assert posed.along is not None
+    assert posed.span is not None
+    label = posed.along.label
+    if posed.question.quantity != "slope":
+        return f"over {span(analysis, label, *posed.span)}"
+    low, high = (moment(analysis, label, end) for end in posed.span)
+    return f"averaged from {low} to {_amount(high, Names.of(analysis).unit(label))}"
