@@ -5,7 +5,7 @@ data:
   path: ../sample_data/cd4_percent.csv
   cluster: id
   time: years
-formula: cd4_percent ~ smoke + age + s(years) + s(pre_cd4)
+formula: cd4_percent ~ smoke + age + s(years) + s(pre_cd4, reference=45)
 estimands:
   fall from year 1 to year 3: {contrast: {years: [3, 1]}}
   early rate: {quantity: slope, between: [0.5, 2]}

@@ -49,7 +49,7 @@ def assert_same(first, second, table="coefficients"):
     [
         ("y ~ between(x) + within(x)", "y ~ xb + xw"),
         ("y ~ between(x) * a", "y ~ xb * a"),
-        ("y ~ between(x) + s(within(x))", "y ~ xb + s(xw)"),
+        ("y ~ between(x) + s(within(x), reference=0)", "y ~ xb + s(xw)"),
         ("y ~ baseline(x) + baseline(g)", "y ~ x0 + g0"),
         ("y ~ lag(x) + lag(g)", "y ~ x1 + g1"),
         ("y ~ lag(lag(x))", "y ~ x2"),
