@@ -7,7 +7,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 from semilong import SpecError
-from tests.support import codes, fitter
+from tests.support import IMPUTED, codes, depression, fitter
 
 NUMBERS = ["estimate", "std_error", "conf_low", "conf_high"]
 
@@ -109,3 +109,10 @@ def test_curves_by_a_factor_have_one_test():
     for response, is_clear in (("y", True), ("noise", False)):
         tests = fit(f"{response} ~ s(x, by=sex)", **SPLINE).tests.query("kind == 'zero'")
         assert (tests["p_value"] < 0.01).tolist() == [is_clear]
+
+
+def test_a_pooled_curve_is_the_pooled_contrast():
+    result = depression("bdi ~ treatment + month + ns(bdi_pre, 3)", IMPUTED, imputation=".imp")
+    row = result.exposures.iloc[3]
+    asked = result.estimate(contrast={"bdi_pre": [row["at"], row["reference_value"]]})
+    assert row[NUMBERS].tolist() == pytest.approx(asked.iloc[0][NUMBERS].tolist(), rel=1e-5)
