@@ -46,6 +46,18 @@ SCENARIOS = {
     "wider": {"bandwidth": 1},
     "spline": {"method": "spline"},
 }
+ESTIMANDS = {
+    "mean": {"at": {"t": 5}},
+    "change": {"contrast": {"t": [8, 2]}},
+    "exposure": {"contrast": {"x1": [2, 0]}},
+    "subgroups": {"contrast": {"x3": [1, 0]}, "by": "x4"},
+    "LS mean": {"at": {"t": 5}, "average_over": "equal"},
+    "slope": {"quantity": "slope", "at": {"t": 3}},
+    "average slope": {"quantity": "slope", "between": [2, 5]},
+    "area": {"quantity": "area", "between": [1, 9]},
+    "peak": {"quantity": "peak_time", "between": [0.5, 4]},
+    "fastest fall": {"quantity": "fastest_fall_time", "between": [1, 6]},
+}
 BYTES_PER_RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
@@ -165,6 +177,7 @@ def options(folder: Path, clusters: int, repeats: int) -> None:
         "cr2": (cohort_file(folder, round(clusters / 10)), cohort, {"inference": CR2}),
         "dropout weights": (trial, {"formula": "y ~ x + s(t, by=arm)"}, {"dropout": DROPOUT}),
         "five scenarios": (cohort_file(folder, clusters), cohort, {"scenarios": SCENARIOS}),
+        "ten estimands": (cohort_file(folder, clusters), cohort, {"estimands": ESTIMANDS}),
         "bootstrap": (EXAMPLE.parent / example["data"]["path"], example, {"inference": BOOTSTRAP}),
     }
     print(f"{'':24}{'plain, s':>12}{'with it, s':>12}{'MB':>8}{'times as long':>16}")
@@ -177,7 +190,7 @@ def options(folder: Path, clusters: int, repeats: int) -> None:
         without, used = in_turn(commands, repeats).values()
         print(
             f"{name:24}{without.seconds:12.2f}{used.seconds:12.2f}{used.megabytes:8.0f}"
-            f"{used.seconds / without.seconds:16.1f}",
+            f"{used.seconds / without.seconds:16.2f}",
             flush=True,
         )
 

@@ -18,6 +18,7 @@ from semilong.inference.estimates import Estimates, Joint
 from semilong.spec.model import Spec
 
 BAND_POINTS = 300  # a smooth curve's largest error is all but reached at this many of its points
+DEGREES_POINTS = 15
 # Of the variance that the residuals' size implies. A variance that cancels leaves about 1e-16.
 ONLY_ROUNDING = 1e-12
 NOT_OF_PARAMETERS = 1e-10  # the share of its variance that a function of β alone may have elsewhere
@@ -73,6 +74,19 @@ class Fit:
         if_linear = self.errors.on_parameters(linear.loadings) @ self.mean.parameters - origin
         is_linear = np.abs(linear.values - if_linear) <= NOT_LINEAR * np.sqrt(variances)
         return replace(estimates, limits=self.ratio_limits(linear, is_linear & ~estimates.is_exact))
+
+    def whole_curve(self, linear: Linear, scale: Link) -> Estimates:
+        """Close points of a curve with their covariance, to draw from.
+
+        The draws share one degrees of freedom, which is costly, so it is the median at a few points.
+        """
+        places = np.arange(len(linear.values))
+        if not np.isfinite(linear.values).all() or not np.isfinite(linear.loadings).all():
+            return self.estimates(linear, scale, places)
+        few = linear.loadings[evenly(len(places), DEGREES_POINTS)]
+        degrees = np.full(len(places), np.median(self.errors.degrees(few)))
+        joint = Joint(places, self.errors.covariance(linear.loadings))
+        return Estimates(linear.values, np.diag(joint.covariance), degrees, scale, joint)
 
     def ratio_limits(self, linear: Linear, wanted: Array) -> RatioLimits | None:
         """The likelihood ratio's intervals for the `wanted` estimates that depend on β alone."""

@@ -62,24 +62,26 @@ def max_t(
     Dunnett's (1955) test. The intervals are two-sided, whatever the tests' `directions`.
     """
     count = len(p_values)
-    draws = correlated_draws(
-        covariance, int(np.clip(MOST_DRAWN // count, *FAMILY_DRAWS)), seed, degrees
-    )
+    size = int(np.clip(MOST_DRAWN // count, *FAMILY_DRAWS))
+    draws = np.asfortranarray(correlated_draws(covariance, size, seed, degrees))  # for row maxima
 
     def tail(statistics: Array) -> Array:
         return (
             special.ndtr(-statistics) if np.isnan(degrees) else special.stdtr(degrees, -statistics)
         )
 
+    def critical(tails: Array) -> Array:
+        return -(special.ndtri(tails) if np.isnan(degrees) else special.stdtrit(degrees, tails))
+
     two_sided = np.abs(draws)
-    smallest = 2 * tail(two_sided[:, directions == 0].max(axis=1, initial=0))
-    if directions.any():
-        one_way = (draws * directions)[:, directions != 0]
-        smallest = np.minimum(smallest, tail(one_way.max(axis=1)))
-    chances = np.searchsorted(np.sort(smallest), p_values, side="right") / len(smallest)
+    # The smallest p-value is under p where a statistic is past p's own critical value.
+    either_way = two_sided[:, directions == 0].max(axis=1, initial=0)
+    one_way = (draws * directions)[:, directions != 0].max(axis=1, initial=-np.inf)
+    criticals = zip(critical(p_values / 2), critical(p_values), strict=True)
+    chances = np.array([np.mean((either_way >= two) | (one_way >= one)) for two, one in criticals])
     bonferroni = np.minimum(count * p_values, 1)
     # So far out that few draws reach it, Bonferroni's bound is the better guide.
-    chances = np.where(bonferroni * len(smallest) < FEWEST_BEYOND, bonferroni, chances)
+    chances = np.where(bonferroni * len(draws) < FEWEST_BEYOND, bonferroni, chances)
     simultaneous = 1 - 2 * tail(np.quantile(two_sided.max(axis=1), level))
     return Adjusted(np.clip(chances, p_values, bonferroni), max(level, float(simultaneous)))
 
@@ -88,9 +90,9 @@ def correlated_draws(covariance: Array, count: int, seed: int, degrees: float) -
     """(count, q) standardised errors with this covariance's correlations: t, or normal for NaN."""
     rng = np.random.default_rng(seed)
     draws = rng.standard_normal((count, len(covariance))) @ _correlation_root(covariance)
-    if np.isnan(degrees):
-        return draws
-    return draws / np.sqrt(rng.chisquare(degrees, (count, 1)) / degrees)
+    if not np.isnan(degrees):
+        draws /= np.sqrt(rng.chisquare(degrees, (count, 1)) / degrees)
+    return draws
 
 
 def _correlation_root(covariance: Array) -> Array:

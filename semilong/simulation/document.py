@@ -22,6 +22,9 @@ HEADINGS = {
     "band_coverage": "Band covers",
     "coverage": "Covers",
     "rejection": "Rejects",
+    "true_nulls": "True nulls",
+    "false_rejection": "Rejects any of them",
+    "joint_coverage": "All cover",
     "entropy_loss": "Entropy loss",
 }
 
@@ -67,7 +70,7 @@ def _columns(rows: pd.DataFrame) -> dict[str, list[Cell]]:
 
 
 def _cell(measure: str, value: float, mcse: float) -> Cell:
-    if measure.endswith(("coverage", "rejection")):
+    if measure.endswith(("coverage", "rejection", "answered")):
         return Bracketed(Percentage(value, 1), Decimals(100 * mcse, 1))
     if measure == "bias":
         return Bracketed(Significant(value, 3), Significant(mcse, 1))

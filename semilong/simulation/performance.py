@@ -13,8 +13,11 @@ from semilong.analysis import Analysis
 from semilong.common.plain import plain
 from semilong.core.arrays import inverse_root
 from semilong.core.types import Array
+from semilong.inference.multiplicity import SIGNS
 from semilong.simulation.designs.base import SimulationDesign
 from semilong.simulation.entropy import entropy_loss
+from semilong.simulation.truth import true_value
+from semilong.spec.questions import Question
 
 Row = list[Any]  # a table's labels, then a number for each of its measures
 # Of one fit: each table's rows, or else the message of its `failure`. It is plain JSON, since a
@@ -22,6 +25,7 @@ Row = list[Any]  # a table's labels, then a number for each of its measures
 Score = dict[str, Any]
 
 ARMS = ("control", "treated")  # of the designs that have them
+AT_NULL = 1e-8  # a true value this near the null value is that, but for rounding
 FIGURE = re.compile(r"-?\b\d[\d.,e+-]*\b")
 
 
@@ -40,6 +44,10 @@ TABLES = {
     ),
     "curves": SummaryColumns(["component"], CURVE_MEASURES),
     "contrasts": SummaryColumns(["contrast"], CURVE_MEASURES),
+    "estimands": SummaryColumns(
+        ["estimand"], ["truth", "bias", "estimated_se", "coverage", "rejection", "answered"]
+    ),
+    "families": SummaryColumns(["adjust"], ["true_nulls", "false_rejection", "joint_coverage"]),
     "regions": SummaryColumns(["region"], ["coverage"]),
     "tests": SummaryColumns(["test"], ["rejection"]),
     "covariances": SummaryColumns(["component"], ["entropy_loss"]),
@@ -54,6 +62,7 @@ def score(analysis: Analysis, design: SimulationDesign, data: pd.DataFrame) -> S
         "coefficients": _coefficient_rows(analysis.coefficients, truth),
         "curves": _curve_rows(analysis, design),
         "contrasts": _contrast_rows(analysis, design),
+        **_estimand_rows(analysis, design, data),
         "regions": _region_rows(analysis, truth),
         "tests": _test_rows(analysis),
         "covariances": [] if loss is None else [["covariance", loss]],
@@ -62,12 +71,13 @@ def score(analysis: Analysis, design: SimulationDesign, data: pd.DataFrame) -> S
     return plain_rows
 
 
-def score_intervals(analysis: Analysis, design: SimulationDesign) -> Score:
-    """Its contribution to the tables of coefficients and of curves alone."""
+def score_intervals(analysis: Analysis, design: SimulationDesign, data: pd.DataFrame) -> Score:
+    """Its contribution to the tables of coefficients, curves and estimands alone."""
     truth = _true_coefficients(analysis.coefficients, design)
     rows = {
         "coefficients": _coefficient_rows(analysis.coefficients, truth),
         "curves": _curve_rows(analysis, design),
+        **_estimand_rows(analysis, design, data),
     }
     plain_rows: Score = plain(rows)
     return plain_rows
@@ -128,6 +138,45 @@ def _along_curve(points: pd.DataFrame, true: Array) -> Row:
     in_band = (points["band_low"] <= true) & (true <= points["band_high"])
     last = points.iloc[-1]
     return [mse, in_interval.mean(), in_band.all(), last["estimate"] - true[-1], last["std_error"]]
+
+
+def _estimand_rows(
+    analysis: Analysis, design: SimulationDesign, data: pd.DataFrame
+) -> dict[str, list[Row]]:
+    """Each estimand against its truth, and the family of those that have a test."""
+    asked, inference = analysis.agenda.questions, analysis.spec.inference
+    if not asked:
+        return {}
+    table = analysis.tables["estimands"]
+    truth = np.array([true_value(row, analysis.fit, design, data) for row in asked])
+    is_known = np.isfinite(truth)
+    is_answered = table["estimate"].notna()
+    is_tested = table["p_value"].notna()
+    # A feature's empty limit is open, but an estimand with no answer is a miss.
+    covers = is_answered & ~(truth < table["conf_low"]) & ~(truth > table["conf_high"])
+    rejects = table["p_adjusted"].fillna(table["p_value"]) < 1 - inference.level
+    columns = [
+        [f"{row.posed.name}: {row.group}" if row.group else row.posed.name for row in asked],
+        truth,
+        table["estimate"] - truth,
+        table["std_error"],
+        np.where(is_known, covers, np.nan),
+        np.where(is_tested, rejects, np.nan),
+        is_answered,
+    ]
+    rows = {"estimands": [list(row) for row in zip(*columns, strict=True)]}
+    if is_tested.any() and is_known[is_tested].all():
+        questions = [row.posed.question for row in asked]
+        is_null = is_tested & np.array(list(map(_null_holds, questions, truth)))
+        errs = rejects[is_null].any() if is_null.any() else np.nan
+        rows["families"] = [[inference.adjust, is_null.sum(), errs, covers[is_tested].all()]]
+    return rows
+
+
+def _null_holds(question: Question, truth: float) -> bool:
+    """A one-sided null holds on the whole of the other side."""
+    departure = truth - question.null
+    return abs(departure) <= AT_NULL or SIGNS[question.alternative] * departure < 0
 
 
 def _test_rows(analysis: Analysis) -> list[Row]:

@@ -19,6 +19,8 @@ from semilong.data.table import Table
 from semilong.estimands import Settle
 from semilong.estimands.coefficients import Coefficients
 from semilong.estimands.curves import Curves
+from semilong.estimands.questions import Answers, questions_of
+from semilong.inference.fit import Fit
 from semilong.jobs.job import blamed, result_folder
 from semilong.simulation.designs import DesignChoice
 from semilong.simulation.designs.base import SimulationDesign
@@ -140,11 +142,18 @@ def _scored(table: Table, spec: Spec, plan: StudyOptions) -> Score:
             return score(analyse(table, spec, Log(), brief=True), design, table.frame)
         known = {name.partition(":")[0] for name in design.curves()}
         only: list[Settle] = [Coefficients.of, partial(Curves.of, components=known)]
-        return score_intervals(analyse(table, spec, Log(), brief=True, only=only), design)
+        if spec.estimands:
+            only.append(_answers)
+        analysis = analyse(table, spec, Log(), brief=True, only=only)
+        return score_intervals(analysis, design, table.frame)
     except SpecError:
         raise
     except SemilongError as error:
         return {"failure": str(error)}
+
+
+def _answers(fit: Fit, log: Log) -> Answers:
+    return Answers.of(questions_of(fit.panel, fit.spec, log), fit, log)
 
 
 def _resumed(record: BinaryIO, header: str, log: Log) -> list[dict[str, Score]]:

@@ -95,8 +95,7 @@ class Answers(Estimand):
         for place, (posed, _, level, _) in enumerate(self.rows):
             log.progress(f"Estimand {place + 1:,} of {len(self.rows):,}")
             if posed.question.is_feature:
-                curves, scale = reader.curves(posed, level)
-                estimates.append(fit.estimates(curves, scale, np.arange(len(curves.values))))
+                estimates.append(fit.whole_curve(*reader.curves(posed, level)))
                 continue
             departure, of_row = _less_null(
                 rougher if place in self.debiased else reader, posed, level

@@ -1,7 +1,7 @@
 """What a simulation design supplies, and the draws that several share."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -16,6 +16,7 @@ Count = Annotated[int, Field(ge=4, le=5_000_000)]
 Size = Annotated[int, Field(ge=1, le=100)]
 Share = Annotated[float, Field(ge=0, lt=1)]
 Shape = Callable[[Array], Array]
+Columns = Mapping[str, Array]  # by name; they broadcast against each other
 
 
 class SimulationDesign(Options):
@@ -43,6 +44,17 @@ class SimulationDesign(Options):
     def curves(self) -> dict[str, Shape]:
         """The true curves, by component, or by `component:level`."""
         return {}
+
+    def mean(self, columns: Columns) -> Array | None:
+        """The response's true marginal mean at these values of the covariates, if it is given."""
+        return None
+
+    def _predictor(self, columns: Columns, along: str = "t") -> Array:
+        """xᵀβ + θ(t), from the true coefficients and any true curve of the mean."""
+        betas = self.coefficients().items()
+        terms = [beta * columns[term] for (component, term), beta in betas if component == "mean"]
+        theta = self.curves().get("mean")
+        return np.asarray(sum(terms) + (theta(columns[along]) if theta else 0))
 
     def contrast(self, t: Array) -> Array | None:
         """The second arm's true mean less the first's, where the design has arms."""

@@ -8,7 +8,7 @@ from scipy import special
 
 from semilong.core.quadrature import normal_rule
 from semilong.core.types import Array
-from semilong.simulation.designs.base import Count, Shape, SimulationDesign, between, of_mean
+from semilong.simulation.designs.base import Columns, Count, Shape, SimulationDesign, between, of_mean
 from semilong.spec.section import word
 
 BETA = {"x1": 1, "x2": -0.5, "x3": 0.5, "x4": 1, "x5": 0.25}
@@ -71,6 +71,10 @@ class Cohort(SimulationDesign):
         y = mean + np.sqrt(0.6) * level + np.sqrt(0.4) * rng.normal(size=count)
         event = rng.binomial(1, special.expit(EVENT_SLOPE * mean + level + EVENT_INTERCEPT))
         return pd.DataFrame({"id": cluster + 1, "t": t, **x, "y": y, "event": event})
+
+    def mean(self, columns: Columns) -> Array:
+        eta = self._predictor(columns)
+        return eta if self.response == "y" else special.expit(eta)
 
     def coefficients(self) -> dict[tuple[str, str], float]:
         factor = 1 if self.response == "y" else EVENT_SLOPE * _attenuation()

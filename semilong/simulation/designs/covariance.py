@@ -7,6 +7,7 @@ import pandas as pd
 
 from semilong.core.types import Array
 from semilong.simulation.designs.base import (
+    Columns,
     Count,
     Shape,
     Share,
@@ -92,6 +93,9 @@ class Leng(SimulationDesign):
         y = x1 + 0.5 * x2 + self.curves()["mean"](t) + _errors(rng, self.root(t, seen, x1, x2))
         return long_table(t=t, x1=x1, x2=x2, y=y)[seen.ravel()]
 
+    def mean(self, columns: Columns) -> Array:
+        return self._predictor(columns)
+
     def coefficients(self) -> dict[tuple[str, str], float]:
         return {
             **of_mean(x1=1, x2=0.5),
@@ -135,6 +139,9 @@ class LengCovariances(SimulationDesign):
         x = rng.normal(size=(*t.shape, 3)) @ np.linalg.cholesky(x_correlation).T
         y = x @ [2, 1.5, 3] + _errors(rng, self.root(t, seen))
         return long_table(t=t, x1=x[..., 0], x2=x[..., 1], x3=x[..., 2], y=y)[seen.ravel()]
+
+    def mean(self, columns: Columns) -> Array:
+        return self._predictor(columns)
 
     def coefficients(self) -> dict[tuple[str, str], float]:
         return of_mean(x1=2, x2=1.5, x3=3)

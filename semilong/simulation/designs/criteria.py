@@ -7,8 +7,10 @@ import pandas as pd
 from pydantic import NonNegativeFloat, PositiveFloat
 from scipy import special
 
+from semilong.core.quadrature import normal_rule
 from semilong.core.types import Array
 from semilong.simulation.designs.base import (
+    Columns,
     Count,
     Shape,
     Share,
@@ -90,6 +92,13 @@ class RandomInterceptDesign(SimulationDesign):
         if self.family == "poisson":
             return rng.poisson(np.exp(eta))
         return rng.normal(eta)
+
+    def mean(self, columns: Columns) -> Array:
+        eta = self._predictor(columns)
+        if self.family == "binomial":
+            nodes = zip(*normal_rule(25), strict=True)
+            return np.asarray(sum(weight * special.expit(eta + self.sd * b) for b, weight in nodes))
+        return np.exp(eta + self.sd**2 / 2) if self.family == "poisson" else eta
 
     def coefficients(self) -> dict[tuple[str, str], float]:
         return {**of_mean(x1=0.5, x2=-0.5), ("random_intercept", "sd"): self.sd}

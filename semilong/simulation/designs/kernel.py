@@ -8,6 +8,7 @@ from pydantic import Field, NonNegativeFloat
 
 from semilong.core.types import Array
 from semilong.simulation.designs.base import (
+    Columns,
     Count,
     Shape,
     Share,
@@ -47,6 +48,9 @@ class Wang(SimulationDesign):
         x2 = np.arange(self.clusters)[:, None] % 2
         y = x1 + x2 + self.curves()["mean"](t) + exchangeable(rng, shape, self.rho)
         return long_table(t=t, x1=x1, x2=x2, y=y)
+
+    def mean(self, columns: Columns) -> Array:
+        return self._predictor(columns)
 
     def coefficients(self) -> dict[tuple[str, str], float]:
         return of_mean(x1=1, x2=1)
@@ -101,6 +105,9 @@ class Families(SimulationDesign):
         errors = rng.normal(size=z.shape) @ np.linalg.cholesky(covariance).T
         y = x1 + x2 + self.curves()["mean"](z) + errors
         return long_table(visit=visit + 1, child=child + 1, z=z, x1=x1, x2=x2, y=y)
+
+    def mean(self, columns: Columns) -> Array:
+        return self._predictor(columns, "z")
 
     def coefficients(self) -> dict[tuple[str, str], float]:
         return of_mean(x1=1, x2=1)

@@ -9,7 +9,7 @@ from scipy import special
 
 from semilong.common.bundle import bundle
 from semilong.core.types import Array
-from semilong.simulation.designs.base import Count, Shape, Share, SimulationDesign, of_mean
+from semilong.simulation.designs.base import Columns, Count, Shape, Share, SimulationDesign, of_mean
 from semilong.spec.section import word
 
 Times = Literal[
@@ -124,6 +124,10 @@ class RealTimes(SimulationDesign):
         else:
             y = x1 + x2 + theta + errors
         return pd.DataFrame({"id": cluster + 1, "t": t, "x1": x1, "x2": x2, "y": y})
+
+    def mean(self, columns: Columns) -> Array:
+        eta = self._predictor(columns)
+        return special.expit(eta) if self.family == "binomial" else eta
 
     def coefficients(self) -> dict[tuple[str, str], float]:
         effect = BINARY_SHARE if self.family == "binomial" else 1

@@ -10,6 +10,7 @@ from scipy import special
 
 from semilong.core.types import Array
 from semilong.simulation.designs.base import (
+    Columns,
     Count,
     Shape,
     Share,
@@ -83,6 +84,11 @@ class _TwoArms(SimulationDesign):
         event = special.ndtr(-errors) < special.expit(eta)
         arm = np.where(is_treated, "treated", "control")
         return long_table(t=t, arm=arm, x=x, y=eta + errors, event=event.astype(int))
+
+    def mean(self, columns: Columns) -> Array:
+        t, is_treated = columns["t"], columns["arm"] == "treated"
+        eta = BETA * columns["x"] + np.where(is_treated, self._treated(t), _control(t))
+        return eta if self.response == "y" else special.expit(eta)
 
     def coefficients(self) -> dict[tuple[str, str], float]:
         return of_mean(x=BETA)
