@@ -6,7 +6,7 @@ the coordinates' covariance V, the estimates have the covariance LVLᵀ.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from semilong.core.families import LINKS, Link
 from semilong.core.types import Array
 from semilong.data.design.smooths import SmoothColumn
 
-DEBIASED_SLOPE = "debiased_slope"  # a component that no table lists
+# Components that no table lists: a rougher fit's slope, and its part of η.
+DEBIASED = DEBIASED_SLOPE, DEBIASED_SUMMAND = "debiased_slope", "debiased_summand"
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +97,15 @@ def debiased_slope(curves: Iterable[Curve], slope: Curve) -> Curve | None:
         return None
     own = (curve for curve in curves if curve.smooth is slope.smooth)
     return next((curve for curve in own if curve.component == DEBIASED_SLOPE), None)
+
+
+def debiased(curves: Iterable[Curve], curve: Curve) -> Curve:
+    """A slope, or a part of η, as the rougher fit has it. Any other curve is left as it is."""
+    wanted = DEBIASED_SUMMAND if curve.in_predictor else f"debiased_{curve.component}"
+    for other in curves:
+        if other.smooth is curve.smooth and other.component == wanted:
+            return replace(curve, evaluate=other.evaluate, widths=None, for_tests=None)
+    return curve
 
 
 def predictor_curves(curves: Iterable[Curve]) -> list[Curve]:

@@ -12,7 +12,7 @@ from semilong.core.types import Array
 from semilong.data.design.smooths import SmoothColumn
 from semilong.data.panel import Panel
 from semilong.estimate.blocks import Smoothed
-from semilong.estimate.linear import DEBIASED_SLOPE, Curve, Evaluate, Linear
+from semilong.estimate.linear import DEBIASED_SLOPE, DEBIASED_SUMMAND, Curve, Evaluate, Linear
 from semilong.spec.model import Spec
 from semilong.spec.reporting import USUAL_POINTS
 
@@ -77,12 +77,12 @@ def mean_curves(
             )
             curves.append(curve)
     if spec.slope_intervals == "debiased":
-        curves += _debiased_slopes(panel, spec, smoothed)
+        curves += _debiased_curves(panel, spec, smoothed)
     return curves
 
 
-def _debiased_slopes(panel: Panel, spec: Spec, smoothed: Smoothed) -> list[Curve]:
-    """The slopes of a spline with more freedom, fitted to the same totals.
+def _debiased_curves(panel: Panel, spec: Spec, smoothed: Smoothed) -> list[Curve]:
+    """A spline with more freedom, fitted to the same totals, and its slope.
 
     Smoothing flattens a steep stretch far more than it moves the curve, so a wider interval about
     the reported slope would not do.
@@ -95,9 +95,11 @@ def _debiased_slopes(panel: Panel, spec: Spec, smoothed: Smoothed) -> list[Curve
         if readout:
             slope = partial(smoothed.read, readout, 1, 0.0)
             points = spec.points_for(smooth.axis, smooth.t)
-            curves.append(
-                Curve(DEBIASED_SLOPE, slope, smooth.axis, points, smooth=smooth, is_listed=False)
-            )
+            summand = partial(smoothed.read, readout, 0, smoothed.shift * smooth.holds_intercept)
+            curves += [
+                Curve(component, evaluate, smooth.axis, points, smooth=smooth, is_listed=False)
+                for component, evaluate in ((DEBIASED_SLOPE, slope), (DEBIASED_SUMMAND, summand))
+            ]
     return curves
 
 

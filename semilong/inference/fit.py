@@ -12,7 +12,7 @@ from semilong.data.panel import Panel
 from semilong.estimate import Estimate
 from semilong.estimate.abilities import LikelihoodRatio, RatioLimits
 from semilong.estimate.blocks import Block
-from semilong.estimate.linear import Curve, Linear, debiased_slope, predictor_curves
+from semilong.estimate.linear import DEBIASED, Curve, Linear, debiased, predictor_curves
 from semilong.inference.errors.base import Errors, FReference
 from semilong.inference.estimates import Estimates, Joint
 from semilong.spec.model import Spec
@@ -104,16 +104,12 @@ class Fit:
         return replace(self, errors=self.errors.without_bias()).estimates(linear, together=together)
 
     @cached_property
-    def with_debiased_slopes(self) -> "Fit | None":
-        """The fit whose slopes are those that their intervals are centred on; None with none."""
+    def rougher(self) -> "Fit | None":
+        """The fit on which the intervals of slopes and changes are centred; None with none."""
         curves = self.errors.coordinates.curves
-        centres = [debiased_slope(curves, curve) for curve in curves]
-        if not any(centres):
+        if not any(curve.component in DEBIASED for curve in curves):
             return None
-        swapped = [
-            replace(centre, component=curve.component) if centre else curve
-            for curve, centre in zip(curves, centres, strict=True)
-        ]
+        swapped = [debiased(curves, curve) for curve in curves]
         coordinates = replace(self.errors.coordinates, curves=swapped)
         return replace(self, errors=replace(self.errors.without_bias(), coordinates=coordinates))
 

@@ -69,11 +69,11 @@ def questions_of(panel: Panel, spec: Spec, log: Log) -> list[Asked]:
 
 @dataclass(frozen=True, eq=False)
 class Answers(Estimand):
-    """It reads a set for each row, then each test's conditions, then the slopes in `debiased` as
+    """It reads a set for each row, then each test's conditions, then the rows in `debiased` as
     reported, and for `max_t` all the rows together."""
 
     rows: list[Asked]
-    debiased: list[int]  # the rows of slopes at a point, whose intervals are a rougher fit's
+    debiased: list[int]  # the rows whose intervals and tests are a rougher fit's
     homogeneous: dict[Posed, Array]  # for a contrast by subgroups, the conditions that are tested
 
     @classmethod
@@ -85,11 +85,11 @@ class Answers(Estimand):
                 kept = testable(fit, _differences(contrasts), Linear.stacked(contrasts))
                 if len(kept):
                     homogeneous[posed] = kept
-        are_slopes = [place for place, row in enumerate(rows) if row.posed.is_slope_at_point]
-        return cls(fit.spec, rows, are_slopes if fit.with_debiased_slopes else [], homogeneous)
+        debiased = [place for place, row in enumerate(rows) if row.posed.follows_curve(fit.panel)]
+        return cls(fit.spec, rows, debiased if fit.rougher else [], homogeneous)
 
     def read(self, fit: Fit, log: Log) -> list[Estimates]:
-        reader, rougher = Reader(fit), Reader(fit.with_debiased_slopes or fit)
+        reader, rougher = Reader(fit), Reader(fit.rougher or fit)
         estimates, departures = [], []
         by_question: dict[Posed, list[Linear]] = {}
         for place, (posed, _, level, _) in enumerate(self.rows):
@@ -122,8 +122,8 @@ class Answers(Estimand):
         table = pd.DataFrame(list(map(self._row, self.rows, of_rows)), columns=COLUMNS)
         table = table.astype(dict.fromkeys(COLUMNS[2:-1], float))
         self._adjust(table, of_rows, estimates[-1] if self._is_joint else None)
-        slopes = estimates[len(self.rows) + len(self.homogeneous) :]
-        for place, reported in zip(self.debiased, slopes, strict=False):
+        as_reported = estimates[len(self.rows) + len(self.homogeneous) :]
+        for place, reported in zip(self.debiased, as_reported, strict=False):
             own = summarise(reported, self.spec.inference.level).set_axis([place])
             shown = ["estimate", "std_error", *INTERVAL_COLUMNS]
             table.loc[[place], shown] = recentred(own, table.loc[[place]])[shown]

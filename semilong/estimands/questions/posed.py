@@ -57,9 +57,24 @@ class Posed:
         """The name of the test that its subgroups agree."""
         return f"{self.name} is the same for every {self.question.by}"
 
-    @property
-    def is_slope_at_point(self) -> bool:
-        return self.question.quantity == "slope" and self.span is None
+    def follows_curve(self, panel: Panel) -> bool:
+        """Whether it is a slope, a change or an area along a smooth term.
+
+        Smoothing bias adds up in those, while much of their noise cancels.
+        """
+        question = self.question
+        if question.is_feature:
+            return False
+        varied = [label for label in self.sides[0].values if self._differs(label)]
+        if self.along and (question.quantity == "slope" or not question.contrast):
+            varied.append(self.along.label)
+        columns = {self.variables[label].column for label in varied}
+        columns |= {tie.name for tie in self.ties if tie.source in columns}
+        smoothed = (smooth.term.expressions[0].columns for smooth in panel.smooths)
+        return any(columns.intersection(names) for names in smoothed)
+
+    def _differs(self, label: str) -> bool:
+        return len({side.values[label] for side in self.sides}) > 1
 
     @property
     def is_discrete(self) -> bool:

@@ -19,7 +19,7 @@ from semilong.estimate import Estimate
 from semilong.estimate.abilities import QuickResampling, Refitted
 from semilong.estimate.blocks import Block
 from semilong.estimate.diagnostics import Resamples
-from semilong.estimate.linear import Curve, Evaluate, Linear
+from semilong.estimate.linear import DEBIASED, Curve, Evaluate, Linear
 from semilong.inference.cosines import shape_points
 from semilong.inference.errors.base import Coordinates, Errors, Refit, Solved, mean_parameters
 from semilong.spec.model import Spec
@@ -122,7 +122,8 @@ def _anchors(curve: Curve) -> Array:
     points = np.unique(curve.points)
     if len(points) > MOST_ANCHORS:
         points = np.linspace(points[0], points[-1], MOST_ANCHORS)
-    if curve.smooth and curve.of_line:  # any curve of the mean, so that they share their windows
+    # Any curve of the mean, so that they share their windows.
+    if curve.smooth and (curve.of_line or curve.component in DEBIASED):
         t = curve.smooth.t
         evenly_spaced = np.linspace(t.min(), t.max(), EVEN_ANCHORS)
         points = np.unique(np.r_[points, evenly_spaced, shape_points(t), np.quantile(t, QUANTILES)])

@@ -16,7 +16,7 @@ from semilong.core.solvers.regression import Regression
 from semilong.core.types import Array
 from semilong.estimate.abilities import OwnJackknife
 from semilong.estimate.blocks import Block, Contributions
-from semilong.estimate.linear import DEBIASED_SLOPE, Evaluate, Linear
+from semilong.estimate.linear import DEBIASED, Evaluate, Linear
 from semilong.methods.empirical_likelihood.maximum import Maximum, lowest_ratio
 from semilong.methods.empirical_likelihood.ratio import Moments, Ratio
 
@@ -56,7 +56,7 @@ class LeftOut(OwnJackknife):
             twice = partial(_smoothed_twice, again, self.centred.design_totals)
             curves = [
                 curve
-                if curve.component == DEBIASED_SLOPE
+                if curve.component in DEBIASED
                 else replace(curve, widths=partial(twice, curve.evaluate))
                 for curve in curves
             ]
