@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,8 @@ from semilong.estimate.linear import Linear
 from semilong.inference.fit import Fit
 
 MOST_COMBINATIONS = 200_000  # of the factors' levels, under `equal`
+# Each smooth's terms at all of a fit's rows. They are costly, and every subgroup shares them.
+_AT_ALL_ROWS: WeakKeyDictionary[Fit, dict[int, list[Predictor]]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,6 @@ class Population:
     fit: Fit
     rows: Array | slice
     weights: Array  # ω, which sum to 1: (R,)
-    _curves: dict[int, list[Predictor]] = field(default_factory=dict, init=False)
     _averages: dict[int, list[Linear]] = field(default_factory=dict, init=False)
 
     is_on_link_scale = False  # whether η is averaged, and not the mean
@@ -71,9 +73,14 @@ class Population:
         return self.weights @ self.encoded.columns
 
     def _curve(self, place: int) -> list[Predictor]:
-        if place not in self._curves:
-            self._curves[place] = curve_terms(self.fit, self.encoded, place)
-        return self._curves[place]
+        fit = self.fit
+        known = _AT_ALL_ROWS.setdefault(fit, {})
+        if place not in known:
+            all_rows = Encoded.fitted(fit.panel.design, fit.spec.method.has_level)
+            known[place] = curve_terms(fit, all_rows, place)
+        if isinstance(self.rows, slice):
+            return known[place]
+        return [Predictor(term.weights[self.rows], term.estimates) for term in known[place]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +96,9 @@ class Balanced(Population):
 
     def column(self, name: str) -> pd.Series:
         return self.table[name]
+
+    def _curve(self, place: int) -> list[Predictor]:
+        return curve_terms(self.fit, self.encoded, place)
 
     def average(self, columns: Array, smooths: Array) -> Linear:
         """Unknown if one of these terms has a cell that no row has."""

@@ -12,7 +12,7 @@ import pandas as pd
 
 from semilong.core.types import Array
 from semilong.estimands.measures import SCALES
-from semilong.estimands.population import Population, population_of
+from semilong.estimands.population import Balanced, Population, population_of
 from semilong.estimands.questions import Asked
 from semilong.estimands.questions.posed import Posed
 from semilong.inference.fit import Fit
@@ -44,8 +44,8 @@ def _averaged_over(row: Asked, fit: Fit, data: pd.DataFrame) -> tuple[Population
     by = row.posed.by
     member = None if by is None else by.values == row.level[by.label]
     population = population_of(fit, row.posed.question.average_over, member)
-    if population.is_on_link_scale:  # an LS mean's rows are made up
-        columns = {name: population.column(name) for name in fit.panel.columns}
+    if isinstance(population, Balanced):  # an LS mean's rows are made up
+        columns = dict(population.table.items())
     else:
         columns = dict(data.iloc[fit.panel.rows[population.rows]].items())
     return population, {name: values.to_numpy()[:, None] for name, values in columns.items()}

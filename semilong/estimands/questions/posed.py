@@ -60,18 +60,17 @@ class Posed:
     def follows_curve(self, panel: Panel) -> bool:
         """Whether it is a slope, a change or an area along a smooth term.
 
-        Smoothing bias adds up in those, while much of their noise cancels.
+        Smoothing bias adds up in those. Between groups much of it cancels, as in `compare`.
         """
-        question = self.question
-        if question.is_feature:
+        if self.question.is_feature:
             return False
-        varied = [label for label in self.sides[0].values if self._differs(label)]
-        if self.along and (question.quantity == "slope" or not question.contrast):
-            varied.append(self.along.label)
-        columns = {self.variables[label].column for label in varied}
-        columns |= {tie.name for tie in self.ties if tie.source in columns}
-        smoothed = (smooth.term.expressions[0].columns for smooth in panel.smooths)
-        return any(columns.intersection(names) for names in smoothed)
+        if self.question.quantity == "slope" and self.span is None:
+            return True
+        contrasted = [self.variables[name] for name in self.sides[0].values if self._differs(name)]
+        varied = contrasted or ([self.along] if self.along else [])
+        smoothed = {name for smooth in panel.smooths for name in smooth.term.variable.columns}
+        smoothed |= {tie.source for tie in self.ties if tie.name in smoothed}
+        return bool(varied) and all(axis.column in smoothed for axis in varied)
 
     def _differs(self, label: str) -> bool:
         return len({side.values[label] for side in self.sides}) > 1

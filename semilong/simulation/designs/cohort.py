@@ -8,7 +8,14 @@ from scipy import special
 
 from semilong.core.quadrature import normal_rule
 from semilong.core.types import Array
-from semilong.simulation.designs.base import Columns, Count, Shape, SimulationDesign, between, of_mean
+from semilong.simulation.designs.base import (
+    Columns,
+    Count,
+    Shape,
+    SimulationDesign,
+    between,
+    of_mean,
+)
 from semilong.spec.section import word
 
 BETA = {"x1": 1, "x2": -0.5, "x3": 0.5, "x4": 1, "x5": 0.25}
