@@ -78,7 +78,7 @@ class Fit:
     def whole_curve(self, linear: Linear, scale: Link) -> Estimates:
         """Close points of a curve with their covariance, to draw from.
 
-        The draws share one degrees of freedom, which is costly, so it is the median at a few points.
+        The draws share their degrees of freedom, which are costly: the median at a few points.
         """
         places = np.arange(len(linear.values))
         if not np.isfinite(linear.values).all() or not np.isfinite(linear.loadings).all():
