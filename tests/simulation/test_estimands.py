@@ -6,6 +6,7 @@ import pytest
 from scipy import special
 
 import semilong
+from semilong.simulation.designs.cohort import Cohort
 from semilong.simulation.study import Study
 
 TRIAL = """
@@ -112,3 +113,22 @@ def test_a_change_is_centred_where_smoothing_has_not_flattened_it(tmp_path, meth
     ends = ["conf_low", "conf_high"]
     assert change[ends].mean() < change["estimate"] - 0.01
     assert change[ends].tolist() == pytest.approx((5 * slope[ends]).tolist())
+
+
+@pytest.mark.parametrize(
+    ("formula", "keys"),
+    [
+        ("y ~ x1 + s(t, by=C(x4)) + s(x5)", {"method": "penalized_spline"}),
+        ("event ~ x1 + s(t)", {"family": "binomial"}),
+        ("y ~ x1 + s(t)", {"method": "random_intercept"}),
+        ("y ~ x1 + s(t)", {"method": "empirical_likelihood"}),
+        ("y ~ x1 + s(t)", {"inference": {"covariance": "bootstrap", "replicates": 50}}),
+    ],
+)
+def test_the_rougher_fit_is_at_the_height_of_the_reported_one(formula, keys):
+    data = Cohort(name="cohort", clusters=60).draw(np.random.default_rng(1))
+    data["y"] += 100
+    result = semilong.fit(data, formula, cluster="id", version=3, **keys)
+    area = result.estimate(quantity="area", between=[0.5, 9.5]).iloc[0]
+    low, high = (area[["conf_low", "conf_high"]] - area["estimate"]) / area["std_error"]
+    assert [low, high] == pytest.approx([-2, 2], abs=0.6)
