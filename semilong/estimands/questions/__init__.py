@@ -18,6 +18,7 @@ from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.estimands.base import Estimand
 from semilong.estimands.contrasts import NO_CONTRAST
+from semilong.estimands.exposures import exposures_of
 from semilong.estimands.level_tests import testable
 from semilong.estimands.questions.features import feature_of
 from semilong.estimands.questions.posed import Posed, Poser
@@ -85,7 +86,10 @@ class Answers(Estimand):
                 kept = testable(fit, _differences(contrasts), Linear.stacked(contrasts))
                 if len(kept):
                     homogeneous[posed] = kept
-        debiased = [place for place, row in enumerate(rows) if row.posed.follows_curve(fit.panel)]
+        exposures = {each.axis.column for each in exposures_of(fit.panel, fit.spec, Log())}
+        debiased = [
+            place for place, row in enumerate(rows) if row.posed.follows_curve(fit.panel, exposures)
+        ]
         return cls(fit.spec, rows, debiased if fit.rougher else [], homogeneous)
 
     def read(self, fit: Fit, log: Log) -> list[Estimates]:

@@ -57,16 +57,19 @@ class Posed:
         """The name of the test that its subgroups agree."""
         return f"{self.name} is the same for every {self.question.by}"
 
-    def follows_curve(self, panel: Panel) -> bool:
+    def follows_curve(self, panel: Panel, exposures: set[str]) -> bool:
         """Whether it is a slope, a change or an area along a smooth term.
 
         Smoothing bias adds up in those. Between groups much of it cancels, as in `compare`.
+        A contrast in one of the `exposures` keeps the interval of exposures.csv.
         """
         if self.question.is_feature:
             return False
         if self.question.quantity == "slope" and self.span is None:
             return True
         contrasted = [self.variables[name] for name in self.sides[0].values if self._differs(name)]
+        if any(axis.column in exposures for axis in contrasted):
+            return False
         varied = contrasted or ([self.along] if self.along else [])
         smoothed = {name for smooth in panel.smooths for name in smooth.term.variable.columns}
         smoothed |= {tie.source for tie in self.ties if tie.name in smoothed}
