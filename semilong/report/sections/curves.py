@@ -8,6 +8,7 @@ from semilong.report.document import Section
 from semilong.report.rounding import SMALLEST_P, p_value, rough
 from semilong.report.sections.arms import last_means
 from semilong.report.series import TabulatedCurve, by_figure, level_of, main_curves, time_label
+from semilong.report.vocabulary.exposures import exposure_curves
 from semilong.report.vocabulary.names import Names, labelled_column, level_name, moment, with_unit
 from semilong.report.vocabulary.quantities import curve_wording, percent
 
@@ -23,9 +24,36 @@ def section(analysis: Analysis) -> Section:
         if MOST_COURSES < len(estimated) <= MOST_LEVELS and _is_compared(analysis, estimated[0]):
             findings += last_means(analysis)
         elif 0 < len(estimated) <= MOST_LEVELS:
-            findings.append(" ".join(_course(analysis, each) for each in estimated))
+            courses = (_course(analysis, each) for each in estimated)
+            findings.append(_against_reference(analysis, estimated[0]) or " ".join(courses))
             findings[-1] += _evidence(analysis, estimated[0])
     return Section(findings[:MOST_CURVES])
+
+
+def _against_reference(analysis: Analysis, tabulated: TabulatedCurve) -> str | None:
+    """The ends of a centred curve in an exposure, as contrasts with its reference value."""
+    smooth = tabulated.curve.smooth
+    if smooth is None or smooth.term.by or not smooth.centred:
+        return None
+    curves = next(
+        (each for each in exposure_curves(analysis) if each.variable == smooth.axis), None
+    )
+    if curves is None or "" not in curves.levels:
+        return None
+    names = Names.of(analysis)
+    rows = curves.levels[""].dropna(subset="conf_low")
+    if rows.empty:
+        return None
+    ends = [
+        f"{_value(row, None, margin)} at "
+        + with_unit(moment(analysis, smooth.axis, row["at"], 3), names.unit(smooth.axis))
+        for row, margin in ((rows.iloc[0], f"{percent(analysis)} interval "), (rows.iloc[-1], ""))
+    ]
+    measure = curves.label[:1].lower() + curves.label[1:]
+    return (
+        f"Against {names.name(smooth.axis)} of {curves.references}, the {measure} goes from "
+        f"{ends[0]} to {ends[1]}."
+    )
 
 
 def _evidence(analysis: Analysis, tabulated: TabulatedCurve) -> str:
