@@ -20,6 +20,7 @@ from semilong.data.checks.wide_names import flag_near_misses
 from semilong.data.columns.typist import Typist
 from semilong.data.design.compared import compared_factor
 from semilong.data.design.matrix import build_design
+from semilong.data.design.random_effects import build_random_effects, covariance_levels
 from semilong.data.panel import Panel
 from semilong.data.rows.fill import fill_advice, filled
 from semilong.data.rows.measurement import build_noise
@@ -57,7 +58,8 @@ class _Unchecked:
 def build_panel(table: Table, spec: Spec, log: Log) -> Panel:
     """The checked panel. Scenarios that differ only in how they fit share its arrays."""
     own_formulas = spec.method.model_dump_json() if spec.formulas else ""
-    key = spec.model_dump_json(include=DECIDES_ROWS) + own_formulas + repr(spec.coding)
+    key = spec.model_dump_json(include=DECIDES_ROWS) + own_formulas
+    key += repr((spec.coding, spec.correlation.by_column, bool(spec.random)))
     unchecked = table.last_panel.get(key)
     if unchecked is None or unchecked.has_stray_rows:  # whose waves depend on the correlation
         table.last_panel.clear()
@@ -113,6 +115,7 @@ def _panel_of(arranged: Arranged, typist: Typist, spec: Spec, log: Log) -> Panel
     probability_weights = row_weights(usable, spec) if spec.has_probability_weights else None
     if probability_weights is not None and spec.model.intercept:
         design = design.recentred(probability_weights)
+    units, by = (arranged.layout.clusters, arranged.labels), spec.correlation.by_column
     return Panel(
         source=table.name,
         rows=usable.rows,
@@ -128,6 +131,15 @@ def _panel_of(arranged: Arranged, typist: Typist, spec: Spec, log: Log) -> Panel
         time_name=time.label if time else None,
         event=event,
         probability_weights=probability_weights,
+        random_effects=[
+            build_random_effects(
+                term, usable.evaluator(("formula",)), *units, spec.data.cluster_columns
+            )
+            for term in spec.random
+        ],
+        covariance_levels=covariance_levels(by, usable.columns[by], *units, table.name)
+        if by
+        else None,
         dropped=usable.dropped,
         origin=typist.origin,
         dates=typist.dates,
@@ -157,7 +169,8 @@ def _checked(unchecked: _Unchecked, table: Table, spec: Spec, log: Log) -> Panel
     flag_older_defaults(panel.design, evaluator, spec, log)
     check_weights(panel, spec, log)
     check_panel(panel, spec, log)
-    flag_lone_levels(panel, evaluator, log)
+    if not spec.has_likelihood_errors:
+        flag_lone_levels(panel, evaluator, log)
     compared = compared_factor(panel.design, evaluator, spec)
     find = partial(find_arms, panel.design, compared, evaluator, panel.clusters)
     panel = replace(

@@ -17,6 +17,7 @@ from semilong.core.types import Array
 from semilong.data.columns.zones import Zone
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.design.matrix import Design
+from semilong.data.design.random_effects import CovarianceLevels, RandomEffects
 from semilong.data.design.smooths import SmoothColumn, by_term
 from semilong.data.table import folded
 from semilong.data.visits.attendance import Attendance
@@ -39,6 +40,8 @@ class Panel:
     dropped: dict[str, int] = field(default_factory=dict)  # rows, by reason
     dropped_clusters: int = 0
     probability_weights: Array | None = None  # p, (N,), which is a factor of `outcome.weights`
+    random_effects: list[RandomEffects] = field(default_factory=list)
+    covariance_levels: CovarianceLevels | None = None  # of `correlation.by`
     noise: MeasurementError | None = None
     visits: Visits | None = None  # None where the times follow no schedule
     attendance: Attendance | None = None
@@ -157,6 +160,8 @@ class Panel:
             probability_weights=None if weights is None else weights[rows],
             design=self.design.take(rows),
             designs={key: design.take(rows) for key, design in self.designs.items()},
+            random_effects=[each.take(rows) for each in self.random_effects],
+            covariance_levels=self.covariance_levels and self.covariance_levels.take(chosen),
             noise=self.noise and self.noise.take(clusters, rows),
             dropout=self.dropout and self.dropout.take(chosen, np.argsort(self.draw_order)[chosen]),
             visits=self.visits and self.visits.take(rows),

@@ -8,12 +8,13 @@ import pandas as pd
 
 from semilong.common.errors import listing
 from semilong.common.log import Log
+from semilong.core.families import Link
 from semilong.core.types import Array
 from semilong.estimands.base import Estimand
 from semilong.estimate.blocks import Term
 from semilong.estimate.linear import Linear
 from semilong.inference.estimable import all_coefficients, all_terms, is_unknown
-from semilong.inference.estimates import Estimates, summarise
+from semilong.inference.estimates import INTERVAL_COLUMNS, Estimates, summarise
 from semilong.inference.fit import Fit
 
 
@@ -21,13 +22,20 @@ from semilong.inference.fit import Fit
 class Coefficients(Estimand):
     terms: list[Term]
     is_deviation: Array  # whether each is a standard deviation, which has no test of 0
+    scales: dict[int, Link]  # of the variance components' intervals, by place
 
     @classmethod
     def of(cls, fit: Fit, log: Log) -> "Coefficients":
         terms = all_terms(fit)
         blocks = fit.estimate.blocks
         deviations = {block.terms[place] for block in blocks for place in block.deviations}
-        return cls(fit.spec, terms, np.array([term in deviations for term in terms], dtype=bool))
+        scales = {
+            terms.index(term): scale
+            for block in blocks
+            for term, scale in zip(block.terms, block.scales, strict=False)
+        }
+        is_deviation = np.array([term in deviations for term in terms], dtype=bool)
+        return cls(fit.spec, terms, is_deviation, scales)
 
     def read(self, fit: Fit, log: Log) -> list[Estimates]:
         coefficients = all_coefficients(fit)
@@ -48,6 +56,9 @@ class Coefficients(Estimand):
         table.loc[self.is_deviation, ["statistic", "p_value"]] = np.nan
         table.loc[self.is_deviation & (table["conf_low"] < 0), "conf_low"] = 0.0
         exact = coefficients.is_exact & ~at_zero
+        for place, scale in self.scales.items():
+            _as_variance_component(table, place, scale, self.spec.inference.level)
+            exact[place] = False
         if coefficients.missing_information is not None:
             table["missing_information"] = np.where(exact, np.nan, coefficients.missing_information)
         if exact.any():
@@ -69,6 +80,19 @@ class Coefficients(Estimand):
         covariance = np.where(np.outer(known, known), coefficients.joint.covariance, np.nan)
         labels = [term.label for term in self.terms]
         return pd.DataFrame(covariance, labels, labels)
+
+
+def _as_variance_component(table: pd.DataFrame, place: int, scale: Link, level: float) -> None:
+    """No test, and an interval on the log or Fisher's scale. At the edge of its range, none."""
+    estimate, error, degrees = table.loc[[place], ["estimate", "std_error", "df"]].to_numpy().T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        centre = scale.predictor(estimate)
+    table.loc[place, ["statistic", "p_value", *INTERVAL_COLUMNS]] = np.nan
+    if np.isfinite(centre[0]):
+        on_scale = Estimates(centre, (error / scale.slope(centre)) ** 2, degrees, scale)
+        table.loc[place, INTERVAL_COLUMNS] = summarise(on_scale, level).loc[0, INTERVAL_COLUMNS]
+    else:
+        table.loc[place, ["std_error", "df"]] = np.nan
 
 
 def _warn_of_no_end(labels: list[str], log: Log) -> None:

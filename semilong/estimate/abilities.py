@@ -122,3 +122,24 @@ class HasLikelihoodRatio(ABC):
     @abstractmethod
     def calibrated(self, jackknife: Spread | None, log: Log) -> LikelihoodRatio:
         """`jackknife` is the fit's errors, if they are of that kind."""
+
+
+class EstimatedCovariance(ABC):
+    """How the mean's model-based errors depend on the r parameters θ of a likelihood's Σ."""
+
+    @property
+    @abstractmethod
+    def of_parameters(self) -> Array:
+        """W = Var θ̂, from the observed information: (r, r)."""
+
+    @abstractmethod
+    def variance_slopes(self, loadings: Array) -> Array:
+        """The derivatives in θ of P estimates' variances, (r, P)."""
+
+    @abstractmethod
+    def covariance_slopes(self, loadings: Array) -> Array:
+        """Those of their covariance, (r, P, P)."""
+
+    @abstractmethod
+    def inflation(self) -> Array:
+        """What Kenward and Roger add to the covariance of the mean's coordinates."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from semilong.core.families import Link
 from semilong.core.smoothers.base import Operator, Readout
 from semilong.core.solvers.regression import Regression
 from semilong.core.types import Array, Sparse
@@ -102,6 +103,8 @@ class Block:
     curves: list[Curve] = field(default_factory=list)
     design: Design | None = None  # whose columns are among the terms
     deviations: tuple[int, ...] = ()  # the terms that are standard deviations, with no test of 0
+    # For variance components, which have no test: the scale of each term's interval.
+    scales: tuple[Link, ...] = ()
     unknown: tuple[int, ...] = ()  # the terms that the data do not determine, reported empty
     regression: Regression | None = None  # where the block is one, and so has leverages
     smoothed: Smoothed | None = None

@@ -108,6 +108,14 @@ class CriterionValue(Record):
 
 
 @dataclass(frozen=True, eq=False)
+class CovarianceLikelihood(Record):
+    key = "likelihood"
+
+    fit: str  # reml or ml
+    steps: int  # of Newton's method
+
+
+@dataclass(frozen=True, eq=False)
 class LogLikelihood(Record):
     log_likelihood: float
 

@@ -9,7 +9,7 @@ import numpy as np
 from semilong.common.errors import FitError, counted
 from semilong.common.log import Log
 from semilong.core.clusters import Clusters
-from semilong.core.correlation import ByWave, Correlation, Estimator, Independence
+from semilong.core.correlation import ByWave, Correlation, Estimator, Independence, Structure
 from semilong.core.correlation.sampled import Sampled
 from semilong.core.correlation.weighted import Weighted
 from semilong.core.families import NegativeBinomial
@@ -43,7 +43,14 @@ from semilong.estimate.linear import Curve
 from semilong.estimate.response import ResponseModel
 from semilong.fitting.curves import mean_curves
 from semilong.fitting.dropout import with_dropout
+from semilong.fitting.likelihood import (
+    ByLikelihood,
+    Curves,
+    covariance_beside_kernel,
+    fit_covariance,
+)
 from semilong.fitting.misfit import flag_missed_visits
+from semilong.fitting.variance_components import with_likelihood
 from semilong.inference.errors.model import regression_covariance
 from semilong.spec.model import Spec
 
@@ -57,9 +64,18 @@ def control_of(spec: Spec, log: Log) -> Control:
     return Control(spec.control.tolerance, spec.control.max_iterations, log)
 
 
-def working_covariance(panel: Panel, spec: Spec) -> Estimator:
-    """The spec's correlation, under any probability weights and weights for dropout."""
-    structure = build_structure(panel, spec.correlation)
+def working_covariance(panel: Panel, spec: Spec, curves: Curves = None) -> Estimator:
+    """The spec's correlation, under any probability weights and weights for dropout.
+
+    A likelihood is fitted here, with the mean's `curves`. With none given, a penalised spline
+    stands for any kernel's.
+    """
+    if spec.covariance_fit:
+        structure: Structure = (
+            fit_covariance(panel, spec, curves) if curves else covariance_beside_kernel(panel, spec)
+        )
+    else:
+        structure = build_structure(panel, spec.correlation)
     fixed_scale = panel.outcome.family.fixed_scale
     estimator: Estimator = structure
     if panel.probability_weights is not None and not isinstance(structure, Independence):
@@ -235,6 +251,8 @@ def marginal_estimate(
         scale=fit.scale,
         covariance=Covariance(covariance.blocks, pearson_sd),
     ).describing(correlation, *records)
+    if isinstance(fit.correlation.structure, ByLikelihood):
+        estimate = with_likelihood(estimate, panel, fit.correlation.structure, log)
     if isinstance(family, NegativeBinomial):
         estimate = estimate.describing(Dispersion(family.alpha))
     if panel.dropout:  # which has no QIC, since that compares unweighted quasi-likelihoods

@@ -30,7 +30,7 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
     knots = choose_knots(panel, spec, log)
     design = panel.design
     regressor = Regressor(design.solver_columns, knots.smoother, has_intercept=design.has_intercept)
-    structure = working_covariance(panel, spec)
+    structure = working_covariance(panel, spec, knots.smoother)
     fitted = solve_marginal(panel, regressor, structure, control_of(spec, log))
     estimate = marginal_estimate(panel, spec, fitted, log, knots.diagnostics)
     return replace(estimate, tuning=knots.tuning)

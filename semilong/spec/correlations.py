@@ -11,6 +11,7 @@ Signed = Annotated[float, Field(gt=-1, lt=1)]
 Decaying = Annotated[float, Field(gt=0, lt=1)]
 Within = Literal["exchangeable", "ar1"]
 Variances = Literal["equal", "by_wave"]
+Fitting = Literal["reml", "ml", "moments"]
 
 
 class CorrelationOptions(Options):
@@ -18,34 +19,48 @@ class CorrelationOptions(Options):
 
     @property
     def given(self) -> dict[str, Any]:
-        return self.model_dump(exclude={"name", "variances"}, exclude_none=True)
+        return self.model_dump(exclude={"name", "variances", "fit", "by"}, exclude_none=True)
 
     @property
     def by_wave(self) -> bool:
         return getattr(self, "variances", None) == "by_wave"
 
+    @property
+    def fitted_by(self) -> str | None:
+        return getattr(self, "fit", None)
 
-class WithVariances(CorrelationOptions):
+    @property
+    def by_column(self) -> str | None:
+        return getattr(self, "by", None)
+
+
+class WithLikelihood(CorrelationOptions):
     variances: Annotated[Variances, word(Variances)] = Field(
         default="equal", description="by_wave fits one for each visit, by Gaussian likelihood."
     )
+    fit: Annotated[Fitting, word(Fitting)] | None = Field(
+        default=None, description="Default: reml where a likelihood is needed, and else moments."
+    )
+    by: str | None = Field(
+        default=None, description="A factor of the clusters. Each level has its own parameters."
+    )
 
 
-class ExchangeableOptions(WithVariances):
+class ExchangeableOptions(WithLikelihood):
     name: Literal["exchangeable"] = "exchangeable"
     rho: Signed | None = None
 
 
-class IndependenceOptions(CorrelationOptions):
+class IndependenceOptions(WithLikelihood):
     name: Literal["independence"] = "independence"
 
 
-class Ar1Options(WithVariances):
+class Ar1Options(WithLikelihood):
     name: Literal["ar1"]
     rho: Signed | None = None
 
 
-class Car1Options(CorrelationOptions):
+class Car1Options(WithLikelihood):
     name: Literal["car1"]
     rho: Annotated[float, Field(ge=0, lt=1)] | None = None
 
@@ -56,7 +71,7 @@ class Arma11Options(CorrelationOptions):
     rho: Decaying | None = None
 
 
-class SerialOptions(CorrelationOptions):
+class SerialOptions(WithLikelihood):
     name: Literal["serial"]
     nugget: NonNegativeFloat | None = None
     intercept: NonNegativeFloat | None = None
@@ -73,12 +88,12 @@ class SerialOptions(CorrelationOptions):
         return self
 
 
-class ToeplitzOptions(WithVariances):
+class ToeplitzOptions(WithLikelihood):
     name: Literal["toeplitz"]
     rho: Annotated[list[Signed], BeforeValidator(as_list), Field(min_length=1)] | None = None
 
 
-class UnstructuredOptions(WithVariances):
+class UnstructuredOptions(WithLikelihood):
     name: Literal["unstructured"]
 
 

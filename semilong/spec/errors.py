@@ -2,11 +2,12 @@
 
 from typing import Literal, NamedTuple
 
-Need = Literal["working_model", "hat_matrix", "cluster_hessians"]
+Need = Literal["working_model", "hat_matrix", "cluster_hessians", "likelihood"]
 IN_WORDS: dict[Need | None, str] = {
     "working_model": "model for the variance of its scores",
     "hat_matrix": "hat matrix",
     "cluster_hessians": "Hessian for each cluster",
+    "likelihood": "likelihood of its covariance",
 }
 
 
@@ -23,6 +24,8 @@ PROPERTIES = {
     "cr3": Kind("hat_matrix", is_correction=True),
     "bootstrap": Kind(),
     "jackknife": Kind("cluster_hessians", is_correction=True),
+    "satterthwaite": Kind("likelihood", is_correction=True, trusts_weights=True),
+    "kenward_roger": Kind("likelihood", is_correction=True, trusts_weights=True),
 }
 NEEDS = {name: kind.need for name, kind in PROPERTIES.items()}
 CovarianceName = Literal[("auto", *PROPERTIES)]  # type: ignore[valid-type]

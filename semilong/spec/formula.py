@@ -4,7 +4,7 @@ import ast
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from math import comb, isfinite
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 from semilong.common.errors import SpecError
 from semilong.spec.derived import Derived, derived_in, with_derived_names
 from semilong.spec.expression import MAX_LENGTH, Expression, column, function_name, parse_expression
+from semilong.spec.random import Bar, without_bars
 
 MAX_COLUMNS = 2000
 MAX_PRODUCTS = 20 * MAX_COLUMNS  # that a power multiplies out before its repeats are dropped
@@ -41,6 +42,28 @@ class Smooth:
 
 
 @dataclass(frozen=True, eq=False)
+class RandomTerm:
+    """`(effects | group)`."""
+
+    effects: "Formula"
+    group: tuple[str, ...]
+    is_correlated: bool
+    label: str
+
+    @classmethod
+    def of(cls, bar: Bar) -> "RandomTerm":
+        label = f"({bar.effects} {'|' if bar.is_correlated else '||'} {':'.join(bar.group)})"
+        effects = parse_formula(bar.effects, one_sided=True)
+        if effects.smooths or effects.offsets:
+            raise SpecError(f"{label} cannot hold s() or offset(). For a random curve, use ns().")
+        return cls(effects, bar.group, bar.is_correlated, label)
+
+    @property
+    def group_name(self) -> str:
+        return ":".join(self.group)
+
+
+@dataclass(frozen=True, eq=False)
 class Formula:
     """`terms` are products of the stand-ins that `factors` defines; s() and offset() are apart."""
 
@@ -51,6 +74,7 @@ class Formula:
     offsets: tuple[Expression, ...]
     intercept: bool
     strata: tuple[str, ...] = ()  # the columns in strata(), which only repeat the cluster's
+    random: tuple[RandomTerm, ...] = ()  # which `expressions` leaves out
 
     @property
     def counts(self) -> tuple[Expression, ...]:
@@ -107,8 +131,11 @@ def parse_formula(text: str, one_sided: bool = False) -> Formula:
             f"the formula has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. Shorten "
             "it."
         )
-    plain = None if one_sided else _plain_sum(text)
-    return plain or _by_formulaic(text, one_sided)
+    if one_sided:
+        return _by_formulaic(text, one_sided)
+    fixed, bars = without_bars(text) if "|" in text else (text, [])
+    formula = _plain_sum(fixed) or _by_formulaic(fixed, one_sided)
+    return replace(formula, random=tuple(map(RandomTerm.of, bars)))
 
 
 def _plain_sum(text: str) -> Formula | None:
@@ -243,7 +270,7 @@ def _check_number(number: str, previous: str) -> None:
 def _check_operator(symbol: str, operand: Expression | None) -> None:
     if not re.fullmatch(r"[-+*/:^()]*|in", symbol):
         hint = (
-            "Clusters go in data.cluster."
+            "Clusters go in data.cluster, and a random effect in brackets, as in (1 | id)."
             if "|" in symbol
             else "Put a name with symbols in backticks."
         )

@@ -55,6 +55,7 @@ class Traits:
     offers: tuple[Need, ...] = ("working_model", "hat_matrix")  # to the kinds of standard error
     takes_dropout: bool = False  # weights for it, and variances by wave
     takes_probability_weights: bool = False
+    takes_likelihood: bool = False  # a covariance by REML or ML, and random effects
     takes_strata: bool = False  # a strata() term
     corrects_error: bool = False  # in a covariate
     correction_paper: str | None = None  # of that correction, if the title has another

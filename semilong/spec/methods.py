@@ -60,6 +60,7 @@ class EfficientKernel(Iterated):
         curves=("by_factor",),
         takes_dropout=True,
         takes_probability_weights=True,
+        takes_likelihood=True,
         corrects_error=True,
         correction_paper="Lin and Carroll 2006",
     )
@@ -113,6 +114,7 @@ class Spline(SplineOptions):
         curves=("by_factor", "by_number", "several"),
         takes_dropout=True,
         takes_probability_weights=True,
+        takes_likelihood=True,
     )
 
 
@@ -130,6 +132,7 @@ class PenalizedSpline(MethodOptions):
         curves=("by_factor", "by_number", "several"),
         takes_dropout=True,
         takes_probability_weights=True,
+        takes_likelihood=True,
     )
 
     def title_for(self, has_curve: bool) -> str:

@@ -1,6 +1,7 @@
 """The spec: every key and its default. The rules between keys are in `rules`."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -14,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from semilong.common.errors import SpecError
 from semilong.core.families import FAMILIES, LINKS, Family
 from semilong.core.types import Array
 from semilong.spec.correlations import (
@@ -24,13 +26,21 @@ from semilong.spec.correlations import (
 )
 from semilong.spec.data import Data
 from semilong.spec.dropout import DropoutOptions
-from semilong.spec.errors import PROPERTIES, CovarianceName, kinds_for
+from semilong.spec.errors import NEEDS, PROPERTIES, CovarianceName, kinds_for
 from semilong.spec.expression import Expression, column
 from semilong.spec.file import bandwidth_mapping
-from semilong.spec.formula import Coding, Formula, parse_formula
+from semilong.spec.formula import Coding, Formula, RandomTerm, parse_formula
+from semilong.spec.likelihood import default_fit, obstacle_to_likelihood
 from semilong.spec.measurement import MeasurementErrorOptions
-from semilong.spec.methods import Custom, EfficientKernel, MethodChoice, PenalizedSpline
+from semilong.spec.methods import (
+    Custom,
+    EfficientKernel,
+    MethodChoice,
+    PenalizedSpline,
+    RandomIntercept,
+)
 from semilong.spec.questions import Adjustment, Questions
+from semilong.spec.random import outermost, without_bars
 from semilong.spec.reporting import (
     USUAL_POINTS,
     Compare,
@@ -291,6 +301,22 @@ class Spec(Options):
         return isinstance(self.weights, WeightOptions) and self.weights.kind == "probability"
 
     @property
+    def random(self) -> tuple[RandomTerm, ...]:
+        """The random terms of a linear mixed model. `random_intercept` has its own."""
+        return () if isinstance(self.method, RandomIntercept) else self.model.random
+
+    @property
+    def covariance_fit(self) -> str | None:
+        """`reml` or `ml`; None where the correlation is fitted to residuals."""
+        fit = self.correlation.fitted_by
+        return None if fit == "moments" else fit
+
+    @property
+    def has_likelihood_errors(self) -> bool:
+        """Whether the errors trust the covariance, and so rest on more than the clusters' count."""
+        return NEEDS[self.covariance_for(clusters=0)] == "likelihood"
+
+    @property
     def covariances(self) -> tuple[str, ...]:
         """The kinds of standard error that this model can have."""
         offered = set(self.method.traits.offers)
@@ -299,6 +325,8 @@ class Spec(Options):
             offered = {"cluster_hessians"} if has_hessians else set()
         if self.dropout:
             offered -= {"working_model", "cluster_hessians"}
+        elif not obstacle_to_likelihood(self):
+            offered.add("likelihood")
         if self.has_probability_weights:
             return tuple(kind for kind in kinds_for(offered) if not PROPERTIES[kind].trusts_weights)
         return kinds_for(offered)
@@ -329,7 +357,9 @@ class Spec(Options):
     def allows_for_dropout(self) -> bool:
         """Whether the fit stays valid if dropout depends on earlier responses."""
         by_method = self.family.name in self.method.traits.ignorable_dropout
-        return bool(self.dropout or self.data.imputation or self.correlation.by_wave or by_method)
+        is_correlated = self.random or self.correlation.name != "independence"
+        by_likelihood = is_correlated and (self.covariance_fit or self.correlation.by_wave)
+        return bool(self.dropout or self.data.imputation or by_likelihood or by_method)
 
     @property
     def defaults(self) -> Defaults:
@@ -382,6 +412,8 @@ class Spec(Options):
         """The kind of standard error, with `auto` decided."""
         if self.inference.covariance != "auto":
             return self.inference.covariance
+        if self.random:
+            return "satterthwaite"
         if clusters >= self.defaults.corrected_under:
             return "sandwich"
         return self._first_offered(self.defaults.corrections) or "sandwich"
@@ -398,18 +430,40 @@ class Spec(Options):
             return in_method
         return [self.correlation, *in_method]
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_cluster_of_formula(cls, keys: Any) -> Any:
+        """`data.cluster`, if it is not given, is the outermost group of the random terms."""
+        if not (isinstance(keys, Mapping) and isinstance(keys.get("data"), Mapping)):
+            return keys
+        if "cluster" in keys["data"] or not isinstance(keys.get("formula"), str):
+            return keys
+        with suppress(SpecError):  # which the formula's own check reports
+            if group := outermost(without_bars(keys["formula"])[1]):
+                return {**keys, "data": {**keys["data"], "cluster": list(group)}}
+        return keys
+
     @model_validator(mode="after")
     def _completed_and_checked(self) -> Self:
-        check_unused_keys(self)
-        spec = self._with_default_method()._with_version_defaults()._with_method_defaults()
-        spec = spec._with_weights_defaults()
+        spec = self._with_default_method()
+        check_unused_keys(spec)
+        spec = spec._with_version_defaults()._with_method_defaults()
+        spec = spec._with_weights_defaults()._with_likelihood_defaults()
         check_combination(spec)
         return spec
 
     def _with_default_method(self) -> Self:
-        """Several curves take the penalised spline, unless a key speaks of a kernel."""
-        has_more_curves = self.model.has_by or self.model.has_several_curves
-        if not has_more_curves or self.model_fields_set & {"method", "bandwidth", "kernel"}:
+        """Several curves, or one beside random effects, take the penalised spline, unless a key
+        speaks of a kernel. Outside the Gaussian family, (1 | id) is `random_intercept`."""
+        model = self.model
+        if (
+            model.random
+            and self.family.name != "gaussian"
+            and "method" not in self.model_fields_set
+        ):
+            return self.model_copy(update={"method": RandomIntercept(name="random_intercept")})
+        takes_spline = model.has_by or model.has_several_curves or (model.random and model.smooths)
+        if not takes_spline or self.model_fields_set & {"method", "bandwidth", "kernel"}:
             return self
         return self.model_copy(update={"method": PenalizedSpline(name="penalized_spline")})
 
@@ -428,7 +482,8 @@ class Spec(Options):
             sections["method"] = _with_defaults(self.method, curve=defaults.criterion_curve)
         if hasattr(self.method, "conditions") and "correlation" not in self.model_fields_set:
             sections["method"] = _with_defaults(self.method, conditions=defaults.moment_conditions)
-        if self.correlation.name == "unstructured" and not obstacle_to_by_wave(self):
+        takes_variances = self.correlation.fitted_by != "moments" and not obstacle_to_by_wave(self)
+        if self.correlation.name == "unstructured" and takes_variances:
             variances = defaults.unstructured_variances
             sections["correlation"] = _with_defaults(self.correlation, variances=variances)
         return self.model_copy(update=sections)
@@ -449,6 +504,14 @@ class Spec(Options):
         if not self.has_probability_weights:
             return self
         return _with_defaults(self, correlation=IndependenceOptions())
+
+    def _with_likelihood_defaults(self) -> Self:
+        spec = _with_defaults(self, correlation=IndependenceOptions()) if self.random else self
+        if spec.correlation.fitted_by or not (fit := default_fit(spec)):
+            return spec
+        return spec.model_copy(
+            update={"correlation": spec.correlation.model_copy(update={"fit": fit})}
+        )
 
     def pinned(self, tuning: Mapping[str, Any]) -> Self:
         """The spec with what a fit chose from the data, its bandwidth or knots, given instead."""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from semilong.common.errors import suggestion
 from semilong.core.families import FAMILIES
 from semilong.spec.errors import IN_WORDS, NEEDS, PROPERTIES
+from semilong.spec.likelihood import check_likelihood
 from semilong.spec.measurement import FILTERED
 from semilong.spec.methods import methods_that_take, methods_with
 from semilong.spec.section import InvalidError
@@ -41,6 +42,7 @@ def check_combination(spec: Spec) -> None:
     _check_measurement_error(spec)
     _check_dropout(spec)
     _check_variances(spec)
+    check_likelihood(spec)
     _check_covariance(spec)
     method.check_model(spec.model, spec.correlation)
     if spec.output.predict and method.traits.no_prediction:

@@ -23,6 +23,7 @@ class Defaults:
     moment_conditions: str  # of empirical likelihood, where the spec names no correlation
     waves_from_schedule: bool
     unstructured_variances: str  # for a Gaussian response, where the method takes them
+    restricted_likelihood: bool  # whether variances by wave, and serial, are fitted by REML
     blank_is_text: bool  # in data.where, where it otherwise leaves its row out
     fewest_nodes: int  # of the grid, where t has too many values for each to be one
     term_tests: str
@@ -50,6 +51,7 @@ DEFAULTS = {
         moment_conditions="all",
         waves_from_schedule=False,
         unstructured_variances="equal",
+        restricted_likelihood=False,
         blank_is_text=False,
         fewest_nodes=401,
         term_tests="reference",
@@ -75,6 +77,7 @@ DEFAULTS = {
         moment_conditions="all",
         waves_from_schedule=True,
         unstructured_variances="by_wave",
+        restricted_likelihood=False,
         blank_is_text=False,
         fewest_nodes=151,
         term_tests="reference",
@@ -99,6 +102,7 @@ DEFAULTS[3] = replace(
     level_scores=True,
     compared_coefficients="reference",
     two_valued_by="factor",
+    restricted_likelihood=True,
     blank_is_text=True,
     average_by_integral=True,
     round_times=True,

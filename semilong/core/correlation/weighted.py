@@ -14,6 +14,7 @@ from scipy import sparse
 from semilong.core.arrays import scale_rows
 from semilong.core.clusters import Clusters
 from semilong.core.correlation.base import Correlation, Estimator, Layout, Residuals
+from semilong.core.correlation.exchangeable import Independence
 from semilong.core.precision import Diagonal, Factored, Precision
 from semilong.core.types import Array, Sparse
 
@@ -27,7 +28,7 @@ class WeightedCorrelation(Correlation):
     @cached_property
     def precision(self) -> Precision:
         weights = self.owner.weights
-        if self.structure.name == "independence":
+        if isinstance(self.structure, Independence):
             return Diagonal(weights)
         return Factored(scale_rows(self.owner.inverse_root(self), np.sqrt(weights)))
 

@@ -116,6 +116,12 @@ class Penalties:
         """Each term's number of unpenalised coordinates."""
         return np.bincount(self.term, ~self.is_penalized)
 
+    @property
+    def target_df(self) -> list[float | None]:
+        """Each term's given degrees of freedom beyond its lines; None where REML chooses."""
+        lines = self._lines
+        return [None if df is None else df - lines[k] for k, df in enumerate(self.fixed_df)]
+
     def reml_fit(self, gram: Array, sums: Sums, rows: int) -> tuple[float, Array]:
         """The degrees of freedom that REML chooses from these sums, and the coefficients of B."""
         equations = self._equations(gram, sums, rows)
@@ -135,9 +141,8 @@ class Penalties:
         gram = weighting.precision.gram(self.splines.basis)
         equations = self._equations(gram, sums, len(weighting.root))
         lines = self._lines
-        targets = [None if df is None else df - lines[k] for k, df in enumerate(self.fixed_df)]
         near = self.history[-1] if len(self.history) >= FREE_STEPS else None
-        lambdas = choose_lambdas(equations, targets, near)
+        lambdas = choose_lambdas(equations, self.target_df, near)
         self.history.append(lambdas)
 
         information = self.directions.T @ gram @ self.directions

@@ -8,6 +8,7 @@ from semilong.common.log import Log
 from semilong.core.clusters import Clusters, sort_within
 from semilong.core.correlation import STRUCTURES, ByWave, Structure
 from semilong.core.correlation.base import Residuals
+from semilong.core.correlation.by_wave import MOST_WAVES
 from semilong.core.types import Array
 from semilong.data.checks.waves import flag_counted_waves, refuse_moved_lags, stray_advice
 from semilong.data.design.aliasing import flag_empty_cells, refuse_aliased
@@ -53,20 +54,27 @@ def check_panel(panel: Panel, spec: Spec, log: Log) -> None:
     _flag_counted_times(panel, spec, log)
     if len(panel.clusters) < FEW_CLUSTERS:
         _flag_few_clusters(len(panel.clusters), spec, log)
-    else:
+    elif not spec.has_likelihood_errors:
         _flag_dominant_cluster(panel, log)
 
 
 def _refuse_too_few_clusters(panel: Panel, spec: Spec) -> None:
     count = len(panel.clusters)
     coefficients = len(panel.design.names) + int(panel.design.formula.intercept)
-    if count <= coefficients:
+    if count <= coefficients and not (spec.has_likelihood_errors and _leaves_freedom(panel)):
         raise DataError(
             f"{panel.source} has {counted(count, 'cluster')} of '{spec.data.cluster_name}' for "
             f"{counted(coefficients, 'coefficient')}, the intercept or curve counted as one. "
             "Standard errors need more clusters than coefficients: check data.cluster, or remove "
             "terms."
         )
+
+
+def _leaves_freedom(panel: Panel) -> bool:
+    """Whether a likelihood has clusters, and rows, to spare beyond the mean's coefficients."""
+    values = panel.design.values
+    between = 1 + np.sum(~panel.clusters.varies(values).any(axis=0))
+    return len(panel.clusters) > between and len(values) > len(panel.clusters) + values.shape[1]
 
 
 def _refuse_constant_response(panel: Panel) -> None:
@@ -148,8 +156,9 @@ def build_structure(panel: Panel, options: CorrelationOptions) -> Structure:
     """The structure that `options` names; independence where no cluster has two rows."""
     if panel.clusters.sizes.max() == 1:
         return STRUCTURES["independence"](panel.layout, {})
-    if options.by_wave:
-        return ByWave(panel.layout, options.given, options.name, _curve_of_rows(panel))
+    if options.by_wave and options.name not in TIME_STRUCTURES:
+        curve = None if options.fitted_by else _curve_of_rows(panel)
+        return ByWave(panel.layout, options.given, options.name, curve)
     return STRUCTURES[options.name](panel.layout, options.given)
 
 
@@ -169,7 +178,11 @@ def _check_structure(panel: Panel, spec: Spec, options: CorrelationOptions, log:
         log.note(
             f"Every cluster has one row, so the correlation is independence, not {options.name}."
         )
-    if structure.full_blocks:
+    if options is spec.correlation and spec.covariance_fit:
+        refuse_large_blocks(
+            panel, "a covariance fitted by likelihood", "Use exchangeable, ar1 or car1, by moments."
+        )
+    elif structure.full_blocks:
         refuse_large_blocks(
             panel,
             f"the {structure.name} correlation",
@@ -186,13 +199,15 @@ def _check_structure(panel: Panel, spec: Spec, options: CorrelationOptions, log:
         refuse_moved_lags(panel, spec, options)
     try:
         structure.check()
+        if options is spec.correlation and spec.covariance_fit:
+            _check_waves_of_levels(panel, options)
     except DataError as error:
         error.args = (f"{error} {stray_advice(panel, spec)}".strip(),)
         raise
     if structure.name in ALL_OR_NONE_GIVEN and structure.given and not options.by_wave:
         # With nothing left to estimate, any residuals show whether it suits these clusters.
         structure.estimate(Residuals(np.ones(len(panel.rows)), 1.0))
-    if structure.name == "unstructured":
+    if structure.name == "unstructured" and spec.inference.covariance != "kenward_roger":
         _flag_many_waves(panel, log)
     if (
         structure.distinct in WAVE_STRUCTURES
@@ -206,6 +221,29 @@ def _check_structure(panel: Panel, spec: Spec, options: CorrelationOptions, log:
             f"{structure.name} counts each cluster's visits as consecutive. Give data.wave to "
             "keep the true spacing.",
         )
+
+
+def _check_waves_of_levels(panel: Panel, options: CorrelationOptions) -> None:
+    """Each level of `correlation.by` needs what the whole sample would, at every wave."""
+    if not (options.by_wave or options.name == "unstructured"):
+        return
+    waves = np.unique(panel.layout.wave)
+    if len(waves) > MOST_WAVES:
+        raise DataError(
+            f"A likelihood takes parameters for at most {MOST_WAVES} waves, not {len(waves):,}. "
+            "Use ar1 or serial, with variances: equal."
+        )
+    levels = panel.covariance_levels
+    for code, name in enumerate(levels.names if levels else [""]):
+        layout = panel.take(np.flatnonzero(levels.codes == code)).layout if levels else panel.layout
+        where = f"correlation.by, for {name}: " if levels else ""
+        if absent := np.setdiff1d(waves, layout.wave).tolist():
+            raise DataError(f"{where}no cluster has wave {listing(absent)}. Remove the key.")
+        if options.name not in TIME_STRUCTURES:
+            try:
+                ByWave(layout, options.given, options.name).check()
+            except DataError as error:
+                raise DataError(f"{where}{error}") from None
 
 
 def _flag_many_waves(panel: Panel, log: Log) -> None:

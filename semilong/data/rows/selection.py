@@ -14,6 +14,7 @@ from semilong.data.columns.cells import Context
 from semilong.data.columns.factors import joined_identifiers, labelled_factor
 from semilong.data.columns.typist import Role, Typist
 from semilong.data.design.evaluate import Evaluator
+from semilong.data.design.random_effects import inner_columns
 from semilong.data.files.text_format import TOTALS
 from semilong.data.rows.where import constants_in, verdicts
 from semilong.data.table import Wanted, describe_rows
@@ -25,6 +26,7 @@ from semilong.spec.model import Spec
 
 # The key that asks for an expression, the expression, and the role of a column that is all of it.
 Use = tuple[Key, Expression, Role]
+RANDOM: Key = ("formula", "random")  # the key of the columns that only a random term reads
 
 _MOST_DEMANDING_FIRST: list[Role] = ["number", "label", "response", "term"]
 # A few words among many numeric identifiers, each on one row, are taken for summaries.
@@ -102,6 +104,11 @@ def uses(spec: Spec) -> list[Use]:
                 used.append((key, expression, "term"))
             else:
                 used.append((key, expression, "number"))
+    for term in spec.random:
+        groups = map(column, inner_columns(term, spec.data.cluster_columns))
+        used += [(RANDOM, part, "term") for part in (*term.effects.expressions, *groups)]
+    if by := spec.correlation.by_column:
+        used.append((("correlation", "by"), column(by), "term"))
     numeric_columns: dict[Key, str | None] = {
         ("data", "time"): spec.data.time,
         ("data", "wave"): spec.data.wave,

@@ -9,13 +9,15 @@ from semilong.inference.errors.base import Errors, Solved
 from semilong.inference.errors.bootstrap import Bootstrap
 from semilong.inference.errors.few_clusters import CR2, CR3, limits
 from semilong.inference.errors.jackknife import Jackknife
+from semilong.inference.errors.likelihood import KenwardRoger, Satterthwaite
 from semilong.inference.errors.model import ModelBased
 from semilong.inference.errors.own_jackknife import MethodJackknife
 from semilong.inference.errors.sandwich import Sandwich
 from semilong.spec.errors import PROPERTIES
 
 KINDS: dict[str, type[Errors]] = {
-    kind.name: kind for kind in (Sandwich, ModelBased, CR2, CR3, Bootstrap, Jackknife)
+    kind.name: kind
+    for kind in (Sandwich, ModelBased, CR2, CR3, Bootstrap, Jackknife, Satterthwaite, KenwardRoger)
 }
 AMPLE_CLUSTERS = 200  # from which the plain sandwich is near enough to need no warning
 
@@ -26,7 +28,11 @@ def errors_of(solved: Solved) -> Errors:
     kind = KINDS[name]
     if kind is Jackknife and solved.estimate.extras.find(OwnJackknife) is not None:
         kind = MethodJackknife
-    if solved.spec.inference.covariance == "auto" and PROPERTIES[name].is_correction:
+    if (
+        solved.spec.inference.covariance == "auto"
+        and PROPERTIES[name].is_correction
+        and not solved.spec.random
+    ):
         return _corrected_or_sandwich(kind, solved)
     return kind.of(solved)
 

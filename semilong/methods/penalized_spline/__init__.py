@@ -84,7 +84,7 @@ def fit(panel: Panel, spec: Spec, log: Log) -> Estimate:
         has_intercept=panel.design.has_intercept,
         penalties=Penalties(splines, _fixed_df(terms, options)),
     )
-    structure = working_covariance(panel, spec)
+    structure = working_covariance(panel, spec, regressor.penalties)
     solved = solve_marginal(panel, regressor, structure, control_of(spec, log))
     operator = solved.regression.operator
     assert isinstance(operator, PenalizedOperator)

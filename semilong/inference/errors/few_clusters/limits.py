@@ -48,7 +48,7 @@ def to_condense(hat: Hat, slope: Array, is_automatic: bool = False) -> Array:
 def obstacle(panel: Panel, estimate: Estimate) -> str | None:
     """Why cr2 and cr3 cannot run on this fit, as a sentence with no remedy; None if they can."""
     hats = hats_of(panel, estimate)
-    if len(hats) + bool(panel.dropout) < len(estimate.blocks):
+    if len(hats) + bool(panel.dropout or panel.random_effects) < len(estimate.blocks):
         return "This method has no hat matrix, which cr2 and cr3 need."
     if affords_whole_blocks(panel.clusters):
         return None
