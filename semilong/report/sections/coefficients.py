@@ -38,6 +38,7 @@ from semilong.report.vocabulary.quantities import (
     ratios_title,
 )
 from semilong.report.vocabulary.terms import (
+    RANDOM_EFFECTS,
     TermFactor,
     called,
     in_words,
@@ -189,12 +190,15 @@ def _coefficient_tables(analysis: Analysis) -> Iterator[ReportTable]:
         columns = {"Term": terms, **estimate_columns(analysis, rows)}
         if rows["df"].notna().any():
             columns["df"] = [Decimals(df, 1) for df in rows["df"]]
-        columns["p"] = map(PValue, rows["p_value"])
+        if component != RANDOM_EFFECTS:  # an sd of 0 is on the edge, where Wald's test fails
+            columns["p"] = map(PValue, rows["p_value"])
         if "missing_information" in rows:
             columns["FMI"] = [Decimals(share, 2) for share in rows["missing_information"]]
         if component == "mean":
             yield from _ratio_table(analysis, words)
             yield ReportTable.of_columns(f"Coefficients{on_link_scale(analysis)}", columns)
+        elif component == RANDOM_EFFECTS:
+            yield ReportTable.of_columns("Random effects", columns)
         else:
             notes = ["log odds of returning"] if component == "dropout" else []
             yield ReportTable.of_columns(f"Coefficients: {component}", columns, notes)

@@ -1,6 +1,7 @@
 """The labelled lines that describe a fit: its data, model, smoothing and errors."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,7 @@ from semilong.estimate.diagnostics import (
 )
 from semilong.report.document import Fact
 from semilong.report.rounding import number
+from semilong.report.sections.likelihood import model_title
 from semilong.report.vocabulary.names import cluster_noun
 
 KNOT_RULES = {"fixed": "as given", "default": "by the N^(1/5) rule", "cv": "by cv"}
@@ -79,25 +81,35 @@ def _left_out(rows_dropped: dict[str, int]) -> str:
 
 
 def method_title(analysis: Analysis) -> str:
-    return analysis.spec.method.title_for(has_curve=bool(analysis.panel.smooths))
+    has_curve = bool(analysis.panel.smooths)
+    return model_title(analysis) or analysis.spec.method.title_for(has_curve)
 
 
 def correlation_line(correlation: FittedCorrelation) -> str:
     """The structure with its parameters; for a whole matrix, the range of its correlations."""
     parameters = plain(correlation.parameters)
+    if "levels" not in parameters:
+        return ", ".join([correlation.name, *_in_brief(parameters, correlation.fixed)])
+    levels = [
+        f"{level}: {', '.join(_in_brief(own, correlation.fixed))}"
+        for level, own in parameters["levels"].items()
+    ]
+    return "; ".join([f"{correlation.name}, by level", *levels])
+
+
+def _in_brief(parameters: dict[str, Any], fixed: list[str]) -> Iterator[str]:
+    if "sd" in parameters:
+        yield "variances by_wave"
     if "matrix" in parameters:
         matrix = np.array(parameters["matrix"])
         between = matrix[np.triu_indices(len(matrix), 1)]
-        extent = f"from {between.min():.3g} to {between.max():.3g}"
-        parts = [correlation.name, f"{len(matrix)} waves", extent]
-        if correlation.is_by_wave:
-            parts.insert(1, "variances by_wave")
-        return ", ".join(parts)
-    parts = [correlation.name]
+        yield counted(len(matrix), "wave")
+        if len(between):
+            yield f"from {between.min():.3g} to {between.max():.3g}"
+        return
     for name, value in parameters.items():
-        mark = " (fixed)" if name in correlation.fixed else ""
-        parts.append(f"{name} {number(value)}{mark}")
-    return ", ".join(parts)
+        if name not in ("waves", "sd"):
+            yield f"{name} {number(value)}{' (fixed)' if name in fixed else ''}"
 
 
 def comparison_line(comparison: Comparison) -> str:
@@ -147,7 +159,8 @@ def _model_facts(analysis: Analysis) -> Iterator[Fact]:
     if dispersion := diagnostics.find(Dispersion):
         yield "Dispersion", number(dispersion.dispersion)
     if correlation := diagnostics.find(WorkingCorrelation):
-        yield "Correlation", correlation_line(correlation)
+        within = ", for the residuals" if analysis.spec.random else ""
+        yield "Correlation", correlation_line(correlation) + within
     if for_curve := diagnostics.find(CorrelationForCurve):
         yield "For the curve", correlation_line(for_curve)
 
@@ -213,7 +226,8 @@ def _goodness_facts(analysis: Analysis) -> Iterator[Fact]:
     diagnostics, curve_df = analysis.diagnostics, analysis.estimate.curve_df
     source = " (first imputation)" if analysis.spec.is_pooled else ""
     if likelihood := diagnostics.find(LogLikelihood):
-        yield "Log likelihood", f"{likelihood.log_likelihood:,.2f}"
+        fit = " (REML)" if analysis.spec.covariance_fit == "reml" else ""
+        yield "Log likelihood", f"{likelihood.log_likelihood:,.2f}{fit}{source}"
     if counts := diagnostics.find(LikelihoodCriteria):
         parameters = counted(counts.n_parameters, "parameter")
         yield "BIC", f"{counts.bic:,.1f}, AIC {counts.aic:,.1f}, with {parameters}{source}"
@@ -221,7 +235,7 @@ def _goodness_facts(analysis: Analysis) -> Iterator[Fact]:
         yield "Curve", f"{curve_df:.1f} effective degrees of freedom"
     if error := diagnostics.find(ErrorCorrection):
         yield "Error in x", _measurement_error_line(error)
-    if criteria := diagnostics.find(InformationCriteria):
+    if (criteria := diagnostics.find(InformationCriteria)) and not analysis.spec.covariance_fit:
         yield "QIC", f"{criteria.qic:,.1f}, CIC {criteria.cic:.2f}{source}"
     if held_out := diagnostics.find(HeldOutError):
         yield "Held out", _held_out_line(held_out) + source

@@ -17,7 +17,7 @@ from semilong.estimate.diagnostics import (
     WorkingCorrelation,
 )
 from semilong.report.rounding import number
-from semilong.report.sections import questions
+from semilong.report.sections import likelihood, questions
 from semilong.report.sections.facts import (
     comparison_line,
     method_title,
@@ -87,8 +87,11 @@ def _comparison(analysis: Analysis) -> Iterator[str]:
 
 def _method(analysis: Analysis) -> Iterator[str]:
     diagnostics = analysis.diagnostics
-    yield f"The method was {method_title(analysis)}."
-    if correlation := diagnostics.find(WorkingCorrelation):
+    title = method_title(analysis)
+    yield f"The method was {'a ' * title.startswith(likelihood.MODELS)}{title}."
+    if analysis.spec.covariance_fit:
+        yield from likelihood.statement(analysis)
+    elif correlation := diagnostics.find(WorkingCorrelation):
         yield f"The working correlation was {correlation.name}."
         if correlation.is_by_wave:
             yield (

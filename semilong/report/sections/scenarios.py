@@ -40,6 +40,7 @@ from semilong.report.sections.coefficients import (
     terms_that_stand_alone,
 )
 from semilong.report.sections.facts import fit_facts
+from semilong.report.sections.likelihood import obstacle_to_ranking
 from semilong.report.sections.methods import shown_spec
 from semilong.report.sections.questions import estimate_cells
 from semilong.report.sections.sample import sample_table
@@ -289,6 +290,10 @@ def _ratios(analyses: Mapping[str, Analysis]) -> ByScenario:
 def scenario_facts(analyses: Mapping[str, Analysis]) -> list[Fact]:
     """What all the scenarios share, and then a line for what sets each apart."""
     by_scenario = {name: dict(fit_facts(analysis)) for name, analysis in analyses.items()}
+    obstacle = obstacle_to_ranking(analyses.values())
+    for facts in by_scenario.values() if obstacle else ():
+        facts.pop("BIC", None)
+        facts.pop("Log likelihood", None)
     first, *others = by_scenario.values()
     shared = {
         label: fact
@@ -307,7 +312,7 @@ def scenario_facts(analyses: Mapping[str, Analysis]) -> list[Fact]:
             if label in facts and facts[label] != shared.get(label)
         ]
         lines.append((scenario, "; ".join(differences) or "as above"))
-    return lines
+    return [*lines, ("Not ranked", obstacle)] if obstacle else lines
 
 
 def _in_sentence(label: str) -> str:

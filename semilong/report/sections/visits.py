@@ -1,16 +1,17 @@
 """The tables by visit: who was seen, and the covariance under `variances: by_wave`."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from semilong.analysis import Analysis
 from semilong.common.plain import plain
-from semilong.common.records import Records
 from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.estimate.diagnostics import WorkingCorrelation
 from semilong.report.document import (
+    Cell,
     Column,
     Count,
     Decimals,
@@ -30,9 +31,7 @@ MOST_ARMS = 12
 
 def section(analysis: Analysis) -> Section:
     attendance = attendance_table(analysis.panel, Names.of(analysis), cluster_noun(analysis))
-    return Section(
-        tables=[*attendance, *_covariance_table(analysis.diagnostics, analysis.panel.wave_names)]
-    )
+    return Section(tables=[*attendance, *_covariance_tables(analysis)])
 
 
 def attendance_table(panel: Panel, names: Names, noun: str = "clusters") -> Iterator[ReportTable]:
@@ -71,18 +70,27 @@ def visit_times(panel: Panel) -> Array:
     return times if panel.time_name else np.arange(1.0, len(times) + 1)
 
 
-def _covariance_table(diagnostics: Records, names: dict[int, str]) -> Iterator[ReportTable]:
-    """Each wave's standard deviation, beside the lower triangle of the correlations."""
-    correlation = diagnostics.find(WorkingCorrelation)
-    if correlation is None or not correlation.is_by_wave:
-        return
-    parameters = plain(correlation.parameters)
+def _covariance_tables(analysis: Analysis) -> Iterator[ReportTable]:
+    """With variances by wave: one table, or one for each level of `correlation.by`."""
+    correlation = analysis.diagnostics.find(WorkingCorrelation)
+    parameters = plain(correlation.parameters) if correlation else {}
+    for level, own in parameters.get("levels", {None: parameters}).items():
+        if "sd" in own:
+            where = "" if level is None else f", {analysis.spec.correlation.by_column}: {level}"
+            yield _covariance_table(own, analysis.panel.wave_names, where)
+
+
+def _covariance_table(parameters: dict[str, Any], names: dict[int, str], where: str) -> ReportTable:
+    """Each wave's standard deviation, beside the lower triangle of any correlations by wave."""
     waves = [names.get(wave, str(wave)) for wave in parameters["waves"]]
+    matrix = parameters.get("matrix")
     rows = []
     for index, wave in enumerate(waves):
-        earlier = [Decimals(value, 3) for value in parameters["matrix"][index][:index]]
-        blanks = [""] * (len(waves) - 1 - index)
-        sd = Significant(float(parameters["sd"][index]))
-        rows.append(Row([wave, sd, *earlier, *blanks], SeriesPlace(index, len(waves))))
-    columns = [Column("Wave"), Column("SD"), *series_columns(waves)[:-1]]
-    yield ReportTable("Standard deviations and correlations by wave", columns, rows, series="waves")
+        cells: list[Cell] = [wave, Significant(float(parameters["sd"][index]))]
+        if matrix:
+            cells += [Decimals(value, 3) for value in matrix[index][:index]]
+            cells += [""] * (len(waves) - 1 - index)
+        rows.append(Row(cells, SeriesPlace(index, len(waves))))
+    columns = [Column("Wave"), Column("SD"), *(series_columns(waves)[:-1] if matrix else [])]
+    title = f"Standard deviations{' and correlations' if matrix else ''} by wave{where}"
+    return ReportTable(title, columns, rows, series="waves")

@@ -23,6 +23,8 @@ from semilong.report.vocabulary.names import (
 )
 from semilong.spec.expression import SPLINES, Expression, function_name
 
+RANDOM_EFFECTS = "random_effects"  # a mixed model's component of coefficients.csv
+
 
 @dataclass(frozen=True)
 class TermFactor:
@@ -51,6 +53,8 @@ def readable(analysis: Analysis, component: str, term: str) -> str:
 
     The component is not named. A term that no formula made, such as Intercept, stays as it is.
     """
+    if component == RANDOM_EFFECTS:
+        return _variance_component(analysis, term)
     for design in designs_of(analysis, component):
         parts = parts_of(design, term)
         if parts:
@@ -59,6 +63,23 @@ def readable(analysis: Analysis, component: str, term: str) -> str:
                 return words[0]
             return " × ".join(f"({each})" if re.search("[:,] ", each) else each for each in words)
     return term
+
+
+def _variance_component(analysis: Analysis, term: str) -> str:
+    """`sd(t | id)` as "SD of the effect of t, by id", and its kin."""
+    names = Names.of(analysis)
+    kind, _, inside = term.removesuffix(")").partition("(")
+    effects, bar, group = inside.rpartition(" | ")
+    if not bar:
+        return "Residual SD" + inside.removeprefix("residual") if kind == "sd" else term
+    if kind == "sd":
+        effect = "intercept" if effects == "Intercept" else f"effect of {names.name(effects)}"
+        return f"SD of the {effect}, by {names.name(group)}"
+    pair = effects.split(", ")
+    if len(pair) != 2:  # an effect's own name has a comma
+        return term
+    first, second = ("intercept" if each == "Intercept" else names.name(each) for each in pair)
+    return f"Correlation of {first} and {second}, by {names.name(group)}"
 
 
 def designs_of(analysis: Analysis, component: str) -> list[Design]:
