@@ -58,6 +58,16 @@ ESTIMANDS = {
     "peak": {"quantity": "peak_time", "between": [0.5, 4]},
     "fastest fall": {"quantity": "fastest_fall_time", "between": [1, 6]},
 }
+TRIAL_SUBJECTS = 1000
+MIXED = {"version": 3, "formula": COHORT_FORMULA.format("ys") + " + (t | id)"}
+MMRM = {
+    "version": 3,
+    "data": {"cluster": "id", "time": "visit"},
+    "formula": "y ~ base + arm * visit",
+    "correlation": "unstructured",
+    "inference": {"covariance": "kenward_roger"},
+    "compare": {"by": "arm", "average_over": "equal"},
+}
 BYTES_PER_RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
@@ -99,12 +109,18 @@ def in_turn(commands: dict[str, list[str]], repeats: int) -> dict[str, Measure]:
     }
 
 
+def has_in_r(*packages: str) -> bool:
+    probe = ["Rscript", "-e", "; ".join(f"library({each})" for each in (*packages, "data.table"))]
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
+    )
+
+
 def peers() -> dict[str, list[str]]:
     """The command of each peer that is installed."""
     installed = {}
     for name, package in (("geepack", "geepack"), ("bam", "mgcv")):
-        probe = ["Rscript", "-e", f"library({package}); library(data.table)"]
-        if shutil.which("Rscript") and not subprocess.run(probe, capture_output=True).returncode:
+        if has_in_r(package):
             installed[name] = ["Rscript", str(HERE / f"{name}.R")]
         else:
             print(f"{name} is skipped: apt-get install r-cran-{package} r-cran-data.table")
@@ -195,6 +211,27 @@ def options(folder: Path, clusters: int, repeats: int) -> None:
         )
 
 
+def likelihoods(folder: Path, clusters: int, repeats: int, with_peers: bool) -> None:
+    """Prints the mixed model and the MMRM, each beside its peers."""
+    jobs = {
+        "random slopes": ("slopes", clusters, MIXED, "lmer", ["lme4"]),
+        "MMRM": ("visits", TRIAL_SUBJECTS, MMRM, "mmrm", ["mmrm", "emmeans"]),
+    }
+    print(f"{'':24}{'s':>12}{'MB':>8}{'times as long':>16}")
+    for name, (design, size, keys, peer, packages) in jobs.items():
+        data = folder / f"{design}.csv"
+        write_data(design, size, data)
+        commands = {name: command_for(folder / design, data, keys)}
+        if with_peers and has_in_r(*packages):
+            commands[peer] = ["Rscript", str(HERE / f"{peer}.R"), str(data)]
+        elif with_peers:
+            print(f"{peer} is skipped: R lacks {' or '.join(packages)}, or data.table")
+        times = in_turn(commands, repeats)
+        for each, taken in times.items():
+            ratio = taken.seconds / times[name].seconds
+            print(f"{each:24}{taken.seconds:12.2f}{taken.megabytes:8.0f}{ratio:16.1f}", flush=True)
+
+
 def print_table(clusters: int, tenth: dict[str, Measure], full: dict[str, Measure]) -> None:
     """Each job at a tenth of the size and in full, its growth, and its speed against its peer."""
     size = f"{clusters:,} clusters"
@@ -231,6 +268,7 @@ def main(clusters: int, repeats: int, jobs: tuple[str, ...], with_peers: bool) -
         print_table(clusters, tenth, full)
         if not jobs:
             options(folder, clusters, repeats)
+            likelihoods(folder, clusters, repeats, with_peers)
 
 
 if __name__ == "__main__":

@@ -79,7 +79,7 @@ class FittedLikelihood(EstimatedCovariance):
         """M, (w − 1, p + K)."""
         regression, basis = self.regression, self.structure.basis
         operator, bread = regression.operator, regression.bread
-        if operator.gram is not None:
+        if operator.basis is basis or not basis.shape[1]:
             totals = operator.solve.shape[1]
             on_basis = -operator.solve @ regression.design_totals @ bread
             return np.block([[bread, np.zeros((len(bread), totals))], [on_basis, np.eye(totals)]])

@@ -32,7 +32,7 @@ def _need(spec: Spec) -> tuple[str, tuple[str, ...]] | None:
     options, covariance = spec.correlation, spec.inference.covariance
     if spec.random:
         return "a random effect", ("formula",)
-    if NEEDS.get(covariance) == "likelihood":
+    if NEEDS.get(covariance) == "likelihood" and spec.method.traits.takes_likelihood:
         return covariance, ("inference", "covariance")
     if options.by_column:
         return "correlation.by", ("correlation", "by")

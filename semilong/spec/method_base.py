@@ -55,7 +55,6 @@ class Traits:
     offers: tuple[Need, ...] = ("working_model", "hat_matrix")  # to the kinds of standard error
     takes_dropout: bool = False  # weights for it, and variances by wave
     takes_probability_weights: bool = False
-    takes_likelihood: bool = False  # a covariance by REML or ML, and random effects
     takes_strata: bool = False  # a strata() term
     corrects_error: bool = False  # in a covariate
     correction_paper: str | None = None  # of that correction, if the title has another
@@ -72,6 +71,11 @@ class Traits:
     # The families in which it models each response given the cluster's earlier ones, so that
     # dropout at random is ignorable (Rubin 1976) if that model is right.
     ignorable_dropout: tuple[str, ...] = ()
+
+    @property
+    def takes_likelihood(self) -> bool:
+        """Whether it can have a covariance by REML or ML, and random effects."""
+        return "likelihood" in self.offers
 
 
 class MethodOptions(Options):

@@ -60,7 +60,7 @@ class EfficientKernel(Iterated):
         curves=("by_factor",),
         takes_dropout=True,
         takes_probability_weights=True,
-        takes_likelihood=True,
+        offers=("working_model", "hat_matrix", "likelihood"),
         corrects_error=True,
         correction_paper="Lin and Carroll 2006",
     )
@@ -114,7 +114,7 @@ class Spline(SplineOptions):
         curves=("by_factor", "by_number", "several"),
         takes_dropout=True,
         takes_probability_weights=True,
-        takes_likelihood=True,
+        offers=("working_model", "hat_matrix", "likelihood"),
     )
 
 
@@ -132,7 +132,7 @@ class PenalizedSpline(MethodOptions):
         curves=("by_factor", "by_number", "several"),
         takes_dropout=True,
         takes_probability_weights=True,
-        takes_likelihood=True,
+        offers=("working_model", "hat_matrix", "likelihood"),
     )
 
     def title_for(self, has_curve: bool) -> str:

@@ -325,8 +325,8 @@ class Spec(Options):
             offered = {"cluster_hessians"} if has_hessians else set()
         if self.dropout:
             offered -= {"working_model", "cluster_hessians"}
-        elif not obstacle_to_likelihood(self):
-            offered.add("likelihood")
+        if self.dropout or obstacle_to_likelihood(self):
+            offered -= {"likelihood"}
         if self.has_probability_weights:
             return tuple(kind for kind in kinds_for(offered) if not PROPERTIES[kind].trusts_weights)
         return kinds_for(offered)

@@ -19,8 +19,10 @@ def by_wave(name="unstructured", **options):
 
 @pytest.mark.parametrize("name", GLS["structure"].unique())
 def test_the_fit_is_nlmes(name):
-    result = depression(correlation=by_wave(name), inference={"covariance": "model"})
+    result = depression(correlation=by_wave(name), inference={"covariance": "model"}, version=2)
     peer = GLS[GLS["structure"] == name]
+    asked_for = depression(correlation=by_wave(name, fit="ml"))
+    assert_allclose(asked_for.coefficients["estimate"], peer["estimate"], rtol=2e-4)
     for column in ("estimate", "std_error"):
         assert_allclose(result.coefficients[column], peer[column], rtol=2e-4)
     assert_allclose(result.diagnostics["correlation"]["parameters"]["sd"], peer["sd"], rtol=2e-4)
