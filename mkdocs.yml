@@ -35,6 +35,7 @@ nav:
       - curves.md
       - estimands.md
       - inference.md
+      - likelihood.md
       - missing.md
       - kernel.md
       - covariance.md
