@@ -1,7 +1,7 @@
 """A panel's covariance by REML or ML, as a structure that the marginal methods can hold fixed."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -35,6 +35,9 @@ from semilong.spec.model import Spec
 EXACT_FIT = 1e-13  # of the response's sum of squares
 NO_VARIANCE = 1e-12  # of the residual variance: a wave with less has only rounding error
 SINGULAR = 1e-7  # a fitted correlation with a smaller eigenvalue has run to the edge
+MANY_ROWS = 100_000  # beyond these, the search starts from a fit to ...
+ONE_IN = 16  # ... one cluster in so many
+NEAR_ZERO = 0.02  # no parameter starts nearer
 RANDOM_SHARE = 0.5  # of the variance, that the random effects start with
 
 Curves = AdditiveSpline | Penalties | None  # the splines of the mean, penalised or not
@@ -149,14 +152,15 @@ def fit_covariance(panel: Panel, spec: Spec, curves: Curves) -> ByLikelihood:
     is_restricted = spec.covariance_fit == "reml"
     likelihood = Likelihood(list(model.pieces(columns)), mean, len(panel.rows), is_restricted)
 
-    starts = [point for theta in _starts(model) if (point := likelihood.tried(theta))]
+    free = model.spread_over_levels(model.parts.free)
+    thetas = _from_some_clusters(model, columns, likelihood, free) or _starts(model)
+    starts = [point for theta in thetas if (point := likelihood.tried(theta))]
     if not starts:
         raise DataError(
             f"The given {spec.correlation.name} correlation is not positive definite for these "
             "clusters. Give weaker correlations, or leave them to be estimated."
         )
     start = min(starts, key=lambda point: point.loss)
-    free = model.spread_over_levels(model.parts.free)
     try:
         maximum = likelihood.maximise(start, free, must_identify=bool(model.effects))
     except UnidentifiedError:
@@ -291,6 +295,36 @@ def _starts(model: Model) -> list[Array]:
     residual = model.residual
     models = [residual.starting_at(each) for each in residual.log_decays] or [residual.model]
     return [model.spread_over_levels(np.r_[shared, each.start]) for each in models]
+
+
+def _from_some_clusters(
+    model: Model, columns: Columns, whole: Likelihood, free: Array
+) -> list[Array]:
+    """On large data, a start that spares most of the steps. None, if those clusters give none."""
+    sample = model.sample
+    if whole.rows <= MANY_ROWS or len(sample.clusters) < MANY_ROWS // 100:
+        return []
+    chosen = np.arange(0, len(sample.clusters), ONE_IN)
+    clusters, rows = sample.clusters.select(chosen)
+    some = replace(
+        sample, clusters=clusters, level=sample.level[chosen], rows=sample.rows.take(rows)
+    )
+    if len(np.unique(some.level)) < len(sample.places):
+        return []
+    own = Columns(columns.covariates[rows], columns.basis[rows], columns.response[rows])
+    pieces = list(replace(model, sample=some).pieces(own))
+    likelihood = replace(whole, pieces=pieces, rows=len(rows))
+    starts = [point for theta in _starts(model) if (point := likelihood.tried(theta))]
+    try:
+        start = min(starts, key=lambda point: point.loss, default=None)
+        maximum = start and likelihood.maximise(start, free, must_identify=True)
+    except FitError:
+        return []
+    if not maximum:
+        return []
+    # A variance of 0 is a stationary point, which the search could not leave.
+    theta = maximum.point.theta
+    return [np.where(free & (np.abs(theta) < NEAR_ZERO), NEAR_ZERO, theta)]
 
 
 def _refuse_singular(model: Model, maximum: Maximum) -> None:

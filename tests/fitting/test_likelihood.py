@@ -97,3 +97,16 @@ def test_slopes_beside_an_autoregression_are_nlmes():
     assert_allclose(
         slope[["estimate", "std_error"]].astype(float), [-0.01836939, 0.003152391], 1e-5
     )
+
+
+def test_a_start_from_some_clusters_ends_at_the_same_maximum(monkeypatch):
+    rng = np.random.default_rng(2)
+    cluster, t = np.divmod(np.arange(1600 * 3), 3)
+    level, slope = rng.normal(size=(2, 1600))[:, cluster]
+    y = level + 0.15 * slope * t + rng.normal(size=len(t))
+    frame = pd.DataFrame({"id": cluster, "t": t, "y": y})
+    plain = semilong.fit(frame, "y ~ t + (t | id)").coefficients
+    monkeypatch.setattr("semilong.fitting.likelihood.MANY_ROWS", 1000)
+    started = semilong.fit(frame, "y ~ t + (t | id)").coefficients
+    gaps = (started[["estimate", "std_error"]] - plain[["estimate", "std_error"]]).abs()
+    assert (gaps.max(axis=1) < 1e-3 * plain["std_error"]).all()

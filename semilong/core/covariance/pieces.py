@@ -119,7 +119,7 @@ class Stacked(Piece):
         covariance = self.model.covariance(theta, self.rows)
         log_determinant = self.counts @ _log_determinants(covariance)
         solved = np.linalg.inv(covariance) @ self.columns
-        return Sums(log_determinant, _over_rows(self.columns, solved))
+        return Sums(float(log_determinant), _over_rows(self.columns, solved))
 
     def derivatives(self, theta: Array, inner: Array) -> Derivatives:
         inverse, solved = self._solved(theta)
@@ -172,7 +172,7 @@ class Scheduled(Piece):
 
     def sums(self, theta: Array) -> Sums:
         log_determinant = self.patterns.sizes @ _log_determinants(self._padded(theta))
-        return Sums(log_determinant, _over_rows(self.columns, self._solved(theta)[1]))
+        return Sums(float(log_determinant), _over_rows(self.columns, self._solved(theta)[1]))
 
     def derivatives(self, theta: Array, inner: Array) -> Derivatives:
         inverses, solved = self._solved(theta)

@@ -73,7 +73,7 @@ def _refuse_too_few_clusters(panel: Panel, spec: Spec) -> None:
 def _leaves_freedom(panel: Panel) -> bool:
     """Whether a likelihood has clusters, and rows, to spare beyond the mean's coefficients."""
     values = panel.design.values
-    between = 1 + np.sum(~panel.clusters.varies(values).any(axis=0))
+    between = 1 + int(np.sum(~panel.clusters.varies(values).any(axis=0)))
     return len(panel.clusters) > between and len(values) > len(panel.clusters) + values.shape[1]
 
 
