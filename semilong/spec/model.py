@@ -438,9 +438,18 @@ class Spec(Options):
             return keys
         if "cluster" in keys["data"] or not isinstance(keys.get("formula"), str):
             return keys
+        bars = []
         with suppress(SpecError):  # which the formula's own check reports
-            if group := outermost(without_bars(keys["formula"])[1]):
-                return {**keys, "data": {**keys["data"], "cluster": list(group)}}
+            bars = without_bars(keys["formula"])[1]
+        if group := outermost(bars):
+            return {**keys, "data": {**keys["data"], "cluster": list(group)}}
+        if bars:
+            raise InvalidError(
+                "no group of the random terms holds all the others. If they are nested, write "
+                "(1 | outer/inner), or set data.cluster to the outermost. Crossed groups leave no "
+                "independent clusters, so they are not fitted: make one a fixed effect.",
+                "formula",
+            )
         return keys
 
     @model_validator(mode="after")
