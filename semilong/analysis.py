@@ -26,7 +26,7 @@ from semilong.estimands.base import Estimand
 from semilong.estimands.coefficients import Coefficients
 from semilong.estimands.held_out import check_folds, held_out
 from semilong.estimate import Estimate
-from semilong.estimate.abilities import HasLikelihoodRatio, Innovations
+from semilong.estimate.abilities import ConditionalModes, HasLikelihoodRatio, Innovations
 from semilong.estimate.diagnostics import Imputations, Record
 from semilong.fitting.measurement_error import describe_correction
 from semilong.imputation.stacked import Imputation, Outline, Stacked, stacked_imputations
@@ -323,6 +323,11 @@ def _model_checks(fit: Fit, brief: bool, log: Log) -> _Checks:
         tables |= variograms(fit.panel, fit.estimate)
     if innovations := fit.estimate.extras.find(Innovations):
         tables["regressogram"] = regressogram(fit.panel, fit.estimate, innovations)
+    if modes := fit.estimate.extras.find(ConditionalModes):
+        if fit.spec.is_pooled:
+            log.note("There is no random_effects.csv, as imputations are pooled.")
+        else:
+            tables["random_effects"] = modes.table()
     records: list[Record | None] = [information_criteria(fit)]
     if fit.panel.noise is not None:
         records.append(describe_correction(fit.panel, fit.spec.pinned(fit.estimate.tuning), refit))

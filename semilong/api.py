@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -128,6 +129,11 @@ class Result:
         """None unless `empirical_likelihood` traced one."""
         return self._optional_table("region")
 
+    @property
+    def random_effects(self) -> pd.DataFrame | None:
+        """Each group's conditional modes and sds; None with no random effects, or if pooled."""
+        return self._optional_table("random_effects")
+
     def _optional_table(self, name: str) -> pd.DataFrame | None:
         return self._analysis.tables[name].copy() if name in self._analysis.tables else None
 
@@ -150,13 +156,17 @@ class Result:
         row_numbers = panel.rows[rows] + 1
         return pd.DataFrame(covariance.blocks(rows[None])[0], row_numbers, row_numbers)
 
-    def predict(self, new: pd.DataFrame) -> pd.DataFrame:
-        """The mean at new rows, under their index. Any warnings are in `attrs["warnings"]`."""
+    def predict(self, new: pd.DataFrame, given: pd.DataFrame | None = None) -> pd.DataFrame:
+        """The mean at new rows, under their index. `attrs` has `warnings` and `notes`.
+
+        Individual predictions rest on the visits in `given`, or else on the fitted ones.
+        """
         log = Log()
-        asked = partial(Predictions.of, _table(new, "predict"))
+        history = None if given is None else replace(_table(given, "given"), name="given")
+        asked = partial(Predictions.of, _table(new, "predict"), given=history)
         table = self._analysis.ask(asked, log)["predictions"]
         table.index = new.index
-        table.attrs["warnings"] = log.warnings
+        table.attrs |= {"warnings": log.warnings, "notes": log.notes}
         return table
 
     def plot(self, name: str | None = None, ax: Any = None) -> Any:

@@ -14,13 +14,13 @@ from semilong.data.panel import Panel
 from semilong.data.rows.new_rows import NewRows, new_rows
 from semilong.data.table import Table, describe_rows
 from semilong.estimands.base import Estimand
-from semilong.estimands.predictor import Predictor, linear_predictor
+from semilong.estimands.individuals import individual_columns
+from semilong.estimands.predictor import Predictor, linear_predictor, predictor_variances
 from semilong.estimate.linear import Linear
 from semilong.inference.estimates import INTERVAL_COLUMNS, Estimates, summarise
 from semilong.inference.fit import Fit
 
 MOST_DEGREES = 300  # rows that get degrees of freedom of their own; more share the smallest
-CHUNK_CELLS = 2_000_000  # of the rows' loadings, held at once
 OF_THE_MEAN = ["estimate", "std_error", *INTERVAL_COLUMNS]
 OF_THE_LINK = ["link", "link_std_error", "link_low", "link_high"]
 
@@ -33,19 +33,21 @@ class Predictions(Estimand):
     rows: Array  # the complete ones
     extrapolated: Array  # whether each of those is
     mean_type: str
+    individuals: pd.DataFrame | None  # the columns of each row's own cluster
 
     @classmethod
-    def of(cls, table: Table, fit: Fit, log: Log) -> "Predictions":
+    def of(cls, table: Table, fit: Fit, log: Log, given: Table | None = None) -> "Predictions":
         if fit.spec.method.traits.no_prediction:
             raise SpecError(fit.spec.method.traits.no_prediction)
         new = new_rows(table, fit.panel, fit.spec, log)
         outside = _flag_extrapolation(table, fit.panel, new, log) | new.past_range
-        return cls(fit.spec, table, new.rows, outside, fit.estimate.response.predicted_type)
+        own = individual_columns(table, new, fit, log, given)
+        return cls(fit.spec, table, new.rows, outside, fit.estimate.response.predicted_type, own)
 
     def read(self, fit: Fit, log: Log) -> list[Estimates]:
         new = new_rows(self.table, fit.panel, fit.spec, Log())  # by this fit's centres and bases
         predictor = linear_predictor(fit, new.encoded)
-        variances, degrees = _variances(fit, predictor), _degrees(fit, predictor)
+        variances, degrees = predictor_variances(fit, predictor), _degrees(fit, predictor)
         link = fit.estimate.response.link
         values, limits = predictor.values + new.offset, None
         if fit.ratio and not fit.panel.smooths and len(values) <= MOST_DEGREES:
@@ -62,17 +64,8 @@ class Predictions(Estimand):
         table = table.set_axis(self.rows).reindex(self.table.frame.index)
         table.insert(0, "row", table.index + 1)
         extrapolated = table.index.isin(self.rows[self.extrapolated])
-        return {"predictions": table.assign(extrapolated=extrapolated, mean_type=self.mean_type)}
-
-
-def _variances(fit: Fit, predictor: Predictor) -> Array:
-    covariance = fit.errors.covariance(predictor.estimates.loadings)
-    step = max(1, CHUNK_CELLS // max(1, len(covariance)))
-    variances = []
-    for start in range(0, predictor.weights.shape[0], step):
-        weights = predictor.weights[start : start + step]
-        variances.append(weights.multiply(weights @ covariance).sum(axis=1))
-    return np.maximum(np.concatenate(variances), 0)
+        table = table.assign(extrapolated=extrapolated, mean_type=self.mean_type)
+        return {"predictions": table if self.individuals is None else table.join(self.individuals)}
 
 
 def _degrees(fit: Fit, predictor: Predictor) -> Array:

@@ -14,6 +14,7 @@ from semilong.estimate.blocks import Block
 from semilong.estimate.linear import Linear, predictor_curves
 from semilong.inference.fit import Fit
 
+CHUNK_CELLS = 2_000_000  # of the rows' loadings, held at once
 MOST_POINTS = 2000  # values of t at which a curve is worked out; more are interpolated
 
 
@@ -38,6 +39,16 @@ def linear_predictor(fit: Fit, rows: Encoded, for_tests: bool = False) -> Predic
     """xᵀβ plus the curves: those that are reported, or else those that suit a test."""
     curves = [term for place in rows.smooths for term in curve_terms(fit, rows, place, for_tests)]
     return Predictor.total([covariate_term(fit, rows), *curves])
+
+
+def predictor_variances(fit: Fit, predictor: Predictor) -> Array:
+    covariance = fit.errors.covariance(predictor.estimates.loadings)
+    step = max(1, CHUNK_CELLS // max(1, len(covariance)))
+    variances = []
+    for start in range(0, predictor.weights.shape[0], step):
+        weights = predictor.weights[start : start + step]
+        variances.append(weights.multiply(weights @ covariance).sum(axis=1))
+    return np.maximum(np.concatenate(variances), 0)
 
 
 def covariate_term(fit: Fit, rows: Encoded) -> Predictor:

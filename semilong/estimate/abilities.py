@@ -1,6 +1,7 @@
 """What only some methods can offer. A method adds one to `Estimate.extras`, found by its type."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -27,6 +28,13 @@ class Innovations:
 
     values: Array  # ε, (N,)
     log_variance: Array  # log σ² as fitted, (N,)
+
+
+@dataclass(frozen=True, eq=False)
+class ConditionalModes:
+    """random_effects.csv, which is worked out only if it is read."""
+
+    table: Callable[[], pd.DataFrame]
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,9 +19,10 @@ from semilong.core.types import Array
 from semilong.data.design.random_effects import RandomEffects
 from semilong.data.panel import Panel
 from semilong.estimate import Estimate
-from semilong.estimate.abilities import EstimatedCovariance
+from semilong.estimate.abilities import ConditionalModes, EstimatedCovariance
 from semilong.estimate.blocks import Block, Contributions, Term, WorkingModel
 from semilong.estimate.diagnostics import CovarianceLikelihood, LikelihoodCriteria, LogLikelihood
+from semilong.fitting.conditional_modes import conditional_modes
 from semilong.fitting.likelihood import ByLikelihood, Model
 
 COMPONENT = "random_effects"
@@ -57,7 +58,8 @@ def with_likelihood(
     if not model.effects:
         return estimate
     block = _components(panel, structure, regression, log)
-    return replace(estimate, blocks=[*estimate.blocks, block])
+    modes = ConditionalModes(partial(conditional_modes, panel, structure, regression))
+    return replace(estimate, blocks=[*estimate.blocks, block]).offering(modes)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from semilong.common.errors import DataError, FitError, listing
 from semilong.common.log import Log
@@ -13,9 +14,11 @@ from semilong.core.solvers.engine import CriterionFit
 from semilong.core.types import Array
 from semilong.data.panel import Panel
 from semilong.estimate import Covariance, Estimate, Fitted
+from semilong.estimate.abilities import ConditionalModes
 from semilong.estimate.blocks import Block, Term
 from semilong.estimate.diagnostics import LogLikelihood
 from semilong.estimate.response import NormalIntercept
+from semilong.fitting.conditional_modes import effects_table
 from semilong.fitting.criteria import fit_by_criterion, refuse_large_clusters
 from semilong.methods.random_intercept.quadrature import MarginalLikelihood
 from semilong.spec.methods import RandomIntercept
@@ -117,12 +120,13 @@ def _fit_with(panel: Panel, spec: Spec, log: Log, nodes: int) -> Estimate:
     criterion = MarginalLikelihood(spec.family.name, nodes, names, probit)
     usual = AVERAGING_NODES * _steepness(panel)
     averaging = normal_rule(max(nodes, usual) if nodes > spec.method.nodes else usual)
-    finish = partial(_finish, panel, criterion, averaging, log)
+    finish = partial(_finish, panel, spec, criterion, averaging, log)
     return fit_by_criterion(panel, spec, log, criterion, finish, marginal_pilot=True)
 
 
 def _finish(
     panel: Panel,
+    spec: Spec,
     criterion: MarginalLikelihood,
     averaging: Rule,
     log: Log,
@@ -142,7 +146,22 @@ def _finish(
     constant = criterion.constant(panel.outcome.y, panel.outcome.weights)
     fitted, covariance = _averaged(panel, fit.point.eta, sd, noise, averaging)
     estimate = Estimate([block], response, fitted, fit.iterations, noise, covariance)
-    return estimate.describing(LogLikelihood(fit.point.value + constant))
+    modes = ConditionalModes(partial(_modes, panel, spec, criterion, fit.point.eta, sd, noise))
+    return estimate.describing(LogLikelihood(fit.point.value + constant)).offering(modes)
+
+
+def _modes(
+    panel: Panel, spec: Spec, criterion: MarginalLikelihood, eta: Array, sd: Array, noise: float
+) -> pd.DataFrame:
+    """Each intercept's conditional mode, and the sd that the curvature there implies."""
+    clusters, outcome = panel.clusters, panel.outcome
+    modes, spread = np.empty((2, len(clusters), 1))
+    for rows in clusters.stacks():
+        own, cluster = sd[rows[:, 0]], clusters.index[rows[:, 0]]
+        y, weights = outcome.y[rows], outcome.weights[rows]
+        u, curvature = criterion.mode(eta[rows], own, y, weights, np.log(noise) / 2)
+        modes[cluster, 0], spread[cluster, 0] = own * u, own / np.sqrt(curvature)
+    return effects_table(spec.data.cluster_name, panel.labels, ["Intercept"], modes, spread)
 
 
 def _reported(

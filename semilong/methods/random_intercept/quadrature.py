@@ -104,14 +104,14 @@ class MarginalLikelihood(Criterion):
             return weights * terms[0], weights * terms[1], weights * terms[2]
         return terms
 
-    def _mode(self, eta: Array, sd: Array, rows: Rows, log_sd: float) -> tuple[Array, Array]:
+    def mode(
+        self, eta: Array, sd: Array, y: Array, weights: Array, log_sd: float
+    ) -> tuple[Array, Array]:
         """The most likely u and the curvature there, (k,), by Newton's method inside a bracket."""
         u = np.zeros(len(eta))
         low, high = np.full(len(eta), -np.inf), np.full(len(eta), np.inf)
         for _ in range(MAX_MODE_STEPS):
-            _, score, information = self._given(
-                eta + (sd * u)[:, None], rows.y, rows.weights, log_sd
-            )
+            _, score, information = self._given(eta + (sd * u)[:, None], y, weights, log_sd)
             slope = sd * score.sum(axis=1) - u
             curvature = 1 + sd**2 * information.sum(axis=1)
             step = slope / curvature
@@ -157,7 +157,7 @@ class MarginalLikelihood(Criterion):
         halves = covariates.reshape(width, count).T / 2  # z/2
         factor = np.exp(halves @ parameters[1 : 1 + width])
         sd = parameters[0] * factor
-        mode, curvature = self._mode(eta, sd, rows, log_sd)
+        mode, curvature = self.mode(eta, sd, rows.y, rows.weights, log_sd)
         nodes, weights = normal_rule(self.nodes)
         u = mode[:, None] + np.outer(nodes, curvature**-0.5).T  # (k, Q)
         shifted = np.add(eta[:, :, None], (sd[:, None] * u)[:, None, :], order="F")  # (k, m, Q)
