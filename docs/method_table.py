@@ -86,6 +86,9 @@ REASONS = {
     },
     "strata": {OTHERS: "It does not condition on the clusters."},
     "prediction": {"linked_additive": ONE_RESPONSE},
+    "likelihood": {
+        OTHERS: "It needs a Gaussian covariance fitted by REML or ML, which β and the curve share."
+    },
     "working_model": {"empirical_likelihood": BY_RATIO},
     "hat_matrix": dict.fromkeys(CRITERIA, "A criterion has no hat matrix. Use `jackknife`.")
     | {"empirical_likelihood": BY_RATIO},
@@ -145,6 +148,9 @@ def options() -> Iterator[Option]:
     yield Option("`measurement_error`", "measurement_error", lambda traits: traits.corrects_error)
     yield Option(
         "`dropout`, `correlation.variances`", "dropout", lambda traits: traits.takes_dropout
+    )
+    yield Option(
+        "Random slopes, `correlation.fit`", "likelihood", lambda traits: traits.takes_likelihood
     )
     yield Option("`strata()`", "strata", lambda traits: traits.takes_strata)
     yield Option("`compare`, `predict`", "prediction", lambda traits: not traits.no_prediction)
