@@ -24,6 +24,7 @@ ASKING = {
     "`bandwidth`, `kernel`": {"bandwidth": 1},
     "`measurement_error`": {"measurement_error": {"variance": {"x": 1}}},
     "`dropout`, `correlation.variances`": {"dropout": {"formula": "x"}},
+    "Random slopes, `correlation.fit`": {"formula": "y ~ x + s(t) + (t | id)"},
     "`strata()`": {"formula": "y ~ s(t) + strata(id)"},
     "`compare`, `predict`": {"compare": {"by": "x"}},
     **{f"`family: {name}`": {"family": name} for name in FAMILIES},
