@@ -226,6 +226,11 @@ def likelihoods(folder: Path, clusters: int, repeats: int, with_peers: bool) -> 
             commands[peer] = ["Rscript", str(HERE / f"{peer}.R"), str(data)]
         elif with_peers:
             print(f"{peer} is skipped: R lacks {' or '.join(packages)}, or data.table")
+        if with_peers and keys is MIXED:
+            if importlib.util.find_spec("mixedlm_rs"):
+                commands["mixedlm-rs"] = [sys.executable, str(HERE / "mixedlm.py"), str(data)]
+            else:
+                print("mixedlm-rs is skipped: pip install mixedlm-rs")
         times = in_turn(commands, repeats)
         for each, taken in times.items():
             ratio = taken.seconds / times[name].seconds
