@@ -1,4 +1,5 @@
 # Controls with a low response tend to leave, which biases the plain fit
+version: 2
 design: {name: dropout}
 scenarios:
   plain: {}

@@ -1,4 +1,5 @@
 # Controls without the event tend to leave
+version: 2
 design: {name: dropout, response: event, staying: 1.4, pull: 2}
 scenarios:
   plain: {}

@@ -1,4 +1,5 @@
 # The difference between two arms' curves. Set design.effect=0 for the size of the test `equal`.
+version: 2
 design: {name: trial, clusters: 200}
 scenarios:
   penalized_spline: {}

@@ -151,7 +151,7 @@ def _model_facts(analysis: Analysis) -> Iterator[Fact]:
         yield "Compared", comparison_line(analysis.comparison)
     yield "Method", method_title(analysis)
     family = f"{analysis.spec.family.name}, {analysis.panel.outcome.family.link.name} link"
-    if analysis.estimate.scale is not None:
+    if analysis.estimate.scale is not None and not analysis.spec.random:  # which has its own sds
         family += f", scale {number(analysis.estimate.scale)}"
     yield "Family", family
     if analysis.spec.weights_column:
