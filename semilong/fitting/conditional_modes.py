@@ -52,3 +52,13 @@ def conditional_modes(
         name = effects.term.group_name
         tables.append(effects_table(name, effects.levels, effects.names, modes, sd))
     return pd.concat(tables, ignore_index=True)
+
+
+def random_part(panel: Panel, modes: pd.DataFrame) -> Array:
+    """Zb̂ at each row, (N,), from the table of `conditional_modes`."""
+    total, remaining = np.zeros(len(panel.rows)), modes["estimate"].to_numpy()
+    for effects in panel.random_effects:
+        own, remaining = np.split(remaining, [len(effects.levels) * len(effects.names)])
+        standardised = np.linalg.solve(effects.to_reported, own.reshape(len(effects.levels), -1).T)
+        total += np.sum(effects.values * standardised.T[effects.group], axis=1)
+    return total

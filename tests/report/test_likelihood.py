@@ -70,3 +70,14 @@ def test_scenarios_are_ranked_only_where_their_likelihoods_compare(fit, other, r
     text = words(VISITS, correlation={"name": "ar1", "fit": fit}, scenarios=scenarios)
     assert (", AIC " in text) == (refusal is None)
     assert refusal in text if refusal else "Not ranked" not in text
+
+
+def test_a_clusters_line_in_the_figure_is_its_individual_prediction():
+    frame = sample("sleep")
+    result = semilong.fit(frame, "Reaction ~ Days + (Days | Subject)", time="Days")
+    individual = result.predict(frame)["individual"]
+    handles, labels = result.plot("individuals").axes[0].get_legend_handles_labels()
+    assert len(labels) == 4
+    for line, label in zip(handles, labels, strict=True):
+        own = individual[frame["Subject"] == int(label.removeprefix("Subject "))]
+        assert list(line.get_ydata()) == pytest.approx(list(own))

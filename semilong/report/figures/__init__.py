@@ -10,6 +10,7 @@ from semilong.report.figures import (
     curves,
     diagnostics,
     exposures,
+    individuals,
     profiles,
     questions,
 )
@@ -45,6 +46,7 @@ def pictures(analysis: Analysis) -> dict[str, Picture]:
         **against_reference,
         **questions.estimand_pictures(analysis),
         **coefficients.interval_pictures(analysis),
+        **individuals.individual_pictures(analysis),
         **curves.further_pictures(analysis),
         **coefficients.region_pictures(analysis),
         **attendance.attendance_pictures(analysis),
