@@ -49,7 +49,7 @@ from semilong.fitting.likelihood import (
     covariance_beside_kernel,
     fit_covariance,
 )
-from semilong.fitting.misfit import flag_missed_visits
+from semilong.fitting.misfit import flag_missed_visits, flag_pulled_mean
 from semilong.fitting.variance_components import with_likelihood
 from semilong.inference.errors.model import regression_covariance
 from semilong.spec.model import Spec
@@ -253,6 +253,8 @@ def marginal_estimate(
     ).describing(correlation, *records)
     if isinstance(fit.correlation.structure, ByLikelihood):
         estimate = with_likelihood(estimate, panel, fit.correlation.structure, log)
+        if spec.correlation.by_wave:
+            flag_pulled_mean(panel, working.mean, log)
     if isinstance(family, NegativeBinomial):
         estimate = estimate.describing(Dispersion(family.alpha))
     if panel.dropout:  # which has no QIC, since that compares unweighted quasi-likelihoods

@@ -19,6 +19,7 @@ WITHIN_FULL_VISIT = 0.5  # in its place, at a visit that nobody missed
 STANDARD_ERRORS = 4.0
 OVERALL = 0.1  # of the sd of all residuals
 FEWEST_ROWS = 4  # at a visit
+PULLED = 2.0  # standard errors of a plain mean, which a sound fit all but never strays from
 
 
 def flag_missed_visits(panel: Panel, fitted: Array, log: Log) -> None:
@@ -53,3 +54,25 @@ def flag_missed_visits(panel: Panel, fitted: Array, log: Log) -> None:
                 f"less, try correlation: serial, or give each visit a mean with C({curve.axis}).",
             )
             return
+
+
+def flag_pulled_mean(panel: Panel, fitted: Array, log: Log) -> None:
+    """Variances by wave, with a strong correlation, can move a mean that is not free at each visit.
+
+    It is judged at the waves that every cluster has, where dropout cannot explain a gap.
+    """
+    clusters, wave = panel.clusters, panel.layout.wave - panel.layout.wave.min()
+    weights = panel.outcome.weights * (np.bincount(wave) >= len(clusters))[wave]
+    if not (panel.design.formula.intercept and weights.any()):
+        return
+    totals, sizes = clusters.sum(weights * (panel.outcome.y - fitted)), clusters.sum(weights)
+    gap = totals.sum() / sizes.sum()
+    error = np.linalg.norm(totals - gap * sizes) / sizes.sum()
+    if abs(gap) > PULLED * error:
+        log.warn(
+            "mean_pulled",
+            f"At the visits that nobody missed, the fitted mean is {abs(gap):.3g} "
+            f"{'below' if gap > 0 else 'above'} the observed one, or {abs(gap) / error:.1f} "
+            "standard errors. The variances by wave have moved it. Give each visit a mean with "
+            "C(), or use variances: equal.",
+        )

@@ -110,3 +110,17 @@ def test_a_start_from_some_clusters_ends_at_the_same_maximum(monkeypatch):
     started = semilong.fit(frame, "y ~ t + (t | id)").coefficients
     gaps = (started[["estimate", "std_error"]] - plain[["estimate", "std_error"]]).abs()
     assert (gaps.max(axis=1) < 1e-3 * plain["std_error"]).all()
+
+
+@pytest.mark.parametrize(
+    ("mean", "is_pulled"), [("s(Time)", True), ("Time", True), ("C(Time)", False)]
+)
+def test_a_mean_that_the_variances_move_off_the_data_is_warned_of(mean, is_pulled):
+    rats = pd.read_csv(DATA / "rat_weight.csv")
+    correlation = {"name": "ar1", "variances": "by_wave"}
+    result = semilong.fit(
+        rats, f"weight ~ {mean}", cluster="Rat", time="Time", correlation=correlation
+    )
+    gap = rats["weight"].mean() - result.predict(rats[["Time"]])["estimate"].mean()
+    assert (gap > 50) == is_pulled
+    assert ("mean_pulled" in result.diagnostics["warning_codes"]) == is_pulled

@@ -35,10 +35,15 @@ def test_a_spec_with_no_version_verifies_against_results_stored_under_version_1(
     assert not contents(tmp_path)
 
 
-@pytest.mark.parametrize("path", sorted(SPECS_2.glob("*.yaml")), ids=lambda path: path.stem)
-def test_every_example_of_version_2_reproduces_its_stored_results(cli, tmp_path, path):
+@pytest.mark.parametrize(
+    "path",
+    sorted(STORED.glob("version_*_specs/*.yaml")),
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
+def test_every_example_of_a_version_reproduces_its_stored_results(cli, tmp_path, path):
     spec = beside_its_data(path, tmp_path)
-    done = cli("verify", spec, "--against", STORED / "version_2" / path.stem)
+    results = STORED / path.parent.name.removesuffix("_specs") / path.stem
+    done = cli("verify", spec, "--against", results)
     assert done.exit_code == 0, done.output
     assert "no version" not in done.stderr
 
