@@ -7,7 +7,6 @@ data:
   time: years
 formula: cd4_percent ~ smoke + pre_cd4 + s(years)
 method: efficient_kernel
-bandwidth: cv
 correlation: exchangeable
 labels:
   cd4_percent: {name: CD4 percentage, unit: "%"}

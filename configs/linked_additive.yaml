@@ -6,4 +6,3 @@ data:
   time: lag
 formula: y ~ s(z)
 method: linked_additive
-bandwidth: cv
