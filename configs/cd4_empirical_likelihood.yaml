@@ -7,7 +7,7 @@ data:
 formula: cd4_percent ~ smoke + pre_cd4 + s(years)
 method: {name: empirical_likelihood, region: [smoke, pre_cd4]}
 bandwidth: 0.38
-correlation: ar1
+correlation: exchangeable
 measurement_error:
   variance: {pre_cd4: 5}  # assumed, for illustration
   shared: true            # measured once for each man
