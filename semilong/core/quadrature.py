@@ -1,5 +1,7 @@
 """Gauss-Hermite quadrature."""
 
+from functools import cache
+
 from scipy import special
 
 from semilong.core.types import Array
@@ -7,6 +9,7 @@ from semilong.core.types import Array
 Rule = tuple[Array, Array]  # nodes and weights
 
 
+@cache
 def normal_rule(count: int) -> Rule:
     """Nodes and weights for an expectation over N(0, 1)."""
     nodes, weights = special.roots_hermitenorm(count)

@@ -62,6 +62,13 @@ class RandomTerm:
     def group_name(self) -> str:
         return ":".join(self.group)
 
+    def inner_columns(self, cluster_columns: list[str]) -> list[str]:
+        """Those of its group that must be read: all, unless the cluster's own are among them."""
+        own = set(map(str.casefold, cluster_columns))
+        if own <= set(map(str.casefold, self.group)):
+            return [name for name in self.group if name.casefold() not in own]
+        return list(self.group)
+
 
 @dataclass(frozen=True, eq=False)
 class Formula:

@@ -10,7 +10,7 @@ from semilong.core.clusters import Clusters
 from semilong.core.types import Array
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.design.matrix import Design, build_design
-from semilong.data.table import folded, written
+from semilong.data.table import written
 from semilong.spec.formula import RandomTerm
 
 MOST_EFFECTS = 20  # in one term
@@ -42,14 +42,6 @@ class CovarianceLevels:
 
     def take(self, clusters: Array) -> "CovarianceLevels":
         return replace(self, codes=self.codes[clusters])
-
-
-def inner_columns(term: RandomTerm, cluster_columns: list[str]) -> list[str]:
-    """Those of its group that must be read: all, unless it has the cluster's own among them."""
-    own = set(map(folded, cluster_columns))
-    if own <= set(map(folded, term.group)):
-        return [name for name in term.group if folded(name) not in own]
-    return list(term.group)
 
 
 def build_random_effects(
@@ -100,7 +92,7 @@ def _standardising(columns: Array, term: RandomTerm, source: str) -> Array:
 def _groups(
     term: RandomTerm, evaluator: Evaluator, clusters: Clusters, labels: Array, of_cluster: list[str]
 ) -> tuple[Array, Array]:
-    inner = inner_columns(term, of_cluster)
+    inner = term.inner_columns(of_cluster)
     if not inner:
         return clusters.index, labels
     parts = {name: np.asarray(evaluator.columns[name]) for name in inner}

@@ -14,7 +14,6 @@ from semilong.data.columns.cells import Context
 from semilong.data.columns.factors import joined_identifiers, labelled_factor
 from semilong.data.columns.typist import Role, Typist
 from semilong.data.design.evaluate import Evaluator
-from semilong.data.design.random_effects import inner_columns
 from semilong.data.files.text_format import TOTALS
 from semilong.data.rows.where import constants_in, verdicts
 from semilong.data.table import Wanted, describe_rows
@@ -105,7 +104,7 @@ def uses(spec: Spec) -> list[Use]:
             else:
                 used.append((key, expression, "number"))
     for term in spec.random:
-        groups = map(column, inner_columns(term, spec.data.cluster_columns))
+        groups = map(column, term.inner_columns(spec.data.cluster_columns))
         used += [(RANDOM, part, "term") for part in (*term.effects.expressions, *groups)]
     if by := spec.correlation.by_column:
         used.append((("correlation", "by"), column(by), "term"))

@@ -12,7 +12,7 @@ from semilong.data.columns.factors import joined_identifiers
 from semilong.data.columns.typist import Typist
 from semilong.data.design.evaluate import Evaluator
 from semilong.data.design.matrix import encode_like
-from semilong.data.design.random_effects import RandomEffects, inner_columns
+from semilong.data.design.random_effects import RandomEffects
 from semilong.data.rows.new_rows import KEY
 from semilong.data.rows.selection import RANDOM, uses
 from semilong.data.table import Table, folded, written
@@ -160,7 +160,7 @@ def _rows(
     groups = []
     for each in fit.panel.random_effects:
         codes = np.zeros(len(root), dtype=np.int64)
-        if inner := inner_columns(each.term, fit.spec.data.cluster_columns):
+        if inner := each.term.inner_columns(fit.spec.data.cluster_columns):
             labels = pd.DataFrame(
                 {name: columns[name].astype(object).map(written) for name in inner}
             )

@@ -5,7 +5,6 @@ inner loops run over the many clusters and not over the few rows or nodes.
 """
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 from scipy import special
@@ -26,7 +25,6 @@ GAUSS_POINTS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)  # on (0, 1): exact for 
 LONGEST_MOVE = 3  # of η in one step, since exp(η) is far from quadratic beyond it
 
 
-@cache
 class MarginalLikelihood(Criterion):
     """The intercept is sd·exp(zᵀγ/2)·u, with u standard normal and z the cluster-level `columns`.
 
