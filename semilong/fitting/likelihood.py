@@ -12,7 +12,7 @@ from semilong.common.errors import DataError, FitError
 from semilong.core.arrays import inverse_root, scale_rows
 from semilong.core.correlation import Correlation, Layout, Residuals, Structure
 from semilong.core.correlation.base import Parameters
-from semilong.core.correlation.by_wave import MOST_WAVES
+from semilong.core.correlation.by_wave import MOST_WAVES, REMEDY, SINGULAR, refuse_flat_wave
 from semilong.core.covariance.likelihood import (
     Likelihood,
     Maximum,
@@ -26,6 +26,7 @@ from semilong.core.covariance.pieces import Columns, Piece, Sample
 from semilong.core.smoothers.levels import block_diagonal
 from semilong.core.smoothers.penalized import USUAL_KNOTS, Penalties, interior_knots
 from semilong.core.smoothers.spline import AdditiveSpline
+from semilong.core.solvers.scoring import FITS_EXACTLY
 from semilong.core.types import Array, Sparse
 from semilong.data.design.random_effects import RandomEffects
 from semilong.data.panel import Panel
@@ -34,7 +35,6 @@ from semilong.spec.model import Spec
 
 EXACT_FIT = 1e-13  # of the response's sum of squares
 NO_VARIANCE = 1e-12  # of the residual variance: a wave with less has only rounding error
-SINGULAR = 1e-7  # a fitted correlation with a smaller eigenvalue has run to the edge
 MANY_ROWS = 100_000  # beyond these, the search starts from a fit to ...
 ONE_IN = 16  # ... one cluster in so many
 NEAR_ZERO = 0.02  # no parameter starts nearer
@@ -154,13 +154,12 @@ def fit_covariance(panel: Panel, spec: Spec, curves: Curves) -> ByLikelihood:
 
     free = model.spread_over_levels(model.parts.free)
     thetas = _from_some_clusters(model, columns, likelihood, free) or _starts(model)
-    starts = [point for theta in thetas if (point := likelihood.tried(theta))]
-    if not starts:
+    start = likelihood.best_of(thetas)
+    if start is None:
         raise DataError(
             f"The given {spec.correlation.name} correlation is not positive definite for these "
             "clusters. Give weaker correlations, or leave them to be estimated."
         )
-    start = min(starts, key=lambda point: point.loss)
     try:
         maximum = likelihood.maximise(start, free, must_identify=bool(model.effects))
     except UnidentifiedError:
@@ -205,7 +204,7 @@ def simpler_model(model: Model) -> str:
             return f"Use (1 | {widest.term.group_name}) in place of {widest.term.label}."
         return f"Remove {model.effects[-1].term.label}."
     if residual.sd_by_wave is not None or residual.name in ("unstructured", "toeplitz"):
-        return "Use variances: equal, or ar1 or exchangeable with variances: by_wave."
+        return REMEDY
     return "Use exchangeable, with fit: moments."
 
 
@@ -223,10 +222,7 @@ def _standardised(panel: Panel, basis: Sparse) -> tuple[Columns, float, Array]:
     on_covariates, on_basis = np.split(whiten.T @ whiten @ products[:-1, -1], [covariates.shape[1]])
     residuals = response - covariates @ on_covariates - basis @ on_basis
     if residuals @ residuals <= EXACT_FIT * products[-1, -1]:
-        raise FitError(
-            "The model reproduces the response exactly, so no error can be estimated. "
-            "Remove the term that repeats the response, or make the curve smoother."
-        )
+        raise FitError(FITS_EXACTLY)
     unit = float(np.sqrt(np.mean(residuals**2)))
     return Columns(covariates, basis, response / unit), unit, residuals / unit
 
@@ -282,11 +278,7 @@ def _model(panel: Panel, spec: Spec, unit: float, residuals: Array) -> Model:
 
 def _sd_by_wave(residuals: Array, slot: Array, waves: Array) -> Array:
     variances = np.bincount(slot, residuals**2) / np.bincount(slot)
-    if variances.min() < NO_VARIANCE:
-        raise FitError(
-            f"The residuals do not vary at wave {waves[variances.argmin()]}, as with change from "
-            "baseline at baseline. Leave that visit out with data.where, or use variances: equal."
-        )
+    refuse_flat_wave(variances, waves, NO_VARIANCE)
     return np.sqrt(variances)
 
 
@@ -314,13 +306,12 @@ def _from_some_clusters(
     own = Columns(columns.covariates[rows], columns.basis[rows], columns.response[rows])
     pieces = list(replace(model, sample=some).pieces(own))
     likelihood = replace(whole, pieces=pieces, rows=len(rows))
-    starts = [point for theta in _starts(model) if (point := likelihood.tried(theta))]
-    try:
-        start = min(starts, key=lambda point: point.loss, default=None)
-        maximum = start and likelihood.maximise(start, free, must_identify=True)
-    except FitError:
+    start = likelihood.best_of(_starts(model))
+    if start is None:
         return []
-    if not maximum:
+    try:
+        maximum = likelihood.maximise(start, free, must_identify=True)
+    except FitError:
         return []
     # A variance of 0 is a stationary point, which the search could not leave.
     theta = maximum.point.theta

@@ -30,6 +30,34 @@ START_RHO = 0.3
 REMEDY = "Use variances: equal, or ar1 or exchangeable with variances: by_wave."
 
 
+def rho_places(name: str, waves: Array) -> Array:
+    """Which ρ each pair of the J waves has under this structure, (J, J); −1 on the diagonal."""
+    size = len(waves)
+    if name == "unstructured":
+        places = np.zeros((size, size), dtype=int)
+        places[np.triu_indices(size, 1)] = 1 + np.arange(size * (size - 1) // 2)
+        return places + places.T - 1
+    if name == "toeplitz":
+        gaps = np.abs(waves[:, None] - waves)
+        return np.searchsorted(np.unique(gaps), gaps) - 1
+    return -np.eye(size, dtype=int)
+
+
+def given_by_gap(rho: list[float], waves: Array) -> Array:
+    """A given toeplitz list at each gap that the waves have. Gaps beyond it are uncorrelated."""
+    by_gap = np.r_[rho, 0]
+    gaps = np.unique(np.abs(waves[:, None] - waves))[1:]
+    return by_gap[np.minimum(gaps, len(by_gap)) - 1]
+
+
+def refuse_flat_wave(variances: Array, waves: Array, least: float) -> None:
+    if variances.min() < least:
+        raise FitError(
+            f"The residuals do not vary at wave {waves[variances.argmin()]}, as with change from "
+            "baseline at baseline. Leave that visit out with data.where, or use variances: equal."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class _Patterns:
     """P patterns of the J waves."""
@@ -75,15 +103,7 @@ class ByWave(Unstructured):
 
     @cached_property
     def _rho_place(self) -> Array:
-        """Which ρ each pair of waves has, (J, J); −1 on the diagonal."""
-        size = len(self._waves)
-        if self.name == "unstructured":
-            places = np.zeros((size, size), dtype=int)
-            places[np.triu_indices(size, 1)] = 1 + np.arange(size * (size - 1) // 2)
-            return places + places.T - 1
-        if self.name == "toeplitz":
-            return np.searchsorted(np.unique(self._gaps), self._gaps) - 1
-        return -np.eye(size, dtype=int)
+        return rho_places(self.name, self._waves)
 
     @cached_property
     def _patterns(self) -> _Patterns:
@@ -159,16 +179,10 @@ class ByWave(Unstructured):
     def _start(self, products: Array) -> Array:
         counts = np.einsum("p,pjj->j", self._patterns.counts, self._patterns.seen)
         variances = np.einsum("pjj->j", products) / counts
-        if variances.min() < NO_VARIANCE:
-            raise FitError(
-                f"The residuals do not vary at wave {self._waves[variances.argmin()]}, as with "
-                "change from baseline at baseline. Leave that visit out with data.where, or use "
-                "variances: equal."
-            )
+        refuse_flat_wave(variances, self._waves, NO_VARIANCE)
         rho = np.full(self._rho_place.max() + 1, START_RHO)
-        if self.given and self.name == "toeplitz":  # gaps beyond the list are uncorrelated
-            by_gap = np.r_[self.given["rho"], 0]
-            rho = by_gap[np.minimum(np.unique(self._gaps)[1:], len(by_gap)) - 1]
+        if self.given and self.name == "toeplitz":
+            rho = given_by_gap(self.given["rho"], self._waves)
         elif self.given:
             rho[:] = self.given["rho"]
         if np.linalg.eigvalsh(self._correlations(rho)[0])[0] <= 0:

@@ -166,6 +166,11 @@ class Likelihood:
             return None
         return point if np.isfinite(point.loss) else None
 
+    def best_of(self, thetas: list[Array]) -> Point | None:
+        """The likeliest of those that give a covariance; None if none does."""
+        points = (point for theta in thetas if (point := self.tried(theta)))
+        return min(points, key=lambda point: point.loss, default=None)
+
     def maximise(self, start: Point, free: Array, must_identify: bool) -> Maximum:
         """From `start`, in the `free` entries of θ. Before each step, λ is chosen afresh."""
         point, lambdas, square = start, None, np.ix_(free, free)

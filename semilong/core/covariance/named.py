@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from semilong.core.correlation.by_wave import START_RHO, given_by_gap, rho_places
+from semilong.core.correlation.serial import STARTING_LOG_DECAYS
 from semilong.core.covariance.models import (
     Autoregression,
     ByPair,
@@ -22,8 +24,6 @@ from semilong.core.covariance.models import (
 )
 from semilong.core.types import Array
 
-START_RHO = 0.3
-STARTING_LOG_DECAYS = (-4.0, -2.5, -1.0, 0.5)  # several, as the likelihood is flat at both ends
 SERIAL_SHARES = {"nugget": 0.3, "intercept": 0.2, "variance": 0.5}  # of the variance, at the start
 NO_CORRELATION = 1e-300  # a ρ of 0 has no logarithm
 
@@ -82,9 +82,8 @@ class Named:
             if rho is not None:
                 log_decay = np.log(-np.log(max(rho, NO_CORRELATION)) * self.typical_gap)
             return np.array([log_decay])
-        if self.name == "toeplitz" and rho is not None:  # gaps beyond the list are uncorrelated
-            by_gap = np.r_[rho, 0]
-            return np.arctanh(by_gap[np.minimum(np.unique(self._gaps)[1:], len(by_gap)) - 1])
+        if self.name == "toeplitz" and rho is not None:
+            return np.arctanh(given_by_gap(rho, self.waves))
         count = self._pair_places.max() + 1 if self.name in ("toeplitz", "unstructured") else 1
         return np.full(count, np.arctanh(START_RHO if rho is None else rho))
 
@@ -106,18 +105,8 @@ class Named:
         )
 
     @property
-    def _gaps(self) -> Array:
-        return np.abs(self.waves[:, None] - self.waves)
-
-    @property
     def _pair_places(self) -> Array:
-        """Which ρ each pair of waves has, (J, J); −1 on the diagonal."""
-        if self.name == "toeplitz":
-            return np.searchsorted(np.unique(self._gaps), self._gaps) - 1
-        size = len(self.waves)
-        places = np.zeros((size, size), dtype=int)
-        places[np.triu_indices(size, 1)] = 1 + np.arange(size * (size - 1) // 2)
-        return places + places.T - 1
+        return rho_places(self.name, self.waves)
 
     def over_waves(self, theta: Array) -> Array:
         """Σ at every wave, (J, J), in the response's unit. Only its diagonal, for a Σ in time."""

@@ -34,6 +34,10 @@ PATIENCE = 25  # iterations before means at the edge of their range count as sep
 STILL_MOVING = 0.05  # a step this large, after so many iterations, is not converging
 REVERSAL = 0.7  # a step that undoes this share of the last one is the start of an oscillation
 EXACT_FIT = 1e-11  # of the response's range: residuals all under this are rounding error
+FITS_EXACTLY = (
+    "The model reproduces the response exactly, so no error can be estimated. "
+    "Remove the term that repeats the response, or make the curve smoother."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -312,10 +316,7 @@ def _refuse_exact_fit(working: Working) -> None:
         return
     exact = np.abs(outcome.y - working.mean).max() <= rounding
     if exact and not outcome.family.at_edge(working.mean).any():
-        raise FitError(
-            "The model reproduces the response exactly, so no error can be estimated. "
-            "Remove the term that repeats the response, or make the curve smoother."
-        )
+        raise FitError(FITS_EXACTLY)
 
 
 def _refuse_separation(state: _ScoringState) -> None:
